@@ -1,0 +1,128 @@
+"""What is known about how good a fit is."""
+
+import os
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal, Protocol
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Status = Literal["optimal", "time_limit", "interrupted", "unresolved", "heuristic"]
+Scope = Literal["global", "constrained", "box"]
+Progress = tuple[tuple[float, float, float], ...]
+
+
+def relative_gap(lower: float, upper: float) -> float:
+    """Return the share of the upper bound that the lower bound leaves open."""
+    return (upper - lower) / upper if upper > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The outcome of checking a proof. It is truthy only if the proof holds.
+
+    Attributes
+    ----------
+    valid : bool
+        Whether every step of the proof was confirmed.
+    message : str
+        What was confirmed, or why the proof was refused.
+    lower_bound : float
+        No fit within `scope` has a smaller objective. Zero unless `valid`.
+    upper_bound : float
+        The objective of the proof's coefficients, rounded up. Infinite unless `valid`.
+    scope : {"global", "constrained"}
+        The coefficients that the lower bound ranges over.
+    q : int
+        The number of covered rows that the bounds are about.
+    boxes : int
+        The number of boxes checked.
+    """
+
+    valid: bool
+    message: str
+    lower_bound: float = 0.0
+    upper_bound: float = float("inf")
+    scope: Scope = "global"
+    q: int = 0
+    boxes: int = 0
+
+    def __bool__(self) -> bool:
+        return self.valid
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class Evidence(Protocol):
+    """The proof behind a certificate."""
+
+    def verify(self) -> Verification:
+        """Check the proof."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the proof to a file."""
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Bounds on the best objective that any fit can reach.
+
+    Attributes
+    ----------
+    status : {"optimal", "time_limit", "interrupted", "unresolved", "heuristic"}
+        "optimal" means that the bounds meet within the requested gap, or that the objective is
+        at rounding level. "unresolved" means that rounding prevents a proof.
+    lower_bound : float
+        No fit within `scope` has a smaller objective.
+    upper_bound : float
+        The objective of the returned fit.
+    gap : float
+        ``(upper_bound - lower_bound) / upper_bound``, and zero for an exact fit.
+    scope : {"global", "constrained", "box"}
+        All coefficients, those within the caller's constraints, or a box that the method chose.
+    engine : str
+        The method that made the fit.
+    elapsed : float
+        Seconds spent, without the one-off compilation.
+    """
+
+    status: Status
+    lower_bound: float
+    upper_bound: float
+    gap: float
+    scope: Scope
+    engine: str
+    elapsed: float
+    _progress: Progress = field(repr=False)
+    _evidence: Evidence = field(repr=False, compare=False)
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """The bounds over time: a frame with columns time, lower_bound and upper_bound."""
+        import pandas as pd
+
+        values = np.array(self._progress, dtype=float).reshape(-1, 3)
+        return pd.DataFrame(values, columns=["time", "lower_bound", "upper_bound"])
+
+    def verify(self) -> Verification:
+        """Check the proof with the independent checker, deriving one first if none was recorded.
+
+        Returns
+        -------
+        Verification
+            Truthy only if the proof holds. For a method that has no proof it is falsy and says so.
+        """
+        return self._evidence.verify()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the proof to a file that `robustlqs.verify` checks against the data.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        """
+        self._evidence.save(path)

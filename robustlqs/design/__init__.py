@@ -1,0 +1,1 @@
+"""Formulas, frames and constraints in; a validated numeric problem out."""

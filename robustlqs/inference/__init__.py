@@ -1,0 +1,1 @@
+"""Scales, reweighting, one-step M-estimation and outlier diagnostics."""

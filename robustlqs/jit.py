@@ -1,0 +1,98 @@
+"""Compiling kernels: the decorator, the on-disk cache and the one-off notice."""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.core.dispatcher import Dispatcher
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_NOTICE = (
+    "robustlqs: compiling numerical kernels for this machine. "
+    "This takes up to half a minute, and later runs load them from a cache."
+)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls: cached, without the GIL, in strict IEEE arithmetic."""
+    return _compile(function)
+
+
+def subkernel(function: Function) -> Function:
+    """Compile a function that only kernels call, which spares building its Python wrapper."""
+    return _compile(function, cached=False, no_cpython_wrapper=True)
+
+
+def _compile(function: Function, *, cached: bool = True, **options: Any) -> Function:
+    jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    dispatcher = jit(function)
+    if cached and isinstance(dispatcher, Dispatcher):
+        # RuntimeError: no folder is writable, so each process compiles for itself.
+        with suppress(RuntimeError):
+            dispatcher.enable_caching()
+        # numba watches only the kernel's own file, and would miss a change in one that it calls.
+        with suppress(AttributeError):
+            index = dispatcher._cache._cache_file
+            index._source_stamp = (index._source_stamp, _source_stamps(function.__module__))
+    return cast(Function, dispatcher)
+
+
+@cache
+def _source_stamps(module_name: str) -> frozenset[tuple[str, float]]:
+    """Return the modification times of a module and of all whose kernels it imports."""
+    module = sys.modules[module_name]
+    stamps = {(module_name, os.stat(str(module.__file__)).st_mtime)}
+    for value in list(vars(module).values()):
+        home = getattr(value, "__module__", None)
+        compiled = isinstance(value, Dispatcher) or type(value).__name__ == "_Intrinsic"
+        if compiled and home and home != module_name:
+            stamps |= _source_stamps(home)
+    return frozenset(stamps)
+
+
+class _CompileWatch(event.Listener):
+    """Announces the first compilation, and times them all so that fits can leave them out."""
+
+    def __init__(self) -> None:
+        self.announced = False
+        self.depth = 0
+        self.began = 0.0
+        self.finished_seconds = 0.0
+
+    @property
+    def seconds(self) -> float:
+        """The time spent compiling so far."""
+        return self.finished_seconds + (time.perf_counter() - self.began if self.depth else 0.0)
+
+    def on_start(self, compilation: event.Event) -> None:
+        if not self._is_ours(compilation):
+            return
+        if not self.announced:
+            self.announced = True
+            print(_NOTICE, file=sys.stderr, flush=True)
+        if self.depth == 0:
+            self.began = time.perf_counter()
+        self.depth += 1
+
+    def on_end(self, compilation: event.Event) -> None:
+        if not self._is_ours(compilation):
+            return
+        self.depth -= 1
+        if self.depth == 0:
+            self.finished_seconds += time.perf_counter() - self.began
+
+    @staticmethod
+    def _is_ours(compilation: event.Event) -> bool:
+        module = compilation.data["dispatcher"].py_func.__module__
+        return bool(module) and module.startswith("robustlqs.")
+
+
+compile_watch = _CompileWatch()
+event.register("numba:compile", compile_watch)

@@ -1,0 +1,102 @@
+"""The numeric problem that every solver takes."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from robustlqs.arrays import EPSILON, Bools, Floats, Ints
+
+Criterion = Literal["lqs", "lts"]
+
+FEASIBILITY_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Linear restrictions on the coefficients b.
+
+    ``a_ub @ b <= b_ub``, ``a_eq @ b == b_eq`` and ``sum(abs(b[l1_columns])) <= l1_bound``.
+    Absent parts have no rows, and an absent ``l1_bound`` is None.
+    """
+
+    a_ub: Floats
+    b_ub: Floats
+    a_eq: Floats
+    b_eq: Floats
+    l1_bound: float | None
+    l1_columns: Bools
+
+    def inequalities(self) -> tuple[Floats, Floats]:
+        """Return (A, c) with ``A @ b <= c``: each equality twice, without the L1 bound."""
+        return (
+            np.vstack([self.a_ub, self.a_eq, -self.a_eq]),
+            np.concatenate([self.b_ub, self.b_eq, -self.b_eq]),
+        )
+
+    def admit(self, params: Floats) -> bool:
+        """Tell whether the coefficients satisfy everything, relative to the size of the terms."""
+        matrix, limits = self.inequalities()
+        size = np.abs(matrix) @ np.abs(params) + np.abs(limits)
+        if np.any(matrix @ params - limits > FEASIBILITY_TOLERANCE * size):
+            return False
+        if self.l1_bound is None:
+            return True
+        total = np.abs(params[self.l1_columns]).sum()
+        return bool(total <= self.l1_bound * (1 + FEASIBILITY_TOLERANCE))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise the q-th smallest absolute residual, or for "lts" the q smallest squares' sum.
+
+    ``x`` (n by p, full column rank) and ``y`` are finite, C-contiguous, writable float64 arrays
+    that nobody writes to, and p < q <= n. ``intercept`` is the position of a constant, non-zero
+    column, if there is one.
+    """
+
+    x: Floats
+    y: Floats
+    q: int
+    intercept: int | None = None
+    constraints: Constraints | None = None
+    criterion: Criterion = "lqs"
+
+    @property
+    def n(self) -> int:
+        """The number of rows."""
+        return self.x.shape[0]
+
+    @property
+    def p(self) -> int:
+        """The number of coefficients."""
+        return self.x.shape[1]
+
+    def residuals(self, params: Floats) -> Floats:
+        """Return ``y - x @ params``."""
+        return self.y - self.x @ params
+
+    def objective(self, params: Floats) -> float:
+        """Return the criterion's value at these coefficients."""
+        smallest = np.partition(np.abs(self.residuals(params)), self.q - 1)[: self.q]
+        return float(smallest[-1] if self.criterion == "lqs" else smallest @ smallest)
+
+    def covered_rows(self, params: Floats) -> Ints:
+        """Return the positions, ascending, of the q rows closest to the fit; ties go by order."""
+        distance = np.abs(self.residuals(params))
+        level = np.partition(distance, self.q - 1)[self.q - 1]
+        covered = distance < level
+        covered[np.flatnonzero(distance == level)[: self.q - np.count_nonzero(covered)]] = True
+        return np.flatnonzero(covered)
+
+    def rows_on_fit(self, params: Floats) -> Bools:
+        """Flag the rows whose residual is no more than rounding can explain."""
+        rows = self.covered_rows(params)
+        size = np.abs(self.y) + np.abs(self.x) @ np.abs(params)
+        typical = np.partition(size[rows], self.q // 2)[self.q // 2]
+        noise = 4 * (self.p + 1) * EPSILON * np.maximum(size, typical)
+        return np.abs(self.residuals(params)) <= noise
+
+    def is_exact_fit(self, params: Floats) -> bool:
+        """Tell whether q rows lie on the fit, up to rounding."""
+        return bool(np.count_nonzero(self.rows_on_fit(params)) >= self.q)

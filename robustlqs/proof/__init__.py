@@ -1,0 +1,1 @@
+"""The proof format and its checker. Nothing here imports from the solvers."""

@@ -1,0 +1,1 @@
+"""The box search, which proves a fit optimal."""

@@ -1,0 +1,37 @@
+"""What every solver is given, and what it gives back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from robustlqs.arrays import Floats
+from robustlqs.certificate import Scope, Status
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The validated fit options that all methods share.
+
+    ``start`` satisfies the problem's constraints, and a constrained problem always has one.
+    """
+
+    seed: int = 0
+    gap: float = 1e-6
+    start: Floats | None = None
+    n_jobs: int = 1
+    executor: Any = None
+    proof: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fit that satisfies the constraints, and what the solver proved about it.
+
+    ``scope`` is None for all that the problem allows, and ``proof`` holds a proof file's bytes.
+    """
+
+    params: Floats
+    engine: str
+    status: Status = "heuristic"
+    lower_bound: float = 0.0
+    scope: Scope | None = None
+    proof: bytes | None = None

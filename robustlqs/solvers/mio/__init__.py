@@ -1,0 +1,1 @@
+"""The mixed-integer model of Bertsimas and Mazumder (2014)."""
