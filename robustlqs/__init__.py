@@ -1,1 +1,72 @@
 """Least quantile of squares regression, with a proof that the fit is the best one."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from robustlqs.errors import (
+    ExactFitWarning,
+    FileFormatError,
+    InfeasibleError,
+    InputError,
+    MissingExtraError,
+    NotProvedWarning,
+    RobustLQSError,
+    RobustLQSWarning,
+    SolverError,
+    UndeterminedWarning,
+)
+from robustlqs.version import __version__
+
+if TYPE_CHECKING:
+    from robustlqs import datasets, mass, methods
+    from robustlqs.api import lms, lqs, lts
+    from robustlqs.model import LQS
+    from robustlqs.proof.checker import verify
+    from robustlqs.results import LQSResults
+
+__all__ = [
+    "LQS",
+    "ExactFitWarning",
+    "FileFormatError",
+    "InfeasibleError",
+    "InputError",
+    "LQSResults",
+    "MissingExtraError",
+    "NotProvedWarning",
+    "RobustLQSError",
+    "RobustLQSWarning",
+    "SolverError",
+    "UndeterminedWarning",
+    "__version__",
+    "datasets",
+    "lms",
+    "lqs",
+    "lts",
+    "mass",
+    "methods",
+    "verify",
+]
+
+# Loaded on first use, so that checking a proof or running a worker imports only what it needs.
+_SUBMODULES = ("datasets", "mass", "methods")
+_HOMES = {
+    "lqs": "api",
+    "lms": "api",
+    "lts": "api",
+    "LQS": "model",
+    "LQSResults": "results",
+    "verify": "proof.checker",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,1 +1,1 @@
-"""Formulas, frames and constraints in; a validated numeric problem out."""
+"""Formulas, tables, arrays and constraints in; a validated numeric design out."""

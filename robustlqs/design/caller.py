@@ -1,0 +1,33 @@
+"""The user's own code: its names, which formulas may use, and its line, which warnings cite."""
+
+import sys
+import warnings
+from collections import ChainMap
+from collections.abc import Mapping
+from types import FrameType
+from typing import Any
+
+_LIBRARIES = ("robustlqs", "statsmodels", "functools")
+
+
+def _user_frame() -> tuple[FrameType, int]:
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def caller_names() -> Mapping[str, Any]:
+    """Return the local and global names at the place where the user called the package."""
+    frame, _ = _user_frame()
+    scopes = [dict(frame.f_locals)]
+    # Before Python 3.12 a comprehension has its own frame, which hides the enclosing locals.
+    while frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>") and frame.f_back:
+        frame = frame.f_back
+        scopes.append(dict(frame.f_locals))
+    return ChainMap(*scopes, frame.f_globals)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning that points at the user's line."""
+    warnings.warn(message, category, stacklevel=_user_frame()[1])

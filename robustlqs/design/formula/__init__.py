@@ -1,0 +1,1 @@
+"""Formulas: R's grammar and coding rules, or patsy's."""

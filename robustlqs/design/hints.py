@@ -1,0 +1,31 @@
+"""Pieces of error messages."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+_MOST_LISTED = 12
+
+
+def show(value: Any) -> str:
+    """Quote a value as the user would type it."""
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def listing(values: Iterable[Any]) -> str:
+    """Quote the first few values."""
+    items = list(values)
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(show(item) for item in items[:_MOST_LISTED]) + more
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest known name, or failing that lists them."""
+    folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean {folded[nearest[0]]!r}?"
+    return f"Choose from {listing(folded.values())}." if folded else ""

@@ -1,0 +1,191 @@
+"""Designs from a response and a ready-made matrix of regressors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustlqs.arrays import Floats
+from robustlqs.design import validation
+from robustlqs.design.design import Arrays, Design, NewRows, Term
+from robustlqs.design.hints import show
+from robustlqs.design.rows import complete_rows, subset_positions
+from robustlqs.design.tables import (
+    as_frame,
+    as_numbers,
+    as_series,
+    column_of,
+    is_table,
+    shared_index,
+)
+from robustlqs.errors import InputError
+
+
+def design_from_arrays(
+    endog: Any, exog: Any, *, subset: Any = None, missing: str = "drop", add_intercept: bool = False
+) -> Design:
+    """Build a design from arrays or tables. `add_intercept` puts a column of ones first."""
+    y, response_names = _read_matrix(endog, "endog")
+    x, given_names = _read_matrix(exog, "exog", add_intercept)
+    if y.shape[1] != 1:
+        raise InputError(
+            f"endog must be one column, but has shape {y.shape}. The response comes first: "
+            "LQS(endog, exog)."
+        )
+    if len(y) != len(x):
+        raise InputError(f"endog has {len(y)} rows, but exog has {len(x)}.")
+    index = shared_index({"endog": endog, "exog": exog})
+    labels = pd.RangeIndex(len(x)) if index is None else index
+    if subset is not None:
+        positions = subset_positions(subset, labels)
+        x, y, labels = x[positions], y[positions], labels[positions]
+
+    response_name = response_names[0] if response_names else "y"
+    gaps = {}
+    finite = np.isfinite(x).all() and np.isfinite(y).all()
+    if not finite:
+        names = _column_names(x, given_names, add_intercept)
+        gaps = dict(zip(names, np.isnan(x).T, strict=True))
+        gaps[response_name] = np.isnan(y[:, 0]) | gaps.get(response_name, False)
+    complete = complete_rows(gaps, labels, missing)
+    if not finite:
+        x, y = x[complete], y[complete]
+        validation.check_finite(y, [response_name], labels[complete])
+        validation.check_finite(x, _column_names(x, given_names, add_intercept), labels[complete])
+
+    validation.check_rows(*x.shape)
+    intercept = validation.find_intercept(x)
+    names = _column_names(x, given_names, add_intercept, intercept)
+    validation.check_rank(x, names)
+    return Design(
+        x=x,
+        response=y.reshape(-1),
+        offset=None,
+        names=names,
+        r_names=_r_names(len(names), given_names, add_intercept),
+        response_name=response_name,
+        intercept=intercept,
+        terms=tuple(Term(name, column, column + 1) for column, name in enumerate(names)),
+        selected=labels,
+        complete=complete,
+        labelled=index is not None or given_names is not None,
+        formula=None,
+        encoder=MatrixEncoder(names[add_intercept:], given_names is not None, add_intercept),
+    )
+
+
+@dataclass(frozen=True)
+class MatrixEncoder:
+    """Reads new regressors: by name if both they and the fit's have names, else by position."""
+
+    columns: tuple[str, ...]
+    named: bool
+    add_intercept: bool
+
+    def encode(self, data: Any) -> NewRows:
+        """Return the design matrix of the new data."""
+        width = len(self.columns)
+        if isinstance(data, pd.Series) and set(self.columns) <= set(data.index):
+            data = data.to_frame().T
+        if is_table(data):
+            data = as_frame(data)
+            if self.named or set(self.columns) <= set(data.columns):
+                columns = {name: column_of(data, name).array for name in self.columns}
+                data = pd.DataFrame(columns, index=data.index)
+        elif width > 1 and np.shape(data) == (width,):
+            data = np.asanyarray(data).reshape(1, width)
+        elif np.isscalar(data):
+            data = [data]
+        x, _ = _read_matrix(data, "exog", self.add_intercept)
+        if x.shape[1] - self.add_intercept != width:
+            raise InputError(
+                f"The new data have {x.shape[1] - self.add_intercept} columns, but the model "
+                f"takes {width}: {', '.join(self.columns)}."
+            )
+        labels = shared_index({"exog": data})
+        names = ("const",) * self.add_intercept + self.columns
+        validation.check_finite(x, names, pd.RangeIndex(len(x)) if labels is None else labels)
+        x[np.isnan(x).any(axis=1)] = np.nan
+        return NewRows(x, None, labels)
+
+    def to_plain(self, arrays: Arrays) -> dict[str, Any]:
+        """Return JSON-ready data."""
+        return {"columns": list(self.columns), "named": self.named, "ones": self.add_intercept}
+
+    @classmethod
+    def from_plain(cls, record: dict[str, Any]) -> "MatrixEncoder":
+        """Undo `to_plain`."""
+        return cls(tuple(record["columns"]), bool(record["named"]), bool(record["ones"]))
+
+
+def _read_matrix(data: Any, role: str, ones: bool = False) -> tuple[Floats, list[str] | None]:
+    """Return a fresh C-ordered float matrix, and its column names if it has any."""
+    if is_table(data):
+        frame = as_frame(data)
+        columns = [(name, column_of(frame, name)) for name in frame.columns]
+        return _stack(columns, len(frame), ones), list(frame.columns)
+    if type(data).__name__ in ("Series", "Categorical"):
+        name = getattr(data, "name", None)
+        names = None if name is None or name == "" else [str(name)]
+        return _stack(
+            [(names[0] if names else role, as_series(data, role))], len(data), ones
+        ), names
+
+    array = _as_array(data, role)
+    if array.dtype.kind not in "fiub":
+        columns = [(f"{role}[:, {j}]", pd.Series(column)) for j, column in enumerate(array.T)]
+        return _stack(columns, len(array), ones), None
+    matrix = _allocate(*array.shape, ones)
+    matrix[:, ones:] = array
+    if isinstance(data, np.ma.MaskedArray):
+        matrix[:, ones:][np.ma.getmaskarray(data).reshape(array.shape)] = np.nan
+    return matrix, None
+
+
+def _as_array(data: Any, role: str) -> np.ndarray:
+    if hasattr(data, "toarray"):
+        validation.check_size(data.shape[0], data.shape[-1])
+        data = data.toarray()
+    try:
+        array = np.asarray(data)
+    except ValueError:
+        raise InputError(f"The rows of {role} differ in length.") from None
+    if array.ndim not in (1, 2):
+        found = f"shape {array.shape}" if array.ndim else show(data)
+        hint = " For a formula, use LQS.from_formula or lqs." if isinstance(data, str) else ""
+        raise InputError(f"{role} must have one or two dimensions, but got {found}.{hint}")
+    return array if array.ndim == 2 else array[:, None]
+
+
+def _allocate(n: int, p: int, ones: bool) -> Floats:
+    validation.check_size(n, p + ones)
+    matrix = np.empty((n, p + ones))
+    if ones:
+        matrix[:, 0] = 1.0
+    return matrix
+
+
+def _stack(columns: list[tuple[str, pd.Series]], n: int, ones: bool) -> Floats:
+    matrix = _allocate(n, len(columns), ones)
+    for position, (name, column) in enumerate(columns, start=ones):
+        matrix[:, position] = as_numbers(column, name)
+    return matrix
+
+
+def _column_names(
+    x: Floats, given: list[str] | None, ones: bool, intercept: int | None = None
+) -> tuple[str, ...]:
+    if given is not None:
+        return ("const",) * ones + tuple(given)
+    if intercept is None and len(x):
+        intercept = validation.find_intercept(x)
+    names = [f"x{number}" for number in range(1, x.shape[1] + (intercept is None))]
+    if intercept is not None:
+        names.insert(intercept, "const")
+    return tuple(names)
+
+
+def _r_names(p: int, given: list[str] | None, ones: bool) -> tuple[str, ...]:
+    numbered = ["X"] if p - ones == 1 else [f"X{number + 1}" for number in range(p - ones)]
+    return ("(Intercept)",) * ones + tuple(given or numbered)

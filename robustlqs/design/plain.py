@@ -1,0 +1,136 @@
+"""Labels and columns as JSON and numeric arrays, with nothing pickled."""
+
+import datetime
+import decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustlqs.design.design import Arrays
+
+_FROM_TEXT: dict[str, Any] = {
+    "float": float,
+    "decimal": decimal.Decimal,
+    "date": datetime.date.fromisoformat,
+    "time": datetime.time.fromisoformat,
+    "timestamp": pd.Timestamp,
+    "timedelta": pd.Timedelta,
+    "bytes": bytes.fromhex,
+}
+
+
+def store(array: np.ndarray, arrays: Arrays) -> str:
+    """Add an array under a new key, and return the key."""
+    key = f"design_{len(arrays)}"
+    arrays[key] = array
+    return key
+
+
+def value_to_plain(value: Any) -> Any:
+    """Return a label or a constant as JSON. A type that has no such form becomes its text."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        value = pd.Index([value])[0]
+    elif isinstance(value, np.generic):
+        value = value.item()
+    match value:
+        case None | bool() | int() | str():
+            return value
+        case _ if value is pd.NA or value is pd.NaT:
+            return None
+        case float():
+            return value if np.isfinite(value) else {"float": str(value)}
+        case list() | range():
+            return [value_to_plain(item) for item in value]
+        case tuple():
+            return {"tuple": value_to_plain(list(value))}
+        case np.ndarray():
+            return {"array": value_to_plain(value.tolist())}
+        case dict():
+            return {"dict": value_to_plain(list(value.items()))}
+        case pd.Interval():
+            return {"interval": value_to_plain([value.left, value.right, value.closed])}
+        case pd.Period():
+            return {"period": [str(value), value.freqstr]}
+        case datetime.datetime():
+            return {"timestamp": value.isoformat()}
+        case datetime.timedelta():
+            return {"timedelta": str(pd.Timedelta(value))}
+        case datetime.date() | datetime.time():
+            return {type(value).__name__: value.isoformat()}
+        case decimal.Decimal():
+            return {"decimal": str(value)}
+        case bytes():
+            return {"bytes": value.hex()}
+    return str(value)
+
+
+def value_from_plain(record: Any) -> Any:
+    """Undo `value_to_plain`."""
+    if isinstance(record, list):
+        return [value_from_plain(item) for item in record]
+    if not isinstance(record, dict):
+        return record
+    ((kind, content),) = record.items()
+    if kind in _FROM_TEXT:
+        return _FROM_TEXT[kind](content)
+    items = value_from_plain(content)
+    if kind in ("interval", "period"):
+        return pd.Interval(*items) if kind == "interval" else pd.Period(*items)
+    containers: dict[str, Any] = {"tuple": tuple, "array": np.array, "dict": dict}
+    return containers[kind](items)
+
+
+def index_to_plain(index: pd.Index, arrays: Arrays) -> dict[str, Any]:
+    """Return row labels, or a column's values, as JSON that refers to arrays."""
+    record: dict[str, Any] = {"name": value_to_plain(index.name)}
+    if isinstance(index, pd.RangeIndex):
+        record["range"] = [index.start, index.stop, index.step]
+    elif isinstance(index, pd.MultiIndex):
+        levels = (index.get_level_values(level) for level in range(index.nlevels))
+        record["levels"] = [index_to_plain(level, arrays) for level in levels]
+    elif isinstance(index, pd.CategoricalIndex):
+        record["categories"] = index_to_plain(index.categories, arrays)
+        record.update(codes=store(index.codes, arrays), ordered=bool(index.dtype.ordered))
+    elif isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        zone = getattr(index, "tz", None)
+        record["ticks"] = store(index.values.view(np.int64), arrays)
+        record.update(unit=str(index.values.dtype), zone=zone and _zone_name(zone))
+    elif isinstance(index.dtype, np.dtype) and index.dtype.kind in "fiub":
+        record["numbers"] = store(index.to_numpy(), arrays)
+    else:
+        codes, values = index.factorize(use_na_sentinel=False)
+        record.update(codes=store(codes, arrays), values=value_to_plain(list(values)))
+        record["dtype"] = None if isinstance(index.dtype, pd.ArrowDtype) else str(index.dtype)
+    return record
+
+
+def _zone_name(zone: datetime.tzinfo) -> str:
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    return name or str(datetime.timezone(zone.utcoffset(None) or datetime.timedelta()))
+
+
+def index_from_plain(record: dict[str, Any], arrays: Arrays) -> pd.Index:
+    """Undo `index_to_plain`."""
+    index: pd.Index
+    if "levels" in record:
+        return pd.MultiIndex.from_arrays([index_from_plain(r, arrays) for r in record["levels"]])
+    if "range" in record:
+        index = pd.RangeIndex(*record["range"])
+    elif "categories" in record:
+        dtype = pd.CategoricalDtype(
+            index_from_plain(record["categories"], arrays), record["ordered"]
+        )
+        index = pd.CategoricalIndex(pd.Categorical.from_codes(arrays[record["codes"]], dtype=dtype))
+    elif "ticks" in record:
+        index = pd.Index(arrays[record["ticks"]].view(record["unit"]))
+        if record["zone"]:
+            index = pd.DatetimeIndex(index).tz_localize("UTC").tz_convert(record["zone"])
+    elif "numbers" in record:
+        index = pd.Index(arrays[record["numbers"]])
+    else:
+        values = value_from_plain(record["values"])
+        distinct = pd.Index(values, dtype=record["dtype"], tupleize_cols=False)
+        index = distinct.take(arrays[record["codes"]])
+    index.name = value_from_plain(record["name"])
+    return index

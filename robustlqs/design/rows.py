@@ -1,0 +1,77 @@
+"""Choosing the rows of a fit: the caller's subset, less those with missing values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustlqs.arrays import Bools, Ints
+from robustlqs.checks import check_choice
+from robustlqs.design.hints import show
+from robustlqs.errors import InputError
+
+
+def subset_positions(subset: Any, index: pd.Index) -> Ints:
+    """Return the positions of the rows that a mask, a slice or a list of labels selects."""
+    if subset is None or isinstance(subset, slice):
+        return _slice_positions(subset or slice(None), index)
+    if isinstance(subset, pd.DataFrame) or not pd.api.types.is_list_like(subset):
+        raise InputError(
+            f"subset must be a boolean mask or a list of row labels, not {show(subset)}."
+        )
+    if np.ndim(subset) > 1 and not isinstance(index, pd.MultiIndex):
+        raise InputError("subset must be one-dimensional.")
+    chosen = subset if isinstance(subset, pd.Series) else pd.Series(list(subset))
+    if pd.api.types.infer_dtype(chosen.dropna()) != "boolean":
+        return _label_positions(chosen, index)
+    if len(chosen) != len(index):
+        raise InputError(f"subset has {len(chosen)} values, but the data have {len(index)} rows.")
+    if isinstance(subset, pd.Series) and not subset.index.equals(index):
+        raise InputError(
+            "subset has other row labels than the data. Reorder it to match them, "
+            "or pass subset.to_numpy() to go by position."
+        )
+    return np.flatnonzero(chosen.astype("boolean").to_numpy(dtype=bool, na_value=False))
+
+
+def _slice_positions(subset: slice, index: pd.Index) -> Ints:
+    try:
+        return np.arange(len(index))[subset]
+    except TypeError:
+        raise InputError("A slice in subset counts positions, so it needs integers.") from None
+
+
+def _label_positions(chosen: pd.Series, index: pd.Index) -> Ints:
+    if len(chosen) == len(index) > 2 and set(chosen) <= {0, 1}:
+        raise InputError("subset holds only 0 and 1. If it is a mask, convert it to bool.")
+    wanted = chosen.tolist() if index.is_unique else chosen.drop_duplicates().tolist()
+    absent = [label for label in wanted if label not in index]
+    if absent:
+        raise InputError(
+            f"subset names the row {show(absent[0])}, which is not a row label of the data. "
+            "Pass row labels or a boolean mask."
+        )
+    return pd.Series(np.arange(len(index)), index).loc[wanted].to_numpy()
+
+
+def complete_rows(gaps: Mapping[str, Bools], labels: pd.Index, missing: str) -> Bools:
+    """Flag the rows in which no variable has a gap; with missing="raise", insist on all."""
+    check_choice("missing", missing, ("drop", "raise"))
+    complete = np.ones(len(labels), dtype=bool)
+    for name, gap in gaps.items():
+        if missing == "raise" and gap.any():
+            raise InputError(
+                f"{name!r} is missing in row {show(labels[gap.argmax()])}. "
+                "Fill it in, or pass missing='drop' to leave out incomplete rows."
+            )
+        complete &= ~gap
+    if len(labels) == 0:
+        raise InputError("There are no rows to fit: n = 0. Check the data and any subset.")
+    if not complete.any():
+        worst = max(gaps, key=lambda name: gaps[name].sum())
+        raise InputError(
+            f"No rows are complete, so n = 0: {worst!r} is missing in "
+            f"{gaps[worst].sum()} of {len(labels)} rows."
+        )
+    return complete

@@ -1,0 +1,73 @@
+"""A design as JSON and numeric arrays, for saving."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from robustlqs.design.design import Arrays, Design, Encoder, Term
+from robustlqs.design.formula.encoder import FormulaEncoder
+from robustlqs.design.matrices import MatrixEncoder
+from robustlqs.design.plain import index_from_plain, index_to_plain, store
+
+
+def design_to_plain(design: Design) -> tuple[dict[str, Any], Arrays]:
+    """Return a design as JSON-ready data, and the numeric arrays that it refers to by key."""
+    arrays: Arrays = {}
+    record = {
+        "x": store(design.x, arrays),
+        "response": store(design.response, arrays),
+        "offset": None if design.offset is None else store(design.offset, arrays),
+        "names": list(design.names),
+        "r_names": list(design.r_names),
+        "response_name": design.response_name,
+        "intercept": design.intercept,
+        "terms": [dataclasses.asdict(term) for term in design.terms],
+        "selected": index_to_plain(design.selected, arrays),
+        "complete": store(design.complete, arrays),
+        "labelled": design.labelled,
+        "formula": design.formula,
+        "encoder": design.encoder.to_plain(arrays),
+    }
+    return record, arrays
+
+
+def design_from_plain(record: dict[str, Any], arrays: Arrays) -> Design:
+    """Undo `design_to_plain`. No formula is evaluated until the design meets new data.
+
+    A malformed record raises KeyError, IndexError, TypeError or ValueError.
+    """
+
+    def floats(field: str) -> np.ndarray:
+        return np.require(arrays[record[field]], np.float64, "CW")
+
+    encoder: Encoder
+    if record["formula"] is None:
+        encoder = MatrixEncoder.from_plain(record["encoder"])
+    else:
+        encoder = FormulaEncoder.from_plain(record["encoder"], arrays)
+    design = Design(
+        x=floats("x"),
+        response=floats("response"),
+        offset=None if record["offset"] is None else floats("offset"),
+        names=tuple(record["names"]),
+        r_names=tuple(record["r_names"]),
+        response_name=record["response_name"],
+        intercept=record["intercept"],
+        terms=tuple(Term(**term) for term in record["terms"]),
+        selected=index_from_plain(record["selected"], arrays),
+        complete=np.asarray(arrays[record["complete"]], dtype=bool),
+        labelled=bool(record["labelled"]),
+        formula=record["formula"],
+        encoder=encoder,
+    )
+    n, p = design.x.shape
+    if not (
+        design.y.shape == design.response.shape == (n,)
+        and len(design.names) == len(design.r_names) == p
+        and design.complete.shape == (len(design.selected),)
+        and design.complete.sum() == n
+        and design.intercept in (None, *range(p))
+    ):
+        raise ValueError("the parts of the design differ in size")
+    return design

@@ -1,0 +1,194 @@
+"""Reading the caller's tables and columns, whichever library they come from."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustlqs.arrays import Floats
+from robustlqs.design.hints import show, suggestion
+from robustlqs.errors import InputError
+
+_NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_TEMPORAL = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
+_NUMBER_AS_TEXT = re.compile(
+    r"""[\s'"(<>=~≤≥]* [-+−–]? \s* [$€£¥₹]? \s* [-+−–]?
+    [.,]? \d [\d\s.,'’]* ([eE][-+]?\d+)?
+    \s* [-%‰$€£¥₹*]? [\s'")]*""",
+    re.VERBOSE,
+)
+_DATE_AS_TEXT = re.compile(
+    r"\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/]\d\d?[-/]\d\d(\d\d)?)([ T]\d\d?:\d\d.*)?\s*"
+)
+_MISSING_AS_TEXT = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "."])
+
+
+def is_table(data: Any) -> bool:
+    """Tell whether the data have named columns."""
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    if isinstance(data, list | tuple):
+        return bool(data) and isinstance(data[0], Mapping)
+    return isinstance(data, pd.DataFrame | Mapping) or _library(data) in (
+        "polars.DataFrame",
+        "polars.LazyFrame",
+        "pyarrow.Table",
+        "pyarrow.RecordBatch",
+    )
+
+
+def _library(data: Any) -> str:
+    return f"{type(data).__module__.partition('.')[0]}.{type(data).__name__}"
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return a table as a pandas frame with text for column names; it may share memory."""
+    if not is_table(data):
+        raise InputError(
+            "The data must be a table with named columns, such as a pandas or polars DataFrame "
+            f"or a dict of columns, not {type(data).__name__}."
+        )
+    if isinstance(data, Mapping):
+        data = _frame_of_columns(data)
+    elif isinstance(data, np.ndarray | list | tuple):
+        data = pd.DataFrame(data if isinstance(data, np.ndarray) else list(data))
+    elif _library(data).startswith("polars"):
+        data = _frame_of_columns({column.name: column for column in data.lazy().collect()})
+    elif not isinstance(data, pd.DataFrame):
+        data = data.to_pandas()
+    if all(isinstance(name, str) for name in data.columns):
+        return data
+    return data.set_axis([str(name) for name in data.columns], axis=1)
+
+
+def _frame_of_columns(data: Mapping[Any, Any]) -> pd.DataFrame:
+    columns = {
+        name: as_series(values, name) if pd.api.types.is_list_like(values) else values
+        for name, values in data.items()
+    }
+    lengths = {name: len(v) for name, v in columns.items() if isinstance(v, pd.Series)}
+    if len(set(lengths.values())) > 1:
+        sizes = ", ".join(f"{name!r} has {length}" for name, length in lengths.items())
+        raise InputError(f"The columns differ in length: {sizes}.")
+    index = shared_index(data) if lengths else pd.RangeIndex(1)
+    values = {name: v.array if name in lengths else v for name, v in columns.items()}
+    return pd.DataFrame(values, index=index)
+
+
+def shared_index(objects: Mapping[Any, Any]) -> pd.Index | None:
+    """Return the row labels of the pandas objects among these, which must agree."""
+    labelled = [(k, v.index) for k, v in objects.items() if isinstance(v, pd.Series | pd.DataFrame)]
+    for name, index in labelled[1:]:
+        if not index.equals(labelled[0][1]):
+            raise InputError(
+                f"{labelled[0][0]!r} and {name!r} have different row labels. "
+                "Align them, or use .to_numpy() to pair the rows by position."
+            )
+    return labelled[0][1] if labelled else None
+
+
+def as_series(values: Any, name: str) -> pd.Series:
+    """Return one column as a pandas series; it may share memory."""
+    if isinstance(values, pd.Series):
+        return values
+    if _library(values) == "polars.Series":
+        return _from_polars(values)
+    if _library(values).startswith("pyarrow"):
+        return values.to_pandas()
+    if isinstance(values, set | frozenset | Mapping) or getattr(values, "ndim", 1) != 1:
+        raise InputError(f"{name!r} must be a single column of values.")
+    if isinstance(values, np.ndarray) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    return pd.Series(values)
+
+
+def _from_polars(column: Any) -> pd.Series:
+    kind = type(column.dtype).__name__
+    if kind not in ("Enum", "Categorical"):
+        return pd.Series(column.to_numpy() if column.dtype.is_numeric() else column.to_list())
+    levels = column.dtype.categories.to_list() if kind == "Enum" else None
+    return pd.Series(pd.Categorical(column.to_list(), categories=levels))
+
+
+def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
+    """Return the one column of this name."""
+    if name not in frame.columns:
+        raise InputError(f"The data have no column {name!r}. {suggestion(name, frame.columns)}")
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
+        raise InputError(f"The data have several columns named {name!r}. Rename them.")
+    return column
+
+
+def plain_column(column: pd.Series) -> pd.Series:
+    """Return a copy without labels: float64, boolean, categorical, temporal or object."""
+    column = column.reset_index(drop=True)
+    if isinstance(column.dtype, pd.ArrowDtype) and str(column.dtype).startswith("dictionary"):
+        column = pd.Series(column.array.__arrow_array__().to_pandas())  # type: ignore[attr-defined]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.copy()
+    if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiubmM"):
+        column = column.astype(object).where(column.notna(), None)
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if kind == "boolean":
+        return column.astype("boolean")
+    if kind in _NUMERIC or column.isna().all():
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan, copy=True))
+    return column.infer_objects().copy() if kind in _TEMPORAL else column.copy()
+
+
+def as_numbers(column: pd.Series, name: str) -> Floats:
+    """Return a numeric or boolean column as floats, with NaN for gaps; it may share memory."""
+    if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub"):
+        column = plain_column(column)
+    if column.dtype.kind in "fiub":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        raise InputError(f"{name!r} is categorical, but numbers are needed here.")
+    check_factor_text(column, name, markable=False)
+    raise InputError(
+        f"{name!r} holds text such as {show(column.dropna().iloc[0])}, but numbers are needed here."
+    )
+
+
+def check_factor_text(column: pd.Series, name: str, *, markable: bool = True) -> None:
+    """Refuse a column that is neither numeric nor plainly a set of names for groups."""
+    or_mark = f", or write factor({name}) if it names groups" if markable else ""
+    present = column.dropna()
+    kind = pd.api.types.infer_dtype(present)
+    if kind in _TEMPORAL:
+        raise InputError(
+            f"{name!r} holds dates or times, such as {present.iloc[0]}. Convert it to a number "
+            f"in the unit you mean, such as days since a start{or_mark}."
+        )
+    if kind not in ("string", "mixed", "mixed-integer") or not all(
+        isinstance(value, str | int | float | np.number) for value in present
+    ):
+        raise InputError(
+            f"{name!r} holds values such as {show(present.iloc[0])}, which are neither real "
+            "numbers nor text."
+        )
+    values = present.unique()
+    dates = [value for value in values if _DATE_AS_TEXT.fullmatch(str(value))]
+    if dates:
+        raise InputError(
+            f"{name!r} holds dates as text, such as {show(dates[0])}. Convert it to a number "
+            f"in the unit you mean, such as days since a start{or_mark}."
+        )
+    numbers = [value for value in values if _NUMBER_AS_TEXT.fullmatch(str(value))]
+    if numbers or all(value.strip().lower() in _MISSING_AS_TEXT for value in values):
+        culprit = next((value for value in values if not _is_float(value)), values[0])
+        raise InputError(
+            f"{name!r} holds numbers as text, with values such as {show(culprit)}. Convert it "
+            f"(see pandas.to_numeric, and decimal, thousands and na_values in read_csv){or_mark}."
+        )
+
+
+def _is_float(value: Any) -> bool:
+    try:
+        float(value)
+    except ValueError:
+        return False
+    return True

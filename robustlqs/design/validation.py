@@ -1,0 +1,114 @@
+"""What a design matrix must satisfy: a bounded size, finite values and full column rank."""
+
+import bisect
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from robustlqs.arrays import Floats
+from robustlqs.design.hints import listing, show
+from robustlqs.errors import InputError
+
+MAX_COLUMNS = 2_000
+MAX_CELLS = 250_000_000
+
+_RANK_TOLERANCE = 5e-14
+_CLEARLY_INDEPENDENT = 1e-8
+_SAMPLE_ROWS = 4_000
+
+
+def check_size(n: int, p: int, cause: str = "") -> None:
+    """Refuse a design that is too large to build."""
+    if p > MAX_COLUMNS or n * p > MAX_CELLS:
+        raise InputError(
+            f"The design would be too large: {n:,} rows by {p:,} columns, where the limits are "
+            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. "
+            + (cause or "Use fewer rows or columns.")
+        )
+
+
+def check_rows(n: int, p: int, cause: str = "") -> None:
+    """Refuse a design that has no columns, or no more rows than columns."""
+    if p == 0:
+        raise InputError("The model has no coefficients: give it a regressor or an intercept.")
+    if n <= p:
+        raise InputError(
+            f"Too few rows: n = {n} for p = {p} coefficients, so no q satisfies p < q <= n. "
+            + (cause or "Use more rows or fewer terms.")
+        )
+
+
+def check_finite(values: Floats, names: Sequence[str], labels: pd.Index) -> None:
+    """Refuse infinite values, naming the first one's column and row."""
+    if not np.isinf(values).any():
+        return
+    row, column = np.argwhere(np.isinf(values).reshape(len(values), -1))[0]
+    raise InputError(
+        f"{names[column]!r} is infinite in row {show(labels[row])}. "
+        "Correct the value, or replace it with NaN to treat it as missing."
+    )
+
+
+def find_intercept(x: Floats) -> int | None:
+    """Return the position of the first constant, non-zero column."""
+    for column in np.flatnonzero((x[0] == x[-1]) & (x[0] != 0)):
+        if (x[:, column] == x[0, column]).all():
+            return int(column)
+    return None
+
+
+def check_rank(x: Floats, names: Sequence[str]) -> None:
+    """Refuse columns that are linearly dependent up to rounding, and name them."""
+    if _clearly_independent(x):
+        return
+    step = len(x) // _SAMPLE_ROWS
+    if step > 1 and not _is_singular(_balanced_triangle(x[::step])):
+        return
+    triangle = _balanced_triangle(x)
+    if _is_singular(triangle):
+        raise InputError(_describe_dependence(triangle, names))
+
+
+def _clearly_independent(x: Floats) -> bool:
+    with np.errstate(all="ignore"):
+        gram = x.T @ x
+    squares = gram.diagonal()
+    if not (squares.min() > 1e-150 and squares.max() < 1e150):
+        return False
+    cosines = gram / np.sqrt(squares * squares[:, None])
+    return bool(np.linalg.eigvalsh(cosines)[0] > _CLEARLY_INDEPENDENT)
+
+
+def _balanced_triangle(x: Floats) -> Floats:
+    """Return QR's triangle after a scaling that takes units and leverage points out of play.
+
+    Scaling rows and columns keeps both the rank and each entry's relative rounding error.
+    """
+    typical = [np.median(np.abs(column[column != 0])) if column.any() else 1.0 for column in x.T]
+    scaled = x / np.array(typical)
+    largest = np.maximum(scaled.max(axis=1), -scaled.min(axis=1))
+    scaled /= np.where(largest > 0, largest, 1.0)[:, None]
+    triangle = np.linalg.qr(scaled, mode="r")
+    lengths = np.linalg.norm(triangle, axis=0)
+    return triangle / np.where(lengths > 0, lengths, 1.0)
+
+
+def _is_singular(triangle: Floats) -> bool:
+    return bool(np.linalg.svd(triangle, compute_uv=False)[-1] < _RANK_TOLERANCE)
+
+
+def _describe_dependence(triangle: Floats, names: Sequence[str]) -> str:
+    last = bisect.bisect_left(
+        range(len(names)), True, key=lambda k: _is_singular(triangle[: k + 1, : k + 1])
+    )
+    if not triangle[:, last].any():
+        return f"The columns are collinear: {names[last]!r} is zero in every row used. Remove it."
+    _, values, vectors = np.linalg.svd(triangle[: last + 1, : last + 1])
+    weights = np.abs(vectors[-1, :last])
+    noise = min(_RANK_TOLERANCE / values[-2], weights.max() / 2)
+    others = listing(names[column] for column in np.flatnonzero(weights > noise))
+    return (
+        f"The columns are collinear: {names[last]!r} is a linear combination of {others} "
+        "in the rows used. Remove one of them."
+    )

@@ -1,0 +1,316 @@
+"""The model: validated data and q, ready to be fitted any number of times."""
+
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from robustlqs.arrays import Floats
+from robustlqs.checks import check_flag
+from robustlqs.design.constraints import parse_constraints
+from robustlqs.design.design import Design, FormulaEngine
+from robustlqs.design.formula.build import design_from_formula
+from robustlqs.design.matrices import design_from_arrays
+from robustlqs.fitting import fit_problem
+from robustlqs.notices import warn_about
+from robustlqs.options import (
+    Coverage,
+    UnknownOptionError,
+    check_time_limit,
+    make_settings,
+    refuse_unknown,
+    resolve_q,
+)
+from robustlqs.problem import Criterion, Problem
+from robustlqs.results import LQSResults
+
+MODEL_OPTIONS = ("q", "subset", "missing", "formula_engine")
+FIT_OPTIONS = (
+    *("method", "time_limit", "gap", "constraints", "bounds", "l1_bound", "start_params"),
+    *("seed", "n_jobs", "executor", "proof", "progress"),
+)
+
+
+class LQS:
+    """Least quantile of squares regression: minimise the q-th smallest absolute residual.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response, with n values.
+    exog : array_like
+        The regressors, n by p. No constant is added; one that is present is detected.
+    q : int, float or "median", optional
+        The number of rows that the fit must cover, with p < q <= n. A float in (0, 1] is a
+        fraction of n, rounded up, and "median" is ``(n + 1) // 2``. The default,
+        ``(n + p + 1) // 2``, withstands the most outliers.
+    subset : array_like, optional
+        The rows to use: a boolean mask, row labels, or a slice of positions.
+    missing : {"drop", "raise"}
+        Whether to leave out rows with missing values or to refuse them.
+
+    Attributes
+    ----------
+    endog, exog : ndarray
+        The rows in use, read-only.
+    endog_names : str
+        The name of the response.
+    exog_names : list of str
+        The names of the coefficients.
+    q : int
+        The number of covered rows.
+
+    See Also
+    --------
+    lqs : Fit a formula in one call.
+
+    References
+    ----------
+    Rousseeuw, P. J. (1984). Least median of squares regression. JASA 79, 871-880.
+
+    Bertsimas, D. and Mazumder, R. (2014). Least quantile regression via modern optimization.
+    Annals of Statistics 42, 2494-2525.
+    """
+
+    criterion: ClassVar[Criterion] = "lqs"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        q: Coverage = None,
+        subset: Any = None,
+        missing: Literal["drop", "raise"] = "drop",
+        **unknown: Any,
+    ) -> None:
+        _refuse_for_model(unknown)
+        self._adopt(design_from_arrays(endog, exog, subset=subset, missing=missing), q)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        *,
+        q: Coverage = None,
+        subset: Any = None,
+        missing: Literal["drop", "raise"] = "drop",
+        formula_engine: FormulaEngine = "formulaic",
+        **unknown: Any,
+    ) -> Self:
+        """Build the model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            A formula such as ``"y ~ x + log(z) + g"``. It is code: use only formulas you trust.
+        data : DataFrame or dict, optional
+            A pandas, polars or Arrow table, a dict of columns, or a list of records. Names that
+            it lacks are looked up among the caller's variables.
+        q : int, float or "median", optional
+            The number of rows that the fit must cover, as for `LQS`.
+        subset : array_like or str, optional
+            The rows to use: a boolean mask, row labels, a slice of positions, or a condition
+            such as ``"g != 'c'"``.
+        missing : {"drop", "raise"}
+            Whether to leave out rows with missing values or to refuse them.
+        formula_engine : {"formulaic", "patsy"}
+            The default reads formulas as R does; "patsy" reads them as patsy does.
+
+        Returns
+        -------
+        LQS
+            The model, not yet fitted.
+        """
+        _refuse_for_model(unknown)
+        design = design_from_formula(
+            formula, data, subset=subset, missing=missing, engine=formula_engine
+        )
+        return cls.__new__(cls)._adopt(design, q)
+
+    def _adopt(self, design: Design, q: Coverage) -> Self:
+        self._design = design
+        self._q = resolve_q(q, *design.x.shape)
+        return self
+
+    def __repr__(self) -> str:
+        n, p = self.design.x.shape
+        formula = "" if self.formula is None else f"{self.formula!r}, "
+        return f"<{type(self).__name__} model: {formula}n={n}, p={p}, q={self.q}>"
+
+    @property
+    def design(self) -> Design:
+        """The validated data, for the package's own use."""
+        return self._design
+
+    @property
+    def q(self) -> int:
+        """The number of rows that a fit must cover."""
+        return self._q
+
+    @property
+    def endog(self) -> Floats:
+        """The response in the rows used."""
+        return _read_only(self.design.response)
+
+    @property
+    def exog(self) -> Floats:
+        """The design matrix in the rows used."""
+        return _read_only(self.design.x)
+
+    @property
+    def offset(self) -> Floats | None:
+        """The sum of the formula's offsets, or None if it has none."""
+        return None if self.design.offset is None else _read_only(self.design.offset)
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self.design.response_name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the coefficients."""
+        return list(self.design.names)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, or None for a model made from arrays."""
+        return self.design.formula
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self.design.x)
+
+    @property
+    def k_constant(self) -> int:
+        """1 if the design has a constant column, else 0."""
+        return int(self.design.intercept is not None)
+
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients besides the constant."""
+        return len(self.design.names) - self.k_constant
+
+    @property
+    def df_resid(self) -> int:
+        """The number of rows less the number of coefficients."""
+        return self.nobs - len(self.design.names)
+
+    def fit(
+        self,
+        *,
+        method: Any = "exact",
+        time_limit: float | None = 10.0,
+        gap: float = 1e-6,
+        constraints: Any = None,
+        bounds: Any = None,
+        l1_bound: float | None = None,
+        start_params: Any = None,
+        seed: int | np.random.Generator = 0,
+        n_jobs: int | None = None,
+        executor: Any = None,
+        proof: bool = False,
+        progress: bool | None = None,
+        **unknown: Any,
+    ) -> LQSResults:
+        """Fit the model. The model itself does not change.
+
+        Parameters
+        ----------
+        method : str or an options object from `robustlqs.methods`
+            "exact" finds the optimum and proves it, and "fast" searches without a proof.
+            "mio", "hybrid", "subgradient" and "sequential_lp" are the methods of Bertsimas and
+            Mazumder (2014).
+        time_limit : float or None
+            Seconds for the whole fit. At the limit the best fit so far is returned with a valid
+            lower bound and a `NotProvedWarning`. None sets no limit.
+        gap : float
+            The relative distance between the bounds at which a fit counts as optimal.
+        constraints : str, list of str or (A, b), optional
+            Linear restrictions over coefficient names, such as ``["x1 >= 0", "x1 == x2"]``,
+            or a matrix and a vector for ``A @ params <= b``.
+        bounds : dict, optional
+            ``{name: (lower, upper)}``, with None for an open end.
+        l1_bound : float, optional
+            The most that the absolute values of the slopes may sum to.
+        start_params : array_like or dict, optional
+            Coefficients to start from, by position or by name.
+        seed : int or numpy.random.Generator
+            Seeds the search. Global random state is not used.
+        n_jobs : int, optional
+            The number of threads; by default, the usable cores.
+        executor : concurrent.futures.Executor or dask.distributed.Client, optional
+            Spreads the search over its workers.
+        proof : bool
+            Whether to record the proof during the search, for ``certificate.save``.
+        progress : bool, optional
+            Whether to show both bounds during the fit. By default they appear after a second,
+            on a terminal or in a notebook.
+
+        Returns
+        -------
+        LQSResults
+            The fit and its certificate.
+
+        Warns
+        -----
+        NotProvedWarning
+            If the search ended early, or rounding prevented a proof.
+        ExactFitWarning
+            If at least q rows lie on the fit.
+        UndeterminedWarning
+            If the covered rows leave a coefficient free.
+        """
+        refuse_unknown(unknown, FIT_OPTIONS + MODEL_OPTIONS)
+        design = self.design
+        time_limit = check_time_limit(time_limit)
+        if progress is not None:
+            check_flag("progress", progress)
+            progress = bool(progress)
+        restrictions = parse_constraints(design, constraints, bounds, l1_bound)
+        settings = make_settings(
+            design.names,
+            gap=gap,
+            start_params=start_params,
+            seed=seed,
+            n_jobs=n_jobs,
+            executor=executor,
+            proof=proof,
+        )
+        problem = Problem(
+            design.x, design.y, self.q, design.intercept, restrictions, self.criterion
+        )
+        fit = fit_problem(problem, method, settings, time_limit=time_limit, progress=progress)
+        warn_about(problem, fit, design.names)
+        return LQSResults(self, problem, fit)
+
+
+class LTS(LQS):
+    """Least trimmed squares: minimise the sum of the q smallest squared residuals."""
+
+    criterion = "lts"
+
+    def fit(self, *, method: Any = "fast", **options: Any) -> LQSResults:
+        """Fit the model with the options of `LQS.fit`."""
+        return super().fit(method=method, **options)
+
+
+def model_of(design: Design, q: Coverage, criterion: Criterion = "lqs") -> LQS:
+    """Return the model for a design that is already built."""
+    kind = LTS if criterion == "lts" else LQS
+    return kind.__new__(kind)._adopt(design, q)
+
+
+def _refuse_for_model(options: dict[str, Any]) -> None:
+    for name in options:
+        if name in FIT_OPTIONS:
+            raise UnknownOptionError(f"{name} is an option of fit(), not of the model.")
+    refuse_unknown(options, MODEL_OPTIONS + FIT_OPTIONS)
+
+
+def _read_only(array: Floats) -> Floats:
+    view = array.view()
+    view.flags.writeable = False
+    return view

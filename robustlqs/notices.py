@@ -1,0 +1,67 @@
+"""The warnings that a finished fit may deserve."""
+
+from collections.abc import Sequence
+
+from robustlqs.certificate import Certificate
+from robustlqs.design.caller import warn
+from robustlqs.design.hints import listing
+from robustlqs.errors import ExactFitWarning, NotProvedWarning, UndeterminedWarning
+from robustlqs.fitting import Fit
+from robustlqs.inference.uniqueness import undetermined
+from robustlqs.problem import Problem
+from robustlqs.solvers.monitor import SECOND_INTERRUPT_WINDOW
+
+_CAUSE_AND_CURE = {
+    "time_limit": (
+        "The time limit was reached",
+        "Raise time_limit (None for no limit) to search further, or use method='fast' if you "
+        "need no proof.",
+    ),
+    "interrupted": (
+        "The search was interrupted",
+        f"A second Ctrl-C within {SECOND_INTERRUPT_WINDOW:g} s raises KeyboardInterrupt, "
+        "which stops a loop of fits.",
+    ),
+    "unresolved": (
+        "Rounding error stopped the search",
+        "Allow a larger gap, or centre and rescale the data.",
+    ),
+}
+
+
+def warn_about(problem: Problem, fit: Fit, names: Sequence[str]) -> None:
+    """Warn of a search that ended early, an exact fit and coefficients that are left free."""
+    if fit.certificate.status in _CAUSE_AND_CURE:
+        warn(_not_proved(fit.certificate), NotProvedWarning)
+    on_fit = int(problem.rows_on_fit(fit.params).sum())
+    if on_fit >= problem.q:
+        warn(_exact_fit(on_fit, problem.n), ExactFitWarning)
+    if free := undetermined(problem, fit.params):
+        warn(_undetermined([names[column] for column in free]), UndeterminedWarning)
+
+
+def _not_proved(certificate: Certificate) -> str:
+    cause, cure = _CAUSE_AND_CURE[certificate.status]
+    return (
+        f"{cause} after {certificate.elapsed:.3g} s, so the fit is not proved optimal. Its "
+        f"objective is {certificate.upper_bound:.6g} and the lower bound is "
+        f"{certificate.lower_bound:.6g} (gap {100 * certificate.gap:.3g}%). {cure}"
+    )
+
+
+def _exact_fit(on_fit: int, n: int) -> str:
+    message = f"Exact fit: {on_fit} of {n} rows lie on the fit, so the scale is zero"
+    if on_fit == n:
+        return message + "."
+    return (
+        f"{message} and every other row counts as an outlier. "
+        f"To trim less, choose a larger q, from {on_fit + 1} to {n}."
+    )
+
+
+def _undetermined(names: list[str]) -> str:
+    return (
+        f"The covered rows do not determine {listing(names)}: the coefficients are not unique, "
+        "and other values reach the same objective. This happens when a fit can leave out a "
+        "whole group. Choose a larger q, or merge small groups."
+    )
