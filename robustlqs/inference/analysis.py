@@ -1,0 +1,78 @@
+"""Everything that follows from a raw fit, each part computed when it is first asked for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from robustlqs.arrays import Bools, Floats
+from robustlqs.errors import InputError
+from robustlqs.inference import bickel, reweighting
+from robustlqs.inference.distances import Distances, robust_distances
+from robustlqs.inference.estimate import Estimate
+from robustlqs.inference.reweighting import Reweighting, Rule
+from robustlqs.inference.scale import final_scale, preliminary_scale
+from robustlqs.problem import Problem
+
+KINDS = ("regular", "vertical outlier", "good leverage", "bad leverage")
+
+
+@dataclass(eq=False)
+class Analysis:
+    """The scales, rules and distances of a fit. ``categorical`` flags the columns of factors."""
+
+    problem: Problem
+    params: Floats
+    categorical: Bools
+
+    @cached_property
+    def scale_preliminary(self) -> float:
+        """The scale that the objective implies."""
+        return preliminary_scale(self.problem, self.params)
+
+    @cached_property
+    def scale(self) -> float:
+        """The scale of the rows close to the fit."""
+        return final_scale(self.problem, self.params, self.scale_preliminary)
+
+    @cached_property
+    def distances(self) -> Distances:
+        """The robust distances of the regressors."""
+        return robust_distances(self.problem.x, self.categorical)
+
+    def reweighting(self, rule: Rule) -> Reweighting:
+        """Return the verdict of a rule, given by name."""
+        if not isinstance(rule, str) or rule not in get_args(Rule):
+            raise InputError(f"Unknown rule {rule!r}. Use 'calibrated' or 'classic'.")
+        return self._classic if rule == "classic" else self._calibrated
+
+    def one_step(self, norm: Any) -> Estimate:
+        """Return the one-step M-estimate for a statsmodels norm."""
+        if self.scale == 0:
+            return self._classic.estimate
+        bad_leverage = self.distances.remote & ~self._calibrated.kept
+        return bickel.one_step(self.problem, self.params, self.scale, norm, bad_leverage)
+
+    def outliers(self, rule: Rule, labels: pd.Index) -> pd.DataFrame:
+        """Classify every row as Rousseeuw and van Zomeren (1990) do."""
+        verdict = self.reweighting(rule)
+        outlier = ~verdict.kept
+        columns = {
+            "resid": self.problem.residuals(self.params),
+            "std_resid": verdict.std_resid,
+            "robust_distance": self.distances.values,
+            "weight": verdict.kept.astype(float),
+            "outlier": outlier,
+            "kind": np.array(KINDS, dtype=object)[outlier + 2 * self.distances.remote],
+        }
+        return pd.DataFrame(columns, index=labels, copy=True)
+
+    @cached_property
+    def _classic(self) -> Reweighting:
+        return reweighting.classic(self.problem, self.params, self.scale)
+
+    @cached_property
+    def _calibrated(self) -> Reweighting:
+        return reweighting.calibrated(self.problem, self._classic)

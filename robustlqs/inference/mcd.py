@@ -1,0 +1,100 @@
+"""The minimum covariance determinant estimator (Rousseeuw and Van Driessen, 1999)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtr, chdtri, fdtri
+
+from robustlqs.arrays import Floats
+
+LEVEL = 0.975
+
+_RANDOM_STARTS = 100
+_FINALISTS = 5
+_SCREENED_ROWS = 300
+_REFINED_ROWS = 3000
+_ROUNDS = 20
+_FLAT = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipsoid:
+    """A centre, principal axes (columns) and their variances, ascending; or a stack of these."""
+
+    centre: Floats
+    axes: Floats
+    variances: Floats
+
+    @classmethod
+    def of(cls, points: Floats) -> "Ellipsoid":
+        """Return the mean and covariance of points of about unit spread."""
+        centre = points.mean(axis=-2, keepdims=True)
+        deviations = points - centre
+        variances, axes = np.linalg.eigh(deviations.mT @ deviations / (points.shape[-2] - 1))
+        floor = _FLAT * np.maximum(variances[..., -1:], 1.0)
+        return cls(centre, axes, np.maximum(variances, floor))
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the points lie on a hyperplane, which is then normal to the first axis."""
+        return bool(self.variances[0] <= _FLAT * max(self.variances[-1], 1.0))
+
+    def squared_distances(self, points: Floats) -> Floats:
+        """Return the squared Mahalanobis distances of the points."""
+        whitening = self.axes / np.sqrt(self.variances)[..., None, :]
+        return np.square((points - self.centre) @ whitening).sum(axis=-1)
+
+
+def tightest_half(points: Floats) -> Ellipsoid:
+    """Search for the half of the points with the least determinant. They have median zero."""
+    count, width = points.shape
+    rng = np.random.default_rng(0)
+    refined = points[rng.permutation(count)[: max(_REFINED_ROWS, 20 * width)]]
+    screened = refined[: max(_SCREENED_ROWS, 5 * width)]
+    starts = _RANDOM_STARTS if width <= 20 else _FINALISTS  # Beyond that, hardly any is clean.
+    draws = np.argsort(rng.random((starts, len(screened))))[:, : width + 1]
+    candidates = _concentrate(screened, Ellipsoid.of(screened[draws]).squared_distances(screened))
+    for _ in range(2):
+        candidates = _concentrate(screened, candidates.squared_distances(screened))
+    best = np.argsort(np.log(candidates.variances).sum(axis=1))[:_FINALISTS]
+    finalists = Ellipsoid(candidates.centre[best], candidates.axes[best], candidates.variances[best])
+    from_median = np.square(refined).sum(axis=1)
+    distances = np.vstack([from_median, finalists.squared_distances(refined)])
+    for _ in range(_ROUNDS // 2):
+        finalists = _concentrate(refined, distances)
+        distances = finalists.squared_distances(refined)
+    winner = np.argmin(np.log(finalists.variances).sum(axis=1))
+    return Ellipsoid(finalists.centre[winner], finalists.axes[winner], finalists.variances[winner])
+
+
+def reweighted_distances(points: Floats, raw: Ellipsoid) -> Floats:
+    """Return squared distances after readmitting every point that the others could predict.
+
+    The raw ellipsoid is far too tight in small samples, so the cut-off is Hotelling's, and the
+    readmission is repeated.
+    """
+    count, width = points.shape
+    size = _half(count, width)
+    distances = raw.squared_distances(points)
+    edge = np.partition(distances, size - 1)[size - 1]
+    kept = distances <= edge
+    distances *= chdtri(width, 1 - size / (count + 1)) / edge
+    truncation = chdtr(width + 2, chdtri(width, 1 - LEVEL)) / LEVEL
+    for _ in range(_ROUNDS):
+        quantile = fdtri(width, size - width, LEVEL)
+        kept |= distances <= quantile * width * (size**2 - 1) / (size * (size - width))
+        distances = Ellipsoid.of(points[kept]).squared_distances(points) * truncation
+        size, before = int(np.count_nonzero(kept)), size
+        if size == before:
+            break
+    return distances
+
+
+def _half(count: int, width: int) -> int:
+    return min((count + width + 1) // 2, count)
+
+
+def _concentrate(points: Floats, distances: Floats) -> Ellipsoid:
+    """Fit the closest half of the points, for each row of distances."""
+    size = _half(*points.shape)
+    return Ellipsoid.of(points[np.argpartition(distances, size - 1)[:, :size]])

@@ -1,0 +1,93 @@
+"""The rules that decide which rows to keep, and least squares on those rows."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import stdtrit
+
+from robustlqs.arrays import Bools, Floats
+from robustlqs.inference.estimate import Estimate
+from robustlqs.inference.scale import CLASSIC_CUTOFF, trimmed_variance
+from robustlqs.problem import Problem
+from robustlqs.solvers.least_squares import least_squares
+
+Rule = Literal["calibrated", "classic"]
+
+_FALSE_ALARMS = 0.005
+_FREE_ROUNDS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Reweighting:
+    """A rule's verdict: it keeps the rows whose ``std_resid`` is within ``cutoff``."""
+
+    estimate: Estimate
+    std_resid: Floats
+    cutoff: float
+
+    @property
+    def kept(self) -> Bools:
+        """The rows of weight 1."""
+        return self.estimate.rows
+
+
+def classic(problem: Problem, params: Floats, scale: float) -> Reweighting:
+    """Apply PROGRESS's rule: drop the rows beyond 2.5 scales of the raw fit, once."""
+    std_resid = standardise(problem, params, scale)
+    kept = np.abs(std_resid) <= CLASSIC_CUTOFF
+    return Reweighting(_refit(problem, kept, params, 1.0), std_resid, CLASSIC_CUTOFF)
+
+
+def calibrated(problem: Problem, start: Reweighting) -> Reweighting:
+    """Refit and judge every row again until the kept rows settle, allowing for the trimming."""
+    if start.estimate.scale == 0:
+        return start
+    truncation = trimmed_variance(1 - _FALSE_ALARMS)
+    estimate = _refit(problem, start.kept, start.estimate.params, truncation)
+    rounds = 0
+    while True:
+        std_resid = _studentise(problem, estimate)
+        cutoff = float(stdtrit(estimate.df_resid, 1 - _FALSE_ALARMS / 2))
+        kept = np.abs(std_resid) <= cutoff
+        rounds += 1
+        if rounds > _FREE_ROUNDS:  # From here rows only enter, which ends any cycle.
+            kept |= estimate.rows
+        if np.array_equal(kept, estimate.rows):
+            break
+        following = _refit(problem, kept, estimate.params, truncation)
+        if following.scale == 0:  # A discrete response would lose all but its commonest value.
+            break
+        estimate = following
+    return Reweighting(estimate, std_resid, cutoff)
+
+
+def standardise(problem: Problem, params: Floats, scale: float) -> Floats:
+    """Divide the residuals by the scale: at scale zero, 0 on the fit and infinite off it."""
+    resid = problem.residuals(params)
+    if scale > 0:
+        return resid / scale
+    return np.where(problem.rows_on_fit(params), 0.0, np.copysign(np.inf, resid))
+
+
+def _studentise(problem: Problem, estimate: Estimate) -> Floats:
+    """Standardise, allowing rows outside the fit for the error of predicting them.
+
+    That allowance is capped, or a row could get in by being remote enough in x.
+    """
+    std_resid = standardise(problem, estimate.params, estimate.scale)
+    outside = ~estimate.rows
+    leverage = estimate.fit.basis.leverage(problem.x[outside])
+    std_resid[outside] /= np.sqrt(1 + np.minimum(leverage, 1))
+    return std_resid
+
+
+def _refit(problem: Problem, rows: Bools, start: Floats, truncation: float) -> Estimate:
+    """Fit the rows, whose errors have `truncation` times the variance of untrimmed ones."""
+    fit = least_squares(problem, rows, start)
+    scale = 0.0
+    if not (problem.rows_on_fit(start)[rows].all() or problem.rows_on_fit(fit.params)[rows].all()):
+        resid = problem.residuals(fit.params)[rows]
+        scale = math.sqrt(resid @ resid / (len(resid) - fit.basis.rank) / truncation)
+    return Estimate(fit, rows, scale, 1 / truncation)

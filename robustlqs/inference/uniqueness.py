@@ -1,0 +1,92 @@
+"""Finding the coefficients that a fit does not determine."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from robustlqs.arrays import Bools, Floats
+from robustlqs.problem import Problem
+from robustlqs.solvers.basis import basis_of
+
+_TIE = 1e-9
+
+
+def undetermined(problem: Problem, params: Floats) -> list[int]:
+    """Return the positions of coefficients that could be far off at no cost to the objective.
+
+    Either q of the rows within the objective leave such a coefficient free, or it rests on one
+    of them and another row would serve as well.
+    """
+    distance = np.abs(problem.residuals(params))
+    level = np.partition(distance, problem.q - 1)[problem.q - 1]
+    within = distance <= level * (1 + _TIE)
+    if level <= _TIE * np.abs(problem.y[within]).max():
+        within |= problem.rows_on_fit(params)
+    spare = int(np.count_nonzero(within)) - problem.q
+    if _survives_removal(problem.x, within, spare + 1):
+        return []
+    loose = unsupported(problem, within)
+    for group in _groups(problem) if spare else ():
+        if 0 < np.count_nonzero(group & within) <= spare:
+            loose |= basis_of(problem, within & ~group).free.any(axis=1)
+    return np.flatnonzero(loose).tolist()
+
+
+def unsupported(problem: Problem, rows: Bools) -> Bools:
+    """Flag coefficients that the rows leave free, or fix by one row where the data has more."""
+    basis = basis_of(problem, rows)
+    alone = np.zeros(problem.n, dtype=bool)
+    alone[rows] = np.square(basis.orthonormal).sum(axis=1) > 1 - _TIE
+    if alone.any():
+        everything = basis_of(problem, np.ones(problem.n, dtype=bool))
+        alone &= np.square(everything.orthonormal).sum(axis=1) <= 1 - _TIE
+        basis = basis_of(problem, rows & ~alone)
+    return np.asarray(basis.free.any(axis=1))
+
+
+def may_tie(problem: Problem, params: Floats) -> bool:
+    """Tell whether factors or tied residuals make other fits with this objective likely."""
+    distance = np.abs(problem.residuals(params))
+    level = np.partition(distance, problem.q - 1)[problem.q - 1]
+    if problem.is_exact_fit(params):
+        return False
+    if problem.criterion == "lts":
+        return bool(np.count_nonzero(distance <= level * (1 + _TIE)) > problem.q)
+    at_objective = np.count_nonzero(np.abs(distance - level) <= _TIE * level)
+    return bool(at_objective > problem.p + 1 or indicator_columns(problem.x).any())
+
+
+def indicator_columns(x: Floats) -> Bools:
+    """Flag the columns that take exactly two values."""
+    low, high = x.min(axis=0), x.max(axis=0)
+    return np.asarray(((x == low) | (x == high)).all(axis=0) & (low < high))
+
+
+def _survives_removal(x: Floats, rows: Bools, count: int) -> bool:
+    """Prove cheaply that no `count` rows hold up the rank, by `count + 1` blocks of full rank."""
+    blocks, p = count + 1, x.shape[1]
+    positions = np.flatnonzero(rows)
+    height = min(len(positions) // blocks, 4 * p)
+    if height < p:
+        return False
+    sample = x[positions[:: len(positions) // (height * blocks)][: height * blocks]]
+    size = np.abs(sample).max(axis=0)
+    if not size.all():
+        return False
+    stack = (sample / size).reshape(height, blocks, p).swapaxes(0, 1)
+    return bool(np.linalg.svd(stack, compute_uv=False).min() > _TIE)
+
+
+def _groups(problem: Problem) -> Iterator[Bools]:
+    """Yield the rows of each level of each factor, as far as the columns show them."""
+    claimed = np.zeros(problem.n, dtype=bool)
+    for column in problem.x.T[indicator_columns(problem.x)]:
+        level = column == column.max()
+        yield level
+        if (claimed & level).any():
+            yield ~claimed
+            claimed = level
+        else:
+            claimed = claimed | level
+    if claimed.any():
+        yield ~claimed
