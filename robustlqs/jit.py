@@ -30,6 +30,12 @@ def subkernel(function: Function) -> Function:
     return _compile(function, cached=False, no_cpython_wrapper=True)
 
 
+def vector_subkernel(function: Function) -> Function:
+    """Compile a `subkernel` whose sums may be reordered, so that they run in vector lanes."""
+    reordering = {"reassoc", "contract"}
+    return _compile(function, cached=False, no_cpython_wrapper=True, fastmath=reordering)
+
+
 def _compile(function: Function, *, cached: bool = True, **options: Any) -> Function:
     jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     dispatcher = jit(function)

@@ -1,16 +1,11 @@
 """Linear algebra for kernels: residuals, Gram-Schmidt and least squares on chosen rows."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
-from robustlqs.jit import _compile, subkernel
-
-vector_subkernel = partial(
-    _compile, cached=False, no_cpython_wrapper=True, fastmath={"reassoc", "contract"}
-)
+from robustlqs.jit import subkernel, vector_subkernel
 
 _DEPENDENCE = 1e-13
 
