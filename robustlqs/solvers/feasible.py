@@ -7,7 +7,9 @@ from robustlqs.errors import InfeasibleError
 from robustlqs.problem import FEASIBILITY_TOLERANCE, Constraints, Problem
 
 _REFINEMENTS = 12
-_CANCELLATION = 1e-12
+# A set as thin as a point can be missed by rounding alone, so the limits are eased if need be.
+_EASINGS = (0.0, 1e-14, FEASIBILITY_TOLERANCE / 8)
+_CANCELLATION = 1e-7
 _COST_RANGE = 1e6
 _SAMPLED_ROWS = 1000
 
@@ -44,10 +46,9 @@ def repair(problem: Problem, params: Floats) -> Floats | None:
             return params
         point = lift(constraints, params)
         slack = limits - matrix @ point
-        move = _shortest_move(matrix, slack, weights)
-        if move is None:
-            size = np.abs(matrix) @ np.abs(point) + np.abs(limits)
-            move = _shortest_move(matrix, slack + FEASIBILITY_TOLERANCE / 2 * size, weights)
+        size = np.abs(matrix) @ np.abs(point) + np.abs(limits)
+        moves = (_shortest_move(matrix, slack + ease * size, weights) for ease in _EASINGS)
+        move = next((move for move in moves if move is not None), None)
         if move is None:
             return None
         moved = params + move

@@ -26,15 +26,16 @@ class LinearProgram:
     def add_variables(
         self, cost: Floats, columns: Floats, low: Floats | float, high: Floats | float
     ) -> None:
-        """Add one variable for each row of `columns`, which holds its column of the matrix."""
+        """Add one variable for each row of `columns`, which holds its first matrix entries."""
         count, height = columns.shape
         starts = np.arange(count, dtype=np.int32) * height
         rows = np.tile(np.arange(height, dtype=np.int32), count)
         bounds = np.full(count, low), np.full(count, high)
         self._highs.addCols(count, cost, *bounds, columns.size, starts, rows, columns.ravel())
 
-    def solve(self) -> bool:
-        """Tell whether an optimum was found."""
+    def solve(self, seconds: float = np.inf) -> bool:
+        """Tell whether an optimum was found within the time."""
+        self._highs.setOptionValue("time_limit", seconds)
         self._highs.run()
         return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
