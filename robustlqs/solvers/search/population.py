@@ -1,0 +1,234 @@
+"""The search that least trimmed squares and the S-estimator share.
+
+Many starts descend a little on samples of the rows, the best descend fully on more and more
+rows, and the leaders are then shaken until that stops paying. Only the descent differs between
+the estimators. Effort is counted in operations, so the result does not depend on the clock.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from robustlqs.arrays import Floats, Ints
+from robustlqs.jit import kernel
+from robustlqs.problem import Problem
+from robustlqs.solvers.coordinates import Coordinates
+from robustlqs.solvers.interface import Settings
+from robustlqs.solvers.monitor import Monitor
+from robustlqs.solvers.search.starts import new_stream, random_fit
+from robustlqs.solvers.workers import Workers
+
+PROGRESS = 1 - 1e-12
+RANK_FLOOR = 1e-7
+
+_SAMPLE_ROWS = 300
+_ROWS_PER_COEFFICIENT = 15
+_SAMPLES = 4
+_GROWTH = 8
+_SCREENING_STEPS = 2
+_FULL_STEPS = 400
+_TYPICAL_STEPS = 20
+_LEADERS = 4
+_PATIENCE = 3
+_TASK_WORK = 3e7
+_STAGE_WORK = 3e8
+_SHAKING_WORK = 1.5e9
+_CENTRE_ROWS = 4000
+
+
+class Sample(NamedTuple):
+    """Some rows, or with ``rows`` None all, and how many of them a fit must cover."""
+
+    rows: Ints | None
+    q: int
+
+    def of(self, values: Floats) -> Floats:
+        """Return the sample's part of an array with one entry for each row."""
+        return values if self.rows is None else values[self.rows]
+
+
+@dataclass(frozen=True)
+class Descent:
+    """A local search, and how many starts, finalists and shakes in a round it can afford.
+
+    ``run(frame, sample, fits, steps)`` moves each line of `fits` downhill in place, by at most
+    `steps` steps, and returns the objectives.
+    """
+
+    run: Callable[[Coordinates, Sample, Floats, int], Floats]
+    starts: int
+    finalists: int
+    shakes: int
+
+
+def central_frame(problem: Problem) -> tuple[Coordinates, Ints]:
+    """Return coordinates that outliers do not distort, and the central rows that define them."""
+    stride = 1 + problem.n // _CENTRE_ROWS
+    data = np.column_stack([problem.x[::stride], problem.y[::stride]])
+    middle = len(data) // 2
+    centre = np.partition(data, middle, axis=0)[middle]
+    deviations = np.abs(data - centre)
+    ordered = np.sort(deviations, axis=0)
+    # The median of the non-zero deviations, since most of a dummy's are zero.
+    typical = (len(data) - 1 + np.count_nonzero(ordered == 0, axis=0)) // 2
+    spread = ordered[typical, np.arange(problem.p + 1)]
+    spread[spread == 0] = 1.0
+    with np.errstate(over="ignore"):
+        remoteness = np.square(deviations / spread).sum(axis=1)
+    rows = stride * np.argsort(remoteness, kind="stable")[: middle + problem.p // 2 + 1]
+    origin = np.zeros(problem.p)
+    if problem.intercept is not None:
+        origin[problem.intercept] = centre[-1] / problem.x[0, problem.intercept]
+    return Coordinates.whitened(problem, origin, spread[-1], rows), rows
+
+
+def population_search(
+    problem: Problem, descent: Descent, settings: Settings, monitor: Monitor
+) -> Floats:
+    """Return the best coefficients found, which are no worse than the start but for rounding."""
+    frame, central = central_frame(problem)
+    with Workers(frame, settings, monitor) as workers:
+        search = _Search(frame, descent, workers, monitor, np.random.default_rng(settings.seed))
+        fits = search.screen(central)
+        if settings.start is not None:
+            fits = np.vstack([frame.locate(settings.start)[: problem.p], fits])
+        return frame.params(search.shake(*search.converge(search.everything, fits)))
+
+
+@dataclass
+class _Search:
+    frame: Coordinates
+    descent: Descent
+    workers: Workers[Coordinates]
+    monitor: Monitor
+    rng: np.random.Generator
+
+    @property
+    def everything(self) -> Sample:
+        return Sample(None, self.frame.problem.q)
+
+    def screen(self, central: Ints) -> Floats:
+        """Return the finalists, the most promising first."""
+        n, p = self.frame.z.shape
+        size = max(_SAMPLE_ROWS, _ROWS_PER_COEFFICIENT * p)
+        samples = [self.everything]
+        if n > 2 * size:
+            samples = [self._draw(size) for _ in range(_SAMPLES)]
+        affordable = int(10 * _STAGE_WORK / self._step_work(samples[0]))
+        count = max(min(self.descent.starts, affordable) // len(samples), 8)
+        groups: list[Floats] = []
+        for sample in samples:
+            if groups and self.monitor.should_stop():
+                break
+            fits = self._starts(central, count)
+            ranked = _ranked(fits, self._descend(sample, fits, _SCREENING_STEPS))[0]
+            groups.append(ranked[: self.descent.finalists // len(samples)])
+        places = np.concatenate([np.arange(len(group)) for group in groups])
+        fits = np.vstack(groups)[np.argsort(places, kind="stable")]
+        while (size := _GROWTH * size) < n / 2 and not self.monitor.should_stop():
+            fits = self.converge(self._draw(size), fits)[0]
+        return fits
+
+    def converge(self, sample: Sample, fits: Floats) -> tuple[Floats, Floats]:
+        """Descend fully from as many of the fits as the sample's size allows, and rank them."""
+        count = max(self._descents_within(_STAGE_WORK, sample), 2)
+        if len(fits) > count:
+            fits = _ranked(fits, self._descend(sample, fits, 1))[0][:count]
+        return _ranked(fits, self._descend(sample, fits, _FULL_STEPS))
+
+    def shake(self, fits: Floats, values: Floats) -> Floats:
+        """Descend from disturbed copies of the leaders, and return the best fit of all."""
+        budget = self._descents_within(_SHAKING_WORK, self.everything)
+        count, idle = min(self.descent.shakes, budget // _PATIENCE + 1), 0
+        while budget > 0 and idle < _PATIENCE and values[0] > 0 and not self.monitor.should_stop():
+            leaders = fits[: min(_LEADERS, 1 + count // 8)]
+            trials = np.vstack([self._neighbours(fit, count // len(leaders)) for fit in leaders])
+            reached = self._descend(self.everything, trials, _FULL_STEPS)
+            idle = 0 if reached.min() < values[0] * PROGRESS else idle + 1
+            fits, values = _ranked(np.vstack([fits, trials]), np.concatenate([values, reached]))
+            budget -= count
+        return fits[0]
+
+    def _draw(self, size: int) -> Sample:
+        n, p = self.frame.z.shape
+        q = max(size * self.frame.problem.q // n, 2 * p)
+        return Sample(np.sort(self.rng.choice(n, size, replace=False)), q)
+
+    def _starts(self, central: Ints, count: int) -> Floats:
+        """Return least squares on the central rows, and fits through p central or any rows."""
+        z, r = self.frame.z, self.frame.r
+        fits = np.zeros((count, z.shape[1]))
+        fits[0] = np.linalg.lstsq(z[central], r[central])[0]
+        state, split = new_stream(int(self.rng.integers(2**62))), 1 + count // 4
+        _random_fits(z, r, central.copy(), state, fits[1:split])
+        _random_fits(z, r, np.arange(len(r)), state, fits[split:])
+        return fits
+
+    def _neighbours(self, fit: Floats, count: int) -> Floats:
+        """Return random moves of all sizes, and moves that bring an outer row onto the fit.
+
+        The second kind lets a factor's level, or a leverage point, change sides.
+        """
+        z, q, rng = self.frame.z, self.frame.problem.q, self.rng
+        n, p = z.shape
+        residuals = self.frame.r - z @ fit
+        order = np.argpartition(np.abs(residuals), q - 1)
+        _, spread, axes = np.linalg.svd(np.linalg.qr(z[order[:q]], mode="r"))
+        whitening = axes / np.maximum(spread, 1e-6)[:, None]
+        sizes = np.exp(rng.uniform(math.log(0.3), math.log(3 * math.sqrt(q / p)), (count, 1)))
+        moves = rng.standard_normal((count, p)) * sizes * abs(residuals[order[q - 1]])
+        if q < n:
+            outer = z[order[q:]] @ whitening.T
+            leverage = np.square(outer).sum(axis=1) + 1e-300
+            chance = np.minimum(leverage, 1.0)
+            picks = rng.choice(n - q, count // 3, p=chance / chance.sum())
+            pull = residuals[order[q + picks]] / leverage[picks]
+            moves[: len(picks)] = outer[picks] * pull[:, None]
+        return fit + moves @ whitening
+
+    def _descend(self, sample: Sample, fits: Floats, steps: int) -> Floats:
+        """Move the fits in place, in short tasks, and return their objectives."""
+        capacity = max(int(_TASK_WORK / self._step_work(sample)), 1)
+        stride = steps if capacity >= _TYPICAL_STEPS else min(steps, capacity)
+        width = max(capacity // min(stride + 1, _TYPICAL_STEPS), 1)
+        values, moving = np.full(len(fits), np.inf), np.arange(len(fits))
+        for _ in range(math.ceil(steps / stride)):
+            parts = [moving[first : first + width] for first in range(0, len(moving), width)]
+            tasks = [(self.descent, sample, fits[part], stride) for part in parts]
+            before = values.copy()
+            for part, result in zip(parts, self.workers.map(_run, tasks), strict=True):
+                if result is not None:
+                    fits[part], values[part] = result
+            moving = np.flatnonzero(values < before * PROGRESS)
+            if len(moving) == 0 or self.monitor.should_stop():
+                break
+        return values
+
+    def _step_work(self, sample: Sample) -> int:
+        n, p = self.frame.z.shape
+        return (n if sample.rows is None else len(sample.rows)) * (p * p // 2 + 3 * p + 20)
+
+    def _descents_within(self, work: float, sample: Sample) -> int:
+        return int(work / (_TYPICAL_STEPS * self._step_work(sample)))
+
+
+def _run(frame: Coordinates, task: tuple[Descent, Sample, Floats, int]) -> tuple[Floats, Floats]:
+    descent, sample, fits, steps = task
+    fits = fits.copy()
+    return fits, descent.run(frame, sample, fits, steps)
+
+
+def _ranked(fits: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Sort by objective, keeping one fit for each distinct value."""
+    order = np.argsort(values, kind="stable")
+    order = order[np.append(True, values[order[1:]] * (1 - 1e-9) > values[order[:-1]])]
+    return fits[order], values[order]
+
+
+@kernel
+def _random_fits(x: Floats, y: Floats, pool: Ints, state: Ints, fits: Floats) -> None:
+    for k in range(len(fits)):
+        random_fit(x, y, pool, state, fits[k])
