@@ -1,7 +1,8 @@
 """The results of a fit. Everything beyond the coefficients is computed when first asked for."""
 
+import os
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -11,19 +12,62 @@ from robustlqs.fitting import Fit
 from robustlqs.inference import scale
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.reweighting import Rule
+from robustlqs.inference.uniqueness import undetermined
 from robustlqs.problem import Problem
+from robustlqs.report import plots
+from robustlqs.report.document import Summary
+from robustlqs.report.summary import summarise_fit
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from robustlqs.model import LQS
 
 
+def _second_stage_only(name: str) -> Any:
+    def refuse(results: "LQSResults") -> NoReturn:
+        raise AttributeError(
+            f"The raw coefficients have no standard errors. Use reweighted().{name}, which "
+            "belongs to least squares on the rows that are not outliers."
+        )
+
+    return property(refuse, doc=f"Not defined for a raw fit: use ``reweighted().{name}``.")
+
+
 class LQSResults:
-    """A least quantile of squares or least trimmed squares fit, with its certificate."""
+    """A least quantile of squares or least trimmed squares fit, with its certificate.
+
+    The raw fit finds the outliers, and `reweighted` gives coefficients to report. Vectors are
+    labelled Series if the data came as a table, and arrays otherwise.
+
+    Attributes
+    ----------
+    model : LQS
+        The model that was fitted.
+    """
+
+    bse = _second_stage_only("bse")
+    tvalues = _second_stage_only("tvalues")
+    pvalues = _second_stage_only("pvalues")
+    conf_int = _second_stage_only("conf_int")
+    cov_params = _second_stage_only("cov_params")
+    t_test = _second_stage_only("t_test")
+    f_test = _second_stage_only("f_test")
+    get_prediction = _second_stage_only("get_prediction")
 
     def __init__(self, model: "LQS", problem: Problem, fit: Fit) -> None:
         self.model = model
         self._problem = problem
         self._fit = fit
+
+    def __repr__(self) -> str:
+        return (
+            f"<LQSResults: {self._problem.criterion}, n={self.nobs}, q={self.q}, "
+            f"objective={self.objective:.6g}, {self.certificate.status}, {self.certificate.scope}>"
+        )
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return type(self), (self.model, self._problem, self._fit)
 
     @cached_property
     def _analysis(self) -> Analysis:
@@ -86,8 +130,9 @@ class LQSResults:
     @property
     def covered(self) -> Any:
         """Flags the q rows that define the fit."""
-        rows = self._problem.covered_rows(self._fit.params)
-        return self._by_row(np.isin(np.arange(self.nobs), rows))
+        covered = np.zeros(self.nobs, dtype=bool)
+        covered[self._problem.covered_rows(self._fit.params)] = True
+        return self._by_row(covered)
 
     @property
     def weights(self) -> Any:
@@ -117,21 +162,223 @@ class LQSResults:
     @property
     def objective_breakdown_point(self) -> float:
         """The least share of rows that can make the objective unbounded."""
-        return (self.nobs - self.q + 1) / self.nobs
+        return scale.objective_breakdown_point(self._problem)
 
     @property
     def exact_fit(self) -> bool:
         """Whether q rows lie on the fit, up to rounding."""
         return self._problem.is_exact_fit(self._fit.params)
 
+    @property
+    def undetermined(self) -> list[str]:
+        """The names of the coefficients that could be far off at no cost to the objective."""
+        names = self.model.design.names
+        return [names[column] for column in undetermined(self._problem, self._fit.params)]
+
     def predict(self, exog: Any = None) -> Any:
-        """Predict from the raw coefficients."""
+        """Predict from the raw coefficients. For intervals use ``reweighted().get_prediction``.
+
+        Parameters
+        ----------
+        exog : table or array_like, optional
+            New data in the form that the model was given; by default, the rows of the fit.
+
+        Returns
+        -------
+        Series or ndarray
+            One value for each row, under its label, and NaN for an incomplete row.
+        """
         if exog is None:
             return self.fittedvalues
         rows = self.model.design.new_rows(exog)
         values = rows.x @ self._fit.params + (0 if rows.offset is None else rows.offset)
         return values if rows.labels is None else pd.Series(values, index=rows.labels)
 
+    def reweighted(self, rule: Rule = "calibrated") -> Any:
+        """Fit least squares to the rows that are not outliers, within any constraints.
+
+        Parameters
+        ----------
+        rule : {"calibrated", "classic"}
+            "calibrated" refits until the kept rows settle, and its standard errors allow for the
+            trimming. "classic" is PROGRESS's rule: it drops the rows beyond 2.5 scales once, and
+            its intervals are too short in small samples.
+
+        Returns
+        -------
+        statsmodels.regression.linear_model.RegressionResultsWrapper
+            OLS results on the kept rows. ``predict`` and ``get_prediction`` take new data.
+
+        Warns
+        -----
+        RobustLQSWarning
+            If an active constraint voids standard errors, which are then NaN.
+        UndeterminedWarning
+            If the kept rows leave a coefficient free.
+        """
+        from robustlqs.second_stage import reweighted_results
+
+        estimate = self._analysis.reweighting(rule).estimate
+        return reweighted_results(self.model.design, estimate, rule)
+
+    def one_step(self, norm: Any = None) -> Any:
+        """Take one M-estimation step (Bickel, 1975) from the raw fit and its scale.
+
+        Bad leverage points take no part in the step, which keeps to any constraints.
+
+        Parameters
+        ----------
+        norm : statsmodels.robust.norms.RobustNorm, optional
+            By default ``TukeyBiweight()``.
+
+        Returns
+        -------
+        statsmodels.base.model.LikelihoodResultsWrapper
+            With ``params``, ``bse``, ``pvalues``, ``conf_int``, ``predict`` and ``summary``.
+        """
+        from statsmodels.robust.norms import TukeyBiweight
+
+        from robustlqs.second_stage import one_step_results
+
+        norm = TukeyBiweight() if norm is None else norm
+        return one_step_results(self.model.design, self._analysis.one_step(norm), norm)
+
     def outliers(self, rule: Rule = "calibrated") -> pd.DataFrame:
-        """Classify every row."""
+        """Classify every row by its residual and by the robust distance of its regressors.
+
+        Parameters
+        ----------
+        rule : {"calibrated", "classic"}
+            The rule that finds the outliers, as for `reweighted`.
+
+        Returns
+        -------
+        DataFrame
+            Under the caller's row labels: ``resid`` of the raw fit, ``std_resid`` as the rule
+            judged it, ``robust_distance``, ``weight``, ``outlier``, and ``kind``, which is
+            "regular", "vertical outlier", "good leverage" or "bad leverage".
+        """
         return self._analysis.outliers(rule, self.model.design.labels)
+
+    def summary(self, rule: Rule = "calibrated", *, alpha: float = 0.05) -> Summary:
+        """Report the fit, what is proved about it, the reweighted inference and the outliers.
+
+        Parameters
+        ----------
+        rule : {"calibrated", "classic"}
+            The rule that finds the outliers, as for `reweighted`.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_text``, ``as_html`` and ``as_latex``.
+        """
+        return summarise_fit(self.model.design, self._analysis, self.certificate, rule, alpha)
+
+    def plot_fit(self, ax: "Axes | None" = None, *, rule: Rule = "calibrated") -> "Axes":
+        """Plot the data of one regressor with the raw, reweighted and OLS lines.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, a new figure.
+        rule : {"calibrated", "classic"}
+            The rule that finds the outliers, as for `reweighted`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
+        return plots.plot_fit(ax, self.model.design, self._analysis, rule)
+
+    def plot_residuals(self, ax: "Axes | None" = None, *, rule: Rule = "calibrated") -> "Axes":
+        """Plot the standardised residuals by row, with the rule's cut-offs.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, a new figure.
+        rule : {"calibrated", "classic"}
+            The rule that finds the outliers, as for `reweighted`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
+        return plots.plot_residuals(ax, self.model.design, self._analysis, rule)
+
+    def plot_outlier_map(self, ax: "Axes | None" = None, *, rule: Rule = "calibrated") -> "Axes":
+        """Plot standardised residuals against robust distances, and label the worst points.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, a new figure.
+        rule : {"calibrated", "classic"}
+            The rule that finds the outliers, as for `reweighted`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
+        return plots.plot_outlier_map(ax, self.model.design, self._analysis, rule)
+
+    def plot_bounds(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the best objective and the lower bound over the time of the search.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
+        return plots.plot_bounds(ax, self.certificate)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, its certificate and the data that it used to an archive, atomically.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        """
+        from robustlqs.archive import write_archive
+
+        write_archive(path, self.model.design, self._problem, self._fit)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "LQSResults":
+        """Read an archive written by `save`.
+
+        A saved formula is code, which runs when the results meet new data: load only files
+        that you trust.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to read.
+
+        Returns
+        -------
+        LQSResults
+            The results as they were saved.
+
+        Raises
+        ------
+        FileFormatError
+            If the file is damaged, of another kind, or from a newer release.
+        """
+        from robustlqs.archive import read_archive
+        from robustlqs.model import model_of
+
+        design, problem, fit = read_archive(path)
+        return cls(model_of(design, problem.q, problem.criterion), problem, fit)

@@ -18,6 +18,8 @@ from robustlqs.problem import Problem
 
 KINDS = ("regular", "vertical outlier", "good leverage", "bad leverage")
 
+_NORM_METHODS = ("psi", "psi_deriv", "weights")
+
 
 @dataclass(eq=False)
 class Analysis:
@@ -50,6 +52,11 @@ class Analysis:
 
     def one_step(self, norm: Any) -> Estimate:
         """Return the one-step M-estimate for a statsmodels norm."""
+        if isinstance(norm, type) or not all(hasattr(norm, name) for name in _NORM_METHODS):
+            raise InputError(
+                "norm must be an instance from statsmodels.robust.norms, such as "
+                f"TukeyBiweight() or HuberT(), not {norm!r}."
+            )
         if self.scale == 0:
             return self._classic.estimate
         bad_leverage = self.distances.remote & ~self._calibrated.kept

@@ -29,10 +29,9 @@ class Estimate:
         return int(np.count_nonzero(self.rows)) - self.fit.basis.rank
 
     @property
-    def normalized_covariance(self) -> Floats:
-        """The covariance of the coefficients, divided by the squared scale."""
-        determined = self.fit.basis.determined
-        return self.inflation * determined @ determined.T
+    def covariance(self) -> Floats:
+        """The covariance of the coefficients, with its void entries left in."""
+        return self.inflation * self.scale**2 * self.fit.basis.inverse
 
     def is_void(self, contrasts: Floats) -> Bools:
         """Flag contrasts that the rows leave free, or that involve an active inequality."""

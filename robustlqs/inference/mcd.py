@@ -57,7 +57,9 @@ def tightest_half(points: Floats) -> Ellipsoid:
     for _ in range(2):
         candidates = _concentrate(screened, candidates.squared_distances(screened))
     best = np.argsort(np.log(candidates.variances).sum(axis=1))[:_FINALISTS]
-    finalists = Ellipsoid(candidates.centre[best], candidates.axes[best], candidates.variances[best])
+    finalists = Ellipsoid(
+        candidates.centre[best], candidates.axes[best], candidates.variances[best]
+    )
     from_median = np.square(refined).sum(axis=1)
     distances = np.vstack([from_median, finalists.squared_distances(refined)])
     for _ in range(_ROUNDS // 2):

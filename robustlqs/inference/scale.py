@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from robustlqs.arrays import Floats
 from robustlqs.problem import Problem
+from robustlqs.solvers.location import best_locations
 
 CLASSIC_CUTOFF = 2.5
 
@@ -65,24 +66,13 @@ def breakdown_point(problem: Problem) -> float:
     return min(problem.q - problem.p + 1, problem.n - problem.q + 1) / problem.n
 
 
+def objective_breakdown_point(problem: Problem) -> float:
+    """Return the least share of rows that can make the optimal objective unbounded."""
+    return (problem.n - problem.q + 1) / problem.n
+
+
 def _baseline_objective(problem: Problem) -> float:
     """Return the best objective of a constant, or that of zero if there is no intercept."""
     if problem.intercept is None:
         return problem.objective(np.zeros(problem.p))
-    ordered, q = np.sort(problem.y), problem.q
-    if problem.criterion == "lqs":
-        return float(np.min(ordered[q - 1 :] - ordered[: problem.n - q + 1])) / 2
-    return min(_least_spread(ordered, q, anchor) for anchor in range(q - 1, problem.n, q))
-
-
-def _least_spread(ordered: Floats, q: int, anchor: int) -> float:
-    """Return the least sum of squares about the mean among windows of q that hold `anchor`.
-
-    Sums run outward from the anchor, so a huge value outside a window costs it no precision.
-    """
-    offsets = ordered[anchor - q + 1 : anchor + q] - ordered[anchor]
-    powers = np.stack([offsets, offsets**2])
-    leftward = np.cumsum(powers[:, q - 1 :: -1], axis=1)[:, ::-1]
-    rightward = np.cumsum(powers[:, q - 1 :], axis=1)
-    sums, squares = leftward[:, : rightward.shape[1]] + rightward
-    return max(float(np.min(squares - sums**2 / q)), 0.0)
+    return float(best_locations(np.sort(problem.y)[None], problem.q, problem.criterion)[1][0])

@@ -1,11 +1,13 @@
 """Tables and paragraphs of plain text, rendered as text, HTML or LaTeX."""
 
 import html
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 _WIDTH = 78
+_WIDEST_GAP = 16
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "#$%&_{}"}
     | {
@@ -79,8 +81,8 @@ def _printable(text: str) -> str:
 
 
 def _html(text: str) -> str:
-    # Notebooks typeset whatever lies between two dollar signs of one text node.
-    return html.escape(_printable(text)).replace("$", "<span>$</span>")
+    # Notebooks typeset whatever lies between two TeX delimiters of one text node.
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(_printable(text)))
 
 
 def _latex(text: str) -> str:
@@ -91,7 +93,7 @@ def _text_table(table: Table) -> str:
     rows = [[_printable(cell) for cell in row] for row in (table.header, *table.rows) if row]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     gaps = len(widths) - 1
-    padding = max(_WIDTH - sum(widths), 2 * gaps)
+    padding = max(min(_WIDTH - sum(widths), _WIDEST_GAP * gaps), 2 * gaps)
     spaces = [0] + [(padding + gap) // gaps for gap in range(gaps)]
     lines = [
         "".join(

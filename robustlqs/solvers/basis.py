@@ -14,8 +14,7 @@ _CANCELLED = 1e-9
 class Basis:
     """Directions, as columns, in which the coefficients can move and keep every equality.
 
-    ``x[rows] @ determined`` is the matrix ``orthonormal``, so ``determined @ determined.T`` is
-    the inverse of X'X. ``x[rows] @ free`` is zero.
+    ``x[rows] @ determined`` is the matrix ``orthonormal``, and ``x[rows] @ free`` is zero.
     """
 
     determined: Floats
@@ -26,6 +25,11 @@ class Basis:
     def rank(self) -> int:
         """The number of directions that the rows determine."""
         return self.determined.shape[1]
+
+    @property
+    def inverse(self) -> Floats:
+        """The inverse of X'X in the determined directions."""
+        return self.determined @ self.determined.T
 
     def leverage(self, x: Floats) -> Floats:
         """Return the variance of the prediction at each row of x, in error variances."""

@@ -1,0 +1,184 @@
+"""Diagnostic plots on matplotlib axes."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from robustlqs.arrays import Bools, Floats
+from robustlqs.certificate import Certificate
+from robustlqs.design.design import Design
+from robustlqs.design.hints import listing
+from robustlqs.errors import InputError, MissingExtraError
+from robustlqs.inference.analysis import KINDS, Analysis
+from robustlqs.inference.reweighting import Rule
+from robustlqs.solvers.basis import basis_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_BLUE, _ORANGE, _GREEN, _RED, _GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
+_STYLES = dict(zip(KINDS, [(_GREY, "o"), (_ORANGE, "^"), (_GREEN, "s"), (_RED, "D")], strict=True))
+_MOST_LABELS = 20
+_CROWDED = 2000
+_LINEAR_CUTOFFS = 20
+
+
+def plot_fit(ax: "Axes | None", design: Design, analysis: Analysis, rule: Rule) -> "Axes":
+    """Draw the data with the raw, the reweighted and the least-squares line."""
+    problem = analysis.problem
+    columns = [column for column in range(problem.p) if column != problem.intercept]
+    if len(columns) != 1:
+        found = f"has {listing(design.names[c] for c in columns)}" if columns else "has none"
+        raise InputError(
+            f"plot_fit needs exactly one regressor, and this model {found}. "
+            "Use plot_residuals or plot_outlier_map."
+        )
+    verdict = analysis.reweighting(rule)
+    ax = _axes(ax)
+    x = problem.x[:, columns[0]]
+    _scatter(ax, x, problem.y, verdict.kept, "kept", *_STYLES["regular"])
+    _scatter(ax, x, problem.y, ~verdict.kept, "outlier", *_STYLES["bad leverage"])
+    unconstrained = replace(problem, constraints=None)
+    basis = basis_of(unconstrained, np.ones(problem.n, dtype=bool))
+    ordinary = basis.determined @ (basis.orthonormal.T @ problem.y)
+    ends = [np.argmin(x), np.argmax(x)]
+    for label, params, colour, dashes in [
+        (problem.criterion.upper(), analysis.params, _BLUE, "-"),
+        ("reweighted", verdict.estimate.params, _GREEN, "-."),
+        ("OLS", ordinary, _ORANGE, "--"),
+    ]:
+        ax.plot(x[ends], problem.x[ends] @ params, dashes, color=colour, label=label)
+    response = design.response_name + ("" if design.offset is None else " less the offset")
+    return _finish(ax, design.names[columns[0]], response)
+
+
+def plot_residuals(ax: "Axes | None", design: Design, analysis: Analysis, rule: Rule) -> "Axes":
+    """Draw the standardised residuals in the order of the rows."""
+    verdict = analysis.reweighting(rule)
+    ax = _axes(ax)
+    position = np.arange(len(verdict.kept), dtype=float)
+    height = _residual_axis(ax, analysis, rule)
+    _scatter(ax, position, height, verdict.kept, "kept", *_STYLES["regular"])
+    _scatter(ax, position, height, ~verdict.kept, "outlier", *_STYLES["bad leverage"])
+    ax.locator_params(axis="x", integer=True)
+    _finish(ax, "Row position", _residual_label(verdict.std_resid))
+    _label(ax, position, height, np.where(verdict.kept, 0, np.abs(height)), design.labels)
+    return ax
+
+
+def plot_outlier_map(ax: "Axes | None", design: Design, analysis: Analysis, rule: Rule) -> "Axes":
+    """Draw standardised residuals against robust distances (Rousseeuw and van Zomeren, 1990)."""
+    verdict, distances = analysis.reweighting(rule), analysis.distances
+    kinds = analysis.outliers(rule, design.labels)["kind"].to_numpy()
+    ax = _axes(ax)
+    height = _residual_axis(ax, analysis, rule)
+    if distances.values.max() > _LINEAR_CUTOFFS * distances.cutoff:
+        ax.set_xscale("symlog", linthresh=distances.cutoff)
+    if np.isfinite(distances.cutoff):
+        ax.axvline(distances.cutoff, color=_GREY, linestyle=":", linewidth=1)
+    for kind, style in _STYLES.items():
+        _scatter(ax, distances.values, height, kinds == kind, kind, *style)
+    _finish(ax, "Robust distance of the regressors", _residual_label(verdict.std_resid))
+    excess = np.maximum(np.abs(height) / verdict.cutoff, distances.values / distances.cutoff)
+    _label(ax, distances.values, height, np.where(kinds == "regular", 0, excess), design.labels)
+    return ax
+
+
+def plot_bounds(ax: "Axes | None", certificate: Certificate) -> "Axes":
+    """Draw the best objective and the lower bound against the time of the search."""
+    history = certificate.history.replace(np.inf, np.nan)
+    ax = _axes(ax)
+    for column, label, colour in [
+        ("upper_bound", "best objective", _BLUE),
+        ("lower_bound", "lower bound", _RED),
+    ]:
+        ax.step(history["time"], history[column], ".-", where="post", color=colour, label=label)
+    ax.set_xlim(left=0)
+    # A first rough fit may be so poor that it would flatten all that follows.
+    if history["upper_bound"].max() > 4 * certificate.upper_bound > 0:
+        ax.set_ylim(-0.2 * certificate.upper_bound, 4 * certificate.upper_bound)
+    return _finish(ax, "Seconds", "Objective")
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        if not hasattr(ax, "scatter"):
+            raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise MissingExtraError("Plots need matplotlib: pip install 'robustlqs[plot]'.") from error
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _residual_axis(ax: "Axes", analysis: Analysis, rule: Rule) -> Floats:
+    """Set up the vertical axis, and return the heights: for an exact fit, plain residuals."""
+    verdict = analysis.reweighting(rule)
+    ax.axhline(0, color=_GREY, linewidth=0.5)
+    if np.isinf(verdict.std_resid).any():
+        return np.where(verdict.kept, 0.0, analysis.problem.residuals(analysis.params))
+    if np.abs(verdict.std_resid).max() > _LINEAR_CUTOFFS * verdict.cutoff:
+        ax.set_yscale("symlog", linthresh=verdict.cutoff)
+    for side in (-1, 1):
+        ax.axhline(side * verdict.cutoff, color=_GREY, linestyle=":", linewidth=1)
+    return verdict.std_resid
+
+
+def _residual_label(std_resid: Floats) -> str:
+    return "Residual (the scale is zero)" if np.isinf(std_resid).any() else "Standardised residual"
+
+
+def _scatter(
+    ax: "Axes", x: Floats, y: Floats, rows: Bools, label: str, colour: str, marker: str
+) -> None:
+    if rows.any():
+        crowded = len(x) > _CROWDED
+        size = 4 if crowded else 22
+        ax.scatter(
+            x[rows], y[rows], size, colour, marker=marker, label=label, lw=0, rasterized=crowded
+        )
+
+
+def _finish(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":
+    ax.set_xlabel(xlabel, parse_math=False)
+    ax.set_ylabel(ylabel, parse_math=False)
+    # Searching for the emptiest corner is slow among very many points.
+    crowded = any(points.get_rasterized() for points in ax.collections)
+    ax.legend(loc="upper right" if crowded else "best")
+    return ax
+
+
+def _label(ax: "Axes", x: Floats, y: Floats, severity: Floats, labels: pd.Index) -> None:
+    """Label the worst points, each in the nearest place that is still free."""
+    from matplotlib.transforms import Bbox
+
+    worst = np.argsort(-severity, kind="stable")[: min(_MOST_LABELS, np.count_nonzero(severity))]
+    ax.margins(0.08)
+    ax.autoscale_view()
+    pixels = ax.figure.dpi / 72
+    spots = ax.transData.transform(np.column_stack([x[worst], y[worst]])) / pixels
+    taken = [Bbox([spot - 2, spot + 2]) for spot in spots]
+    angles = np.radians([45, 135, -45, -135, 0, 180, 90, -90])
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    for row, spot, label in zip(worst, spots, labels[worst].tolist(), strict=True):
+        half = np.array([2.6 * len(str(label)) + 1, 4.5])
+        offsets = [way * (half + gap) for gap in (5, 14, 23) for way in directions]
+        boxes = [Bbox([spot + offset - half, spot + offset + half]) for offset in offsets]
+        choice = int(np.argmin([box.count_overlaps(taken) for box in boxes]))
+        taken.append(boxes[choice])
+        leader = {"arrowstyle": "-", "color": _GREY, "linewidth": 0.4, "shrinkA": 0}
+        ax.annotate(
+            str(label),
+            (x[row], y[row]),
+            tuple(offsets[choice]),
+            textcoords="offset points",
+            arrowprops=leader if choice >= len(directions) else None,
+            ha="center",
+            va="center",
+            fontsize=8,
+            parse_math=False,
+        )

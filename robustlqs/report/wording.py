@@ -1,0 +1,137 @@
+"""The sentences that say what a fit and its second stage can be trusted for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from robustlqs.arrays import Bools
+from robustlqs.certificate import Certificate
+from robustlqs.design.hints import listing
+from robustlqs.inference.analysis import Analysis
+from robustlqs.inference.estimate import Estimate
+from robustlqs.inference.uniqueness import may_tie, undetermined
+
+RULES = {
+    "calibrated": (
+        "Standard errors are approximate. They allow for the trimming, and assume that the kept "
+        "rows have independent normal errors of one variance."
+    ),
+    "classic": (
+        "Standard errors are approximate, and too small in small samples: the classic rule "
+        "ignores that the kept rows were chosen for fitting well."
+    ),
+}
+ONE_STEP = (
+    "Standard errors are approximate. They hold for large samples, and are too small in small "
+    "ones, where one step does not undo the noise of the raw fit."
+)
+
+_RIVALS = {
+    "global": "no coefficients at all",
+    "constrained": "no coefficients within the constraints",
+    "box": "no coefficients inside the box that the method searched",
+}
+_CAUSES = {
+    "time_limit": "the time limit was reached",
+    "interrupted": "the search was interrupted",
+    "unresolved": "rounding error prevents a proof",
+    "heuristic": "the method is a heuristic search",
+}
+_NEGLIGIBLE_GAP = 1e-4
+
+
+def verdict(certificate: Certificate) -> str:
+    """Say whether the fit is proved optimal and, if not, how far off it can be."""
+    lower, upper = certificate.lower_bound, certificate.upper_bound
+    bound = f"{_RIVALS[certificate.scope]} give an objective below {lower:.7g}"
+    if lower == 0 and certificate.status == "optimal":
+        if certificate.gap == 0:
+            return "Proved optimal: the objective is zero up to rounding, and none can be less."
+    elif certificate.status == "optimal" and certificate.scope == "box":
+        return f"Proved optimal within a box only: {bound}. A better fit may lie outside the box."
+    elif certificate.status == "optimal" and certificate.gap <= _NEGLIGIBLE_GAP:
+        return f"Proved optimal: {bound}."
+    opening = "Proved optimal only within the requested gap."
+    if certificate.status != "optimal":
+        opening = f"Not proved optimal: {_CAUSES[certificate.status]}."
+    if lower == 0:
+        return f"{opening} The best possible objective may lie anywhere from 0 to {upper:.6g}."
+    return (
+        f"{opening} It is proved that {bound}, so a better fit among them could lower the "
+        f"objective by at most {100 * certificate.gap:.3g}%."
+    )
+
+
+def remarks(analysis: Analysis, names: Sequence[str]) -> list[str]:
+    """Point out an exact fit, and coefficients that other values could replace."""
+    problem, params = analysis.problem, analysis.params
+    sentences = []
+    on_fit = int(np.count_nonzero(problem.rows_on_fit(params)))
+    if on_fit >= problem.q:
+        sentences.append(exact_fit(on_fit, problem.n))
+    if free := undetermined(problem, params):
+        sentences.append(not_determined([names[column] for column in free]))
+    elif may_tie(problem, params):
+        sentences.append(
+            "The coefficients need not be unique: with factors or tied residuals, other fits "
+            "can reach the same objective."
+        )
+    return sentences
+
+
+def exact_fit(on_fit: int, n: int) -> str:
+    """Announce an exact fit, and say how to trim less."""
+    message = f"Exact fit: {on_fit} of {n} rows lie on the fit, so the scale is zero"
+    if on_fit == n:
+        return message + "."
+    return (
+        f"{message} and every other row counts as an outlier. "
+        f"To trim less, choose a larger q, from {on_fit + 1} to {n}."
+    )
+
+
+def not_determined(names: Sequence[str]) -> str:
+    """Name the coefficients that the covered rows leave free."""
+    return (
+        f"The covered rows do not determine {listing(names)}: the coefficients are not unique, "
+        "and other values reach the same objective. This happens when a fit can leave out a "
+        "whole group. Choose a larger q, or merge small groups."
+    )
+
+
+def active_constraint(estimate: Estimate, names: Sequence[str]) -> str:
+    """Name the standard errors that an active inequality voids, if there are any."""
+    if not estimate.fit.bound.any():
+        return ""
+    return (
+        f"An active constraint holds back {_named(names, estimate.fit.bound)}. Standard errors, "
+        "tests and intervals that involve these coefficients are not valid, and are given as "
+        "NaN. The others ignore that constraint."
+    )
+
+
+def left_free(estimate: Estimate, names: Sequence[str]) -> str:
+    """Name the coefficients that a second stage cannot estimate, if there are any."""
+    free = estimate.fit.basis.free.any(axis=1)
+    if not free.any():
+        return ""
+    return (
+        f"The rows in use do not determine {_named(names, free)}: these coefficients rest on "
+        "the raw fit and have no standard error."
+    )
+
+
+def caveats(estimate: Estimate, names: Sequence[str]) -> list[str]:
+    """List every reason for a standard error that is missing or zero."""
+    basis = estimate.fit.basis
+    sentences = [active_constraint(estimate, names), left_free(estimate, names)]
+    fixed = ~(basis.determined.any(axis=1) | basis.free.any(axis=1))
+    if fixed.any():
+        sentences.append(f"The equality constraints fix {_named(names, fixed)}.")
+    if estimate.scale == 0:
+        sentences.append("The rows in use fit exactly, so there is nothing to test.")
+    return [sentence for sentence in sentences if sentence]
+
+
+def _named(names: Sequence[str], flags: Bools) -> str:
+    return listing(names[column] for column in np.flatnonzero(flags))
