@@ -1,0 +1,169 @@
+"""The mio method: a start, a solver's search from it, and a check of what the solver claims."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustlqs.arrays import Floats
+from robustlqs.certificate import Status, relative_gap
+from robustlqs.errors import MissingExtraError, SolverError
+from robustlqs.methods import MIO, Hybrid
+from robustlqs.problem import Constraints, Problem
+from robustlqs.solvers.feasible import feasible_start, repair
+from robustlqs.solvers.interface import Settings, Solution
+from robustlqs.solvers.mio.gurobi import GurobiRun
+from robustlqs.solvers.mio.model import TOLERANCE, Model
+from robustlqs.solvers.mio.run import Run
+from robustlqs.solvers.mio.scip import ScipRun
+from robustlqs.solvers.monitor import Monitor
+from robustlqs.solvers.portion import Portion
+from robustlqs.solvers.search.initial import minimax_fit
+from robustlqs.solvers.search.multistart import multistart
+
+_SOLVERS = (GurobiRun, ScipRun)
+_WARM_START_SHARE = 0.5
+_CHECK_SHARE = 0.05
+_LEAST_CHECK_SECONDS = 0.25
+# Tolerances are absolute, so a fit far better than the start calls for a model in new units.
+_RESCALE_AT_ONCE = 1e-3
+_RESCALE_AT_END = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class _Claim:
+    """A solver's best fit and its bound. `stopped` says that it was not left to finish."""
+
+    params: Floats
+    solver: str
+    bound: float = 0.0
+    well_scaled: bool = True
+    stopped: bool = False
+
+
+def solve_mio(problem: Problem, options: MIO, settings: Settings, monitor: Monitor) -> Solution:
+    """Solve the paper's model on the solver named, or on the first that can take it."""
+    solvers = _usable_solvers(options.solver)
+    start = _start(problem, options, settings, monitor)
+    if options.box is not None:
+        problem = _within_box(problem, start, options.box * np.abs(start).max())
+    stage = Portion(monitor, monitor.remaining * (1 - _CHECK_SHARE))
+    claim = _search(problem, start, solvers, settings, stage, monitor)
+    if claim.bound > 0:
+        claim = _cross_check(problem, claim, settings, monitor)
+    bound = claim.bound
+    status: Status = "optimal"
+    if problem.is_exact_fit(claim.params):
+        bound = 0.0
+    elif relative_gap(bound, problem.objective(claim.params)) > settings.gap:
+        status = monitor.stop_status if claim.stopped else "unresolved"
+    scope = None if options.box is None else "box"
+    return Solution(claim.params, f"mio-{claim.solver}", status, bound, scope)
+
+
+def _usable_solvers(name: str | None) -> list[type[Run]]:
+    usable, errors = [], []
+    for solver in _SOLVERS:
+        try:
+            if name in (None, solver.name):
+                solver.check()
+                usable.append(solver)
+        except (MissingExtraError, SolverError) as error:
+            errors.append(error)
+    if not usable:
+        raise next((error for error in errors if isinstance(error, SolverError)), errors[-1])
+    return usable
+
+
+def _start(problem: Problem, options: MIO, settings: Settings, monitor: Monitor) -> Floats:
+    if options.warm_start:
+        hybrid = options.warm_start if isinstance(options.warm_start, Hybrid) else Hybrid()
+        stage = Portion(monitor, monitor.remaining * _WARM_START_SHARE)
+        return multistart(problem, hybrid, settings, stage)
+    if settings.start is not None:
+        return settings.start
+    return _least_squares_start(problem)
+
+
+def _least_squares_start(problem: Problem) -> Floats:
+    """Return the least-squares fit, moved within any constraints: the paper's cold start."""
+    size = np.abs(problem.x).max(axis=0)
+    return feasible_start(problem, np.linalg.lstsq(problem.x / size, problem.y)[0] / size)
+
+
+def _within_box(problem: Problem, centre: Floats, radius: float) -> Problem:
+    eye, none = np.eye(problem.p), np.zeros((0, problem.p))
+    own = problem.constraints or Constraints(
+        none, np.zeros(0), none, np.zeros(0), None, np.zeros(problem.p, dtype=bool)
+    )
+    a_ub = np.vstack([own.a_ub, eye, -eye])
+    b_ub = np.concatenate([own.b_ub, centre + radius, radius - centre])
+    return replace(problem, constraints=replace(own, a_ub=a_ub, b_ub=b_ub))
+
+
+def _search(
+    problem: Problem,
+    start: Floats,
+    solvers: list[type[Run]],
+    settings: Settings,
+    stage: Monitor,
+    monitor: Monitor,
+) -> _Claim:
+    """Run a solver from the start, and again if it ends too far below that for its tolerances."""
+    level = problem.objective(start)
+    monitor.record(upper=level)
+    if problem.is_exact_fit(start) or stage.should_stop():
+        return _Claim(start, solvers[0].name, stopped=stage.stopped)
+    model = Model.around(problem, start)
+    gap = max(settings.gap - 10 * TOLERANCE, 0.0)
+    run = solvers[0](model, gap, stage.remaining, settings.n_jobs)
+    best, seen = start, model.start
+
+    def review() -> bool:
+        nonlocal best, seen
+        if run.values is not seen:
+            seen = run.values
+            best = min(best, *_fits_from(model, seen), key=problem.objective)
+        monitor.record(lower=model.safe_bound(run.bound), upper=problem.objective(best))
+        return stage.should_stop() or problem.objective(best) < _RESCALE_AT_ONCE * level
+
+    try:
+        run.watch(review)
+    except SolverError:
+        if len(solvers) == 1:
+            raise
+        return _search(problem, best, solvers[1:], settings, stage, monitor)
+    review()
+    bound, objective = model.safe_bound(run.bound), problem.objective(best)
+    still_open = not 0 <= relative_gap(bound, objective) <= settings.gap
+    if still_open and objective < _RESCALE_AT_END * level and not stage.stopped:
+        return _search(problem, best, solvers, settings, stage, monitor)
+    return _Claim(best, run.name, bound, model.well_scaled, stage.stopped)
+
+
+def _fits_from(model: Model, values: Floats) -> list[Floats]:
+    """Return a solution's coefficients and the minimax fit to its rows, if they are feasible."""
+    problem, params = model.coordinates.problem, model.params(values)
+    fits = (params, minimax_fit(problem, model.chosen_rows(values), params))
+    admitted = (repair(problem, fit) for fit in fits)
+    return [model.coordinates.origin if fit is None else fit for fit in admitted]
+
+
+def _cross_check(problem: Problem, claim: _Claim, settings: Settings, monitor: Monitor) -> _Claim:
+    """Let the exact engine, which allows for rounding, try to refute the solver's bound.
+
+    A solver overlooks fits that depend on differences below its tolerances. So its bound stands
+    unconfirmed only if the model is well scaled and the engine runs out of time.
+    """
+    from robustlqs.solvers.exact.engine import solve_exact
+
+    seconds = _CHECK_SHARE * monitor.elapsed if claim.well_scaled else monitor.remaining
+    stage = Portion(monitor, max(seconds, _LEAST_CHECK_SECONDS), report=False)
+    check = solve_exact(problem, replace(settings, start=claim.params, gap=settings.gap / 2), stage)
+    best = min(claim.params, check.params, key=problem.objective)
+    if problem.objective(best) < claim.bound:
+        return replace(claim, params=best, bound=0.0)
+    cut_short = check.status not in ("optimal", "unresolved")
+    if cut_short and claim.well_scaled:
+        return claim
+    bound = min(claim.bound, check.lower_bound)
+    return replace(claim, bound=bound, stopped=claim.stopped or cut_short)
