@@ -1,0 +1,204 @@
+"""lqs, lmsreg and ltsreg."""
+
+from typing import Any
+
+import numpy as np
+
+from robustlqs.checks import check_flag, check_number
+from robustlqs.dispatch import solve
+from robustlqs.errors import InputError
+from robustlqs.fitting import Fit, certify
+from robustlqs.mass import arguments
+from robustlqs.mass.arguments import DEFAULT_K0, Method
+from robustlqs.mass.inputs import build_design, sort_forms
+from robustlqs.mass.printing import format_call
+from robustlqs.mass.result import MassResult, describe
+from robustlqs.model import model_of
+from robustlqs.notices import warn_about
+from robustlqs.options import check_time_limit, make_settings
+from robustlqs.problem import Criterion, Problem
+from robustlqs.results import LQSResults
+from robustlqs.solvers.interface import Settings, Solution
+from robustlqs.solvers.monitor import Monitor
+from robustlqs.solvers.search.biweight import s_refine, s_search
+from robustlqs.solvers.search.elemental import Plan, Trials, elemental_search
+
+_DEFAULT_TIME_LIMIT = 10.0
+
+
+def lqs(
+    x: Any = None,
+    y: Any = None,
+    intercept: bool | None = None,
+    *,
+    formula: str | None = None,
+    data: Any = None,
+    method: str = "lts",
+    quantile: int | None = None,
+    psamp: int | None = None,
+    nsamp: int | str | None = None,
+    adjust: bool | None = None,
+    control: dict[str, Any] | None = None,
+    k0: float = DEFAULT_K0,
+    seed: int | np.random.Generator | None = None,
+    subset: Any = None,
+    na_action: str | None = None,
+    contrasts: Any = None,
+    **options: Any,
+) -> MassResult:
+    """Fit a resistant regression as MASS::lqs does: ``lqs(formula, data)`` or ``lqs(x, y)``.
+
+    Without `psamp`, `nsamp` and `adjust` the fit comes from this package's best engine, which
+    proves "lqs" and "lms" fits optimal. With any of them it comes from MASS's elemental search.
+
+    Parameters
+    ----------
+    x, y : array_like
+        The regressors and the response; or else a formula and its data.
+    intercept : bool, optional
+        Whether to add a constant to `x`, as is the default. A formula decides this itself.
+    formula : str, optional
+        A formula as in R. It is code: use only formulas you trust.
+    data : DataFrame or dict, optional
+        The table that holds the formula's variables.
+    method : {"lts", "lqs", "lms", "S"}
+        Minimise the sum of the `quantile` smallest squared residuals, the largest of them, the
+        median squared residual, or the biweight scale.
+    quantile : int, optional
+        The count h of rows to cover, with p < h < n. The default is ``n // 2 + (p + 1) // 2``
+        for "lts" and ``(n + p + 1) // 2`` for "lqs". For "lms" it is ``(n + 1) // 2``.
+    psamp : int, optional
+        The rows in each trial fit of the elemental search, by default p.
+    nsamp : int or {"best", "sample", "exact"}, optional
+        The number of random trials. "sample" is ``min(500 * psamp, 3000)``, "exact" tries every
+        subset, and "best" is "exact" below 5000 subsets and "sample" from there.
+    adjust : bool, optional
+        Whether each trial gets its best intercept, as is the default.
+    control : dict, optional
+        Another place for `psamp`, `nsamp` and `adjust`.
+    k0 : float
+        The biweight's cut-off, for "S".
+    seed : int or numpy.random.Generator, optional
+        Seeds the search. The default is 0, so a call always repeats its result.
+    subset : array_like or str, optional
+        The rows to use: a boolean mask, row labels, a slice, or with a formula a condition.
+    na_action : {"na.omit", "na.exclude", "na.fail"}, optional
+        Drop incomplete rows (the default with a formula); drop them but keep their places in
+        the residuals and fitted values; or refuse them (the default with `x` and `y`).
+    contrasts : dict, optional
+        The coding of a formula's factors, such as ``{"g": "contr.sum"}``.
+    **options
+        `time_limit`, `n_jobs` and `progress` as in `LQS.fit`, and `formula_engine`. The
+        elemental search has no time limit by default. `model`, `x_ret` and `y_ret` are accepted;
+        the data are always kept, in ``results.model``.
+
+    Returns
+    -------
+    MassResult
+        MASS's fields, and in `results` the certificate, summary and inference.
+
+    Examples
+    --------
+    >>> from robustlqs import datasets, mass
+    >>> fit = mass.lqs("stack.loss ~ .", datasets.load("stackloss"), method="lqs", nsamp="exact")
+    >>> round(fit.crit, 6), fit.sing
+    (0.5625, '266 singular samples of size 4 out of 5985')
+    """
+    arguments.check_options(options, lqs.__kwdefaults__ or {})
+    kind = arguments.read_method(method)
+    check_number("k0", k0, positive=True)
+    if kind != "S" and k0 != DEFAULT_K0:
+        raise InputError(f"k0 has no effect on method={kind!r}. Leave it out, or use method='S'.")
+    search = arguments.read_search(control, psamp=psamp, nsamp=nsamp, adjust=adjust)
+    formula, data = sort_forms(x, y, formula, data)
+    action = arguments.read_na_action(na_action, "fail" if formula is None else "omit")
+    design = build_design(
+        formula,
+        data,
+        x,
+        y,
+        intercept=intercept,
+        subset=subset,
+        na_action=action,
+        contrasts=contrasts,
+        engine=options.get("formula_engine"),
+    )
+
+    n, p = design.x.shape
+    q = arguments.read_quantile(quantile, kind, n, p)
+    adjustable = "(Intercept)" in design.r_names and design.intercept is not None
+    plan = arguments.read_plan(search, kind, n, p, adjustable) if search else None
+    criterion: Criterion = "lts" if kind == "lts" else "lqs"
+    problem = Problem(design.x, design.y, q, design.intercept, None, criterion)
+    fit, trials = _fit(problem, kind, plan, seed, options)
+    warn_about(problem, fit, design.r_names)
+    results = LQSResults(model_of(design, q, criterion), problem, fit)
+    shown = {"intercept": intercept, "method": kind, "quantile": quantile, **search}
+    call = format_call(formula, shown | {"k0": None if k0 == DEFAULT_K0 else k0})
+    return describe(results, problem, trials, kind, k0, call, keep_gaps=action == "exclude")
+
+
+def lmsreg(*args: Any, **options: Any) -> MassResult:
+    """Fit least median of squares: `lqs` with ``method="lms"``.
+
+    Parameters
+    ----------
+    *args, **options
+        The arguments of `lqs`.
+
+    Returns
+    -------
+    MassResult
+        The fit, as from `lqs`.
+    """
+    return lqs(*args, **_with_method("lms", options))
+
+
+def ltsreg(*args: Any, **options: Any) -> MassResult:
+    """Fit least trimmed squares: `lqs` with ``method="lts"``.
+
+    Parameters
+    ----------
+    *args, **options
+        The arguments of `lqs`.
+
+    Returns
+    -------
+    MassResult
+        The fit, as from `lqs`.
+    """
+    return lqs(*args, **_with_method("lts", options))
+
+
+def _with_method(method: Method, options: dict[str, Any]) -> dict[str, Any]:
+    if arguments.read_method(options.get("method", method)) != method:
+        raise InputError(f"{method}reg fits method={method!r} only. For another, call mass.lqs.")
+    return options | {"method": method}
+
+
+def _fit(
+    problem: Problem, method: Method, plan: Plan | None, seed: Any, options: dict[str, Any]
+) -> tuple[Fit, Trials | None]:
+    time_limit = options.get("time_limit", _DEFAULT_TIME_LIMIT if plan is None else None)
+    if (progress := options.get("progress")) is not None:
+        check_flag("progress", progress)
+    settings = make_settings(
+        (),
+        gap=Settings.gap,
+        start_params=None,
+        seed=Settings.seed if seed is None else seed,
+        n_jobs=options.get("n_jobs"),
+        executor=None,
+        proof=False,
+    )
+    with Monitor(check_time_limit(time_limit), progress) as monitor:
+        trials = None if plan is None else elemental_search(problem, plan, settings.seed, monitor)
+        if method == "S" and trials is not None:
+            solution = Solution(s_refine(problem, trials.params), "S")
+        elif method == "S":
+            solution = Solution(s_search(problem, settings, monitor), "S")
+        elif trials is not None:
+            solution = Solution(trials.params, "elemental")
+        else:
+            solution = solve(problem, "exact", settings, monitor)
+    return Fit(solution.params, certify(problem, solution, monitor)), trials
