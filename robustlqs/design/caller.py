@@ -20,12 +20,14 @@ def _user_frame() -> tuple[FrameType, int]:
 def caller_names() -> Mapping[str, Any]:
     """Return the local and global names at the place where the user called the package."""
     frame, _ = _user_frame()
-    scopes = [dict(frame.f_locals)]
-    # Before Python 3.12 a comprehension has its own frame, which hides the enclosing locals.
-    while frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>") and frame.f_back:
+    scopes, module, code = [dict(frame.f_locals)], frame.f_globals, frame.f_code
+    # A nested function or comprehension holds only the outer variables that its own code names.
+    while frame.f_back:
         frame = frame.f_back
-        scopes.append(dict(frame.f_locals))
-    return ChainMap(*scopes, frame.f_globals)
+        if any(constant is code for constant in frame.f_code.co_consts):
+            scopes.append(dict(frame.f_locals))
+            code = frame.f_code
+    return ChainMap(*scopes, module)
 
 
 def warn(message: str, category: type[Warning]) -> None:

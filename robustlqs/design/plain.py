@@ -18,6 +18,19 @@ _FROM_TEXT: dict[str, Any] = {
     "timedelta": pd.Timedelta,
     "bytes": bytes.fromhex,
 }
+_CONTAINERS: dict[str, Any] = {
+    "tuple": tuple,
+    "set": set,
+    "array": np.array,
+    "dict": dict,
+    "series": lambda items: pd.Series(items[1], items[0]),
+    "interval": lambda items: pd.Interval(*items),
+    "period": lambda items: pd.Period(*items),
+}
+_SCALARS = (
+    *(int, float, str, bytes, np.bool_, np.integer, np.floating, np.datetime64, decimal.Decimal),
+    *(datetime.date, datetime.time, datetime.timedelta, pd.Interval, pd.Period),
+)
 
 
 def store(array: np.ndarray, arrays: Arrays) -> str:
@@ -27,12 +40,23 @@ def store(array: np.ndarray, arrays: Arrays) -> str:
     return key
 
 
+def is_plain(value: Any) -> bool:
+    """Tell whether `value_to_plain` keeps a value whole."""
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind in "fiubU" or is_plain(value.tolist())
+    if isinstance(value, pd.Series):
+        return is_plain(list(value.items()))
+    if type(value) in (list, tuple, range, set, dict):
+        return all(map(is_plain, value.items() if isinstance(value, dict) else value))
+    return value is None or isinstance(value, _SCALARS)
+
+
 def value_to_plain(value: Any) -> Any:
     """Return a label or a constant as JSON. A type that has no such form becomes its text."""
     if isinstance(value, np.datetime64 | np.timedelta64):
         value = pd.Index([value])[0]
     elif isinstance(value, np.generic):
-        value = value.item()
+        value = float(value) if isinstance(value, np.floating) else value.item()
     match value:
         case None | bool() | int() | str():
             return value
@@ -42,8 +66,10 @@ def value_to_plain(value: Any) -> Any:
             return value if np.isfinite(value) else {"float": str(value)}
         case list() | range():
             return [value_to_plain(item) for item in value]
-        case tuple():
-            return {"tuple": value_to_plain(list(value))}
+        case tuple() | set():
+            return {"set" if isinstance(value, set) else "tuple": value_to_plain(list(value))}
+        case pd.Series():
+            return {"series": value_to_plain([list(value.index), list(value)])}
         case np.ndarray():
             return {"array": value_to_plain(value.tolist())}
         case dict():
@@ -74,11 +100,7 @@ def value_from_plain(record: Any) -> Any:
     ((kind, content),) = record.items()
     if kind in _FROM_TEXT:
         return _FROM_TEXT[kind](content)
-    items = value_from_plain(content)
-    if kind in ("interval", "period"):
-        return pd.Interval(*items) if kind == "interval" else pd.Period(*items)
-    containers: dict[str, Any] = {"tuple": tuple, "array": np.array, "dict": dict}
-    return containers[kind](items)
+    return _CONTAINERS[kind](value_from_plain(content))
 
 
 def index_to_plain(index: pd.Index, arrays: Arrays) -> dict[str, Any]:

@@ -123,20 +123,30 @@ def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
 
 
 def plain_column(column: pd.Series) -> pd.Series:
-    """Return a copy without labels: float64, boolean, categorical, temporal or object."""
-    column = column.reset_index(drop=True)
+    """Return a column as float64, boolean, categorical, temporal or object; it may share memory.
+
+    Integers that floats would merge, such as long identifiers, stay integers.
+    """
+    if column.dtype == np.float64 or isinstance(column.dtype, pd.CategoricalDtype):
+        return column
     if isinstance(column.dtype, pd.ArrowDtype) and str(column.dtype).startswith("dictionary"):
-        column = pd.Series(column.array.__arrow_array__().to_pandas())  # type: ignore[attr-defined]
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.copy()
-    if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiubmM"):
-        column = column.astype(object).where(column.notna(), None)
+        factor = column.array.__arrow_array__().to_pandas()  # type: ignore[attr-defined]
+        return pd.Series(factor.array, column.index, name=column.name)
+    if column.dtype.kind not in "fiub" and not (
+        isinstance(column.dtype, np.dtype) and column.dtype.kind in "mM"
+    ):
+        column = column.astype(object)
+        column = column.where(column.notna().to_numpy(), None)
     kind = pd.api.types.infer_dtype(column, skipna=True)
     if kind == "boolean":
         return column.astype("boolean")
     if kind in _NUMERIC or column.isna().all():
-        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan, copy=True))
-    return column.infer_objects().copy() if kind in _TEMPORAL else column.copy()
+        values = column.astype(object) if column.dtype.kind in "mM" else column
+        floats = values.to_numpy(dtype=float, na_value=np.nan)
+        if column.dtype.kind in "iu" and (np.abs(floats) >= 2**53).any():
+            return column
+        return pd.Series(floats, column.index, name=column.name, copy=False)
+    return column.infer_objects() if kind in _TEMPORAL else column
 
 
 def as_numbers(column: pd.Series, name: str) -> Floats:

@@ -1,31 +1,118 @@
 """Encoding new data as a formula encoded the data of the fit."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from robustlqs.design.design import Arrays, NewRows
-from robustlqs.design.tables import as_frame
+from robustlqs.design.formula.layout import Block, build_matrix
+from robustlqs.design.formula.levels import codes_of
+from robustlqs.design.formula.steps import Step, columns_of, step_from_plain, step_to_plain
+from robustlqs.design.formula.table import Table
+from robustlqs.design.formula.variables import Variable, as_matrix, gaps_in
+from robustlqs.design.hints import listing
+from robustlqs.design.plain import store, value_from_plain, value_to_plain
+from robustlqs.design.tables import is_table
+from robustlqs.design.validation import check_finite, check_size
+from robustlqs.errors import InputError
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How to compute a variable: a factor with `levels`, or else `size` columns of numbers."""
+
+    name: str
+    step: Step
+    size: int
+    levels: list[Any] | None
+
+    @classmethod
+    def of(cls, variable: Variable) -> Self:
+        """Return the recipe of a variable, which holds none of its values."""
+        return cls(variable.name, variable.step, variable.size, variable.levels)
+
+    def values(self, table: Table) -> np.ndarray:
+        """Return the factor's codes, or the matrix of numbers."""
+        value = self.step.evaluate(table)
+        if not isinstance(value, pd.Series | pd.DataFrame) or not table.has_rows(value):
+            raise InputError(f"{self.name!r} does not give one value for each new row.")
+        if self.levels is not None and isinstance(value, pd.Series):
+            return codes_of(value, self.levels)
+        matrix = as_matrix(value)
+        if np.isnan(matrix).all():
+            return np.full((len(matrix), self.size), np.nan)
+        if matrix.shape[1] != self.size or self.levels is not None:
+            raise InputError(f"{self.name!r} has {matrix.shape[1]} columns, unlike in the fit.")
+        check_finite(matrix, [self.name] * self.size, table.labels)
+        return matrix
+
+    def to_plain(self) -> list[Any]:
+        """Return JSON-ready data."""
+        return [self.name, step_to_plain(self.step), self.size, value_to_plain(self.levels)]
+
+    @classmethod
+    def from_plain(cls, record: list[Any]) -> Self:
+        """Undo `to_plain`."""
+        name, step, size, levels = record
+        return cls(name, step_from_plain(step), size, value_from_plain(levels))
+
+
+@dataclass(frozen=True, eq=False)
 class FormulaEncoder:
-    """Encodes new data with a formulaic specification."""
+    """Computes the regressors and the offset of new rows."""
 
-    spec: Any
+    regressors: list[Recipe]
+    offsets: list[Recipe]
+    blocks: list[Block]
 
     def encode(self, data: Any) -> NewRows:
         """Return the design matrix of the new data."""
-        frame = as_frame(data)
-        x = self.spec.get_model_matrix(frame, na_action="ignore")
-        return NewRows(np.array(x, dtype=float), None, frame.index)
+        table = Table(self._as_table(data))
+        n = len(table.labels)
+        check_size(n, sum(block.width for block in self.blocks), "Predict fewer rows at a time.")
+        values = [recipe.values(table) for recipe in self.regressors]
+        offsets = [recipe.values(table) for recipe in self.offsets]
+        x = build_matrix(self.blocks, values, n)
+        for variable in values + offsets:
+            x[gaps_in(variable)] = np.nan
+        return NewRows(x, np.sum(offsets, axis=0)[:, 0] if offsets else None, table.labels)
+
+    def _as_table(self, data: Any) -> Any:
+        if is_table(data):
+            return data
+        recipes = self.regressors + self.offsets
+        needed = list(dict.fromkeys(name for r in recipes for name in columns_of(r.step)))
+        if isinstance(data, pd.Series) and needed == [data.name]:
+            return data.to_frame()
+        if isinstance(data, pd.Series) and set(needed) <= set(data.index):
+            return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
+        raise InputError(
+            f"The model has a formula, so new data must be a table or a dict with the columns "
+            f"{listing(needed)}, not {type(data).__name__}."
+        )
 
     def to_plain(self, arrays: Arrays) -> dict[str, Any]:
-        """Return JSON-ready data."""
-        return {}
+        """Return JSON-ready data, and add the arrays that it refers to."""
+        return {
+            "regressors": [recipe.to_plain() for recipe in self.regressors],
+            "offsets": [recipe.to_plain() for recipe in self.offsets],
+            "blocks": [
+                {
+                    "parts": [[k, None if m is None else store(m, arrays)] for k, m in block.parts],
+                    "width": int(block.width),
+                }
+                for block in self.blocks
+            ],
+        }
 
     @classmethod
-    def from_plain(cls, record: dict[str, Any], arrays: Arrays) -> "FormulaEncoder":
+    def from_plain(cls, record: dict[str, Any], arrays: Arrays) -> Self:
         """Undo `to_plain`."""
-        return cls(None)
+        blocks = [
+            Block([(k, None if key is None else arrays[key]) for k, key in b["parts"]], b["width"])
+            for b in record["blocks"]
+        ]
+        regressors = [Recipe.from_plain(recipe) for recipe in record["regressors"]]
+        return cls(regressors, [Recipe.from_plain(recipe) for recipe in record["offsets"]], blocks)

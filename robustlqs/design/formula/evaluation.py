@@ -1,0 +1,188 @@
+"""Evaluating an expression on the data of a fit, and recording how to repeat that on new data."""
+
+import copy
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from robustlqs.design.caller import caller_names
+from robustlqs.design.formula.levels import is_ordered, levels_of
+from robustlqs.design.formula.steps import (
+    R_FUNCTIONS,
+    Apply,
+    Constant,
+    Outside,
+    Read,
+    Step,
+    columns_of,
+)
+from robustlqs.design.formula.syntax import Node
+from robustlqs.design.formula.table import Table
+from robustlqs.design.hints import suggestion
+from robustlqs.design.plain import is_plain
+from robustlqs.errors import InputError
+
+_RESERVED = {"TRUE": True, "FALSE": False, "NULL": None, "NA": math.nan, "Inf": math.inf}
+_RESERVED |= {"True": True, "False": False, "None": None}
+_DEFAULTS = {"T": True, "F": False, "pi": math.pi, "np": np, "int": int, "float": float, "str": str}
+_NEVER_MASKED = ("C", "I", "Q", "factor")
+# A function that the caller imported from one of these does not stand in for R's of that name.
+_LIBRARIES = (
+    *("builtins", "cmath", "logging", "math", "statistics", "formulaic", "matplotlib", "numpy"),
+    *("pandas", "patsy", "polars", "scipy", "sklearn", "statsmodels", "sympy", None),
+)
+
+
+class Known(NamedTuple):
+    """A value on the data of the fit, and the step that computes it on any data."""
+
+    value: Any
+    step: Step
+
+
+class Evaluator:
+    """Looks names up among the columns first, then among the caller's variables, as R does."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+
+    @cached_property
+    def _caller(self) -> Mapping[str, Any]:
+        return caller_names()
+
+    def evaluate(self, node: Node) -> Known:
+        """Evaluate an expression."""
+        match node.kind:
+            case "literal":
+                return _constant(node.value)
+            case "quoted":
+                return self.look_up(node.value)
+            case "name":
+                return self._dotted(node.value)
+            case "group":
+                return self.evaluate(node.operands[0])
+            case "call":
+                return self._call(node)
+            case "attribute" | "key":
+                inputs = [self.owner(node.operands[0]), _constant(node.value)]
+                return self._apply(str(node), "$" if node.kind == "key" else ".", inputs, {})
+        inputs = [self.evaluate(operand) for operand in node.operands]
+        return self._apply(str(node), node.value or "[]", inputs, {})
+
+    def knows(self, name: str) -> bool:
+        """Tell whether `look_up` would find a name."""
+        return any(name in names for names in (self.table, _RESERVED, self._caller, _DEFAULTS))
+
+    def look_up(self, name: str) -> Known:
+        """Return the column, constant or variable of this name."""
+        if name in self.table:
+            return self._column(name)
+        if not self.knows(name):
+            raise self.unknown(name)
+        return self.settle(name, *self._outside(name))
+
+    def own_function(self, name: str, *, built_in: bool) -> Known | None:
+        """Return the caller's function of this name, if it prevails over a built-in one."""
+        value = self._caller.get(name)
+        if not callable(value):
+            return None
+        home = getattr(value, "__module__", None)
+        if built_in and (name in _NEVER_MASKED or (home and home.split(".")[0]) in _LIBRARIES):
+            return None
+        return self._outside(name)
+
+    def unknown(self, name: str) -> InputError:
+        """Return the error for a name that should have been a column."""
+        if not self.table.names:
+            return InputError(f"There is no variable {name!r}. Pass the table that holds it as data.")
+        if name in self.table.labels.names:
+            return InputError(f"{name!r} labels the rows. Make it a column with reset_index().")
+        return InputError(f"The data have no column {name!r}. {suggestion(name, self.table.names)}")
+
+    def settle(self, text: str, value: Any, step: Step) -> Known:
+        """Fix a result that does not vary by row, and make a column of one that reads none."""
+        if self.table.has_rows(value):
+            if columns_of(step):
+                return Known(self.table.as_rows(value, text), step)
+            self.table.adopt(text, value)
+            return self._column(text)
+        if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+            value = value[()].item() if value.dtype.kind in "fiub" else value[()]
+        return _constant(copy.deepcopy(value)) if is_plain(value) else Known(value, step)
+
+    def _column(self, name: str) -> Known:
+        column = self.table.read(name)
+        if isinstance(column, pd.Series) and isinstance(column.dtype, pd.CategoricalDtype):
+            return Known(column, Read(name, levels_of(column), is_ordered(column)))
+        return Known(column, Read(name))
+
+    def _outside(self, name: str) -> Known:
+        value = next(names[name] for names in (_RESERVED, self._caller, _DEFAULTS) if name in names)
+        return Known(value, Outside.holding(name, value))
+
+    def owner(self, node: Node) -> Known:
+        """Evaluate what a part is taken from, without reading the whole of it as a variable."""
+        if node.kind == "name" and node.value not in self.table and self.knows(node.value):
+            found = self._outside(node.value)
+            if isinstance(found.value, pd.DataFrame | Mapping):
+                return found
+        return self.evaluate(node)
+
+    def _dotted(self, name: str) -> Known:
+        """Read a name as one of R's, in which a dot is a letter, or else as Python's attribute."""
+        owner, _, attribute = name.rpartition(".")
+        if name in self.table or not owner:
+            return self.look_up(name)
+        try:
+            inputs = [self.owner(Node("name", owner)), _constant(attribute)]
+            return self._apply(name, ".", inputs, {})
+        except InputError:
+            raise self.unknown(name) from None
+
+    def _call(self, node: Node) -> Known:
+        name = node.callee
+        function = self.own_function(name, built_in=name in R_FUNCTIONS) if name else None
+        if function is None and name not in R_FUNCTIONS:
+            function = self._function(node.operands[0])
+        inputs = [self.evaluate(operand) for operand in node.operands[1:]]
+        keywords = {key: self.evaluate(value) for key, value in node.keywords.items()}
+        if function is not None:
+            return self._apply(str(node), "()", [function, *inputs], keywords)
+        keywords = {key.lower().replace(".", "_"): value for key, value in keywords.items()}
+        return self._apply(str(node), str(name), inputs, keywords)
+
+    def _function(self, node: Node) -> Known:
+        if node.kind != "name":
+            return self.evaluate(node)
+        if node.value == "offset":
+            raise InputError("offset() must be a term of its own, as in 'y ~ x + offset(z)'.")
+        try:
+            found = self.evaluate(node)
+        except InputError:
+            found = None
+        if found is None or not callable(found.value):
+            raise InputError(
+                f"The formula calls {node.value}(), which is neither supported nor a function of "
+                f"yours. {suggestion(node.value, R_FUNCTIONS)}"
+            )
+        return found
+
+    def _apply(
+        self, text: str, function: str, inputs: list[Known], keywords: dict[str, Known]
+    ) -> Known:
+        step = Apply(
+            text,
+            function,
+            [known.step for known in inputs],
+            {key: known.step for key, known in keywords.items()},
+        )
+        values = {key: known.value for key, known in keywords.items()}
+        return self.settle(text, step.compute([known.value for known in inputs], values), step)
+
+
+def _constant(value: Any) -> Known:
+    return Known(value, Constant(value))

@@ -1,0 +1,190 @@
+"""How a variable is computed from a table, with everything that the fit learnt held fixed."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import reduce
+from importlib import import_module
+from types import ModuleType
+from typing import Any, Self
+
+import numpy as np
+
+from robustlqs.design.caller import caller_names
+from robustlqs.design.formula.functions.bases import BASES
+from robustlqs.design.formula.functions.elementary import ELEMENTARY
+from robustlqs.design.formula.functions.factors import FACTORS, State
+from robustlqs.design.formula.functions.operators import OPERATORS
+from robustlqs.design.formula.functions.patsy_code import run_code
+from robustlqs.design.formula.levels import categorical, codes_of
+from robustlqs.design.formula.table import Table
+from robustlqs.design.plain import value_from_plain, value_to_plain
+from robustlqs.errors import InputError
+
+PATSY = "<patsy>"
+R_FUNCTIONS = ELEMENTARY | FACTORS | BASES
+_STATEFUL: dict[str, Callable[..., Any]] = FACTORS | BASES | {PATSY: run_code}
+_FUNCTIONS = OPERATORS | ELEMENTARY | _STATEFUL
+
+
+@dataclass(frozen=True, eq=False)
+class Constant:
+    """A value that does not depend on the row, such as a degree or the fit's mean of a column."""
+
+    value: Any
+
+    def evaluate(self, table: Table) -> Any:
+        """Return the value."""
+        return self.value
+
+
+@dataclass(frozen=True, eq=False)
+class Read:
+    """A column. ``levels`` are its categories, if it was categorical in the fit."""
+
+    name: str
+    levels: list[Any] | None = None
+    ordered: bool = False
+
+    def evaluate(self, table: Table) -> Any:
+        """Return the column."""
+        column: Any = table.read(self.name)
+        if self.levels is None:
+            return column
+        factor = categorical(codes_of(column, self.levels), self.levels, self.ordered)
+        return table.as_rows(factor, self.name)
+
+
+@dataclass(eq=False)
+class Outside:
+    """A function, module or other object of the caller's, which a saved model has to find again.
+
+    ``home`` is the module and the attributes that lead to it, if there are any.
+    """
+
+    name: str
+    home: list[str] | None = None
+    value: Any = None
+    pickled: bytes | None = None
+
+    @classmethod
+    def holding(cls, name: str, value: Any) -> Self:
+        """Hold an object, and note where it can be imported from."""
+        if isinstance(value, ModuleType):
+            return cls(name, [value.__name__], value)
+        module, path = getattr(value, "__module__", None), getattr(value, "__qualname__", "<")
+        importable = isinstance(module, str) and module != "__main__" and "<" not in path
+        return cls(name, [str(module), *path.split(".")] if importable else None, value)
+
+    def evaluate(self, table: Table) -> Any:
+        """Return the object, or failing that whatever the caller has under its name."""
+        if self.value is not None:
+            return self.value
+        with suppress(ImportError, AttributeError):
+            if self.pickled is not None:
+                return pickle.loads(self.pickled)
+            if self.home is not None:
+                return reduce(getattr, self.home[1:], import_module(self.home[0]))
+        names = caller_names()
+        if self.name not in names:
+            raise InputError(
+                f"The formula uses {self.name!r}, which could not be saved with the model. "
+                "Define it as it was for the fit, then predict."
+            )
+        return names[self.name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        pickled = self.pickled
+        if self.value is not None:
+            with suppress(pickle.PicklingError, AttributeError, TypeError):
+                pickled = pickle.dumps(self.value)
+        return {"name": self.name, "home": self.home, "value": None, "pickled": pickled}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Apply:
+    """An operator or function of this package, applied to other steps."""
+
+    text: str
+    function: str
+    arguments: list["Step"]
+    keywords: dict[str, "Step"] = field(default_factory=dict)
+    state: State = field(default_factory=dict)
+
+    def evaluate(self, table: Table) -> Any:
+        """Return the result on this table."""
+        arguments = [step.evaluate(table) for step in self.arguments]
+        keywords = {key: step.evaluate(table) for key, step in self.keywords.items()}
+        value = self.compute(arguments, keywords)
+        return table.as_rows(value, self.text) if table.has_rows(value) else value
+
+    def compute(self, arguments: list[Any], keywords: dict[str, Any]) -> Any:
+        """Return the function's result for these values."""
+        state = [self.state] if self.function in _STATEFUL else []
+        with evaluating(self.text):
+            return _FUNCTIONS[self.function](*state, *arguments, **keywords)
+
+
+Step = Constant | Read | Outside | Apply
+
+
+@contextmanager
+def evaluating(text: str) -> Iterator[None]:
+    """Say which part of the formula an error comes from."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        reason = str(getattr(error, "message", error)).rstrip(".")
+        if isinstance(error, TypeError):
+            reason = reason.rpartition("() ")[2] if "argument" in reason else reason
+        raise InputError(f"Cannot evaluate {text}: {reason}.") from error
+
+
+def columns_of(step: Step) -> list[str]:
+    """Return the names of the columns that a step reads."""
+    if isinstance(step, Apply):
+        inputs = (*step.arguments, *step.keywords.values())
+        return list(dict.fromkeys(name for inner in inputs for name in columns_of(inner)))
+    return [step.name] if isinstance(step, Read) else []
+
+
+def step_to_plain(step: Step) -> dict[str, Any]:
+    """Return a step as JSON-ready data."""
+    match step:
+        case Constant():
+            return {"constant": value_to_plain(step.value)}
+        case Read():
+            return {"read": value_to_plain([step.name, step.levels, step.ordered])}
+        case Outside():
+            return {"outside": [step.name, step.home]}
+    arguments = [step_to_plain(inner) for inner in step.arguments]
+    keywords = {key: step_to_plain(inner) for key, inner in step.keywords.items()}
+    return {"apply": [step.text, step.function, arguments, keywords, value_to_plain(step.state)]}
+
+
+def step_from_plain(record: dict[str, Any]) -> Step:
+    """Undo `step_to_plain`."""
+    if "constant" in record:
+        return Constant(value_from_plain(record["constant"]))
+    if "read" in record:
+        return Read(*value_from_plain(record["read"]))
+    if "outside" in record:
+        name, home = record["outside"]
+        return Outside(name, home)
+    text, function, arguments, keywords, state = record["apply"]
+    if function not in _FUNCTIONS:
+        raise ValueError(f"the function {function!r} is unknown")
+    return Apply(
+        text,
+        function,
+        [step_from_plain(inner) for inner in arguments],
+        {key: step_from_plain(inner) for key, inner in dict(keywords).items()},
+        value_from_plain(state),
+    )

@@ -1,0 +1,96 @@
+"""The variables of a model, each a matrix of numbers or a factor."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from robustlqs.arrays import Bools, Ints
+from robustlqs.design.formula.evaluation import Evaluator, Known
+from robustlqs.design.formula.functions.operators import numbers
+from robustlqs.design.formula.levels import codes_of, is_ordered, levels_of
+from robustlqs.design.formula.steps import Step
+from robustlqs.design.hints import show, suggestion
+from robustlqs.design.tables import check_factor_text
+from robustlqs.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A variable on the data of the fit.
+
+    ``values`` holds a factor's codes, with -1 for gaps, or else a column for each of ``parts``.
+    ``text`` is the name as a formula would spell it.
+    """
+
+    name: str
+    text: str
+    step: Step
+    values: np.ndarray
+    parts: tuple[str, ...] = ()
+    levels: list[Any] | None = None
+    ordered: bool = False
+    contrast: Any = None
+
+    @property
+    def size(self) -> int:
+        """The number of levels or of columns."""
+        return len(self.parts if self.levels is None else self.levels)
+
+    def restricted(self, rows: Ints) -> Self:
+        """Return the variable in these complete rows, without the levels that they lack."""
+        everything = np.array_equal(rows, np.arange(len(self.values)))
+        values = self.values if everything else self.values[rows]
+        if self.levels is None:
+            return replace(self, values=values)
+        used, codes = np.unique(values, return_inverse=True)
+        if len(used) == 1:
+            raise InputError(
+                f"{self.name!r} has only the level {show(self.levels[used[0]])} in the rows used, "
+                "so it is constant, and collinear with an intercept. Remove it from the formula."
+            )
+        return replace(self, values=codes, levels=[self.levels[code] for code in used])
+
+
+def gaps_in(values: np.ndarray) -> Bools:
+    """Flag the rows in which a factor's codes or a matrix of numbers are missing."""
+    return np.asarray(values < 0 if values.ndim == 1 else np.isnan(values).any(axis=1))
+
+
+def as_matrix(value: Any) -> np.ndarray:
+    """Return a column or a matrix as a matrix of floats."""
+    values = numbers(value)
+    return values if values.ndim == 2 else values[:, None]
+
+
+def variable_of(
+    name: str, text: str, known: Known, evaluator: Evaluator, *, numeric: bool = False
+) -> Variable:
+    """Make a variable of a value. With `numeric`, truth values are 0 and 1, and factors refused."""
+    if isinstance(known.value, tuple):
+        known = evaluator.settle(name, list(known.value), known.step)
+    value, step = known
+    if not (isinstance(value, pd.Series | pd.DataFrame) and evaluator.table.has_rows(value)):
+        raise _not_by_row(name, value, evaluator)
+    if numeric or isinstance(value, pd.DataFrame) or value.dtype.kind in "fiu":
+        matrix = as_matrix(value)
+        if numeric and matrix.shape[1] != 1:
+            raise InputError(f"{name!r} must be one column, but has {matrix.shape[1]}.")
+        parts = tuple(value.columns) if isinstance(value, pd.DataFrame) else ("",)
+        return Variable(name, text, step, matrix, parts)
+    if value.dtype.kind != "b" and not isinstance(value.dtype, pd.CategoricalDtype):
+        check_factor_text(value, name)
+    levels = levels_of(value)
+    return Variable(name, text, step, codes_of(value, levels), (), levels, is_ordered(value))
+
+
+def _not_by_row(name: str, value: Any, evaluator: Evaluator) -> InputError:
+    table = evaluator.table
+    found = f"has {len(value)} values" if np.ndim(value) else f"is {show(value)}"
+    hint = suggestion(name, table.names) if name.isidentifier() else ""
+    rows = f"each of the {len(table.labels)} rows" if len(table.labels) else "each row"
+    return InputError(
+        f"{name!r} is not a column of the data, and {found}, where a value for {rows} is "
+        f"needed. {hint}".strip()
+    )
