@@ -40,7 +40,9 @@ class Contrast:
 def split_contrast(node: Node, evaluate: Callable[[Node], Any]) -> tuple[Node, Any]:
     """Return a call of C() without its contrast, and that contrast."""
     arguments, keywords = list(node.operands[2:]), dict(node.keywords)
-    arguments += [keywords.pop(key) for key in ("contr", "contrast", "contrasts") if key in keywords]
+    arguments += [
+        keywords.pop(key) for key in ("contr", "contrast", "contrasts") if key in keywords
+    ]
     base = keywords.pop("base", None)
     if len(arguments) > 1:
         raise InputError(f"Cannot evaluate {node}: C() takes a column and one contrast.")

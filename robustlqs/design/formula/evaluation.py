@@ -98,7 +98,9 @@ class Evaluator:
     def unknown(self, name: str) -> InputError:
         """Return the error for a name that should have been a column."""
         if not self.table.names:
-            return InputError(f"There is no variable {name!r}. Pass the table that holds it as data.")
+            return InputError(
+                f"There is no variable {name!r}. Pass the table that holds it as data."
+            )
         if name in self.table.labels.names:
             return InputError(f"{name!r} labels the rows. Make it a column with reset_index().")
         return InputError(f"The data have no column {name!r}. {suggestion(name, self.table.names)}")

@@ -66,6 +66,5 @@ def size_advice(regressors: Sequence[Variable]) -> str:
         return ""
     largest = max(factors, key=lambda variable: variable.size)
     return (
-        f"The factor {largest.name!r} has {largest.size:,} levels: "
-        "merge some, or use fewer terms."
+        f"The factor {largest.name!r} has {largest.size:,} levels: merge some, or use fewer terms."
     )

@@ -71,7 +71,9 @@ class RReading:
         check_size(n, sum(widths) + self._intercept, size_advice(regressors))
         layout = Layout([], [], [], [])
         if self._intercept:
-            layout = Layout([Block([], 1)], ["Intercept"], ["(Intercept)"], [Term("Intercept", 0, 1)])
+            layout = Layout(
+                [Block([], 1)], ["Intercept"], ["(Intercept)"], [Term("Intercept", 0, 1)]
+            )
         spans_constant = self._intercept
         for term, contrasted, width in zip(self._products, reduced, widths, strict=True):
             members = [regressors[position] for position in term]
@@ -83,7 +85,9 @@ class RReading:
             codings = [(contrasts if k in contrasted else indicators)(regressors[k]) for k in term]
             pairs = list(zip(members, codings, strict=True))
             start = len(layout.names)
-            layout.blocks.append(Block([(k, c.matrix) for k, c in zip(term, codings, strict=True)], width))
+            layout.blocks.append(
+                Block([(k, c.matrix) for k, c in zip(term, codings, strict=True)], width)
+            )
             layout.names.extend(_crossed([(v.name, c.suffixes) for v, c in pairs])[:width])
             layout.r_names.extend(_crossed([(v.text, c.r_suffixes) for v, c in pairs])[:width])
             name = ":".join(member.name for member in members)

@@ -126,7 +126,9 @@ def _bs(
     intercept = bool(intercept or include_intercept)
     count = 0 if df is None else _count("df", df, degree + intercept) - degree - intercept
     ends = (lower_bound, upper_bound) if boundary_knots is None else boundary_knots
-    return np.asarray(_splines(state, values, count, knots, ends, degree)(values)[:, 1 - intercept :])
+    return np.asarray(
+        _splines(state, values, count, knots, ends, degree)(values)[:, 1 - intercept :]
+    )
 
 
 def _ns(

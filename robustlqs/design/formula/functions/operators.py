@@ -59,7 +59,9 @@ def _is_number(value: Any) -> bool:
 
 def _signed(binary: np.ufunc, unary: np.ufunc) -> Callable[..., Any]:
     def apply(*values: Any) -> Any:
-        if len(values) == 2 and any(getattr(v, "dtype", np.dtype(float)).kind in "mM" for v in values):
+        if len(values) == 2 and any(
+            getattr(v, "dtype", np.dtype(float)).kind in "mM" for v in values
+        ):
             return binary(*values)
         return rowwise(binary if len(values) == 2 else unary)(*values)
 
