@@ -14,6 +14,7 @@ from numba.core.dispatcher import Dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_REORDERING = {"reassoc", "contract"}
 _NOTICE = (
     "robustlqs: compiling numerical kernels for this machine. "
     "This takes up to half a minute, and later runs load them from a cache."
@@ -32,8 +33,22 @@ def subkernel(function: Function) -> Function:
 
 def vector_subkernel(function: Function) -> Function:
     """Compile a `subkernel` whose sums may be reordered, so that they run in vector lanes."""
-    reordering = {"reassoc", "contract"}
-    return _compile(function, cached=False, no_cpython_wrapper=True, fastmath=reordering)
+    return _compile(function, cached=False, no_cpython_wrapper=True, fastmath=_REORDERING)
+
+
+def vector_kernel(function: Function) -> Function:
+    """Compile a `kernel` whose sums may be reordered. What it calls would inherit that freedom."""
+    return _compile(function, fastmath=_REORDERING)
+
+
+def lean_kernel(function: Function) -> Function:
+    """Compile a `kernel` that makes and returns no array, and so need not count references."""
+    return _compile(function, _nrt=False)
+
+
+def lean_subkernel(function: Function) -> Function:
+    """Compile a `subkernel` for a `lean_kernel`."""
+    return _compile(function, cached=False, no_cpython_wrapper=True, _nrt=False)
 
 
 def _compile(function: Function, *, cached: bool = True, **options: Any) -> Function:
