@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
-from robustlqs.jit import subkernel, vector_subkernel
+from robustlqs.jit import kernel, subkernel, vector_subkernel
 
 _DEPENDENCE = 1e-13
 
@@ -35,7 +35,7 @@ def residual(x: Floats, y: Floats, row: int, params: Floats) -> float:
     return float(value)
 
 
-@subkernel
+@kernel
 def gather(x: Floats, y: Floats, rows: Ints, params: Floats, spare: int) -> Floats:
     """Return a block whose p + 1 lines are the columns of x and the residuals, on these rows.
 
@@ -54,7 +54,7 @@ def gather(x: Floats, y: Floats, rows: Ints, params: Floats, spare: int) -> Floa
     return block
 
 
-@subkernel
+@kernel
 def orthogonalise(block: Floats, count: int, floor: float) -> None:
     """Run modified Gram-Schmidt on the lines, judging by their first `count` entries alone.
 

@@ -20,6 +20,7 @@ _PIN = -2
 _SMALLEST_PIVOT = 1e-11
 _SLACK = 1e-13
 _NUDGE = 1e-14
+_CANCELLATION = 1e-13
 
 
 def pack_limits(constraints: Constraints | None, p: int) -> Floats:
@@ -36,22 +37,19 @@ def pack_limits(constraints: Constraints | None, p: int) -> Floats:
 
 
 @subkernel
-def _whitened_block(x: Floats, y: Floats, rows: Ints, limits: Floats, params: Floats) -> Floats:
-    """Return `gather`'s block with the linear limits appended, each of unit length."""
-    count, p, linear = len(rows), len(params), len(limits) - 1
-    block = gather(x, y, rows, params, linear)
-    for k in range(linear):
-        for j in range(p):
-            block[j, count + p + k] = limits[k, j]
-        block[p, count + p + k] = limits[k, p] - dot(limits[k], params, p)
-    orthogonalise(block, count, 0.0)
-    for i in range(count + p, count + p + linear):
+def _append_limits(block: Floats, count: int, limits: Floats, params: Floats) -> None:
+    """Fill the spare end of a whitened block with the linear limits, each of unit length."""
+    p = len(params)
+    for k in range(len(limits) - 1):
+        i = count + p + k
+        for j in range(p + 1):
+            block[j, i] = dot(block[j, count:], limits[k], p)
+        block[p, i] += limits[k, p] - dot(limits[k], params, p)
         squares = 0.0
         for j in range(p):
             squares += block[j, i] ** 2
         for j in range(p + 1):
             block[j, i] /= math.sqrt(squares) if squares > 0 else 1.0
-    return block
 
 
 @subkernel
@@ -112,7 +110,9 @@ def minimax(
     Errors are relative to the residuals at the start: from far away, call it again.
     """
     count, p, linear = len(rows), len(params), len(limits) - 1
-    block = _whitened_block(x, y, rows, limits, params)
+    block = gather(x, y, rows, params, linear)
+    orthogonalise(block, count, 0.0)
+    _append_limits(block, count, limits, params)
     has_l1 = dot(limits[linear], limits[linear], p) > 0
     spread = math.sqrt(dot(block[p], block[p], count) / count)
 
@@ -175,5 +175,6 @@ def minimax(
         multipliers[k] *= max(edges[k, p], 0.0)
         active[k] = max(active[k], NO_ROW)
     for j in range(p):
-        params[j] -= gaps[count + j]
+        moved = params[j] - gaps[count + j]
+        params[j] = moved if abs(moved) > _CANCELLATION * abs(params[j]) else 0.0
     return float(point[p])

@@ -1,33 +1,155 @@
-"""The fast search for a least quantile fit."""
+"""The fast search for a least quantile fit.
+
+Concentrated starts show where the good fits lie. A small population scouts each such region, a
+large one searches the best, and minimax exchanges finish. Effort is counted in operations and
+each task has its own seed, so the result depends on neither the clock nor the workers.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from robustlqs.arrays import Floats
 from robustlqs.problem import Problem
 from robustlqs.solvers.interface import Settings
+from robustlqs.solvers.minimax import pack_limits
 from robustlqs.solvers.monitor import Monitor
-from robustlqs.solvers.search.polish import polish
+from robustlqs.solvers.search.annealing import anneal
+from robustlqs.solvers.search.candidates import Starts, concentrated_starts, distinct_best
+from robustlqs.solvers.search.plan import Plan, plan_search
+from robustlqs.solvers.search.polish import Candidate, best_admitted, exchange, never
+from robustlqs.solvers.search.sliding import Lines, slide, sparse_lines
+from robustlqs.solvers.workers import Workers
+
+Result = TypeVar("Result")
+Stop = Callable[[], bool]
+
+_THREAD_WORK = 5e6
+_LONGEST_TASK_WORK = 1.5e9
+_FIRST_EXCHANGES = 2
+
+
+class _Shared(NamedTuple):
+    problem: Problem
+    limits: Floats
+    plan: Plan
+    lines: Lines | None
 
 
 def fast_search(
     problem: Problem, settings: Settings, monitor: Monitor, effort: float = 1.0
 ) -> Floats:
-    """Return the best fit found from concentrated random starts."""
-    rng = np.random.default_rng(settings.seed)
-    x, y = problem.x, problem.y
-    deviations = np.abs(np.column_stack([x, y]) - np.median(np.column_stack([x, y]), axis=0))
-    spread = np.median(deviations, axis=0)
-    remoteness = (deviations[:, spread > 0] / spread[spread > 0]).sum(axis=1)
-    rows = np.argsort(remoteness)[: problem.q]
-    fits = []
-    while len(fits) < 100 * effort and not (fits and monitor.should_stop()):
-        for _ in range(3):
-            params = np.linalg.lstsq(x[rows], y[rows])[0]
-            rows = problem.covered_rows(params)
-        fits.append(params)
-        rows = rng.choice(problem.n, problem.p, replace=False)
-    fits = sorted(fits, key=problem.objective)[: 1 + int(5 * effort)]
-    fits += [] if settings.start is None else [settings.start]
-    best = min((polish(problem, fit) for fit in fits), key=problem.objective)
-    monitor.record(upper=problem.objective(best))
-    return best
+    """Return a good fit that satisfies the constraints and is no worse than ``settings.start``.
+
+    The time taken grows about in proportion to `effort`.
+    """
+    plan = plan_search(problem, effort)
+    with np.errstate(all="ignore"):
+        lines = sparse_lines(problem, settings.seed, monitor.should_stop) if plan.slides else None
+        shared = _Shared(problem, pack_limits(problem.constraints, problem.p), plan, lines)
+        with Workers(shared, settings, monitor) as workers:
+            best = _Search(shared, settings, monitor, workers).run()
+    return best_admitted(problem, [best] if settings.start is None else [best, settings.start])
+
+
+@dataclass
+class _Search:
+    shared: _Shared
+    settings: Settings
+    monitor: Monitor
+    workers: Workers[_Shared]
+    seeds_used: int = 0
+
+    def run(self) -> Floats:
+        problem, _, plan, _ = self.shared
+        found = self._rank(self._settled_starts())
+        for steps, margin, most in plan.rounds:
+            if not 0 < found[0].level < math.inf or self.monitor.should_stop():
+                break
+            leaders = [fit.params for fit in found if fit.level <= margin * found[0].level][:most]
+            count = plan.populations(steps, len(leaders))
+            tasks = [
+                (leaders[k % len(leaders)], steps // count, self._seed()) for k in range(count)
+            ]
+            reached = self._map(_explore, tasks, steps // count * plan.step_work)
+            found = self._rank(reached + found[:1])
+        if self.monitor.stopped:
+            return found[0].params
+        finish = _settle(
+            self.shared, (found[0].params, plan.last_exchanges), self.monitor.should_stop
+        )
+        return self._rank([finish, found[0]])[0].params
+
+    def _settled_starts(self) -> list[Candidate]:
+        problem, _, plan, _ = self.shared
+        seeds = [self._seed() for _ in range(plan.samples)]
+        groups = self._map(_start, seeds, plan.sample_work)
+        starts = (
+            groups[0]
+            if len(groups) == 1
+            else Starts(*map(np.concatenate, zip(*groups, strict=True)))
+        )
+        fits = distinct_best(problem, starts, plan.regions)
+        if self.settings.start is not None:
+            fits.append(np.array(self.settings.start))
+        return self._map(_settle, [(fit, _FIRST_EXCHANGES) for fit in fits], 50 * plan.step_work)
+
+    def _map(
+        self, function: Callable[..., Result], tasks: Sequence[Any], work: float
+    ) -> list[Result]:
+        """Run tasks of this much work each, until the monitor says stop, and at least one."""
+        worth_sending = work > _THREAD_WORK or self.settings.executor is not None
+        if worth_sending and work < _LONGEST_TASK_WORK:
+            results = [done for done in self.workers.map(function, tasks) if done is not None]
+            if results:
+                return results
+        results = []
+        for task in tasks:
+            if results and self.monitor.should_stop():
+                break
+            results.append(function(self.shared, task, self.monitor.should_stop))
+        return results
+
+    def _rank(self, found: list[Candidate]) -> list[Candidate]:
+        """Sort by level, keeping one fit for each, and tell the monitor of the best."""
+        found = sorted(found, key=lambda fit: fit.level)
+        constraints = self.shared.problem.constraints
+        if constraints is None or constraints.admit(found[0].params):
+            self.monitor.record(upper=found[0].level)
+        pairs = zip(found[1:], found, strict=False)
+        return found[:1] + [fit for fit, last in pairs if fit.level > last.level * (1 + 1e-9)]
+
+    def _seed(self) -> int:
+        self.seeds_used += 1
+        return (int(self.settings.seed) << 32) + self.seeds_used
+
+
+@np.errstate(all="ignore")
+def _start(shared: _Shared, seed: int, should_stop: Stop = never) -> Starts:
+    problem, limits, plan, _ = shared
+    return concentrated_starts(problem, limits, seed, plan.starts, plan.draws)
+
+
+@np.errstate(all="ignore")
+def _settle(shared: _Shared, task: tuple[Floats, int], should_stop: Stop = never) -> Candidate:
+    """Take a point to a local optimum, or as far towards one as this many exchanges go."""
+    (problem, limits, _, lines), (params, exchanges) = shared, task
+    fit = exchange(problem, limits, params, exchanges, should_stop)
+    if lines is not None and not should_stop():
+        moved = slide(problem, lines, fit, should_stop)
+        if moved is not fit.params:
+            other = exchange(problem, limits, moved, exchanges, should_stop)
+            return other if other.level < fit.level else fit
+    return fit
+
+
+@np.errstate(all="ignore")
+def _explore(
+    shared: _Shared, task: tuple[Floats, int, int], should_stop: Stop = never
+) -> Candidate:
+    problem, limits, plan, _ = shared
+    walkers = anneal(problem, limits, *task, should_stop)
+    return _settle(shared, (walkers[0], plan.exchanges), should_stop)

@@ -1,62 +1,41 @@
 """Turning a promising point into a vertex that no single exchange of rows improves."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
-from robustlqs.jit import kernel
-from robustlqs.problem import Constraints, Problem
+from robustlqs.problem import Problem
+from robustlqs.solvers.feasible import repair
 from robustlqs.solvers.minimax import minimax, pack_limits
 from robustlqs.solvers.search.selection import distances_from, select_smallest
 
-_PROGRESS = 1 - 1e-12
-_NOISE = 1e-12
+PROGRESS = 1 - 1e-12
+
+_NEGLIGIBLE_WEIGHT = 1e-12
+_WORKING_ROWS_PER_COEFFICIENT = 12
+_WIDENINGS = 30
 
 
-@kernel
-def exchange(
-    x: Floats, y: Floats, rows: Ints, limits: Floats, params: Floats, budget: int
-) -> float:
-    """Fit `rows` by minimax, improve on that with up to `budget` more fits, and return the level.
+class Candidate(NamedTuple):
+    """A fit and its level, the q-th smallest absolute residual."""
 
-    A move is a fit to the q closest rows or, when that gains nothing, to the q closest once
-    an active row is barred. `params` and `rows` receive the best fit and its closest rows.
-    """
-    p = len(params)
-    trial, weights, priority = np.empty(p), np.empty(p + 1), np.empty(p + 1)
-    active, barrable = np.empty(p + 1, np.int64), np.empty(p + 1, np.int64)
-    best, distances, settled = math.inf, weights, False
-    for _ in range(budget + 1):
-        for j in range(p):
-            trial[j] = params[j]
-        if settled:
-            place = 0
-            for k in range(p + 1):
-                if priority[k] > priority[place]:
-                    place = k
-            if priority[place] <= _NOISE or len(rows) == len(y):
-                break
-            priority[place], barred = 0.0, barrable[place]
-            kept, distances[barred] = distances[barred], math.inf
-            select_smallest(distances, rows)
-            distances[barred] = kept
-        value = minimax(x, y, rows, limits, trial, active, weights)
-        trial_distances = distances_from(x, y, trial)
-        level = select_smallest(trial_distances, rows) if value < math.inf else math.inf
-        if level < best * _PROGRESS or (level <= best / _PROGRESS and not settled):
-            settled = level >= best * _PROGRESS
-            best, distances = level, trial_distances
-            for j in range(p):
-                params[j] = trial[j]
-            for k in range(p + 1):
-                barrable[k] = active[k]
-                priority[k] = abs(weights[k]) if 0 <= active[k] < len(y) else 0.0
-        else:
-            settled = True
-        if best == math.inf:
-            break
-    return best
+    level: float
+    params: Floats
+
+
+class _Vertex(NamedTuple):
+    params: Floats
+    distances: Floats
+    active: Ints
+    multipliers: Floats
+
+
+def never() -> bool:
+    """Stand in for `Monitor.should_stop` in work that is too short to need it."""
+    return False
 
 
 def polish(problem: Problem, params: Floats, rows: Ints | None = None) -> Floats:
@@ -65,28 +44,97 @@ def polish(problem: Problem, params: Floats, rows: Ints | None = None) -> Floats
     `rows` defaults to the q closest to `params`. The result satisfies the constraints even if
     `params` does not, and is no worse than `params` if it does.
     """
+    start = fit = np.array(params, dtype=np.float64)
     limits = pack_limits(problem.constraints, problem.p)
-    fit = np.array(params, dtype=np.float64)
-    if rows is not None:
-        places = problem.p + 1
-        chosen = np.array(rows, dtype=np.int64)
-        minimax(
-            problem.x, problem.y, chosen, limits, fit, np.empty(places, np.int64), np.empty(places)
-        )
-    exchange(problem.x, problem.y, problem.covered_rows(fit), limits, fit, 10 * (problem.p + 3))
-    candidates = [fit, params]
+    if rows is not None and len(rows):
+        distances = distances_from(problem.x, problem.y, start)
+        fit = _fit_rows(problem, limits, np.array(rows, np.int64), start, distances, never).params
+    fit = exchange(problem, limits, fit, 10 * (problem.p + 3)).params
+    return best_admitted(problem, [fit, start])
+
+
+def best_admitted(problem: Problem, fits: list[Floats]) -> Floats:
+    """Return the best fit that satisfies the constraints, once the first has been mended."""
     if problem.constraints is not None:
-        fit = _snap(problem.constraints, fit)
-        candidates = [point for point in (fit, params) if problem.constraints.admit(point)] or [fit]
-    return min(candidates, key=problem.objective)
+        mended = repair(problem, fits[0])
+        admitted = [fit for fit in fits[1:] if problem.constraints.admit(fit)]
+        fits = ([] if mended is None else [mended]) + admitted or fits
+    return fits[0] if len(fits) == 1 else min(fits, key=lambda fit: closest(problem, fit)[0])
 
 
-def _snap(constraints: Constraints, params: Floats) -> Floats:
-    """Remove the rounding error by which a vertex misses its constraints."""
-    matrix, limits = constraints.inequalities()
-    params = params.copy()
-    for line, limit in zip(matrix, limits, strict=True):
-        (columns,) = np.nonzero(line)
-        if len(columns) == 1 and line @ params > limit:
-            params[columns] = limit / line[columns] + 0.0
-    return params
+def closest(problem: Problem, params: Floats) -> tuple[float, Ints]:
+    """Return the level of a fit, and the q rows within it."""
+    rows = np.empty(problem.q, np.int64)
+    return select_smallest(distances_from(problem.x, problem.y, params), rows), rows
+
+
+def exchange(
+    problem: Problem,
+    limits: Floats,
+    params: Floats,
+    budget: int,
+    should_stop: Callable[[], bool] = never,
+) -> Candidate:
+    """Improve on a point with at most `budget` minimax fits, of which the first is always made.
+
+    A move is a fit to the q closest rows or, when that gains nothing, to the q closest once an
+    active row is barred. `limits` comes from `pack_limits`; the point need not satisfy it.
+    """
+    rows = np.empty(problem.q, np.int64)
+    distances = distances_from(problem.x, problem.y, params)
+    select_smallest(distances, rows)
+    best = math.inf
+    to_bar: list[int] | None = None
+    for _ in range(budget):
+        trial = _fit_rows(problem, limits, rows, params, distances, should_stop)
+        level = select_smallest(trial.distances, rows)
+        if level < best * PROGRESS:
+            best, params, distances, to_bar = level, trial.params, trial.distances, None
+        else:
+            to_bar = _active_rows(trial, problem.n) if to_bar is None else to_bar
+            if not to_bar or problem.q == problem.n:
+                break
+            barred = to_bar.pop()
+            kept, distances[barred] = distances[barred], math.inf
+            select_smallest(distances, rows)
+            distances[barred] = kept
+        if best == 0 or should_stop():
+            break
+    return Candidate(best, params)
+
+
+def _active_rows(vertex: _Vertex, n: int) -> list[int]:
+    """Return the rows that hold the vertex in place, the weightiest last."""
+    pairs = sorted(zip(map(abs, vertex.multipliers.tolist()), vertex.active.tolist(), strict=True))
+    return [row for weight, row in pairs if weight > _NEGLIGIBLE_WEIGHT and 0 <= row < n]
+
+
+def _fit_rows(
+    problem: Problem,
+    limits: Floats,
+    rows: Ints,
+    params: Floats,
+    distances: Floats,
+    should_stop: Callable[[], bool],
+) -> _Vertex:
+    """Fit the rows by minimax. Of many, it takes the farthest, and adds those that it misses."""
+    x, y, places = problem.x, problem.y, len(params) + 1
+    params, active, multipliers = params.copy(), np.empty(places, np.int64), np.empty(places)
+    width = _WORKING_ROWS_PER_COEFFICIENT * places
+    working = rows if len(rows) < 3 * width + 100 else _farthest(rows, distances, width)
+    for _ in range(_WIDENINGS):
+        minimax(x, y, working, limits, params, active, multipliers)
+        distances = distances_from(x, y, params)
+        if working is rows:
+            break
+        missed = rows[distances[rows] * PROGRESS > distances[working].max()]
+        if len(missed) == 0 or should_stop():
+            break
+        working = np.concatenate([working, _farthest(missed, distances, width)])
+    return _Vertex(params, distances, active, multipliers)
+
+
+def _farthest(rows: Ints, distances: Floats, count: int) -> Ints:
+    places = np.empty(min(count, len(rows)), np.int64)
+    select_smallest(-distances[rows], places)
+    return rows[places]

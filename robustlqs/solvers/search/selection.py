@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
-from robustlqs.jit import subkernel
+from robustlqs.jit import kernel, subkernel
 from robustlqs.solvers.linear import residual
 
 
@@ -34,7 +34,7 @@ def kth_smallest(values: Floats, rank: int) -> float:
         source, count = kept, filled
 
 
-@subkernel
+@kernel
 def distances_from(x: Floats, y: Floats, params: Floats) -> Floats:
     """Return the absolute residuals, with infinity in place of NaN."""
     distances = np.empty(len(y))
@@ -44,7 +44,7 @@ def distances_from(x: Floats, y: Floats, params: Floats) -> Floats:
     return distances
 
 
-@subkernel
+@kernel
 def select_smallest(values: Floats, rows: Ints) -> float:
     """Fill `rows` with the positions of the smallest values, and return the largest of those."""
     q = len(rows)

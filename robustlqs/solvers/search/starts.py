@@ -1,11 +1,10 @@
-"""Kernels for seeded random numbers, fits through p random rows, and concentration steps."""
+"""Kernels for seeded random numbers and for fits through p random rows."""
 
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
-from robustlqs.jit import subkernel
-from robustlqs.solvers.linear import add_multiple, dot, least_squares, residual
-from robustlqs.solvers.search.selection import distances_from, select_smallest
+from robustlqs.jit import kernel, subkernel
+from robustlqs.solvers.linear import add_multiple, dot, residual
 
 _NEGLIGIBLE = 1e-7
 _MODULUS = 2**64
@@ -35,13 +34,13 @@ def draw_row(order: Ints, drawn: int, state: Ints) -> int:
     return int(order[drawn])
 
 
-@subkernel
+@kernel
 def random_fit(x: Floats, y: Floats, order: Ints, state: Ints, params: Floats) -> Floats:
     """Move `params` to the fit through p independent rows, drawn from those listed in `order`.
 
     A row that depends on those already drawn is passed over, so factors work. The columns of x
-    must be of comparable size. Line k of the result is the direction that moves the fit at
-    the k-th chosen row alone; if the rows run out, the last lines move it at none of them.
+    must be of comparable size. The chosen rows move to the front of `order`. Line k of the result
+    moves the fit at the k-th of them alone; if the rows run out, the last lines move it at none.
     """
     p = len(params)
     edges, pivots = np.empty((p, p)), np.empty(p)
@@ -65,22 +64,8 @@ def random_fit(x: Floats, y: Floats, order: Ints, state: Ints, params: Floats) -
             if k != rank:
                 add_multiple(edges[k], -dot(edges[k], x[row], p), edges[rank])
         add_multiple(params, residual(x, y, row, params), edges[rank])
+        order[rank], order[drawn] = row, order[rank]
         rank += 1
         if rank == p:
             break
     return edges
-
-
-@subkernel
-def concentrate(x: Floats, y: Floats, steps: int, params: Floats, rows: Ints) -> float:
-    """Refit least squares to the closest rows `steps` times (Rousseeuw and Van Driessen 2006).
-
-    The columns of x must be of about unit size. `rows` receives the ``len(rows)`` rows closest
-    to the last fit, and the largest of their distances is returned.
-    """
-    level = 0.0
-    for step in range(steps + 1):
-        if step > 0:
-            least_squares(x, y, rows, _NEGLIGIBLE, params)
-        level = select_smallest(distances_from(x, y, params), rows)
-    return level

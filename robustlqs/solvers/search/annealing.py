@@ -1,0 +1,145 @@
+"""Searching the neighbourhood of a fit with a population that descends a smoothed quantile.
+
+The objective has a local minimum at every turn. Counting rows by a soft edge of some width
+irons out those finer than the width. As it narrows, the better half of the walkers carry on,
+and each is jolted by about the width.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from robustlqs.arrays import Floats, Singles
+from robustlqs.jit import vector_kernel
+from robustlqs.problem import Problem
+from robustlqs.solvers.search.frame import Frame, project, whiten
+from robustlqs.solvers.search.polish import closest
+
+STEPS_PER_STAGE = 10
+MOST_STAGES = 10
+FEWEST_STAGES = 5
+
+_FIRST_WIDTH = 0.2
+_LAST_WIDTH = 0.008
+_ROWS_IN_LAST_WIDTH = 4
+_JOLT = 2.0
+_RATE = 0.45
+_MOMENTUM = 0.7
+_WHITENING_ROWS = 2000
+_LANES = 32
+_FAR = 1e15
+_WORK_BETWEEN_CHECKS = 3e7
+
+
+def anneal(
+    problem: Problem,
+    limits: Floats,
+    params: Floats,
+    steps: int,
+    seed: int,
+    should_stop: Callable[[], bool],
+) -> Floats:
+    """Spend about `steps` gradient steps around a fit, and return the walkers, the best first."""
+    n, p, q = problem.n, problem.p, problem.q
+    unit, rows = closest(problem, params)
+    origin, axes = whiten(
+        problem.x, problem.y, rows[:: 1 + q // (_WHITENING_ROWS + 10 * p)].copy(), params
+    )
+    data = _single_precision(problem, Frame(origin, axes), unit, should_stop)
+    frame = Frame(origin, unit * axes)
+    walls = None if problem.constraints is None else frame.walls(limits)
+
+    stages = min(max(steps // STEPS_PER_STAGE, FEWEST_STAGES), MOST_STAGES)
+    count = max(steps // (stages * STEPS_PER_STAGE), 1)
+    narrowing = (min(_LAST_WIDTH, _ROWS_IN_LAST_WIDTH / n**0.9) / _FIRST_WIDTH) ** (
+        1 / (stages - 1)
+    )
+    affordable = int(_WORK_BETWEEN_CHECKS / (count * n * p))
+    stride = STEPS_PER_STAGE if walls is None and affordable >= STEPS_PER_STAGE else 1
+    rng = np.random.default_rng(seed)
+    points, levels = rng.standard_normal((count, p)) / math.sqrt(p), np.ones(count)
+    points[0] = 0.0
+    parents = np.arange(count) % ((count + 1) // 2)
+    for stage in range(stages):
+        width = _FIRST_WIDTH * narrowing**stage
+        if stage > 0:
+            order = levels.argsort(kind="stable")[parents]
+            points, levels = points[order], levels[order]
+            points[1:] += rng.normal(0.0, _JOLT * width / math.sqrt(p), (count - 1, p))
+        velocities = np.zeros((count, p))
+        for _ in range(STEPS_PER_STAGE // stride):
+            if should_stop():
+                return params[None]
+            _descend(data, q, width, stride, points, velocities, levels)
+            if walls is not None:
+                project(points, walls, limits[-1, -1])
+    return frame.origin + points[levels.argsort(kind="stable")] @ frame.axes
+
+
+def _single_precision(
+    problem: Problem, frame: Frame, unit: float, should_stop: Callable[[], bool]
+) -> Singles:
+    """Return the whitened columns and then the residuals, padded with rows that no fit covers."""
+    n, p = problem.n, problem.p
+    data = np.zeros((p + 1, n + -n % _LANES), np.float32)
+    data[p, n:] = _FAR
+    size = min(int(_WORK_BETWEEN_CHECKS / p**2) + 1, 8192)
+    for first in range(0, n, size):
+        if should_stop():
+            break
+        part = slice(first, min(first + size, n))
+        x = problem.x[part]
+        data[:p, part] = (frame.axes @ x.T).clip(-_FAR, _FAR)
+        data[p, part] = ((problem.y[part] - x @ frame.origin) / unit).clip(-_FAR, _FAR)
+    return data
+
+
+@vector_kernel
+def _descend(
+    data: Singles,
+    q: int,
+    width: float,
+    steps: int,
+    points: Floats,
+    velocities: Floats,
+    levels: Floats,
+) -> None:
+    """Step each walker up the soft count of rows within its level, and keep that count at q."""
+    p, n = len(data) - 1, data.shape[1]
+    pulls, gradient = np.empty(n, np.float32), np.empty(p)
+    zero, one, sharpness = np.float32(0), np.float32(1), np.float32(1 / width)
+    for k in range(len(points)):
+        for _ in range(steps):
+            for i in range(n):
+                pulls[i] = data[p, i]
+            for j in range(0, p - 1, 2):
+                first, second = np.float32(points[k, j]), np.float32(points[k, j + 1])
+                for i in range(n):
+                    pulls[i] -= first * data[j, i] + second * data[j + 1, i]
+            last = np.float32(points[k, p - 1] * (p % 2))
+            level, balance, mass = np.float32(levels[k]), zero, zero
+            for i in range(n):
+                gap = pulls[i] - last * data[p - 1, i]
+                depth = (level - abs(gap)) * sharpness
+                depth = depth if depth > -one else -one
+                depth = depth if depth < one else one
+                weight = one - depth * depth
+                balance += depth * (one + one + weight)
+                mass += weight
+                pulls[i] = math.copysign(weight, gap)
+            shortfall = (q - 0.5 - n / 2 - balance / 4) / (0.75 * mass + 0.5)
+            levels[k] += width * max(min(shortfall, 2.0), -2.0)
+
+            squares = 1e-18
+            for j in range(p):
+                total = zero
+                for i in range(n):
+                    total += data[j, i] * pulls[i]
+                gradient[j] = total
+                squares += gradient[j] ** 2
+            curvature = math.sqrt(mass) + mass * width / 2 + 1
+            rate = width * min(_RATE / curvature, 1 / math.sqrt(squares))
+            for j in range(p):
+                velocities[k, j] = _MOMENTUM * velocities[k, j] + rate * gradient[j]
+                points[k, j] += velocities[k, j]
