@@ -42,7 +42,7 @@ class _Claim:
 
 def solve_mio(problem: Problem, options: MIO, settings: Settings, monitor: Monitor) -> Solution:
     """Solve the paper's model on the solver named, or on the first that can take it."""
-    solvers = _usable_solvers(options.solver)
+    solvers = _usable_solvers(options.solver, problem.n)
     start = _start(problem, options, settings, monitor)
     if options.box is not None:
         problem = _within_box(problem, start, options.box * np.abs(start).max())
@@ -60,12 +60,12 @@ def solve_mio(problem: Problem, options: MIO, settings: Settings, monitor: Monit
     return Solution(claim.params, f"mio-{claim.solver}", status, bound, scope)
 
 
-def _usable_solvers(name: str | None) -> list[type[Run]]:
+def _usable_solvers(name: str | None, rows: int) -> list[type[Run]]:
     usable, errors = [], []
     for solver in _SOLVERS:
         try:
             if name in (None, solver.name):
-                solver.check()
+                solver.check(rows)
                 usable.append(solver)
         except (MissingExtraError, SolverError) as error:
             errors.append(error)

@@ -1,5 +1,7 @@
 """Solving the model with Gurobi."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,17 @@ from robustlqs.errors import MissingExtraError, SolverError
 from robustlqs.solvers.mio.model import TOLERANCE
 from robustlqs.solvers.mio.run import Run
 
-_SIZE_LIMIT_EXCEEDED = 10010
-_WAY_OUT = (
-    "use the free SCIP solver (pip install 'robustlqs[mio]', then methods.MIO(solver=\"scip\")), "
-    'or method="exact", which needs no solver.'
+_CONSTRAINTS_PER_ROW = 6
+_LIMITED_SIZE = 2000
+_ADVICE = {
+    10009: "Its licence is missing or has expired: install a current one. Upgrading gurobipy "
+    "renews the licence that comes with it.",
+    10010: "Its licence is too small: the one that comes with gurobipy allows about 330 rows of "
+    "data. Install a full licence.",
+}
+_WAYS_OUT = (
+    'Or use the free SCIP solver, with methods.MIO(solver="scip") after '
+    "pip install 'robustlqs[mio]', or method=\"exact\", which needs no solver."
 )
 _SETTINGS = {
     "FeasibilityTol": TOLERANCE / 10,
@@ -27,28 +36,16 @@ class GurobiRun(Run):
     name = "gurobi"
 
     @staticmethod
-    def check() -> None:
-        """Raise unless gurobipy is installed and has a licence."""
-        _environment().dispose()
+    def check(rows: int) -> None:
+        """Raise unless gurobipy is installed, with a licence for a model of this size."""
+        with _empty_model() as gurobi:
+            gurobi.addMVar(min(_CONSTRAINTS_PER_ROW * rows, _LIMITED_SIZE + 1))
+            gurobi.optimize()
 
     def optimise(self) -> None:
         """Load the model and solve it."""
-        import gurobipy
-
-        try:
-            with _environment() as environment, gurobipy.Model(env=environment) as gurobi:
-                self._solve(gurobi)
-        except gurobipy.GurobiError as error:
-            if error.errno != _SIZE_LIMIT_EXCEEDED:
-                raise SolverError(
-                    f"Gurobi failed ({error}). Check its licence, {_WAY_OUT}"
-                ) from error
-            rows, variables = self.model.matrix.shape
-            raise SolverError(
-                f"The model has {variables:,} variables and {rows + len(self.model.pairs):,} "
-                "constraints, too large for this size-limited Gurobi licence. The one that comes "
-                f"with gurobipy allows about 330 rows of data. Install a full licence, {_WAY_OUT}"
-            ) from error
+        with _empty_model() as gurobi:
+            self._solve(gurobi)
 
     def _solve(self, gurobi: Any) -> None:
         from gurobipy import GRB
@@ -85,21 +82,23 @@ class GurobiRun(Run):
         self.note_bound(getattr(gurobi, "ObjBound", 0.0) if ended_well else 0.0)
 
 
-def _environment() -> Any:
-    """Return a started environment that prints nothing."""
+@contextmanager
+def _empty_model() -> Iterator[Any]:
+    """Lend a model that prints nothing, and reword Gurobi's errors."""
     try:
         import gurobipy
     except ImportError as error:
         raise MissingExtraError(
-            f"The Gurobi solver needs gurobipy. Run pip install 'robustlqs[gurobi]', {_WAY_OUT}"
+            f"The Gurobi solver needs gurobipy: pip install 'robustlqs[gurobi]'. {_WAYS_OUT}"
         ) from error
     try:
-        environment = gurobipy.Env(empty=True)
-        environment.setParam("OutputFlag", 0)
-        environment.start()
+        with gurobipy.Env(empty=True) as environment:
+            environment.setParam("OutputFlag", 0)
+            environment.start()
+            with gurobipy.Model(env=environment) as gurobi:
+                yield gurobi
     except gurobipy.GurobiError as error:
+        advice = _ADVICE.get(error.errno, "Check its installation and its licence.")
         raise SolverError(
-            f"Gurobi has no usable licence ({error}). Install or renew one (pip install --upgrade "
-            f"gurobipy renews the one that comes with it), {_WAY_OUT}"
+            f"Gurobi cannot solve the model ({error}). {advice} {_WAYS_OUT}"
         ) from error
-    return environment

@@ -10,6 +10,7 @@ from robustlqs.arrays import Floats
 from robustlqs.solvers.mio.model import Model
 
 _POLL_SECONDS = 0.05
+_GRACE_POLLS = 5
 
 
 class Run(ABC):
@@ -28,14 +29,14 @@ class Run(ABC):
 
     @staticmethod
     @abstractmethod
-    def check() -> None:
-        """Raise MissingExtraError or SolverError if the solver cannot be used at all."""
+    def check(rows: int) -> None:
+        """Raise MissingExtraError or SolverError unless the solver can take this many rows."""
 
     @abstractmethod
     def optimise(self) -> None:
-        """Load the model and solve it."""
+        """Load the model and solve it, but give up soon after `stopping` is set."""
 
-    def interrupt(self) -> None:
+    def stop(self) -> None:
         """Ask the solver, from another thread, to stop."""
         self.stopping = True
 
@@ -45,14 +46,21 @@ class Run(ABC):
         self.bound = max(bound, 0.0) if sound else 0.0
 
     def watch(self, should_stop: Callable[[], bool]) -> None:
-        """Solve, while this thread stays free for Ctrl-C and asks `should_stop` now and then."""
-        with ThreadPoolExecutor(1, "robustlqs") as thread:
-            work = thread.submit(self.optimise)
-            try:
-                while not (wait([work], _POLL_SECONDS).done or should_stop()):
-                    pass
-            finally:
-                while not work.done():
-                    self.interrupt()
+        """Solve, while this thread stays free for Ctrl-C and asks `should_stop` now and then.
+
+        Parts of a solver's set-up cannot be interrupted. It is left to wind down by itself there.
+        """
+        thread = ThreadPoolExecutor(1, "robustlqs")
+        work = thread.submit(self.optimise)
+        thread.shutdown(wait=False)
+        try:
+            while not (wait([work], _POLL_SECONDS).done or should_stop()):
+                pass
+        finally:
+            # A request that comes just before the solver starts is forgotten, so it is repeated.
+            for _ in range(_GRACE_POLLS):
+                if not work.done():
+                    self.stop()
                     wait([work], _POLL_SECONDS)
-        work.result()
+        if work.done():
+            work.result()

@@ -23,7 +23,7 @@ class ScipRun(Run):
     _scip: Any = None
 
     @staticmethod
-    def check() -> None:
+    def check(rows: int) -> None:
         """Raise unless PySCIPOpt is installed."""
         try:
             import pyscipopt  # noqa: F401
@@ -48,25 +48,25 @@ class ScipRun(Run):
             scip.setSolVal(start, variable, value)
         scip.addSol(start)
 
-        def listen(*_: object) -> None:
+        def report(*_: object) -> None:
             self.note_bound(scip.getDualbound())
             best = scip.getBestSol() if scip.getNSols() else None
             if best is not None and scip.getSolObjVal(best) < self.values[0]:
                 self.values = np.array([scip.getSolVal(best, variable) for variable in variables])
 
         events = pyscipopt.SCIP_EVENTTYPE
-        scip.attachEventHandlerCallback(listen, [events.BESTSOLFOUND, events.DUALBOUNDIMPROVED])
+        scip.attachEventHandlerCallback(report, [events.BESTSOLFOUND, events.DUALBOUNDIMPROVED])
         self._scip = scip
         try:
             scip.optimizeNogil()
         except Exception:  # PySCIPOpt has no class of its own for numerical failure.
             self.bound = 0.0
         else:
-            listen()
+            report()
 
-    def interrupt(self) -> None:
+    def stop(self) -> None:
         """Ask SCIP to stop."""
-        super().interrupt()
+        super().stop()
         if self._scip is not None:
             self._scip.interruptSolve()
 
