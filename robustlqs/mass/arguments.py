@@ -69,7 +69,7 @@ def read_quantile(quantile: Any, method: Method, n: int, p: int) -> int:
     if isinstance(quantile, float | np.floating) and 0 < quantile <= 1:
         raise InputError(
             f"quantile is a count of rows, not the fraction {show(quantile)}. "
-            f"That share of {n} rows is quantile={math.ceil(round(quantile * n, 9))}."
+            f"That share of {n} rows is quantile={math.ceil(round(float(quantile) * n, 9))}."
         )
     count = usual if quantile is None else _read_count("quantile", quantile)
     if method == "S" and quantile is not None:

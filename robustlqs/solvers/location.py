@@ -17,13 +17,13 @@ def best_locations(ordered: Floats, q: int, criterion: Criterion) -> tuple[Float
         centres = ordered[:, : n - q + 1] + values
     else:
         groups = [_windows_holding(ordered, q, anchor) for anchor in range(q - 1, n, q)]
-        centres, values = np.concatenate(groups, axis=2)
+        centres, values = (np.hstack(parts) for parts in zip(*groups, strict=True))
     values[np.isnan(values)] = np.inf
     best = np.arange(len(ordered)), values.argmin(axis=1)
     return centres[best], values[best]
 
 
-def _windows_holding(ordered: Floats, q: int, anchor: int) -> Floats:
+def _windows_holding(ordered: Floats, q: int, anchor: int) -> tuple[Floats, Floats]:
     """Return the means, and the sums of squares about them, of the windows that hold `anchor`.
 
     Sums run outward from the anchor, so a huge value outside a window costs it no precision.
@@ -31,8 +31,13 @@ def _windows_holding(ordered: Floats, q: int, anchor: int) -> Floats:
     middle = ordered[:, anchor, None]
     offsets = ordered[:, anchor - q + 1 : anchor + q] - middle
     with np.errstate(over="ignore", invalid="ignore"):
-        powers = np.stack([offsets, offsets**2])
-        leftward = np.cumsum(powers[..., q - 1 :: -1], axis=2)[..., ::-1]
-        rightward = np.cumsum(powers[..., q - 1 :], axis=2)
-        sums, squares = leftward[..., : rightward.shape[2]] + rightward
-        return np.stack([middle + sums / q, np.maximum(squares - sums**2 / q, 0.0)])
+        sums, squares = _outward_sums(offsets, q), _outward_sums(offsets * offsets, q)
+        shifts = sums / q
+        return middle + shifts, np.maximum(squares - sums * shifts, 0.0)
+
+
+def _outward_sums(values: Floats, q: int) -> Floats:
+    """Sum each window of q columns. All of them hold column q - 1, which is zero."""
+    rightward = values[:, q - 1 :].cumsum(axis=1)
+    leftward = values[:, q - 1 :: -1].cumsum(axis=1)[:, ::-1]
+    return leftward[:, : rightward.shape[1]] + rightward

@@ -16,14 +16,9 @@ from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.linear import gather, orthogonalise
 from robustlqs.solvers.monitor import Monitor
 from robustlqs.solvers.search.lts import refit
-from robustlqs.solvers.search.population import (
-    PROGRESS,
-    RANK_FLOOR,
-    Descent,
-    Sample,
-    central_frame,
-    population_search,
-)
+from robustlqs.solvers.search.polish import PROGRESS
+from robustlqs.solvers.search.population import Descent, Sample, population_search
+from robustlqs.solvers.search.proposals import RANK_FLOOR, central_frame
 from robustlqs.solvers.search.selection import distances_from, kth_smallest
 
 _EXACT_FIT = 1e-13
@@ -49,7 +44,17 @@ def reach_at(problem: Problem, params: Floats) -> float:
         return 0.0
     distances = np.abs(problem.residuals(params))
     level = np.partition(distances, problem.q - 1)[problem.q - 1]
-    return float(level * reach(distances / level, problem.p))
+    return float(level * _reach(distances / level, problem.p))
+
+
+def reaches_below(distances: Floats, p: int, limit: float) -> Floats:
+    """Return the reach of each line of distances, or infinity where it is above the limit."""
+    with np.errstate(all="ignore"):
+        rest = 1 - np.fmin(np.square(distances / limit), 1.0)
+    below = (rest * rest * rest).sum(axis=1) >= (distances.shape[1] + p) / 2
+    values = np.full(len(distances), np.inf)
+    values[below] = [_reach(line, p) for line in distances[below]]
+    return values
 
 
 def _sharpen(problem: Problem, params: Floats) -> Floats:
@@ -59,7 +64,7 @@ def _sharpen(problem: Problem, params: Floats) -> Floats:
 
 
 @kernel
-def reach(distances: Floats, p: int) -> float:
+def _reach(distances: Floats, p: int) -> float:
     """Solve for the reach, by Newton's method in 1 / c², where the equation is concave.
 
     The data are of unit size. Where half of the distances all but vanish, so does the result.
@@ -97,7 +102,7 @@ def _reweight(x: Floats, y: Floats, fits: Floats, steps: int) -> Floats:
         values[k] = math.inf
         for step in range(steps + 1):
             distances = distances_from(x, y, trial)
-            value = reach(distances, p)
+            value = _reach(distances, p)
             if not value < values[k] * PROGRESS:
                 break
             values[k] = value

@@ -14,12 +14,12 @@ from robustlqs.solvers.coordinates import Coordinates
 from robustlqs.solvers.linear import dot, gather, orthogonalise
 from robustlqs.solvers.location import best_locations
 from robustlqs.solvers.monitor import Monitor
-from robustlqs.solvers.search.biweight import reach
+from robustlqs.solvers.search.biweight import reaches_below
 from robustlqs.solvers.search.lts import refit
-from robustlqs.solvers.search.population import RANK_FLOOR, central_frame
+from robustlqs.solvers.search.proposals import RANK_FLOOR, central_frame
 from robustlqs.solvers.search.starts import draw_row, new_stream, random_fit
 
-_BATCH_CELLS = 40_000
+_BATCH_CELLS = 12_000
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Trials:
 
 
 def elemental_search(problem: Problem, plan: Plan, seed: int, monitor: Monitor) -> Trials:
-    """Return the first best trial. A random subset that is singular is drawn again to be regular."""
+    """Return the first best trial. A singular random subset is replaced by a regular one."""
     frame, _ = central_frame(problem)
     state, order = new_stream(seed), np.arange(problem.n)
     best, winner, tried, singular = math.inf, None, 0, 0
@@ -63,7 +63,7 @@ def elemental_search(problem: Problem, plan: Plan, seed: int, monitor: Monitor) 
             again = subsets[failed]
             _draw(frame.z, frame.r, order, state, again, True)
             subsets[failed], fits[failed] = again, _fit_subsets(frame.z, frame.r, again)
-        values = _judge(frame, plan, fits)
+        values = _judge(frame, plan, fits, best)
         if values.min(initial=math.inf) < best:
             best, winner = values.min(), subsets[values.argmin()]
         if tried != (plan.draws or math.comb(problem.n, plan.size)) and monitor.should_stop():
@@ -87,7 +87,8 @@ def _batches(n: int, plan: Plan) -> Iterator[Ints]:
         yield batch.reshape(-1, plan.size)
 
 
-def _judge(frame: Coordinates, plan: Plan, fits: Floats) -> Floats:
+def _judge(frame: Coordinates, plan: Plan, fits: Floats, best: float) -> Floats:
+    """Return each trial's criterion; infinity may stand for one that does not beat `best`."""
     problem = frame.problem
     with np.errstate(over="ignore", invalid="ignore"):
         residuals = frame.r - fits @ frame.z.T
@@ -96,7 +97,7 @@ def _judge(frame: Coordinates, plan: Plan, fits: Floats) -> Floats:
             return best_locations(residuals, problem.q, problem.criterion)[1]
         distances = np.fmin(np.abs(residuals), np.inf)
         if plan.biweight:
-            return np.array([reach(line, problem.p) for line in distances])
+            return reaches_below(distances, problem.p, best)
         closest = np.partition(distances, problem.q - 1, axis=1)[:, : problem.q]
         return closest[:, -1] if problem.criterion == "lqs" else np.square(closest).sum(axis=1)
 

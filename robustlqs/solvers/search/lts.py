@@ -11,7 +11,8 @@ from robustlqs.solvers.feasible import feasible_start
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.least_squares import least_squares
 from robustlqs.solvers.monitor import Monitor
-from robustlqs.solvers.search.population import PROGRESS, Descent, Sample, population_search
+from robustlqs.solvers.search.polish import PROGRESS
+from robustlqs.solvers.search.population import Descent, Sample, population_search
 from robustlqs.solvers.search.trimming import trim
 
 

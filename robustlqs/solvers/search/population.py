@@ -13,19 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
-from robustlqs.jit import kernel
 from robustlqs.problem import Problem
 from robustlqs.solvers.coordinates import Coordinates
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.monitor import Monitor
-from robustlqs.solvers.search.starts import new_stream, random_fit
+from robustlqs.solvers.search.candidates import sample_size
+from robustlqs.solvers.search.polish import PROGRESS
+from robustlqs.solvers.search.proposals import central_frame, neighbours, regroup, starts
 from robustlqs.solvers.workers import Workers
 
-PROGRESS = 1 - 1e-12
-RANK_FLOOR = 1e-7
-
-_SAMPLE_ROWS = 300
-_ROWS_PER_COEFFICIENT = 15
 _SAMPLES = 4
 _GROWTH = 8
 _SCREENING_STEPS = 2
@@ -35,8 +31,8 @@ _LEADERS = 4
 _PATIENCE = 3
 _TASK_WORK = 3e7
 _STAGE_WORK = 3e8
-_SHAKING_WORK = 1.5e9
-_CENTRE_ROWS = 4000
+_SHAKING_WORK = 1e9
+_DESCENT_WORK = 2e9
 
 
 class Sample(NamedTuple):
@@ -64,33 +60,12 @@ class Descent:
     shakes: int
 
 
-def central_frame(problem: Problem) -> tuple[Coordinates, Ints]:
-    """Return coordinates that outliers do not distort, and the central rows that define them."""
-    stride = 1 + problem.n // _CENTRE_ROWS
-    data = np.column_stack([problem.x[::stride], problem.y[::stride]])
-    middle = len(data) // 2
-    centre = np.partition(data, middle, axis=0)[middle]
-    deviations = np.abs(data - centre)
-    ordered = np.sort(deviations, axis=0)
-    # The median of the non-zero deviations, since most of a dummy's are zero.
-    typical = (len(data) - 1 + np.count_nonzero(ordered == 0, axis=0)) // 2
-    spread = ordered[typical, np.arange(problem.p + 1)]
-    spread[spread == 0] = 1.0
-    with np.errstate(over="ignore"):
-        remoteness = np.square(deviations / spread).sum(axis=1)
-    rows = stride * np.argsort(remoteness, kind="stable")[: middle + problem.p // 2 + 1]
-    origin = np.zeros(problem.p)
-    if problem.intercept is not None:
-        origin[problem.intercept] = centre[-1] / problem.x[0, problem.intercept]
-    return Coordinates.whitened(problem, origin, spread[-1], rows), rows
-
-
 def population_search(
     problem: Problem, descent: Descent, settings: Settings, monitor: Monitor
 ) -> Floats:
     """Return the best coefficients found, which are no worse than the start but for rounding."""
     frame, central = central_frame(problem)
-    with Workers(frame, settings, monitor) as workers:
+    with Workers(frame, settings, monitor) as workers, np.errstate(all="ignore"):
         search = _Search(frame, descent, workers, monitor, np.random.default_rng(settings.seed))
         fits = search.screen(central)
         if settings.start is not None:
@@ -112,18 +87,15 @@ class _Search:
 
     def screen(self, central: Ints) -> Floats:
         """Return the finalists, the most promising first."""
-        n, p = self.frame.z.shape
-        size = max(_SAMPLE_ROWS, _ROWS_PER_COEFFICIENT * p)
-        samples = [self.everything]
-        if n > 2 * size:
-            samples = [self._draw(size) for _ in range(_SAMPLES)]
+        n, size = self.frame.problem.n, sample_size(self.frame.problem)
+        samples = [self._draw(size) for _ in range(_SAMPLES)] if size < n else [self.everything]
         affordable = int(10 * _STAGE_WORK / self._step_work(samples[0]))
         count = max(min(self.descent.starts, affordable) // len(samples), 8)
         groups: list[Floats] = []
         for sample in samples:
             if groups and self.monitor.should_stop():
                 break
-            fits = self._starts(central, count)
+            fits = starts(self.frame, central, count, self.rng)
             ranked = _ranked(fits, self._descend(sample, fits, _SCREENING_STEPS))[0]
             groups.append(ranked[: self.descent.finalists // len(samples)])
         places = np.concatenate([np.arange(len(group)) for group in groups])
@@ -134,21 +106,27 @@ class _Search:
 
     def converge(self, sample: Sample, fits: Floats) -> tuple[Floats, Floats]:
         """Descend fully from as many of the fits as the sample's size allows, and rank them."""
-        count = max(self._descents_within(_STAGE_WORK, sample), 2)
+        count = max(self._descents_within(_STAGE_WORK, sample), 1 if sample.rows is None else 3)
         if len(fits) > count:
             fits = _ranked(fits, self._descend(sample, fits, 1))[0][:count]
-        return _ranked(fits, self._descend(sample, fits, _FULL_STEPS))
+        steps = min(max(int(_DESCENT_WORK / self._step_work(sample)), _TYPICAL_STEPS), _FULL_STEPS)
+        return _ranked(fits, self._descend(sample, fits, steps))
 
     def shake(self, fits: Floats, values: Floats) -> Floats:
         """Descend from disturbed copies of the leaders, and return the best fit of all."""
+        problem = self.frame.problem
+        sampled = sample_size(problem) < problem.n and not self.monitor.should_stop()
+        if sampled and (regrouped := regroup(self.frame, fits[0], self.rng)) is not None:
+            fits, values = _merged((fits, values), self.converge(self.everything, regrouped[None]))
         budget = self._descents_within(_SHAKING_WORK, self.everything)
         count, idle = min(self.descent.shakes, budget // _PATIENCE + 1), 0
         while budget > 0 and idle < _PATIENCE and values[0] > 0 and not self.monitor.should_stop():
             leaders = fits[: min(_LEADERS, 1 + count // 8)]
-            trials = np.vstack([self._neighbours(fit, count // len(leaders)) for fit in leaders])
+            each = count // len(leaders)
+            trials = np.vstack([neighbours(self.frame, fit, each, self.rng) for fit in leaders])
             reached = self._descend(self.everything, trials, _FULL_STEPS)
             idle = 0 if reached.min() < values[0] * PROGRESS else idle + 1
-            fits, values = _ranked(np.vstack([fits, trials]), np.concatenate([values, reached]))
+            fits, values = _merged((fits, values), (trials, reached))
             budget -= count
         return fits[0]
 
@@ -156,38 +134,6 @@ class _Search:
         n, p = self.frame.z.shape
         q = max(size * self.frame.problem.q // n, 2 * p)
         return Sample(np.sort(self.rng.choice(n, size, replace=False)), q)
-
-    def _starts(self, central: Ints, count: int) -> Floats:
-        """Return least squares on the central rows, and fits through p central or any rows."""
-        z, r = self.frame.z, self.frame.r
-        fits = np.zeros((count, z.shape[1]))
-        fits[0] = np.linalg.lstsq(z[central], r[central])[0]
-        state, split = new_stream(int(self.rng.integers(2**62))), 1 + count // 4
-        _random_fits(z, r, central.copy(), state, fits[1:split])
-        _random_fits(z, r, np.arange(len(r)), state, fits[split:])
-        return fits
-
-    def _neighbours(self, fit: Floats, count: int) -> Floats:
-        """Return random moves of all sizes, and moves that bring an outer row onto the fit.
-
-        The second kind lets a factor's level, or a leverage point, change sides.
-        """
-        z, q, rng = self.frame.z, self.frame.problem.q, self.rng
-        n, p = z.shape
-        residuals = self.frame.r - z @ fit
-        order = np.argpartition(np.abs(residuals), q - 1)
-        _, spread, axes = np.linalg.svd(np.linalg.qr(z[order[:q]], mode="r"))
-        whitening = axes / np.maximum(spread, 1e-6)[:, None]
-        sizes = np.exp(rng.uniform(math.log(0.3), math.log(3 * math.sqrt(q / p)), (count, 1)))
-        moves = rng.standard_normal((count, p)) * sizes * abs(residuals[order[q - 1]])
-        if q < n:
-            outer = z[order[q:]] @ whitening.T
-            leverage = np.square(outer).sum(axis=1) + 1e-300
-            chance = np.minimum(leverage, 1.0)
-            picks = rng.choice(n - q, count // 3, p=chance / chance.sum())
-            pull = residuals[order[q + picks]] / leverage[picks]
-            moves[: len(picks)] = outer[picks] * pull[:, None]
-        return fit + moves @ whitening
 
     def _descend(self, sample: Sample, fits: Floats, steps: int) -> Floats:
         """Move the fits in place, in short tasks, and return their objectives."""
@@ -221,14 +167,12 @@ def _run(frame: Coordinates, task: tuple[Descent, Sample, Floats, int]) -> tuple
     return fits, descent.run(frame, sample, fits, steps)
 
 
+def _merged(old: tuple[Floats, Floats], new: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    return _ranked(np.vstack([old[0], new[0]]), np.concatenate([old[1], new[1]]))
+
+
 def _ranked(fits: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Sort by objective, keeping one fit for each distinct value."""
     order = np.argsort(values, kind="stable")
     order = order[np.append(True, values[order[1:]] * (1 - 1e-9) > values[order[:-1]])]
     return fits[order], values[order]
-
-
-@kernel
-def _random_fits(x: Floats, y: Floats, pool: Ints, state: Ints, fits: Floats) -> None:
-    for k in range(len(fits)):
-        random_fit(x, y, pool, state, fits[k])

@@ -7,7 +7,8 @@ import numpy as np
 from robustlqs.arrays import Floats, Ints
 from robustlqs.jit import kernel, subkernel
 from robustlqs.solvers.linear import dot, gather, orthogonalise, residual
-from robustlqs.solvers.search.population import PROGRESS, RANK_FLOOR
+from robustlqs.solvers.search.polish import PROGRESS
+from robustlqs.solvers.search.proposals import RANK_FLOOR
 from robustlqs.solvers.search.selection import distances_from, select_smallest
 
 _SWAP_CANDIDATES = 24
