@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from robustlqs.certificate import Certificate
 from robustlqs.design.caller import warn
-from robustlqs.design.hints import listing
 from robustlqs.errors import ExactFitWarning, NotProvedWarning, UndeterminedWarning
 from robustlqs.fitting import Fit
 from robustlqs.inference.uniqueness import undetermined
 from robustlqs.problem import Problem
+from robustlqs.report import wording
 from robustlqs.solvers.monitor import SECOND_INTERRUPT_WINDOW
 
 _CAUSE_AND_CURE = {
@@ -35,9 +35,9 @@ def warn_about(problem: Problem, fit: Fit, names: Sequence[str]) -> None:
         warn(_not_proved(fit.certificate), NotProvedWarning)
     on_fit = int(problem.rows_on_fit(fit.params).sum())
     if on_fit >= problem.q:
-        warn(_exact_fit(on_fit, problem.n), ExactFitWarning)
+        warn(wording.exact_fit(on_fit, problem.n), ExactFitWarning)
     if free := undetermined(problem, fit.params):
-        warn(_undetermined([names[column] for column in free]), UndeterminedWarning)
+        warn(wording.not_determined([names[column] for column in free]), UndeterminedWarning)
 
 
 def _not_proved(certificate: Certificate) -> str:
@@ -46,22 +46,4 @@ def _not_proved(certificate: Certificate) -> str:
         f"{cause} after {certificate.elapsed:.3g} s, so the fit is not proved optimal. Its "
         f"objective is {certificate.upper_bound:.6g} and the lower bound is "
         f"{certificate.lower_bound:.6g} (gap {100 * certificate.gap:.3g}%). {cure}"
-    )
-
-
-def _exact_fit(on_fit: int, n: int) -> str:
-    message = f"Exact fit: {on_fit} of {n} rows lie on the fit, so the scale is zero"
-    if on_fit == n:
-        return message + "."
-    return (
-        f"{message} and every other row counts as an outlier. "
-        f"To trim less, choose a larger q, from {on_fit + 1} to {n}."
-    )
-
-
-def _undetermined(names: list[str]) -> str:
-    return (
-        f"The covered rows do not determine {listing(names)}: the coefficients are not unique, "
-        "and other values reach the same objective. This happens when a fit can leave out a "
-        "whole group. Choose a larger q, or merge small groups."
     )

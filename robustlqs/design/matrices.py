@@ -16,6 +16,7 @@ from robustlqs.design.tables import (
     as_numbers,
     as_series,
     column_of,
+    is_numpy_number,
     is_table,
     shared_index,
 )
@@ -123,6 +124,8 @@ def _read_matrix(data: Any, role: str, ones: bool = False) -> tuple[Floats, list
     """Return a fresh C-ordered float matrix, and its column names if it has any."""
     if is_table(data):
         frame = as_frame(data)
+        if frame.columns.is_unique and all(map(is_numpy_number, frame.dtypes)):
+            return _read_matrix(frame.to_numpy(dtype=float), role, ones)[0], list(frame.columns)
         columns = [(name, column_of(frame, name)) for name in frame.columns]
         return _stack(columns, len(frame), ones), list(frame.columns)
     if type(data).__name__ in ("Series", "Categorical"):
@@ -136,7 +139,7 @@ def _read_matrix(data: Any, role: str, ones: bool = False) -> tuple[Floats, list
     if array.dtype.kind not in "fiub":
         columns = [(f"{role}[:, {j}]", pd.Series(column)) for j, column in enumerate(array.T)]
         return _stack(columns, len(array), ones), None
-    matrix = _allocate(*array.shape, ones)
+    matrix = _allocate(len(array), array.shape[1], ones)
     matrix[:, ones:] = array
     if isinstance(data, np.ma.MaskedArray):
         matrix[:, ones:][np.ma.getmaskarray(data).reshape(array.shape)] = np.nan

@@ -113,11 +113,12 @@ def index_to_plain(index: pd.Index, arrays: Arrays) -> dict[str, Any]:
         record["levels"] = [index_to_plain(level, arrays) for level in levels]
     elif isinstance(index, pd.CategoricalIndex):
         record["categories"] = index_to_plain(index.categories, arrays)
-        record.update(codes=store(index.codes, arrays), ordered=bool(index.dtype.ordered))
+        record.update(codes=store(index.codes, arrays), ordered=bool(pd.Categorical(index).ordered))
     elif isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         zone = getattr(index, "tz", None)
-        record["ticks"] = store(index.values.view(np.int64), arrays)
-        record.update(unit=str(index.values.dtype), zone=zone and _zone_name(zone))
+        ticks = (pd.DatetimeIndex(index).tz_convert(None) if zone else index).to_numpy()
+        record["ticks"] = store(ticks.view(np.int64), arrays)
+        record.update(unit=str(ticks.dtype), zone=zone and _zone_name(zone))
     elif isinstance(index.dtype, np.dtype) and index.dtype.kind in "fiub":
         record["numbers"] = store(index.to_numpy(), arrays)
     else:

@@ -62,7 +62,7 @@ def complete_rows(gaps: Mapping[str, Bools], labels: pd.Index, missing: str) -> 
     for name, gap in gaps.items():
         if missing == "raise" and gap.any():
             raise InputError(
-                f"{name!r} is missing in row {show(labels[gap.argmax()])}. "
+                f"{name!r} is missing in row {show(labels[int(gap.argmax())])}. "
                 "Fill it in, or pass missing='drop' to leave out incomplete rows."
             )
         complete &= ~gap

@@ -39,7 +39,7 @@ def design_from_plain(record: dict[str, Any], arrays: Arrays) -> Design:
     """
 
     def floats(field: str) -> np.ndarray:
-        return np.require(arrays[record[field]], np.float64, "CW")
+        return np.require(arrays[record[field]], np.float64, ["C", "W"])
 
     encoder: Encoder
     if record["formula"] is None:

@@ -19,8 +19,12 @@ _NUMBER_AS_TEXT = re.compile(
     \s* [-%‰$€£¥₹*]? [\s'")]*""",
     re.VERBOSE,
 )
+_MEASUREMENT = re.compile(r"\s*[-+−]?\d[\d.,]*\s*[^\d\s][^\s]{0,5}\s*")
 _DATE_AS_TEXT = re.compile(
-    r"\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/]\d\d?[-/]\d\d(\d\d)?)([ T]\d\d?:\d\d.*)?\s*"
+    r"""\s*( \d{4}[-/]\d\d?[-/]\d\d? | \d\d?[-/.]\d\d?[-/.]\d\d(\d\d)? | \d\d?:\d\d(:[\d.]+)?
+    | \d\d?[-\ ][A-Za-z]{3,9}[-\ ]\d\d(\d\d)? | [A-Za-z]{3,9}\.?\ \d\d?,\ \d{4}
+    )([ T]\d\d?:\d\d.*)?\s*""",
+    re.VERBOSE,
 )
 _MISSING_AS_TEXT = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "."])
 
@@ -64,6 +68,7 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 
 def _frame_of_columns(data: Mapping[Any, Any]) -> pd.DataFrame:
+    data = {name: pd.Series(v) if isinstance(v, dict) else v for name, v in data.items()}
     columns = {
         name: as_series(values, name) if pd.api.types.is_list_like(values) else values
         for name, values in data.items()
@@ -130,7 +135,7 @@ def plain_column(column: pd.Series) -> pd.Series:
     if column.dtype == np.float64 or isinstance(column.dtype, pd.CategoricalDtype):
         return column
     if isinstance(column.dtype, pd.ArrowDtype) and str(column.dtype).startswith("dictionary"):
-        factor = column.array.__arrow_array__().to_pandas()  # type: ignore[attr-defined]
+        factor = column.array.__arrow_array__().to_pandas()
         return pd.Series(factor.array, column.index, name=column.name)
     if column.dtype.kind not in "fiub" and not (
         isinstance(column.dtype, np.dtype) and column.dtype.kind in "mM"
@@ -149,10 +154,16 @@ def plain_column(column: pd.Series) -> pd.Series:
     return column.infer_objects() if kind in _TEMPORAL else column
 
 
+def is_numpy_number(dtype: Any) -> bool:
+    """Tell whether a type is one of NumPy's for real numbers or truth values."""
+    return isinstance(dtype, np.dtype) and dtype.kind in "fiub"
+
+
 def as_numbers(column: pd.Series, name: str) -> Floats:
     """Return a numeric or boolean column as floats, with NaN for gaps; it may share memory."""
-    if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub"):
-        column = plain_column(column)
+    if is_numpy_number(column.dtype):
+        return np.asarray(column, dtype=float)
+    column = plain_column(column)
     if column.dtype.kind in "fiub":
         return column.to_numpy(dtype=float, na_value=np.nan)
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -165,7 +176,7 @@ def as_numbers(column: pd.Series, name: str) -> Floats:
 
 def check_factor_text(column: pd.Series, name: str, *, markable: bool = True) -> None:
     """Refuse a column that is neither numeric nor plainly a set of names for groups."""
-    or_mark = f", or write factor({name}) if it names groups" if markable else ""
+    or_mark = f", or mark it as a factor with C({name})" if markable else ""
     present = column.dropna()
     kind = pd.api.types.infer_dtype(present)
     if kind in _TEMPORAL:
@@ -184,16 +195,23 @@ def check_factor_text(column: pd.Series, name: str, *, markable: bool = True) ->
     dates = [value for value in values if _DATE_AS_TEXT.fullmatch(str(value))]
     if dates:
         raise InputError(
-            f"{name!r} holds dates as text, such as {show(dates[0])}. Convert it to a number "
+            f"{name!r} holds dates or times as text, such as {show(dates[0])}. Convert it to a number "
             f"in the unit you mean, such as days since a start{or_mark}."
         )
-    numbers = [value for value in values if _NUMBER_AS_TEXT.fullmatch(str(value))]
-    if numbers or all(value.strip().lower() in _MISSING_AS_TEXT for value in values):
+    if _are_numbers([str(value) for value in values], len(present)):
         culprit = next((value for value in values if not _is_float(value)), values[0])
         raise InputError(
             f"{name!r} holds numbers as text, with values such as {show(culprit)}. Convert it "
             f"(see pandas.to_numeric, and decimal, thousands and na_values in read_csv){or_mark}."
         )
+
+
+def _are_numbers(distinct: list[str], count: int) -> bool:
+    """Tell text with a number in it, or with a unit on numbers that seldom repeat, from names."""
+    filled = [text for text in distinct if text.strip().lower() not in _MISSING_AS_TEXT]
+    if not filled or any(map(_NUMBER_AS_TEXT.fullmatch, filled)):
+        return True
+    return 3 * len(filled) > count and all(map(_MEASUREMENT.fullmatch, filled))
 
 
 def _is_float(value: Any) -> bool:

@@ -16,6 +16,7 @@ MAX_CELLS = 250_000_000
 _RANK_TOLERANCE = 5e-14
 _CLEARLY_INDEPENDENT = 1e-8
 _SAMPLE_ROWS = 4_000
+_BLOCK_ROWS = 20_000
 
 
 def check_size(n: int, p: int, cause: str = "") -> None:
@@ -34,8 +35,8 @@ def check_rows(n: int, p: int, cause: str = "") -> None:
         raise InputError("The model has no coefficients: give it a regressor or an intercept.")
     if n <= p:
         raise InputError(
-            f"Too few rows: n = {n} for p = {p} coefficients, so no q satisfies p < q <= n. "
-            + (cause or "Use more rows or fewer terms.")
+            f"Too few rows: n = {n} for p = {p} coefficients, where a fit must cover "
+            f"q = {p + 1} rows or more. " + (cause or "Use more rows or fewer terms.")
         )
 
 
@@ -86,10 +87,12 @@ def _balanced_triangle(x: Floats) -> Floats:
     Scaling rows and columns keeps both the rank and each entry's relative rounding error.
     """
     typical = [np.median(np.abs(column[column != 0])) if column.any() else 1.0 for column in x.T]
-    scaled = x / np.array(typical)
-    largest = np.maximum(scaled.max(axis=1), -scaled.min(axis=1))
-    scaled /= np.where(largest > 0, largest, 1.0)[:, None]
-    triangle = np.linalg.qr(scaled, mode="r")
+    triangle = np.empty((0, x.shape[1]))
+    for start in range(0, len(x), _BLOCK_ROWS):
+        scaled = x[start : start + _BLOCK_ROWS] / np.array(typical)
+        largest = np.abs(scaled).max(axis=1)
+        scaled /= np.where(largest > 0, largest, 1.0)[:, None]
+        triangle = np.linalg.qr(np.vstack([triangle, scaled]), mode="r")
     lengths = np.linalg.norm(triangle, axis=0)
     return triangle / np.where(lengths > 0, lengths, 1.0)
 
@@ -107,8 +110,8 @@ def _describe_dependence(triangle: Floats, names: Sequence[str]) -> str:
     _, values, vectors = np.linalg.svd(triangle[: last + 1, : last + 1])
     weights = np.abs(vectors[-1, :last])
     noise = min(_RANK_TOLERANCE / values[-2], weights.max() / 2)
-    others = listing(names[column] for column in np.flatnonzero(weights > noise))
+    others = listing(names[column] for column in np.flatnonzero(weights > noise).tolist())
     return (
         f"The columns are collinear: {names[last]!r} is a linear combination of {others} "
-        "in the rows used. Remove one of them."
+        "in the rows used, up to rounding. Remove one of them."
     )

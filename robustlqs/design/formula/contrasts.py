@@ -15,6 +15,7 @@ from robustlqs.design.hints import listing, show
 from robustlqs.errors import InputError
 
 _KINDS = ("treatment", "sum", "helmert", "poly", "SAS")
+_CHOICES = ", ".join(f"contr.{kind}" for kind in _KINDS)
 _SPELLINGS = {
     spelling: kind for kind in _KINDS for spelling in (kind, f"contr.{kind}", kind.capitalize())
 }
@@ -51,7 +52,8 @@ def split_contrast(node: Node, evaluate: Callable[[Node], Any]) -> tuple[Node, A
         return factor, None
     given = arguments[0] if arguments else Node("name", "treatment")
     spelling = given.callee or (given.value if given.kind in ("name", "literal") else None)
-    if spelling not in _SPELLINGS and base is None:
+    foreign = str(spelling).startswith("contr.") or spelling == "Diff"
+    if spelling not in _SPELLINGS and not foreign and base is None:
         return factor, evaluate(given)
     options = [evaluate(operand) for operand in given.operands[1:]]
     named = {key: evaluate(value) for key, value in given.keywords.items()}
@@ -60,7 +62,10 @@ def split_contrast(node: Node, evaluate: Callable[[Node], Any]) -> tuple[Node, A
     try:
         return factor, _named_contrast(str(spelling), options, named)
     except (KeyError, ValueError):
-        raise InputError(f"Cannot evaluate {node}: that contrast is not supported.") from None
+        raise InputError(
+            f"Cannot evaluate {node}: the supported contrasts are {_CHOICES} and matrices, and "
+            "their only option is a treatment's base."
+        ) from None
 
 
 def _named_contrast(spelling: str, options: list[Any], named: dict[str, Any]) -> Contrast:
@@ -145,7 +150,7 @@ def _from_matrix(variable: Variable, given: Any) -> Coding:
     if matrix.shape != (k, k - 1) or not np.isfinite(matrix).all():
         raise InputError(
             f"The contrast of {variable.name!r} must be a {k} by {k - 1} matrix of numbers, or one "
-            f"of {listing(f'contr.{kind}' for kind in _KINDS)}, not {show(given)}."
+            f"of {_CHOICES}, not {show(given)}."
         )
     parts = [str(v) for v in (given.columns if isinstance(given, pd.DataFrame) else range(1, k))]
     return Coding(matrix, [f"[{part}]" for part in parts], parts)

@@ -113,7 +113,7 @@ class Evaluator:
             self.table.adopt(text, value)
             return self._column(text)
         if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
-            value = value[()].item() if value.dtype.kind in "fiub" else value[()]
+            value = value.item() if value.dtype.kind in "fiub" else np.asarray(value)[()]
         return _constant(copy.deepcopy(value)) if is_plain(value) else Known(value, step)
 
     def _column(self, name: str) -> Known:

@@ -77,11 +77,8 @@ class PatsyReading:
         nodes = list(ast.walk(tree))
         calls = [n for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)]
         called = {ast.unparse(call.func) for call in calls}
-        bound = {n.arg for n in nodes if isinstance(n, ast.arg)}
-        names = [n for n in nodes if isinstance(n, ast.Name)]
-        bound |= {n.id for n in names if isinstance(n.ctx, ast.Store)}
         inputs = {}
-        for name in dict.fromkeys(n.id for n in names if n.id not in bound):
+        for name in dict.fromkeys(n.id for n in nodes if isinstance(n, ast.Name)):
             built_in = name in patsy_builtins.__all__
             if name in called:
                 if function := evaluator.own_function(name, built_in=built_in):

@@ -1,6 +1,7 @@
 """Reading a formula as R's model.matrix does."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
@@ -32,6 +33,10 @@ class RReading:
         self._evaluator = evaluator
         self.response = self._variable(left, numeric=True)
         taken = columns_of(self.response.step)
+        # The response "df$y" or "df.y" is the column y as well.
+        taken += [
+            re.split(r"[$.]", v, maxsplit=1)[-1] for v in taken if v not in evaluator.table.names
+        ]
         terms = Terms(right, [name for name in evaluator.table.names if name not in taken])
         if (str(left),) in terms.products:
             raise InputError(f"The response {left.name!r} is also a regressor. Remove it there.")
@@ -123,7 +128,8 @@ def _with_contrasts(regressors: list[Variable], chosen: Any) -> list[Variable]:
         return regressors
     if not isinstance(chosen, Mapping):
         raise InputError(
-            f"contrasts must map factors to contrasts, as in {{'g': 'contr.sum'}}, not {show(chosen)}."
+            f"contrasts must map factors to contrasts, as in {{'g': 'contr.sum'}}, "
+            f"not {show(chosen)}."
         )
     factors = [variable.name for variable in regressors if variable.levels is not None]
     for name in chosen:

@@ -53,7 +53,7 @@ class Table:
     def has_rows(self, value: Any) -> bool:
         """Tell whether a value is a vector or a matrix with an entry for each row."""
         if isinstance(value, list | range | pd.api.extensions.ExtensionArray):
-            shape = (len(value),)
+            shape: Any = (len(value),)
         else:
             shape = getattr(value, "shape", ())
         sized = isinstance(shape, tuple) and len(shape) in (1, 2)

@@ -87,10 +87,11 @@ def variable_of(
 
 def _not_by_row(name: str, value: Any, evaluator: Evaluator) -> InputError:
     table = evaluator.table
-    found = f"has {len(value)} values" if np.ndim(value) else f"is {show(value)}"
+    sized = pd.api.types.is_list_like(value) and hasattr(value, "__len__")
+    found = f"has {len(value)} values" if sized else f"is {show(value)}"
     hint = suggestion(name, table.names) if name.isidentifier() else ""
     rows = f"each of the {len(table.labels)} rows" if len(table.labels) else "each row"
     return InputError(
-        f"{name!r} is not a column of the data, and {found}, where a value for {rows} is "
+        f"{name!r} is not a column of the data. It {found}, where a value for {rows} is "
         f"needed. {hint}".strip()
     )

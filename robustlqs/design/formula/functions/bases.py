@@ -13,7 +13,7 @@ from robustlqs.checks import check_count, check_flag
 from robustlqs.design.formula.functions.factors import State
 from robustlqs.design.formula.functions.operators import numbers
 from robustlqs.design.formula.levels import as_level
-from robustlqs.design.validation import check_finite, check_size
+from robustlqs.design.validation import check_finite, check_rows, check_size
 
 _CUBIC = 3
 
@@ -50,8 +50,8 @@ def _scale(state: State, x: Any, center: Any = True, scale: Any = True, *, ddof:
 
 
 def _poly(state: State, *columns: Any, degree: Any = None, raw: Any = False) -> Any:
-    if degree is None and len(columns) == 2 and np.ndim(columns[1]) == 0:
-        columns, degree = columns[:1], columns[1]
+    if degree is None and len(columns) == 2 and np.ndim(columns[-1]) == 0:
+        columns, degree = columns[:1], columns[-1]
     degree = _count("degree", 1 if degree is None else degree)
     check_flag("raw", raw)
     values = [_finite(column) for column in columns]
@@ -83,6 +83,8 @@ def _orthogonal(state: State, x: Floats, degree: int) -> Floats:
     from formulaic.transforms import poly
 
     if not state:
+        if degree >= len(x):
+            check_rows(len(x), degree + 1)
         if degree >= len(np.unique(x[~np.isnan(x)])):
             raise ValueError("the degree must be less than the number of distinct values")
         state.update(middle=np.nanmedian(x), spread=np.nanstd(x), recurrence={})
