@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
-from robustlqs.jit import kernel
+from robustlqs.jit import kernel, subkernel
 from robustlqs.problem import Problem
-from robustlqs.solvers.linear import gather, orthogonalise, residual
+from robustlqs.solvers.linear import gather, orthogonalise
 from robustlqs.solvers.search.frame import Frame, project, whiten
-from robustlqs.solvers.search.selection import distances_from, select_smallest
+from robustlqs.solvers.search.selection import select_smallest
 from robustlqs.solvers.search.starts import new_stream, random_fit
 
 _SAMPLE_ROWS = 300
@@ -59,7 +59,12 @@ def draw_sample(problem: Problem, seed: int) -> Sample:
         )
     central = central_rows(x, y, min(q, (size + p + 1) // 2))
     frame = whiten(x, y, central, np.zeros(p))
-    return Sample(frame, x @ frame.axes.T, y - x @ frame.origin, q, central)
+    z = x @ frame.axes.T
+    if not (spanned := z[central].any(axis=0)).all():
+        size = np.abs(z).max(axis=0)
+        size[spanned | (size == 0)] = 1.0
+        frame, z = Frame(frame.origin, frame.axes / size[:, None]), z / size
+    return Sample(frame, z, y - x @ frame.origin, q, central)
 
 
 def central_rows(x: Floats, y: Floats, count: int) -> Ints:
@@ -68,14 +73,11 @@ def central_rows(x: Floats, y: Floats, count: int) -> Ints:
     A column that is mostly constant, such as a dummy, does not count.
     """
     middle = len(y) // 2
-    data = np.concatenate((x.T, y[None]))
+    data = np.concatenate((x.T, y[None]), out=np.empty((x.shape[1] + 1, len(y))))
     deviations = np.abs(data - np.sort(data)[:, middle, None])
     spread = np.sort(deviations)[:, middle, None]
-    spread[spread == 0] = np.inf
-    deviations /= spread
-    rows = np.empty(count, np.int64)
-    select_smallest(np.fmin(np.square(deviations).sum(axis=0), np.inf), rows)
-    return rows
+    deviations /= np.where(spread, spread, np.inf)
+    return np.square(deviations).sum(axis=0).argsort(kind="stable")[:count]
 
 
 def concentrated_starts(
@@ -83,8 +85,9 @@ def concentrated_starts(
 ) -> Starts:
     """Return `count` starts, each the best of `draws` fits through p rows, then concentrated."""
     frame, z, r, q, central = draw_sample(problem, seed)
-    fits, scores = np.zeros((count, problem.p)), np.empty((2, count))
-    data = z, r, central, np.arange(len(r)), np.empty(q, np.int64), new_stream(seed)
+    fits, scores = np.zeros((count, problem.p)), np.full((2, count), np.inf)
+    columns = np.concatenate((z.T, r[None]), out=np.empty((problem.p + 1, len(r))))
+    data = z, columns, central, np.arange(len(r)), np.empty(q, np.int64), new_stream(seed)
     if problem.constraints is None:
         _screen(*data, draws, _CONCENTRATION_STEPS, fits, scores)
     else:
@@ -115,10 +118,27 @@ def distinct_best(problem: Problem, starts: Starts, count: int) -> list[Floats]:
     return chosen
 
 
+@subkernel
+def _count_within(columns: Floats, fit: Floats, level: float, distances: Floats) -> int:
+    """Set the distances from a fit, and count those below the level."""
+    p, count = len(fit), 0
+    for i in range(len(distances)):
+        distances[i] = columns[p, i]
+    for j in range(p):
+        coefficient = fit[j]
+        for i in range(len(distances)):
+            distances[i] -= coefficient * columns[j, i]
+    for i in range(len(distances)):
+        distance = abs(distances[i])
+        distances[i] = distance if distance < math.inf else math.inf
+        count += distance < level
+    return count
+
+
 @kernel
 def _screen(
     z: Floats,
-    r: Floats,
+    columns: Floats,
     central: Ints,
     everyone: Ints,
     rows: Ints,
@@ -133,31 +153,27 @@ def _screen(
     These are the concentration steps of Rousseeuw and Van Driessen (2006). Every fourth start
     draws on the central rows alone, since with many columns few random sets of rows are clean.
     """
-    p, q = z.shape[1], len(rows)
-    trial = np.empty(p)
+    p, q, r = z.shape[1], len(rows), columns[-1]
+    trial, distances = np.empty(p), np.empty(len(r))
     for k in range(len(fits)):
-        fit, level = fits[k], math.inf
-        for attempt in range(draws + steps + 1 if k > 0 else steps + 1):
-            left = (draws if k > 0 else 0) - attempt
-            if left > 0:
-                for j in range(p):
-                    trial[j] = 0.0
+        level = math.inf
+        for step in range(1 - draws if k > 0 and draws > 0 else 0, steps + 1):
+            drawing = step <= 0 and k > 0 and draws > 0
+            for j in range(p):
+                trial[j] = 0.0 if drawing else fits[k, j]
+            if drawing:
                 random_fit(z, r, everyone if k % 4 else central, state, trial)
-                misses = 0
-                for i in range(len(r) if attempt > 0 else 0):
-                    misses += not abs(residual(z, r, i, trial)) < level
-                    if misses > len(r) - q:
-                        break
-                if misses > len(r) - q:
-                    continue
-                for j in range(p):
-                    fit[j] = trial[j]
-            elif left < 0:
-                block = gather(z, r, rows, fit, p - p)
+            elif step > 0:
+                block = gather(z, r, rows, trial, p - p)
                 orthogonalise(block, q, _RANK_FLOOR)
                 for j in range(p):
-                    fit[j] -= block[p, q + j]
-            level = select_smallest(distances_from(z, r, fit), rows)
-        scores[0, k], scores[1, k] = level, 0.0
-        for row in rows:
-            scores[1, k] += residual(z, r, row, fit) ** 2
+                    trial[j] -= block[p, q + j]
+            if _count_within(columns, trial, level if drawing else math.inf, distances) >= q:
+                level, total = select_smallest(distances, rows), 0.0
+                for row in rows:
+                    total += distances[row] ** 2
+                scores[0, k], scores[1, k] = level, total
+                for j in range(p):
+                    fits[k, j] = trial[j]
+            elif level == math.inf and not (drawing and step < 0):
+                break

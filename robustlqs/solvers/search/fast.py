@@ -29,7 +29,6 @@ Stop = Callable[[], bool]
 
 _THREAD_WORK = 5e6
 _LONGEST_TASK_WORK = 1.5e9
-_FIRST_EXCHANGES = 2
 
 
 class _Shared(NamedTuple):
@@ -76,7 +75,7 @@ class _Search:
             ]
             reached = self._map(_explore, tasks, steps // count * plan.step_work)
             found = self._rank(reached + found[:1])
-        if self.monitor.stopped:
+        if self.monitor.stopped or not plan.last_exchanges:
             return found[0].params
         finish = _settle(
             self.shared, (found[0].params, plan.last_exchanges), self.monitor.should_stop
@@ -95,7 +94,7 @@ class _Search:
         fits = distinct_best(problem, starts, plan.regions)
         if self.settings.start is not None:
             fits.append(np.array(self.settings.start))
-        return self._map(_settle, [(fit, _FIRST_EXCHANGES) for fit in fits], 50 * plan.step_work)
+        return self._map(_settle, [(fit, plan.exchanges) for fit in fits], 50 * plan.step_work)
 
     def _map(
         self, function: Callable[..., Result], tasks: Sequence[Any], work: float

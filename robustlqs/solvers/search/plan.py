@@ -54,7 +54,7 @@ def plan_search(problem: Problem, effort: float) -> Plan:
 
     rows, draws = sample_size(problem), min(2 * p, 10) if thorough else 3
     start_work = rows * (draws * (3 * p + 10) + 6 * p * p + 200) + 20 * draws * p**3
-    starts = max(min(scale * _STARTING_WORK / start_work, effort * 50 * p), 2)
+    starts = max(min(scale * _STARTING_WORK / start_work, 6 + effort * 25 * p), 2)
     samples = math.ceil(max(2 * math.sqrt(effort), starts * start_work / _TASK_WORK))
     regions = math.ceil(8 * math.sqrt(effort)) if thorough else 1
 
@@ -73,8 +73,9 @@ def plan_search(problem: Problem, effort: float) -> Plan:
 
     exchange_work = 10 * n * (p + 10) + 2000 * p * p + 50 * p**3
     affordable = max(int(scale * _EXCHANGE_WORK / exchange_work), 2)
-    last_exchanges = min(affordable, 10 * (p + 3)) if thorough else min(affordable, p + 2)
-    exchanges = max(min(affordable // (4 * regions), 2 * (p + 1)), 2)
+    exchanges, last_exchanges = 2, min(affordable, 10 * (p + 3) if thorough else p)
+    if not rounds:
+        exchanges, last_exchanges = max(last_exchanges, 3), 0
     return Plan(
         samples=samples,
         starts=math.ceil(starts / samples),

@@ -123,7 +123,8 @@ def _fit_rows(
     width = _WORKING_ROWS_PER_COEFFICIENT * places
     working = rows if len(rows) < 3 * width + 100 else _farthest(rows, distances, width)
     for _ in range(_WIDENINGS):
-        minimax(x, y, working, limits, params, active, multipliers)
+        if minimax(x, y, working, limits, params, active, multipliers) == math.inf:
+            return _Vertex(params, np.full(len(y), np.inf), active, multipliers)
         distances = distances_from(x, y, params)
         if working is rows:
             break
