@@ -82,4 +82,4 @@ class Analysis:
 
     @cached_property
     def _calibrated(self) -> Reweighting:
-        return reweighting.calibrated(self.problem, self._classic)
+        return reweighting.calibrated(self.problem, self._classic, self.distances.remote)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import fdtri, stdtrit
 
 from robustlqs.arrays import Bools, Floats
 from robustlqs.inference.estimate import Estimate
@@ -15,17 +15,24 @@ from robustlqs.solvers.least_squares import least_squares
 
 Rule = Literal["calibrated", "classic"]
 
-_FALSE_ALARMS = 0.005
+_FALSE_ALARMS = 0.004
+_TRUNCATION = trimmed_variance(1 - _FALSE_ALARMS)
+_FALSE_CONTRADICTIONS = 0.01
+_UNTESTABLE = 1e-14
 _FREE_ROUNDS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Reweighting:
-    """A rule's verdict: it keeps the rows whose ``std_resid`` is within ``cutoff``."""
+    """A rule's verdict: it keeps the rows whose ``std_resid`` is within ``cutoff``.
+
+    ``overruled`` counts the leverage points that are dropped although they fit when included.
+    """
 
     estimate: Estimate
     std_resid: Floats
     cutoff: float
+    overruled: int = 0
 
     @property
     def kept(self) -> Bools:
@@ -40,27 +47,66 @@ def classic(problem: Problem, params: Floats, scale: float) -> Reweighting:
     return Reweighting(_refit(problem, kept, params, 1.0), std_resid, CLASSIC_CUTOFF)
 
 
-def calibrated(problem: Problem, start: Reweighting) -> Reweighting:
-    """Refit and judge every row again until the kept rows settle, allowing for the trimming."""
+def calibrated(problem: Problem, start: Reweighting, remote: Bools) -> Reweighting:
+    """Refit and judge every row again until the kept rows settle, allowing for the trimming.
+
+    A cluster of `remote` rows can tilt even the optimal raw fit, and then looks regular. So if
+    the other rows contradict the remote ones, they alone are the judges.
+    """
     if start.estimate.scale == 0:
         return start
-    truncation = trimmed_variance(1 - _FALSE_ALARMS)
-    estimate = _refit(problem, start.kept, start.estimate.params, truncation)
+    everyone = np.ones(problem.n, dtype=bool)
+    verdict = _settle(problem, start.kept, start.estimate.params, everyone)
+    if not _contradicted(problem, verdict.estimate, remote):
+        return verdict
+    central = _settle(problem, verdict.kept & ~remote, verdict.estimate.params, ~remote)
+    kept = np.abs(central.std_resid) <= central.cutoff
+    suspects = verdict.kept & remote
+    overruled = int(np.count_nonzero(suspects & ~kept))
+    if np.count_nonzero(kept) < problem.q or 2 * overruled < np.count_nonzero(suspects):
+        return verdict
+    estimate = _refit(problem, kept, central.estimate.params, _TRUNCATION)
+    if min(estimate.scale, central.estimate.scale) == 0:
+        return verdict
+    return Reweighting(estimate, central.std_resid, central.cutoff, overruled)
+
+
+def _settle(problem: Problem, rows: Bools, start: Floats, eligible: Bools) -> Reweighting:
+    """Alternate between fitting the rows and choosing them, among the `eligible` ones."""
+    estimate = _refit(problem, rows, start, _TRUNCATION)
     rounds = 0
     while True:
         std_resid = _studentise(problem, estimate)
         cutoff = float(stdtrit(estimate.df_resid, 1 - _FALSE_ALARMS / 2))
-        kept = np.abs(std_resid) <= cutoff
+        kept = eligible & (np.abs(std_resid) <= cutoff)
         rounds += 1
         if rounds > _FREE_ROUNDS:  # From here rows only enter, which ends any cycle.
             kept |= estimate.rows
         if np.array_equal(kept, estimate.rows):
             break
-        following = _refit(problem, kept, estimate.params, truncation)
+        following = _refit(problem, kept, estimate.params, _TRUNCATION)
         if following.scale == 0:  # A discrete response would lose all but its commonest value.
             break
         estimate = following
     return Reweighting(estimate, std_resid, cutoff)
+
+
+def _contradicted(problem: Problem, estimate: Estimate, remote: Bools) -> bool:
+    """Tell whether an F test finds that the remote rows need coefficients of their own."""
+    basis, apart = estimate.fit.basis.orthonormal, remote[estimate.rows]
+    resid = problem.residuals(estimate.params)[estimate.rows]
+    resid -= basis @ (basis.T @ resid)
+    shares, axes = np.linalg.eigh(basis[apart].T @ basis[apart])
+    variances = shares * (1 - shares)
+    testable = variances > _UNTESTABLE
+    tested = int(np.count_nonzero(testable))
+    spare = estimate.df_resid - tested
+    if tested == 0 or spare < 1 or np.count_nonzero(~apart) <= problem.p:
+        return False
+    scores = (resid[apart] @ basis[apart] @ axes)[testable]
+    explained = float(np.sum(scores**2 / variances[testable]))
+    critical = fdtri(tested, spare, 1 - _FALSE_CONTRADICTIONS)
+    return bool(explained / tested > critical * (resid @ resid - explained) / spare)
 
 
 def standardise(problem: Problem, params: Floats, scale: float) -> Floats:

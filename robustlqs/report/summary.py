@@ -30,7 +30,8 @@ def summarise_fit(
     design: Design, analysis: Analysis, certificate: Certificate, rule: Rule, alpha: float
 ) -> Summary:
     """Report the raw fit, its certificate, the reweighted fit and the outliers."""
-    estimate = analysis.reweighting(rule).estimate
+    reweighting = analysis.reweighting(rule)
+    estimate = reweighting.estimate
     raw = [[name, _number(b)] for name, b in zip(design.names, analysis.params, strict=True)]
     kept = f"{np.count_nonzero(estimate.rows)} of {len(estimate.rows)} rows"
     estimator = "S" if certificate.engine == "S" else analysis.problem.criterion
@@ -52,6 +53,7 @@ def summarise_fit(
             f"degrees of freedom. {wording.RULES[rule] if estimate.scale else ''}".rstrip(),
             *wording.caveats(estimate, design.names),
             *_outliers(analysis.outliers(rule, design.labels)),
+            *([wording.overruled(reweighting.overruled)] if reweighting.overruled else []),
         ]
     )
 

@@ -99,6 +99,14 @@ def not_determined(names: Sequence[str]) -> str:
     )
 
 
+def overruled(count: int) -> str:
+    """Warn that leverage points have drawn the raw fit away from the other rows."""
+    return (
+        f"The outliers include {count} leverage point{'s' * (count > 1)} that a tilted fit can "
+        "accommodate, but that the other rows contradict. The raw fit may be biased that way."
+    )
+
+
 def active_constraint(estimate: Estimate, names: Sequence[str]) -> str:
     """Name the standard errors that an active inequality voids, if there are any."""
     if not estimate.fit.bound.any():
