@@ -42,7 +42,7 @@ def load(name: str) -> pd.DataFrame:
     folded = str(name).casefold()
     for known, notes in _catalogue().items():
         if known.casefold() == _NAMES_IN_R.get(folded, folded):
-            frame = pd.read_csv(_folder() / f"{known}.csv", float_precision="round_trip")
+            frame = pd.read_csv(_folder() / f"{known}.csv")
             frame.attrs.update(notes)
             return frame
     raise InputError(f"There is no data set {show(name)}. Choose from {listing(names())}.")

@@ -41,5 +41,5 @@ def test_other_spellings_and_fresh_copies():
 
 
 def test_unknown_name():
-    with pytest.raises(InputError, match="no data set 'iris'. Choose from 'stackloss'"):
+    with pytest.raises(InputError, match=r"no data set 'iris'\. Choose from 'stackloss'"):
         datasets.load("iris")
