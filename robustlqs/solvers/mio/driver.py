@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustlqs.arrays import Floats
-from robustlqs.certificate import Status, relative_gap
+from robustlqs.certificate import Scope, Status, relative_gap
 from robustlqs.errors import MissingExtraError, SolverError
 from robustlqs.methods import MIO, Hybrid
 from robustlqs.problem import Constraints, Problem
@@ -20,7 +20,7 @@ from robustlqs.solvers.portion import Portion
 from robustlqs.solvers.search.initial import minimax_fit
 from robustlqs.solvers.search.multistart import multistart
 
-_SOLVERS = (GurobiRun, ScipRun)
+_SOLVERS: tuple[type[Run], ...] = (GurobiRun, ScipRun)
 _WARM_START_SHARE = 0.5
 _CHECK_SHARE = 0.05
 _LEAST_CHECK_SECONDS = 0.25
@@ -56,7 +56,7 @@ def solve_mio(problem: Problem, options: MIO, settings: Settings, monitor: Monit
         bound = 0.0
     elif relative_gap(bound, problem.objective(claim.params)) > settings.gap:
         status = monitor.stop_status if claim.stopped else "unresolved"
-    scope = None if options.box is None else "box"
+    scope: Scope | None = None if options.box is None else "box"
     return Solution(claim.params, f"mio-{claim.solver}", status, bound, scope)
 
 

@@ -62,8 +62,8 @@ def _minimise_majoriser(coordinates: Coordinates, outer: Bools) -> Floats:
     distance = np.abs(np.concatenate([r, -r]) - 1.0)
     waiting = np.ones(len(outer), dtype=bool)
     wanted, w, batch = waiting, np.zeros(p), _SIDES_PER_COEFFICIENT * (p + 1)
-    while wanted.any() and np.count_nonzero(~waiting) < max(_MOST_SIDES, 4 * batch):
-        sides = _nearest(distance, wanted, max(batch, np.count_nonzero(~waiting)))
+    while wanted.any() and (added := int((~waiting).sum())) < max(_MOST_SIDES, 4 * batch):
+        sides = _nearest(distance, wanted, max(batch, added))
         waiting[sides] = False
         rows, signs = sides % len(r), np.where(sides < len(r), 1.0, -1.0)
         columns = np.column_stack([signs[:, None] * z[rows], np.ones(len(sides))])

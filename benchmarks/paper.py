@@ -1,0 +1,206 @@
+"""The experiments of Bertsimas and Mazumder (2014), beside MASS::lqs, "fast" and "exact".
+
+Run ``python -m benchmarks.paper`` for a few minutes, or add ``--full`` for the paper's size, which
+takes about two days. It prints Markdown. The solver is SCIP: gurobipy's licence forbids
+publishing benchmarks.
+"""
+
+import argparse
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks import paper_figures as paper
+from benchmarks.peers import mass_lqs
+from robustlqs.arrays import Floats
+from robustlqs.datasets import make_contaminated
+from robustlqs.fitting import Fit, fit_problem
+from robustlqs.methods import MIO, Hybrid, SequentialLP, Subgradient
+from robustlqs.problem import Problem
+from robustlqs.solvers.interface import Settings
+from tests.cases import CASES
+
+ALGORITHMS = {
+    f"Alg. {number} {start}": algorithm(init=init)
+    for number, algorithm in enumerate([SequentialLP, Subgradient, Hybrid], start=1)
+    for start, init in [("LAD", "lad"), ("Cheb", "chebyshev")]
+}
+RIVALS = ["MASS", "hybrid", "MIO cold", "MIO warm", "hybrid unscaled", "fast", "exact"]
+SCIP = MIO(solver="scip", warm_start=False)
+
+
+@dataclass(frozen=True)
+class Size:
+    """How much to run. Without `seconds`, SCIP and the exact engine get the paper's times."""
+
+    draws: int = 3
+    seconds: float | None = 1.5
+    proof_seconds: float = 10.0
+    nox_runs: int = 100
+
+
+FULL = Size(paper.DRAWS, None, paper.REAL_DATA_SECONDS, paper.NOX_RUNS)
+
+
+class Outcome(NamedTuple):
+    """What one method made of one problem."""
+
+    objective: float
+    seconds: float
+    fit: Fit | None = None
+
+
+Trial = dict[str, Outcome]
+
+
+def run(
+    problem: Problem, method: Any, limit: float | None = None, start: Floats | None = None
+) -> Outcome:
+    """Fit on one thread."""
+    began = time.perf_counter()
+    fit = fit_problem(problem, method, Settings(start=start), time_limit=limit, progress=False)
+    return Outcome(fit.certificate.upper_bound, time.perf_counter() - began, fit)
+
+
+def compare(problem: Problem, hybrid: Hybrid, limit: float, cold: bool = True) -> Trial:
+    """Run the rivals. As in the paper, a cold start also gets the time that the hybrid took."""
+    first = run(problem, hybrid)
+    assert first.fit is not None
+    trial = {
+        "MASS": Outcome(*mass_lqs(problem)),
+        "hybrid": first,
+        "MIO warm": run(problem, SCIP, limit, first.fit.params),
+        "hybrid unscaled": run(problem, replace(hybrid, scaled=False)),
+        "fast": run(problem, "fast"),
+        "exact": run(problem, "exact", limit),
+    }
+    return trial | ({"MIO cold": run(problem, SCIP, limit + first.seconds)} if cold else {})
+
+
+@cache
+def synthetic_trials(name: str, size: Size) -> list[Trial]:
+    """Run every method on each draw of an example."""
+    *design, q, seconds = paper.EXAMPLES[name]
+    trials = []
+    for seed in range(size.draws):
+        data = make_contaminated(*design, seed=seed)
+        problem = Problem(np.array(data.drop(columns="y"), order="C"), np.array(data["y"]), q)
+        trial = compare(problem, Hybrid(), size.seconds or seconds)
+        for label, algorithm in ALGORITHMS.items() if name in paper.TABLE_1 else ():
+            trial[label] = run(problem, algorithm)
+            trial[f"{label} unscaled"] = run(problem, replace(algorithm, scaled=False))
+        trials.append(trial)
+    return trials
+
+
+def accuracy(trials: Sequence[Trial], label: str) -> str:
+    """Return the mean per cent above each trial's best fit, with its standard error."""
+    ratios = [t[label].objective / min(o.objective for o in t.values()) for t in trials]
+    excess = 100 * (np.array(ratios) - 1)
+    if len(trials) == 1:
+        return f"{excess[0]:.2f}"
+    return f"{excess.mean():.2f} ({excess.std(ddof=1) / np.sqrt(len(trials)):.2f})"
+
+
+def mean_seconds(trials: Sequence[Trial], label: str) -> str:
+    """Return the mean time of a method."""
+    return f"{np.mean([trial[label].seconds for trial in trials]):.3g}"
+
+
+def begin_table(title: str, header: Sequence[str]) -> None:
+    """Print a heading and the head of a table."""
+    print(f"\n## {title}\n")
+    print_row(header)
+    print_row(["---"] * len(header))
+
+
+def print_row(cells: Iterable[str]) -> None:
+    """Print one line of a table."""
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def print_rivals(
+    name: str, printed: Sequence[float], trials: Sequence[Trial], labels: Sequence[str]
+) -> None:
+    """Print the paper's accuracies, ours and our times."""
+    blank = [""] * (len(labels) - len(printed))
+    print_row([name, "paper", *(f"{value:.2f}" for value in printed), *blank])
+    print_row(["", "ours", *(accuracy(trials, label) for label in labels)])
+    print_row(["", "seconds", *(mean_seconds(trials, label) for label in labels)])
+
+
+def table_1(size: Size) -> None:
+    """Algorithms 1-3 from both kinds of start."""
+    begin_table("Table 1: per cent above the best fit", ["Example", "", *ALGORITHMS])
+    for name, printed in paper.TABLE_1.items():
+        trials = synthetic_trials(name, size)
+        print_rivals(name, printed, trials, list(ALGORITHMS))
+        print_row(["", "unscaled", *(accuracy(trials, f"{a} unscaled") for a in ALGORITHMS)])
+
+
+def tables_2_and_3(size: Size) -> None:
+    """The hybrid and the mixed-integer model against MASS."""
+    for number, table in [(2, paper.TABLE_2), (3, paper.TABLE_3)]:
+        begin_table(f"Table {number}: per cent above the best fit", ["Example", "", *RIVALS])
+        for name, printed in table.items():
+            print_rivals(name, printed, synthetic_trials(name, size), RIVALS)
+    trials = [trial for name in paper.EXAMPLES for trial in synthetic_trials(name, size)]
+    for label in ("hybrid", "hybrid unscaled"):
+        wins = sum(trial[label].objective < trial["MASS"].objective for trial in trials)
+        print(f"\nThe {label} beats MASS on {wins} of {len(trials)} draws.")
+
+
+def nox(size: Size) -> None:
+    """The large-scale hybrid from Chebyshev starts on the contaminated NOx data."""
+    labels = [label for label in RIVALS if label != "MIO cold"]
+    begin_table("NOx: per cent above the best fit", ["Problem", "", *labels])
+    hybrid = Hybrid(init="chebyshev", runs=size.nox_runs)
+    for name, printed in paper.NOX.items():
+        trial = compare(CASES[name].problem, hybrid, size.proof_seconds, cold=False)
+        print_rivals(name, printed, [trial], labels)
+
+
+def proofs(size: Size) -> None:
+    """Bounds on the alcohol and hbk data, and the effect of a box around least squares."""
+    begin_table("Alcohol and hbk", ["Problem", "Method", "Objective", "Lower bound", "Seconds"])
+    for name in ("alcohol_p5", "alcohol_p7", "hbk_q60", "hbk_q45"):
+        problem = CASES[name].problem
+        trial = compare(problem, Hybrid(), size.proof_seconds)
+        for radius in paper.HBK_BOX_RADII if name == "hbk_q45" else ():
+            box = radius / np.abs(np.linalg.lstsq(problem.x, problem.y)[0]).max()
+            trial[f"MIO cold, box {radius}"] = run(
+                problem, replace(SCIP, box=box), size.proof_seconds
+            )
+        for label, (objective, seconds, fit) in trial.items():
+            proves = fit is not None and fit.certificate.status != "heuristic"
+            bound = (
+                f"{fit.certificate.lower_bound:.6f} ({fit.certificate.status})" if proves else ""
+            )
+            print_row([name, label, f"{objective:.6f}", bound, f"{seconds:.3g}"])
+
+
+STUDIES = {"table1": table_1, "tables23": tables_2_and_3, "proofs": proofs, "nox": nox}
+
+
+def main() -> None:
+    """Run the studies named on the command line."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--full", action="store_true", help="the paper's draws and time limits")
+    parser.add_argument("--draws", type=int, help="data sets for each synthetic example")
+    parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES))
+    arguments = parser.parse_args()
+    size = FULL if arguments.full else Size()
+    size = replace(size, draws=arguments.draws or size.draws)
+    for name in ("stackloss", "hbk_q60"):  # Load the kernels and the solver before timing.
+        for method in (Hybrid(init="chebyshev", runs=2), SCIP, "fast", "exact"):
+            run(CASES[name].problem, method, 1.0)
+    for study in arguments.only:
+        STUDIES[study](size)
+
+
+if __name__ == "__main__":
+    main()
