@@ -57,6 +57,15 @@ class Coordinates:
         """Return the coefficients at w, ignoring any entries that follow it."""
         return self.origin + self.basis @ w[: self.basis.shape[1]]
 
+    def locate(self, params: Floats) -> Floats:
+        """Return the point (w, t) of `inequalities` that stands for these coefficients."""
+        w = np.linalg.solve(self.basis, params - self.origin).astype(np.float64)
+        constraints = self.problem.constraints
+        if constraints is None:
+            return w
+        caps = (lift(constraints, params) - lift(constraints, self.origin))[self.problem.p :]
+        return np.concatenate([w, caps / self._cap_units()])
+
     def inequalities(self) -> tuple[Floats, Floats]:
         """Return the constraints as ``A @ (w, t) <= c`` in unit rows; t serves the L1 bound."""
         constraints, p = self.problem.constraints, self.problem.p
