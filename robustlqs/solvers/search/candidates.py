@@ -11,7 +11,7 @@ from robustlqs.problem import Problem
 from robustlqs.solvers.linear import gather, orthogonalise
 from robustlqs.solvers.search.frame import Frame, project, whiten
 from robustlqs.solvers.search.selection import select_smallest
-from robustlqs.solvers.search.starts import new_stream, random_fit
+from robustlqs.solvers.search.starts import new_stream, random_fits
 
 _SAMPLE_ROWS = 300
 _ROWS_PER_COEFFICIENT = 15
@@ -58,13 +58,11 @@ def draw_sample(problem: Problem, seed: int) -> Sample:
             int(size * share - _SAFETY_DEVIATIONS * math.sqrt(size * share * (1 - share))), 2 * p
         )
     central = central_rows(x, y, min(q, (size + p + 1) // 2))
-    frame = whiten(x, y, central, np.zeros(p))
-    z = x @ frame.axes.T
-    if not (spanned := z[central].any(axis=0)).all():
-        size = np.abs(z).max(axis=0)
-        size[spanned | (size == 0)] = 1.0
-        frame, z = Frame(frame.origin, frame.axes / size[:, None]), z / size
-    return Sample(frame, z, y - x @ frame.origin, q, central)
+    origin, axes = whiten(x, y, central, np.zeros(p))
+    present = x[central].any(axis=0)
+    if not present.all():
+        axes = axes / np.where(present | ~x.any(axis=0), 1.0, np.abs(x).max(axis=0))[:, None]
+    return Sample(Frame(origin, axes), x @ axes.T, y - x @ origin, q, central)
 
 
 def central_rows(x: Floats, y: Floats, count: int) -> Ints:
@@ -83,20 +81,27 @@ def central_rows(x: Floats, y: Floats, count: int) -> Ints:
 def concentrated_starts(
     problem: Problem, limits: Floats, seed: int, count: int, draws: int
 ) -> Starts:
-    """Return `count` starts, each the best of `draws` fits through p rows, then concentrated."""
+    """Return `count` starts, each the best of `draws` fits through p rows, then concentrated.
+
+    The first is least squares on the central rows, and a quarter draw on those rows alone:
+    with many columns, few random sets of rows are free of outliers.
+    """
     frame, z, r, q, central = draw_sample(problem, seed)
-    fits, scores = np.zeros((count, problem.p)), np.full((2, count), np.inf)
-    columns = np.concatenate((z.T, r[None]), out=np.empty((problem.p + 1, len(r))))
-    data = z, columns, central, np.arange(len(r)), np.empty(q, np.int64), new_stream(seed)
+    p, state, split = problem.p, new_stream(seed), draws * (1 + count // 4)
+    points, scores = np.zeros((count * draws, p)), np.empty((2, count))
+    random_fits(z, r, central, state, points[draws:split])
+    random_fits(z, r, np.arange(len(r)), state, points[split:])
+    columns = np.concatenate((z.T, r[None]), out=np.empty((p + 1, len(r))))
+    groups = points.reshape(count, draws, p)
     if problem.constraints is None:
-        _screen(*data, draws, _CONCENTRATION_STEPS, fits, scores)
+        _concentrate(z, columns, q, _CONCENTRATION_STEPS, groups, scores)
     else:
         walls = frame.walls(limits)
-        for tries, steps in (draws, 0), *[(0, 1)] * _CONCENTRATION_STEPS:
-            _screen(*data, tries, steps, fits, scores)
-            project(fits, walls, limits[-1, -1])
-        _screen(*data, 0, 0, fits, scores)
-    return Starts(frame.origin + fits @ frame.axes, scores[0], scores[1])
+        for steps in [1] * _CONCENTRATION_STEPS + [0]:
+            project(groups.reshape(-1, p), walls, limits[-1, -1])
+            _concentrate(z, columns, q, steps, groups, scores)
+            groups = groups[:, :1].copy()
+    return Starts(frame.origin + groups[:, 0] @ frame.axes, scores[0], scores[1])
 
 
 def distinct_best(problem: Problem, starts: Starts, count: int) -> list[Floats]:
@@ -136,44 +141,28 @@ def _count_within(columns: Floats, fit: Floats, level: float, distances: Floats)
 
 
 @kernel
-def _screen(
-    z: Floats,
-    columns: Floats,
-    central: Ints,
-    everyone: Ints,
-    rows: Ints,
-    state: Ints,
-    draws: int,
-    steps: int,
-    fits: Floats,
-    scores: Floats,
+def _concentrate(
+    z: Floats, columns: Floats, q: int, steps: int, fits: Floats, scores: Floats
 ) -> None:
-    """Draw each fit but the first, and refit least squares to its closest rows `steps` times.
+    """Put the best of each group of fits first, and refit it to its closest rows `steps` times.
 
-    These are the concentration steps of Rousseeuw and Van Driessen (2006). Every fourth start
-    draws on the central rows alone, since with many columns few random sets of rows are clean.
+    These are the concentration steps of Rousseeuw and Van Driessen (2006).
     """
-    p, q, r = z.shape[1], len(rows), columns[-1]
-    trial, distances = np.empty(p), np.empty(len(r))
-    for k in range(len(fits)):
-        level = math.inf
-        for step in range(1 - draws if k > 0 and draws > 0 else 0, steps + 1):
-            drawing = step <= 0 and k > 0 and draws > 0
-            for j in range(p):
-                trial[j] = 0.0 if drawing else fits[k, j]
-            if drawing:
-                random_fit(z, r, everyone if k % 4 else central, state, trial)
-            elif step > 0:
-                block = gather(z, r, rows, trial, p - p)
+    groups, entries, p = fits.shape
+    distances, rows = np.empty(len(z)), np.empty(q, np.int64)
+    for k in range(groups):
+        level, winner = math.inf, fits[k, 0]
+        for attempt in range(entries + steps):
+            fit = fits[k, attempt] if attempt < entries else winner
+            if attempt >= entries:
+                block = gather(z, columns[p], rows, fit, p - p)
                 orthogonalise(block, q, _RANK_FLOOR)
                 for j in range(p):
-                    trial[j] -= block[p, q + j]
-            if _count_within(columns, trial, level if drawing else math.inf, distances) >= q:
-                level, total = select_smallest(distances, rows), 0.0
+                    fit[j] -= block[p, q + j]
+            if _count_within(columns, fit, level, distances) >= q or not 0 < attempt < entries:
+                level, squares = select_smallest(distances, rows), 0.0
                 for row in rows:
-                    total += distances[row] ** 2
-                scores[0, k], scores[1, k] = level, total
+                    squares += distances[row] ** 2
+                scores[0, k], scores[1, k] = level, squares
                 for j in range(p):
-                    fits[k, j] = trial[j]
-            elif level == math.inf and not (drawing and step < 0):
-                break
+                    winner[j] = fit[j]

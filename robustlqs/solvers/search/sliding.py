@@ -38,38 +38,40 @@ class Lines(NamedTuple):
 
 
 def sparse_lines(problem: Problem, seed: int, should_stop: Callable[[], bool]) -> Lines | None:
-    """Find directions that leave many rows alone, if there are any.
-
-    They are looked for among the columns and among the edges of fits through p rows, which
-    serves the baseline level and every coding of a factor.
-    """
-    p = problem.p
-    frame, z, r, _, _ = draw_sample(problem, seed)
-    most = _SPARSE_SHARE * (len(r) - p)
-    found = {}
-    state, order = new_stream(seed), np.arange(len(r))
-    for _ in range(_ELEMENTAL_SETS):
-        edges = random_fit(z, r, order, state, np.zeros(p))
-        moved = np.abs(edges @ z.T) > _NEGLIGIBLE
-        for k in np.flatnonzero(moved.sum(axis=1) <= most):
-            found[np.flatnonzero(moved[k]).tobytes() or k] = edges[k] @ frame.axes
-        if not found or should_stop():
-            break
-    if not found:
-        return None
+    """Return directions that leave many rows alone, the sparsest first, if there are any."""
     directions, rows, rates = [], [], []
     room = _MOST_ENTRIES_PER_ROW * problem.n
-    for key in sorted(found, key=lambda key: len(key) if isinstance(key, bytes) else 0):
-        moves = problem.x @ found[key]
-        moved = np.flatnonzero(np.abs(moves) > _NEGLIGIBLE)
-        directions.append(found[key])
+    for direction in _sparse_edges(problem, seed, should_stop):
+        moves = problem.x @ direction
+        sizes = np.abs(moves)
+        moved = np.flatnonzero(sizes > _NEGLIGIBLE * min(sizes.max(), 1.0))
+        directions.append(direction)
         rows.append(moved)
         rates.append(moves[moved])
         room -= len(moved)
         if room < 0 or should_stop():
             break
+    if not directions:
+        return None
     ends = np.cumsum([0, *map(len, rows)])
     return Lines(np.array(directions), ends, np.concatenate(rows), np.concatenate(rates))
+
+
+def _sparse_edges(problem: Problem, seed: int, should_stop: Callable[[], bool]) -> list[Floats]:
+    """Look among the edges of fits through p rows, which serves every coding of a factor."""
+    frame, z, r, _, _ = draw_sample(problem, seed)
+    state, order = new_stream(seed), np.arange(len(r))
+    found: dict[object, tuple[int, Floats]] = {}
+    for _ in range(_ELEMENTAL_SETS):
+        edges = random_fit(z, r, order, state, np.zeros(problem.p))
+        moved = np.abs(edges @ z.T) > _NEGLIGIBLE
+        counts = moved.sum(axis=1)
+        for k in np.flatnonzero(counts <= _SPARSE_SHARE * (len(r) - problem.p)):
+            # An edge that moves nothing belongs to a level that the sample lacks.
+            found[moved[k].tobytes() if counts[k] else k] = counts[k], edges[k] @ frame.axes
+        if not found or should_stop():
+            break
+    return [direction for _, direction in sorted(found.values(), key=lambda pair: pair[0])]
 
 
 def slide(

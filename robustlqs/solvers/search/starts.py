@@ -69,3 +69,10 @@ def random_fit(x: Floats, y: Floats, order: Ints, state: Ints, params: Floats) -
         if rank == p:
             break
     return edges
+
+
+@kernel
+def random_fits(x: Floats, y: Floats, order: Ints, state: Ints, fits: Floats) -> None:
+    """Apply `random_fit` to each line of `fits`."""
+    for k in range(len(fits)):
+        random_fit(x, y, order, state, fits[k])
