@@ -14,8 +14,7 @@ from robustlqs.solvers.monitor import SECOND_INTERRUPT_WINDOW
 _CAUSE_AND_CURE = {
     "time_limit": (
         "The time limit was reached",
-        "Raise time_limit (None for no limit) to search further, or use method='fast' if you "
-        "need no proof.",
+        "Raise time_limit (None for no limit) to search further.",
     ),
     "interrupted": (
         "The search was interrupted",
@@ -42,6 +41,8 @@ def warn_about(problem: Problem, fit: Fit, names: Sequence[str]) -> None:
 
 def _not_proved(certificate: Certificate) -> str:
     cause, cure = _CAUSE_AND_CURE[certificate.status]
+    if certificate.status == "time_limit" and certificate.engine == "exact":
+        cure += " If you need no proof, use method='fast'."
     return (
         f"{cause} after {certificate.elapsed:.3g} s, so the fit is not proved optimal. Its "
         f"objective is {certificate.upper_bound:.6g} and the lower bound is "

@@ -35,8 +35,8 @@ def test_values_match_the_reference_cases(name):
 
 
 def test_other_spellings_and_fresh_copies():
-    datasets.load("starsCYG").drop(index=0, inplace=True)
-    assert len(datasets.load("Stars")) == 47
+    del datasets.load("starsCYG")["log.Te"]
+    assert datasets.load("Stars").shape == (47, 2)
     assert datasets.load("nox").equals(datasets.load("NOxEmissions"))
 
 

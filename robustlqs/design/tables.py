@@ -195,8 +195,8 @@ def check_factor_text(column: pd.Series, name: str, *, markable: bool = True) ->
     dates = [value for value in values if _DATE_AS_TEXT.fullmatch(str(value))]
     if dates:
         raise InputError(
-            f"{name!r} holds dates or times as text, such as {show(dates[0])}. Convert it to a number "
-            f"in the unit you mean, such as days since a start{or_mark}."
+            f"{name!r} holds dates or times as text, such as {show(dates[0])}. Convert it to a "
+            f"number in the unit you mean, such as days since a start{or_mark}."
         )
     if _are_numbers([str(value) for value in values], len(present)):
         culprit = next((value for value in values if not _is_float(value)), values[0])

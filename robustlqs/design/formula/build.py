@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Ints
+from robustlqs.arrays import Bools, Ints
 from robustlqs.checks import check_choice
 from robustlqs.design import validation
 from robustlqs.design.caller import warn
@@ -48,7 +48,9 @@ def design_from_formula(
 
     labels = table.labels if subset is None else table.labels[selected]
     variables = [reading.response, *reading.offsets, *reading.regressors]
-    gaps = {variable.name: gaps_in(variable.values)[selected] for variable in variables}
+    gaps: dict[str, Bools] = {}
+    for variable in variables:
+        gaps[variable.name] = gaps_in(variable.values)[selected] | gaps.get(variable.name, False)
     complete = complete_rows(gaps, labels, missing)
     rows = selected[complete]
     if len(rows) < len(selected):

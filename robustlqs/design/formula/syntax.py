@@ -8,6 +8,8 @@ import re
 from dataclasses import dataclass, field
 from typing import Any, Literal, NoReturn
 
+import numpy as np
+
 from robustlqs.errors import InputError
 
 Kind = Literal["name", "quoted", "literal", "operator", "group", "list", "call", "attribute", "key"]
@@ -59,7 +61,7 @@ class Node:
             case "name" | "quoted":
                 return str(self.value) if re.fullmatch(_NAME, self.value) else f"`{self.value}`"
             case "literal":
-                return f'"{self.value}"' if isinstance(self.value, str) else f"{self.value:.15g}"
+                return f'"{self.value}"' if isinstance(self.value, str) else _number(self.value)
             case "operator" if len(parts) == 1:
                 return f"{self.value}{parts[0]}"
             case "operator":
@@ -72,6 +74,12 @@ class Node:
                 parts += [f"{key} = {value}" for key, value in self.keywords.items()]
                 return f"{parts[0]}({', '.join(parts[1:])})"
         return f"{parts[0]}{'.' if self.kind == 'attribute' else '$'}{self.value}"
+
+
+def _number(value: float) -> str:
+    """Print a number in scientific form if that is shorter."""
+    fixed = np.format_float_positional(value, trim="-")
+    return min(fixed, np.format_float_scientific(value, trim="-"), key=len)
 
 
 def parse(text: str) -> Node:
