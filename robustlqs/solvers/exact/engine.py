@@ -1,11 +1,168 @@
-"""The exact method."""
+"""The exact method: find a good fit, then prove it the best or find a better one.
 
+While the full proof runs, a little work goes to a ladder of partial ones, so that stopping early
+leaves a bound. All of that is paced by counts of operations. The clock decides one thing only:
+when the full proof is plainly out of reach, the time left goes to better fits and to the ladder.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+from robustlqs.arrays import Floats
+from robustlqs.certificate import Status, relative_gap
 from robustlqs.problem import Problem
+from robustlqs.solvers.exact.frames import OutOfRangeError
+from robustlqs.solvers.exact.incumbent import Goal, Incumbent
+from robustlqs.solvers.exact.ladder import Ladder
+from robustlqs.solvers.exact.prover import Attempt, Prover
+from robustlqs.solvers.exact.record import MOST_AXES, write_proof
+from robustlqs.solvers.exact.survey import costs_more_than
 from robustlqs.solvers.interface import Settings, Solution
 from robustlqs.solvers.monitor import Monitor
+from robustlqs.solvers.portion import Portion
 from robustlqs.solvers.search.fast import fast_search
+
+_FIRST_EFFORT = 0.05
+# The fast search is run again with this effort, when the proof has cost this much for each row.
+_EFFORTS = ((1.0, 1e5), (8.0, 1e7))
+_LADDER_SHARE, _LADDER_START = 1 / 20, 1e8
+
+# Shares of the time limit.
+_FIRST_SURVEY, _SURVEY_TIME, _SEARCH_TIME = 0.04, 0.02, 0.2
+_HOPELESS = 1.5
+_USABLE = 0.8
 
 
 def solve_exact(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
-    """Return the fast search's fit, which is not yet proved."""
-    return Solution(fast_search(problem, settings, monitor), engine="exact")
+    """Return the best fit found, and the highest lower bound proved."""
+    params = fast_search(problem, settings, monitor, _FIRST_EFFORT)
+    campaign = _Campaign(Incumbent(problem, params, monitor), settings, monitor)
+    return campaign.solution(campaign.run())
+
+
+def derive_proof(problem: Problem, params: Floats, level: float, settings: Settings) -> bytes:
+    """Prove again a lower bound that was reached before, and record the proof."""
+    if level <= 0:
+        return write_proof(problem, params, None, None, [])
+    with Monitor(progress=None) as monitor:
+        incumbent = Incumbent(problem, params, monitor)
+        prover = Prover(incumbent, replace(settings, proof=True), monitor)
+        attempt = prover.attempt(Goal(incumbent, 0.0, level))
+        while not attempt.finished:
+            prover.advance(attempt)
+            if monitor.should_stop():
+                raise KeyboardInterrupt
+    return write_proof(problem, params, prover.context.data, prover.best, prover.context.lemmas)
+
+
+class _Campaign:
+    def __init__(self, incumbent: Incumbent, settings: Settings, monitor: Monitor) -> None:
+        self._incumbent, self._settings, self._monitor = incumbent, settings, monitor
+        self._prover: Prover | None = None
+        self._ladder = Ladder()
+        self._rung: Attempt | None = None
+        self._searches = 0
+        self._cost = self._seconds = 0.0
+
+    def run(self) -> Status:
+        """Work until the end, and return the status for the case that the bounds do not meet."""
+        if self._is_over():
+            return self._monitor.stop_status
+        prover = self._prover = Prover(self._incumbent, self._settings, self._monitor)
+        if len(prover.context.data.slopes) > MOST_AXES:
+            self._seek_fits()
+            return self._monitor.stop_status
+        with suppress(OutOfRangeError):
+            if self._prove(prover):
+                return "unresolved"
+            self._seek_fits()
+            self._climb(prover)
+            return self._monitor.stop_status
+        return "unresolved"
+
+    def solution(self, status: Status) -> Solution:
+        """Return the outcome."""
+        incumbent, prover = self._incumbent, self._prover
+        best = None if prover is None or incumbent.exact_fit else prover.best
+        lower = 0.0 if best is None else best.level
+        if incumbent.exact_fit or relative_gap(lower, incumbent.value) <= self._settings.gap:
+            status = "optimal"
+        proof = None
+        if self._settings.proof:
+            data = None if prover is None else prover.context.data
+            lemmas = [] if prover is None else prover.context.lemmas
+            proof = write_proof(incumbent.problem, incumbent.params, data, best, lemmas)
+        return Solution(incumbent.params, "exact", status, lower, proof=proof)
+
+    def _is_over(self) -> bool:
+        incumbent = self._incumbent
+        return incumbent.exact_fit or self._monitor.should_stop()
+
+    def _prove(self, prover: Prover) -> bool:
+        """Run the full proof, and tell whether it came to an end."""
+        monitor, rows = self._monitor, self._incumbent.problem.n
+        full = prover.attempt(Goal(self._incumbent, self._settings.gap))
+        efforts, ladder_cost = list(_EFFORTS), _LADDER_START * _LADDER_SHARE
+        next_survey = _FIRST_SURVEY * monitor.time_limit
+        while not (full.finished or self._is_over()):
+            if efforts and self._cost > efforts[0][1] * rows:
+                self._search_again(efforts.pop(0)[0], monitor)
+            elif ladder_cost < _LADDER_SHARE * self._cost:
+                ladder_cost += self._step_up(prover, math.inf)
+            elif monitor.elapsed > next_survey and self._cost > _LADDER_START:
+                next_survey = 2 * monitor.elapsed
+                if self._is_out_of_reach(full):
+                    return False
+            else:
+                self._advance(prover, full)
+        return full.finished
+
+    def _seek_fits(self) -> None:
+        """Spend a share of the time on ever longer searches for a better fit."""
+        limit = self._monitor.time_limit
+        portion = Portion(self._monitor, min(_SEARCH_TIME * limit, self._monitor.remaining))
+        effort = 1.0
+        while not (self._is_over() or portion.elapsed > portion.time_limit / 2):
+            self._search_again(effort, portion)
+            effort = min(2 * effort, 64.0)
+
+    def _climb(self, prover: Prover) -> None:
+        """Prove ever higher levels, until the next is out of reach."""
+        if self._rung is None or self._rung.finished or not self._is_out_of_reach(self._rung):
+            while not self._is_over():
+                if self._step_up(prover, _USABLE * self._affordable()) == math.inf:
+                    return
+
+    def _step_up(self, prover: Prover, affordable: float) -> float:
+        """Advance the ladder and return the cost, which is infinite if no rung is left."""
+        if self._rung is None or self._rung.finished:
+            if self._rung is not None:
+                self._ladder.note(self._rung.search.cost)
+                self._rung = None
+            margin = self._ladder.next_margin(affordable)
+            if margin is None:
+                return math.inf
+            self._rung = prover.attempt(Goal(self._incumbent, margin))
+        return self._advance(prover, self._rung)
+
+    def _advance(self, prover: Prover, attempt: Attempt) -> float:
+        began = self._monitor.elapsed
+        cost = prover.advance(attempt)
+        self._cost += cost
+        self._seconds += self._monitor.elapsed - began
+        return cost
+
+    def _affordable(self) -> float:
+        return self._monitor.remaining * self._cost / max(self._seconds, 1e-9)
+
+    def _is_out_of_reach(self, attempt: Attempt) -> bool:
+        monitor = self._monitor
+        deadline = monitor.elapsed + _SURVEY_TIME * monitor.time_limit
+        return costs_more_than(attempt.search, _HOPELESS * self._affordable(), monitor, deadline)
+
+    def _search_again(self, effort: float, monitor: Monitor) -> None:
+        self._searches += 1
+        seed = self._settings.seed + self._searches
+        settings = replace(self._settings, seed=seed, start=self._incumbent.params)
+        self._incumbent.offer(fast_search(self._incumbent.problem, settings, monitor, effort))

@@ -1,0 +1,169 @@
+"""The depth-first search over boxes."""
+
+import math
+
+from robustlqs.arrays import EPSILON, Floats, Ints
+from robustlqs.jit import lean_kernel, lean_subkernel
+from robustlqs.solvers.exact.kernels.examine import (
+    centre_is_feasible,
+    centre_is_witness,
+    examine,
+    reset,
+    undecided,
+)
+from robustlqs.solvers.exact.kernels.intervals import vote
+from robustlqs.solvers.exact.kernels.layout import (
+    CLOSED,
+    COUNT,
+    LEFT,
+    OPEN,
+    PARKED,
+    RADIUS,
+    RIGHT,
+    SLOT,
+    STALE,
+    STATUS,
+    STUCK,
+    SURPLUS,
+    UNDECIDED,
+    WAITING,
+    WITNESS,
+    Ledger,
+    Rows,
+    Sprint,
+    Work,
+)
+from robustlqs.solvers.exact.kernels.sprint import BINS, DEEPEST, sprint
+from robustlqs.solvers.exact.kernels.ties import describe_ties
+
+MOST_PARKED = 32
+import os
+_COARSEST_BIN = float(os.environ.get("COARSE", 1.0))
+_PROMISE = float(os.environ.get("PROMISE", 0.12))
+_STALE = int(os.environ.get("STALE", 1))
+
+
+@lean_subkernel
+def _coarseness(work: Work, slot: int) -> float:
+    """Return the length that a sprint's bins would have, in radii of the undecided rows."""
+    total, count = 0.0, 0
+    for cell in range(len(work.shapes) - 1):
+        if work.tallies[slot, cell, COUNT] > 0:
+            length = (work.windows[slot, cell, RIGHT] - work.windows[slot, cell, LEFT]) / BINS
+            total += work.tallies[slot, cell, COUNT] * length / work.shapes[cell, RADIUS]
+            count += work.tallies[slot, cell, COUNT]
+    return total / count if count else math.inf
+
+
+@lean_subkernel
+def _judge(
+    rows: Rows,
+    work: Work,
+    slot: int,
+    box: Floats,
+    level: float,
+    allowance: float,
+    patience: Ints,
+    note: Ints,
+) -> int:
+    """Return the status of a box that `examine` left open, and leave its votes in `work`."""
+    if centre_is_witness(rows, work, slot, allowance):
+        feasible = int(centre_is_feasible(rows, work, slot))
+        patience[feasible] -= 1
+        if patience[feasible] < 0:
+            return WITNESS
+    count = undecided(work, slot)
+    if count < box[UNDECIDED]:
+        box[STALE], box[UNDECIDED] = 0, count
+    if box[STALE] >= _STALE * len(work.votes):
+        box[STALE] = 0
+        note[0] = describe_ties(rows, work, slot, note[1:])
+        if note[0]:
+            return PARKED
+    vote(rows, work, slot, box, level)
+    for j in range(len(work.votes)):
+        if work.votes[j] > EPSILON:
+            return WAITING
+    return STUCK
+
+
+@lean_subkernel
+def _copy_box(source: Floats, target: Floats) -> None:
+    for column in range(len(source)):
+        target[column] = source[column]
+
+
+@lean_kernel
+def explore(
+    rows: Rows,
+    work: Work,
+    space: Sprint,
+    ledger: Ledger,
+    pending_code: int,
+    pending_box: int,
+    level: float,
+    allowance: float,
+    patience: Ints,
+    budget: float,
+) -> tuple[int, int, int, int, float, int]:
+    """Search the pending boxes until the budget is spent, or a box needs the caller's attention.
+
+    Such a box is moved to the done ones, with its status set and its code left OPEN. A centre
+    that is a witness is passed over while `patience` lasts: entry 1 for those that meet the
+    constraints, entry 0 for the others. The cost is a count of operations, about a nanosecond each.
+
+    Returns the ends of the done codes and boxes, the starts of the pending ones, the cost, and
+    the last slot used.
+    """
+    codes, boxes = ledger.codes, ledger.boxes
+    cells, d = len(rows.cells), len(work.middle) - 1
+    done_code, done_box, noted, slot, cost = 0, 0, 0, 0, 0.0
+    reset(rows, work)
+    while True:
+        while pending_code < len(codes) and codes[pending_code] != OPEN:
+            codes[done_code] = codes[pending_code]
+            done_code, pending_code = done_code + 1, pending_code + 1
+        if pending_box == len(boxes) or cost > budget or done_box == MOST_PARKED:
+            break
+        box = boxes[pending_box]
+        slot = int(box[SLOT]) + 1
+        room = min(
+            pending_code - done_code - len(space.codes),
+            pending_box - done_box - len(space.boxes),
+            len(work.tallies) - slot,
+        )
+        if room <= 0:
+            break
+
+        cost += 100 * cells + (12 + d) * undecided(work, slot - 1)
+        surplus = examine(rows, work, slot, box, level)
+        if surplus < 0:
+            codes[pending_code] = CLOSED
+            pending_box += 1
+            continue
+        box[SLOT], box[SURPLUS] = slot, surplus
+        status = _judge(rows, work, slot, box, level, allowance, patience, ledger.notes[noted:])
+        if status != WAITING:
+            box[STATUS], codes[done_code] = status, OPEN
+            _copy_box(box, boxes[done_box])
+            done_code, pending_code = done_code + 1, pending_code + 1
+            done_box, pending_box = done_box + 1, pending_box + 1
+            if status != PARKED:
+                break
+            noted += 1 + ledger.notes[noted]
+            if 2 * noted > len(ledger.notes):
+                break
+            continue
+
+        count, share = undecided(work, slot), _coarseness(work, slot) / _COARSEST_BIN
+        levels = d + 1 if work.tallies[slot, cells - 1, COUNT] or box[STALE] > 0 else DEEPEST
+        levels, promise = levels if share < 1 else 0, int(_PROMISE * count) + 1
+        new_codes, new_boxes = sprint(rows, work, slot, box, level, space, levels, share, promise)
+        cost += (6 + 2 * d) * count + new_codes * (10 * cells + count / 2)
+        pending_code -= new_codes - 1
+        pending_box -= new_boxes - 1
+        for k in range(new_codes):
+            codes[pending_code + k] = space.codes[k]
+        for k in range(new_boxes):
+            _copy_box(space.boxes[k], boxes[pending_box + k])
+    return done_code, done_box, pending_code, pending_box, cost, slot

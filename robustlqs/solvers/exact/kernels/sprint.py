@@ -1,0 +1,255 @@
+"""Many levels of splitting below one examined box, in single precision and vector lanes.
+
+The undecided rows, the windows and the order of the axes stay as they were at that box. Each
+window is cut into BINS bins, and intervals are measured in bins. Halving an axis only moves the
+ends of an interval inward, by a multiple of the row's slope. A table turns the two ends into a
+mask of the bins between them, and the sum of the masks is the histogram.
+"""
+
+import numpy as np
+
+from robustlqs.arrays import Bytes, Floats
+from robustlqs.jit import lean_subkernel
+from robustlqs.solvers.exact.kernels.layout import (
+    CLOSED,
+    COUNT,
+    DEPTH,
+    ENDS,
+    FIRST,
+    GROUP,
+    HIGH,
+    LEFT,
+    LOW,
+    OPEN,
+    RADIUS,
+    RESIDUAL,
+    RIGHT,
+    SLACK,
+    SLOPES,
+    SPLIT,
+    STALE,
+    SURE,
+    SURPLUS,
+    WIDTH,
+    Rows,
+    Sprint,
+    Work,
+)
+from robustlqs.solvers.exact.kernels.simd import (
+    add,
+    largest,
+    load,
+    maximum,
+    minimum,
+    multiply,
+    repeat,
+    store,
+    to_int32,
+)
+
+BINS, LANES, DEEPEST = 32, 8, 32
+_MASKS_PER_BYTE = 248
+
+# Each of DEEPEST additions errs by 2^-24 of the larger end, and so do the steps taken together.
+_PADDING = 2.0**-17
+_LARGEST = 1e30
+_SHORTEST_BIN = 2.0**-14
+
+# Columns of Sprint.panels, which has a line for each cell with undecided rows: where its rows
+# stop, its sure count less its group's floor, and whether it is the last of its group.
+_STOP, _BASE, _LAST = range(3)
+# Columns of Sprint.path, by depth.
+_AXIS, _SIDE = range(2)
+
+
+def make_masks() -> Bytes:
+    """Return the table whose entry [a, b] flags the bins from a to b - 1."""
+    first, stop, place = np.ogrid[: BINS + 1, : BINS + 1, :BINS]
+    return ((first <= place) & (place < stop)).astype(np.uint8)
+
+
+@lean_subkernel
+def _load_cell(
+    rows: Rows, work: Work, slot: int, cell: int, level: float, space: Sprint, start: int
+) -> int:
+    """Copy a cell's undecided rows from position `start` on, and return where they stop."""
+    d, ends, steps = len(work.middle) - 1, space.ends, space.steps
+    left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
+    density = 1 / max((right - left) / (BINS - 0.01), _SHORTEST_BIN * work.shapes[cell, RADIUS])
+    first, count = rows.cells[cell, FIRST], work.tallies[slot, cell, COUNT]
+    for i in range(count):
+        row = rows.table[work.order[first + i]]
+        low = (work.spans[first + i, LOW] - left) * density
+        high = (work.spans[first + i, HIGH] - left) * density
+        padding = _PADDING * (abs(low) + abs(high) + 1)
+        movable = padding < _PADDING * _LARGEST
+        ends[0, 0, start + i] = low - padding if movable else -_LARGEST
+        ends[0, 1, start + i] = high + padding + 1 if movable else _LARGEST
+        factor = density if movable else 0.0
+        for j in range(d):
+            steps[j, start + i] = row[SLOPES + j] * space.lengths[j] * factor
+        half = level * row[WIDTH] + row[SLACK]
+        steps[d, start + i] = (half - row[RESIDUAL]) * space.lengths[d] * factor
+        steps[d + 1, start + i] = (-half - row[RESIDUAL]) * space.lengths[d] * factor
+    stop = start + (count + LANES - 1) // LANES * LANES
+    for i in range(start + count, stop):
+        ends[0, 0, i] = ends[0, 1, i] = -1.0
+        for j in range(d + 2):
+            steps[j, i] = 0.0
+    return int(stop)
+
+
+@lean_subkernel
+def _load(
+    rows: Rows, work: Work, slot: int, box: Floats, level: float, space: Sprint
+) -> tuple[int, int]:
+    """Fill the scratch space. Return the number of panels, and the surplus without them."""
+    cells, floors = len(rows.cells) - 1, work.group_best
+    for j in range(len(work.middle)):
+        space.lengths[j] = box[ENDS + 2 * j + 1] - box[ENDS + 2 * j]
+    for group in range(len(floors)):
+        floors[group] = rows.floors[group]
+    for cell in range(cells):
+        group = rows.cells[cell, GROUP]
+        floors[group] = max(floors[group], work.tallies[slot, cell, SURE])
+    surplus = -rows.quota
+    for group in range(len(floors)):
+        surplus += floors[group]
+    panels, stop, previous = cells - cells, cells - cells, -1
+    for cell in range(cells):
+        if work.tallies[slot, cell, COUNT] > 0:
+            group = rows.cells[cell, GROUP]
+            stop = _load_cell(rows, work, slot, cell, level, space, stop)
+            space.panels[panels, _STOP], space.panels[panels, _LAST] = stop, 1
+            space.panels[panels, _BASE] = work.tallies[slot, cell, SURE] - floors[group]
+            if group == previous:
+                space.panels[panels - 1, _LAST] = 0
+            panels, previous = panels + 1, group
+    return int(panels), int(surplus)
+
+
+@lean_subkernel
+def _halve(space: Sprint, depth: int, axis: int, share: float, stop: int) -> None:
+    """Find the ends at the next depth, and their masks' places. `share` is signed by the side."""
+    ends, steps, stride = space.ends, space.steps, space.steps.shape[1]
+    source, target = 2 * depth * stride, 2 * (depth + 1) * stride
+    low_step = axis * stride
+    high_step = low_step + stride if axis == len(steps) - 2 else low_step
+    factor = repeat(np.float32(share), LANES)
+    zero, top = repeat(np.float32(0), LANES), repeat(np.float32(BINS), LANES)
+    per_low, per_high = repeat(np.int32(BINS + 1), LANES), repeat(np.int32(BINS), LANES)
+    for i in range(0, stop, LANES):
+        rise = maximum(multiply(load(steps, low_step + i, LANES), factor), zero)
+        fall = minimum(multiply(load(steps, high_step + i, LANES), factor), zero)
+        low = add(load(ends, source + i, LANES), rise)
+        high = add(load(ends, source + stride + i, LANES), fall)
+        store(ends, target + i, low)
+        store(ends, target + stride + i, high)
+        first_bin = to_int32(minimum(maximum(low, zero), top))
+        stop_bin = to_int32(minimum(maximum(high, zero), top))
+        store(space.keys, i, multiply(add(multiply(first_bin, per_low), stop_bin), per_high))
+
+
+@lean_subkernel
+def _gain(space: Sprint, panels: int) -> int:
+    """Return how far the groups' best bins rise above their floors."""
+    total, best, start = 0, 0, 0
+    for panel in range(panels):
+        stop = space.panels[panel, _STOP]
+        counts = repeat(np.int32(0), BINS)
+        while start < stop:
+            tally = repeat(np.uint8(0), BINS)
+            pause = min(start + _MASKS_PER_BYTE, stop)
+            while start < pause:
+                for lane in range(LANES):
+                    key = space.keys[np.uint64(start + lane)]
+                    tally = add(tally, load(space.masks, key, BINS))
+                start += LANES
+            counts = add(counts, to_int32(tally))
+        best = max(best, space.panels[panel, _BASE] + largest(counts))
+        if space.panels[panel, _LAST]:
+            total, best = total + best, 0
+    return total
+
+
+@lean_subkernel
+def _plan(work: Work, space: Sprint, levels: int, smallest_share: float) -> int:
+    """Choose each level's axis by the votes, while the box keeps a share of its size."""
+    votes, axes = work.votes, len(work.votes)
+    shares, remaining = work.spare_floats, 0.0
+    for j in range(axes):
+        shares[j] = 1.0
+        remaining += votes[j]
+    least = remaining * smallest_share
+    for depth in range(levels):
+        axis = 0
+        for j in range(axes):
+            axis = j if votes[j] > votes[axis] else axis
+        votes[axis] /= 2
+        shares[axis] /= 2
+        remaining -= votes[axis]
+        space.path[depth, _AXIS], space.shares[depth] = axis, shares[axis]
+        if remaining <= least:
+            return depth + 1
+    return levels
+
+
+@lean_subkernel
+def _leave_open(space: Sprint, box: Floats, depth: int, surplus: int, child: Floats) -> None:
+    for column in range(len(box)):
+        child[column] = box[column]
+    for level in range(depth + 1):
+        low = ENDS + 2 * space.path[level, _AXIS]
+        child[low + 2 - space.path[level, _SIDE]] = (child[low] + child[low + 1]) / 2
+    child[DEPTH] += depth + 1
+    child[STALE] += depth + 1
+    child[SURPLUS] = surplus
+
+
+@lean_subkernel
+def sprint(
+    rows: Rows,
+    work: Work,
+    slot: int,
+    box: Floats,
+    level: float,
+    space: Sprint,
+    levels: int,
+    smallest_share: float,
+    promise: int,
+) -> tuple[int, int]:
+    """Split an examined box, and return the number of codes and of open boxes left in `space`.
+
+    With no `levels`, split it once and leave both halves open. Otherwise leave open the boxes at
+    that depth or at `smallest_share` of the size, and those that are d levels down and still have
+    a surplus of `promise`: their subtrees are large enough to repay another examination.
+    """
+    d, path = len(work.votes) - 1, space.path
+    bounded = levels > 0
+    panels, base = _load(rows, work, slot, box, level, space) if bounded else (0, 0)
+    stop = space.panels[panels - 1, _STOP] if panels else 0
+    levels = _plan(work, space, max(levels, 1), smallest_share)
+    depth, codes, boxes = d - d, 1, 0
+    space.codes[0], path[0, _SIDE] = SPLIT + path[0, _AXIS], 0
+    while depth >= 0:
+        if path[depth, _SIDE] == 2:
+            depth -= 1
+            continue
+        path[depth, _SIDE] += 1
+        surplus = int(box[SURPLUS])
+        if bounded:
+            share = space.shares[depth] * (3 - 2 * path[depth, _SIDE])
+            _halve(space, depth, path[depth, _AXIS], share, stop)
+            surplus = base + _gain(space, panels)
+        full = max(codes - len(space.codes), boxes - len(space.boxes)) + 2 * DEEPEST >= 0
+        if surplus < 0:
+            space.codes[codes] = CLOSED
+        elif depth + 1 == levels or full or (depth >= d and surplus >= promise):
+            space.codes[codes] = OPEN
+            _leave_open(space, box, depth, surplus, space.boxes[boxes])
+            boxes += 1
+        else:
+            depth += 1
+            space.codes[codes], path[depth, _SIDE] = SPLIT + path[depth, _AXIS], 0
+        codes += 1
+    return codes, boxes

@@ -1,0 +1,109 @@
+"""Writing a proof in the format of docs/proofs.md."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from robustlqs.arrays import EPSILON, Bytes, Floats, Ints
+from robustlqs.problem import Problem
+from robustlqs.solvers.exact.claims import Data
+from robustlqs.solvers.exact.kernels.layout import LEMMA
+from robustlqs.solvers.exact.lemmas import Theorem
+
+_SIGNATURE = b"robustlqs proof 1\n"
+
+# While a tree grows, a lemma's number follows its code in digits that no other code uses.
+_ZERO_DIGIT, _BASE, _DIGITS = 128, 127, 4
+MOST_AXES = 125
+
+
+def cite(number: int) -> bytes:
+    """Return the codes that close a box by this lemma."""
+    return bytes([LEMMA, *(_ZERO_DIGIT + number // _BASE**k % _BASE for k in range(_DIGITS))])
+
+
+def write_proof(
+    problem: Problem, params: Floats, data: Data | None, main: Theorem | None, lemmas: list[Theorem]
+) -> bytes:
+    """Return the proof of `main`, with the lemmas that it needs; with none, of a bound of zero."""
+    header: dict[str, Any] = {
+        "n": problem.n,
+        "p": problem.p,
+        "q": problem.q,
+        "params": params.tolist(),
+        "lower_bound": 0.0 if main is None else main.level,
+        "upper_bound": _upper_bound(problem, params),
+        "constraints": _constraints(problem),
+        "absorbed": [],
+        "cuts": [],
+        "claims": [],
+    }
+    trees = []
+    if data is not None and main is not None:
+        header["absorbed"], header["cuts"] = data.absorption.columns, data.cuts.tolist()
+        theorems = [*lemmas, main]
+        parts = _needed(theorems)
+        renumbered = {old: new for new, old in enumerate(parts)}
+        for number, (tree, cited) in parts.items():
+            claim = _frame(theorems[number])
+            claim["lemma"] = None if number == len(lemmas) else _statement(theorems[number])
+            claim["tree"], claim["cites"] = len(tree), [renumbered[k] for k in cited.tolist()]
+            header["claims"].append(claim)
+            trees.append(tree.data)
+    text = json.dumps(header, separators=(",", ":"), allow_nan=False).encode()
+    return b"".join([_SIGNATURE, text, b"\n", *trees])
+
+
+def _needed(theorems: list[Theorem]) -> dict[int, tuple[Bytes, Ints]]:
+    """Return the tree and the citations of the last theorem and of all that it rests on."""
+    parts, wanted = {}, {len(theorems) - 1}
+    for number in reversed(range(len(theorems))):
+        if number in wanted:
+            codes, cited = np.frombuffer(theorems[number].tree, np.uint8), np.zeros(0, np.int64)
+            if LEMMA in theorems[number].tree:
+                digits = codes[codes >= _ZERO_DIGIT].reshape(-1, _DIGITS) - _ZERO_DIGIT
+                codes, cited = codes[codes < _ZERO_DIGIT], digits @ _BASE ** np.arange(_DIGITS)
+            parts[number] = codes, cited
+            wanted.update(cited.tolist())
+    return dict(reversed(parts.items()))
+
+
+def _frame(theorem: Theorem) -> dict[str, Any]:
+    stage = theorem.stage
+    return {
+        "origin": stage.origin.tolist(),
+        "searched": stage.searched,
+        "basis": stage.basis.tolist(),
+        "centres": stage.centres.tolist(),
+    }
+
+
+def _statement(theorem: Theorem) -> dict[str, Any]:
+    claim, region = theorem.stage.claim, theorem.region
+    return {
+        "cells": [[cell.group, cell.bonus, cell.rows.tolist()] for cell in claim.cells],
+        "floors": claim.floors.tolist(),
+        "constraints": claim.constraints.tolist(),
+        "region": None if region is None else [region.low.tolist(), region.high.tolist()],
+        "directions": theorem.vectors,
+    }
+
+
+def _constraints(problem: Problem) -> dict[str, Any]:
+    limits = problem.constraints
+    if limits is None:
+        return {"linear": [], "l1_columns": [], "l1_bound": None}
+    return {
+        "linear": np.column_stack(limits.inequalities()).tolist(),
+        "l1_columns": np.flatnonzero(limits.l1_columns).tolist(),
+        "l1_bound": None if limits.l1_bound is None else float(limits.l1_bound),
+    }
+
+
+def _upper_bound(problem: Problem, params: Floats) -> float:
+    """Return the objective, raised by as much as rounding can have lowered it."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        sizes = np.abs(problem.y) + np.abs(problem.x) @ np.abs(params)
+        bounds = np.abs(problem.residuals(params)) + (problem.p + 3) * EPSILON * sizes
+    return float(np.partition(bounds, problem.q - 1)[problem.q - 1]) + 1e-320

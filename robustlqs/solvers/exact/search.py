@@ -1,0 +1,161 @@
+"""Proving one claim, in rounds.
+
+In a round every lane gets the same budget of operations, and only afterwards are better fits
+shared and lemmas proved. So the course of the search does not depend on the workers or the clock.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from robustlqs.arrays import Floats
+from robustlqs.solvers.exact.claims import Claim, Data
+from robustlqs.solvers.exact.frames import OutOfRangeError
+from robustlqs.solvers.exact.incumbent import Goal
+from robustlqs.solvers.exact.kernels.layout import STALE, STATUS, STUCK, WAITING
+from robustlqs.solvers.exact.lanes import Lane, Tree
+from robustlqs.solvers.exact.legs import Leg, Report, run_leg
+from robustlqs.solvers.exact.lemmas import Theorem, conjecture, essence, proved, read_note
+from robustlqs.solvers.exact.record import cite
+from robustlqs.solvers.exact.regions import Region, contains, region_of
+from robustlqs.solvers.interface import Settings
+from robustlqs.solvers.monitor import Monitor
+from robustlqs.solvers.workers import Workers
+
+# Budgets are in the kernel's operations, of about a nanosecond. They grow with the work done.
+_FIRST_BUDGET, _LARGEST_BUDGET = 2e6, 5e7
+_BUDGET_PER_ROW = 500
+_MOST_LANES = 32
+_LEMMA_COST = 3e5
+_RECENT_LEMMAS = 64
+_CACHE_SIZE = 4096
+
+Steps = Generator[float, None, Theorem | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What all the searches of one fit share. A lemma cites only those before it."""
+
+    data: Data
+    settings: Settings
+    monitor: Monitor
+    lemmas: list[Theorem] = field(default_factory=list)
+
+
+class Search:
+    """The search for one theorem's proof. A `tentative` one is a lemma, and may well be false."""
+
+    def __init__(
+        self, context: Context, theorem: Theorem, goal: Goal, tentative: bool = False
+    ) -> None:
+        self.theorem, self.goal = theorem, goal
+        self.tree = Tree(len(theorem.stage.searched), context.settings.proof)
+        self.cost = 0.0
+        self._context, self._tentative = context, tentative
+        self._patience = [0, 0]
+        self._cited: dict[bytes, int] = {}
+        self._refuted: set[tuple[object, ...]] = set()
+
+    def steps(self) -> Steps:
+        """Yield the cost of each round. Return the proved theorem, or None if there is no proof."""
+        context = self._context
+        with Workers(self.theorem.stage.rows, context.settings, context.monitor) as workers:
+            while self.tree.open_lanes:
+                lanes, legs = self._plan_round()
+                reports = workers.map(run_leg, legs)
+                cost = sum(report.cost for report in reports if report is not None)
+                self.cost += cost
+                for lane, leg, report in zip(lanes, legs, reports, strict=True):
+                    if report is not None:
+                        closures = yield from self._close_parked(report)
+                        if not self._follow_up(report, leg):
+                            return None
+                        report.boxes[: report.flagged, STATUS] = WAITING
+                        self.tree.update(lane, report.codes, report.boxes, closures)
+                if self.tree.open_lanes:
+                    yield cost
+        return proved(self.theorem, self.goal.level, self.tree.text())
+
+    def _plan_round(self) -> tuple[list[Lane], list[Leg]]:
+        rows = len(self.theorem.stage.rows.table)
+        least = min(max(_FIRST_BUDGET, _BUDGET_PER_ROW * rows), 4 * _LARGEST_BUDGET)
+        self.tree.widen(min(int(8 * self.cost / least) + 1, _MOST_LANES) if self.cost > least else 1)
+        lanes = self.tree.open_lanes
+        budget = max(min(self.cost / (2 * len(lanes)), _LARGEST_BUDGET), least)
+        level, trigger = self.goal.level, self.goal.trigger
+        patience = self._patience[0], self._patience[1]
+        legs = [Leg(lane.codes, lane.boxes, level, trigger, patience, budget) for lane in lanes]
+        return lanes, legs
+
+    def _follow_up(self, report: Report, leg: Leg) -> bool:
+        """Deal with a witness or a stuck box, and tell whether the search can go on."""
+        if report.covered is None:
+            return True
+        incumbent = self.goal.incumbent
+        if incumbent.try_rows(self.theorem.stage.claim.lines[report.covered]):
+            self._patience = [0, 0]
+        if self.goal.level < leg.level:
+            return True
+        if report.boxes[report.flagged - 1, STATUS] == STUCK:
+            return not self._tentative and self.goal.retreat()
+        self._patience[report.feasible] = 2 * leg.patience[report.feasible] + 1
+        return not (self._tentative and report.feasible)
+
+    def _close_parked(self, report: Report) -> Generator[float, None, dict[int, bytes]]:
+        """Return the codes that close parked boxes. The others must go deeper before they park."""
+        closures, stage = {}, self.theorem.stage
+        for place, note in enumerate(report.notes):
+            number = yield from self._lemma_for(note, report.boxes[place])
+            if number is None:
+                report.boxes[place, STALE] = -2 * len(stage.searched)
+            else:
+                closures[place] = cite(number)
+        return closures
+
+    def _lemma_for(self, note: bytes, box: Floats) -> Generator[float, None, int | None]:
+        """Return the number of a lemma that closes the box, proving a new one if need be."""
+        lemmas, stage = self._context.lemmas, self.theorem.stage
+        known = self._cited.get(note)
+        if known is not None and lemmas[known].region is None:
+            return known
+        region = self.theorem.region or region_of(stage, box)
+        if known is not None and contains(lemmas[known].region, region):
+            return known
+        local, slopes = read_note(stage, note)
+        level, recent = self.goal.level, range(len(lemmas))[: -_RECENT_LEMMAS - 1 : -1]
+        number = next((k for k in recent if lemmas[k].implies(local, region, level)), None)
+        if number is None:
+            lemma = yield from self._prove_lemma(local, slopes, region)
+            if lemma is not None:
+                lemmas.append(lemma)
+                number = len(lemmas) - 1
+            yield _LEMMA_COST
+        if len(self._cited) + len(self._refuted) > _CACHE_SIZE:
+            self._cited, self._refuted = {}, set()
+        if number is not None:
+            self._cited[note] = number
+        return number
+
+    def _prove_lemma(self, local: Claim, slopes: Floats, region: Region | None) -> Steps:
+        data = self._context.data
+        try:
+            with np.errstate(all="ignore"):
+                core = essence(data, local, slopes)
+                if core is None or (key := self._key(core[0], region)) in self._refuted:
+                    return None
+                theorem = conjecture(data, self.theorem.stage, *core, region, self.goal)
+        except (OutOfRangeError, OverflowError, np.linalg.LinAlgError):
+            return None
+        if theorem is None:
+            return None
+        lemma = yield from Search(self._context, theorem, self.goal, tentative=True).steps()
+        if lemma is None:
+            self._refuted.add(key)
+        return lemma
+
+    def _key(self, claim: Claim, region: Region | None) -> tuple[object, ...]:
+        cells = tuple((cell.bonus, len(cell.rows)) for cell in claim.cells)
+        lines, floors = claim.lines.tobytes(), claim.floors.tobytes()
+        return self.goal.level, region is None, cells, lines, floors

@@ -1,0 +1,54 @@
+"""Estimating what is left of a search from a sample of its boxes (after Knuth, 1975)."""
+
+import numpy as np
+
+from robustlqs.arrays import Floats
+from robustlqs.solvers.exact.kernels.layout import DEPTH, OPEN, SURPLUS, UNDECIDED
+from robustlqs.solvers.exact.legs import Leg, run_leg
+from robustlqs.solvers.exact.search import Search
+from robustlqs.solvers.monitor import Monitor
+
+_POPULATION = 48
+_NO_WITNESSES = (2**62, 2**62)
+
+
+def costs_more_than(search: Search, limit: float, monitor: Monitor, deadline: float) -> bool:
+    """Tell whether the open boxes look to cost more than `limit`. At the deadline, say no.
+
+    Subtrees differ vastly in size and a sample tends to miss the largest, so a yes is safe.
+    """
+    lanes = search.tree.open_lanes
+    if not lanes:
+        return False
+    rows, level = search.theorem.stage.rows, search.goal.level
+    rng = np.random.default_rng(0)
+    boxes = np.concatenate([lane.boxes for lane in lanes])
+    weights, promise = np.ones(len(boxes)), 2.0 ** (-boxes[:, DEPTH] / 2) + 1e-100
+    total, root = 0.0, np.array([OPEN], np.uint8)
+    while len(boxes):
+        children, inherited = [], []
+        for box, weight in zip(*_thin(boxes, weights, promise, rng), strict=True):
+            if monitor.should_stop() or monitor.elapsed > deadline:
+                return False
+            report = run_leg(rows, Leg(root, box[None], level, level, _NO_WITNESSES, 0.0))
+            # A real search would start from the box's undecided rows, not from all.
+            total += weight * report.cost * min(box[UNDECIDED] / len(rows.table), 1.0)
+            if total > limit:
+                return True
+            children.append(report.boxes[report.flagged :])
+            inherited.append(np.full(len(children[-1]), weight))
+        boxes, weights = np.concatenate(children), np.concatenate(inherited)
+        promise = (1 + boxes[:, SURPLUS]) ** 3
+    return False
+
+
+def _thin(
+    boxes: Floats, weights: Floats, promise: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Draw a systematic sample by weight and promise, with weights that keep totals unbiased."""
+    if len(boxes) <= _POPULATION:
+        return boxes, weights
+    expected = weights * promise * (_POPULATION / (weights @ promise))
+    copies = np.diff(np.floor(np.cumsum(expected) + rng.random()), prepend=0.0)
+    drawn = copies > 0
+    return boxes[drawn], (weights * copies)[drawn] / expected[drawn]
