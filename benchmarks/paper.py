@@ -6,7 +6,6 @@ publishing benchmarks.
 """
 
 import argparse
-import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -60,10 +59,9 @@ Trial = dict[str, Outcome]
 def run(
     problem: Problem, method: Any, limit: float | None = None, start: Floats | None = None
 ) -> Outcome:
-    """Fit on one thread."""
-    began = time.perf_counter()
+    """Fit on one thread. The time leaves out compilation."""
     fit = fit_problem(problem, method, Settings(start=start), time_limit=limit, progress=False)
-    return Outcome(fit.certificate.upper_bound, time.perf_counter() - began, fit)
+    return Outcome(fit.certificate.upper_bound, fit.certificate.elapsed, fit)
 
 
 def compare(problem: Problem, hybrid: Hybrid, limit: float, cold: bool = True) -> Trial:

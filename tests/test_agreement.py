@@ -69,6 +69,9 @@ def admitted_fit(restriction, tied, method, **more):
         "y ~ x1 + x2", sample(tied), q=Q, method=method, time_limit=None, **options, **more
     )
     assert np.all(np.reshape(lines, (-1, 4)) @ np.append(result.params, -1) <= 1e-8)
+    for name, (low, high) in options.get("bounds", {}).items():
+        assert result.params[name] <= high
+        assert low is None or result.params[name] >= low
     assert result.certificate.scope == ("constrained" if lines else "global")
     return result
 
@@ -84,7 +87,7 @@ def test_each_restriction_binds(restriction):
 def test_provers_agree_with_brute_force(prover, restriction, tied, monkeypatch):
     if prover in ("scip", "gurobi"):
         # The solvers must get there with no help from the exact engine.
-        monkeypatch.setattr(driver, "_cross_check", lambda problem, claim, *_: claim)
+        monkeypatch.setattr(driver, "audit", lambda problem, claim, *_: claim)
     result = admitted_fit(restriction, tied, PROVERS[prover])
     best = optimum(restriction, tied)
     assert result.certificate.status == "optimal"

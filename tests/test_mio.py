@@ -11,6 +11,10 @@ import pytest
 
 from robustlqs import LQS, methods
 from robustlqs.errors import ExactFitWarning, MissingExtraError, NotProvedWarning, SolverError
+from robustlqs.problem import Problem
+from robustlqs.solvers.exact import engine
+from robustlqs.solvers.interface import Solution
+from robustlqs.solvers.mio.audit import is_tame
 from robustlqs.solvers.mio.model import Model
 from robustlqs.solvers.mio.run import Run
 from robustlqs.solvers.monitor import Monitor
@@ -133,6 +137,28 @@ def test_the_bound_holds_on_badly_scaled_data(kind, size, solver):
         assert certificate.status == "optimal"
     if certificate.status == "optimal":
         assert certificate.upper_bound <= float(best) * (1 + 2e-6)
+
+
+@unproved
+@each_solver
+@pytest.mark.parametrize("kind", ["plain", "outliers", "tight cluster", "nearly collinear"])
+def test_an_unconfirmed_bound_stands_only_on_tame_data(kind, solver, monkeypatch):
+    def out_of_time(problem, settings, monitor):
+        return Solution(settings.start, "exact", "time_limit")
+
+    monkeypatch.setattr(engine, "solve_exact", out_of_time)
+    certificate = fit(*distort(kind, 1e11, *line()), solver=solver).certificate
+    assert certificate.status == ("optimal" if kind == "plain" else "unresolved")
+    assert (certificate.lower_bound > 0) == (kind == "plain")
+
+
+@pytest.mark.parametrize("flat", range(5, 11))
+def test_data_are_tame_unless_q_rows_are_nearly_collinear(flat):
+    rng = np.random.default_rng(flat)
+    x, y = rng.normal(size=(12, 3)), rng.normal(size=12)
+    rows = rng.permutation(12)[:flat]
+    x[rows, 2] = x[rows, 0] - x[rows, 1] + 1e-9 * x[rows, 2]
+    assert is_tame(Model.around(Problem(x, y, 8), np.zeros(3)), Monitor()) == (flat < 8)
 
 
 @each_solver

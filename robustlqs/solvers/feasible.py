@@ -30,20 +30,21 @@ def feasible_start(problem: Problem, near: Floats | None = None) -> Floats:
 def repair(problem: Problem, params: Floats) -> Floats | None:
     """Return the coefficients if they are admitted, else the nearest that are, else None.
 
-    Distance is the sum of the changes, each weighted by the size of its column. Every round
-    magnifies what violation is left, so the result does not rest on the solver's tolerance.
+    Bounds on single coefficients are met exactly. Distance is the sum of the changes, each
+    weighted by the size of its column. Every round magnifies what violation is left, so the
+    result does not rest on the solver's tolerance.
     """
     constraints = problem.constraints
-    if constraints is None or constraints.admit(params):
+    if constraints is None:
         return params
     if not np.isfinite(params).all():
         return None
-    matrix, limits = lifted_inequalities(constraints)
-    params = _clip_to_bounds(*constraints.inequalities(), params)
-    weights = np.abs(problem.x[:: 1 + problem.n // _SAMPLED_ROWS]).mean(axis=0)
     for _ in range(_REFINEMENTS):
+        params = _clip_to_bounds(*constraints.inequalities(), params)
         if constraints.admit(params):
             return params
+        matrix, limits = lifted_inequalities(constraints)
+        weights = np.abs(problem.x[:: 1 + problem.n // _SAMPLED_ROWS]).mean(axis=0)
         point = lift(constraints, params)
         slack = limits - matrix @ point
         size = np.abs(matrix) @ np.abs(point) + np.abs(limits)

@@ -1,6 +1,6 @@
 """The mio method: a start, a solver's search from it, and a check of what the solver claims."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from robustlqs.methods import MIO, Hybrid
 from robustlqs.problem import Constraints, Problem
 from robustlqs.solvers.feasible import feasible_start, repair
 from robustlqs.solvers.interface import Settings, Solution
+from robustlqs.solvers.mio.audit import Claim, audit
 from robustlqs.solvers.mio.gurobi import GurobiRun
 from robustlqs.solvers.mio.model import TOLERANCE, Model
 from robustlqs.solvers.mio.run import Run
@@ -22,22 +23,10 @@ from robustlqs.solvers.search.multistart import multistart
 
 _SOLVERS: tuple[type[Run], ...] = (GurobiRun, ScipRun)
 _WARM_START_SHARE = 0.5
-_CHECK_SHARE = 0.05
-_LEAST_CHECK_SECONDS = 0.25
+_SOLVER_SHARE = 0.9
 # Tolerances are absolute, so a fit far better than the start calls for a model in new units.
 _RESCALE_AT_ONCE = 1e-3
 _RESCALE_AT_END = 0.25
-
-
-@dataclass(frozen=True, eq=False)
-class _Claim:
-    """A solver's best fit and its bound. `stopped` says that it was not left to finish."""
-
-    params: Floats
-    solver: str
-    bound: float = 0.0
-    well_scaled: bool = True
-    stopped: bool = False
 
 
 def solve_mio(problem: Problem, options: MIO, settings: Settings, monitor: Monitor) -> Solution:
@@ -46,10 +35,9 @@ def solve_mio(problem: Problem, options: MIO, settings: Settings, monitor: Monit
     start = _start(problem, options, settings, monitor)
     if options.box is not None:
         problem = _within_box(problem, start, options.box * np.abs(start).max())
-    stage = Portion(monitor, monitor.remaining * (1 - _CHECK_SHARE))
+    stage = Portion(monitor, monitor.remaining * _SOLVER_SHARE)
     claim = _search(problem, start, solvers, settings, stage, monitor)
-    if claim.bound > 0:
-        claim = _cross_check(problem, claim, settings, monitor)
+    claim = audit(problem, claim, settings, monitor)
     bound = claim.bound
     status: Status = "optimal"
     if problem.is_exact_fit(claim.params):
@@ -107,12 +95,12 @@ def _search(
     settings: Settings,
     stage: Monitor,
     monitor: Monitor,
-) -> _Claim:
+) -> Claim:
     """Run a solver from the start, and again if it ends too far below that for its tolerances."""
     level = problem.objective(start)
     monitor.record(upper=level)
     if problem.is_exact_fit(start) or stage.should_stop():
-        return _Claim(start, solvers[0].name, stopped=stage.stopped)
+        return Claim(start, solvers[0].name, stage.stopped)
     model = Model.around(problem, start)
     gap = max(settings.gap - 10 * TOLERANCE, 0.0)
     run = solvers[0](model, gap, stage.remaining, settings.n_jobs)
@@ -137,7 +125,7 @@ def _search(
     still_open = not 0 <= relative_gap(bound, objective) <= settings.gap
     if still_open and objective < _RESCALE_AT_END * level and not stage.stopped:
         return _search(problem, best, solvers, settings, stage, monitor)
-    return _Claim(best, run.name, bound, model.well_scaled, stage.stopped)
+    return Claim(best, run.name, stage.stopped, bound, model)
 
 
 def _fits_from(model: Model, values: Floats) -> list[Floats]:
@@ -146,24 +134,3 @@ def _fits_from(model: Model, values: Floats) -> list[Floats]:
     fits = (params, minimax_fit(problem, model.chosen_rows(values), params))
     admitted = (repair(problem, fit) for fit in fits)
     return [model.coordinates.origin if fit is None else fit for fit in admitted]
-
-
-def _cross_check(problem: Problem, claim: _Claim, settings: Settings, monitor: Monitor) -> _Claim:
-    """Let the exact engine, which allows for rounding, try to refute the solver's bound.
-
-    A solver overlooks fits that depend on differences below its tolerances. So its bound stands
-    unconfirmed only if the model is well scaled and the engine runs out of time.
-    """
-    from robustlqs.solvers.exact.engine import solve_exact
-
-    seconds = _CHECK_SHARE * monitor.elapsed if claim.well_scaled else monitor.remaining
-    stage = Portion(monitor, max(seconds, _LEAST_CHECK_SECONDS), report=False)
-    check = solve_exact(problem, replace(settings, start=claim.params, gap=settings.gap / 2), stage)
-    best = min(claim.params, check.params, key=problem.objective)
-    if problem.objective(best) < claim.bound:
-        return replace(claim, params=best, bound=0.0)
-    cut_short = check.status not in ("optimal", "unresolved")
-    if cut_short and claim.well_scaled:
-        return claim
-    bound = min(claim.bound, check.lower_bound)
-    return replace(claim, bound=bound, stopped=claim.stopped or cut_short)

@@ -23,7 +23,6 @@ from robustlqs.solvers.coordinates import Coordinates
 TOLERANCE = 1e-7
 START_LEVEL = 16.0
 _LARGEST_ENTRY = 1e7
-_NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,16 +98,6 @@ class Model:
         size = terms.max() + coordinates.condition * START_LEVEL * coordinates.unit
         tolerated = gamma * (1 - TOLERANCE) - 4 * TOLERANCE
         return max(float(tolerated * coordinates.unit - (problem.p + 2) * EPSILON * size), 0.0)
-
-    @property
-    def well_scaled(self) -> bool:
-        """Whether no number is so large or so small that a solver's tolerances could hide it."""
-        sizes = np.abs(self.matrix.data)
-        rounding = 16 * EPSILON * self.coordinates.condition
-        lost = (sizes > rounding) & (sizes < 10 * _NEGLIGIBLE)
-        rows = np.abs(self.limits[self.equal]).max() / START_LEVEL
-        largest = max(sizes.max(), rows, self.coordinates.condition)
-        return bool(largest < 1e-3 / TOLERANCE and not lost.any())
 
 
 def _readable_rows(coordinates: Coordinates) -> tuple[Floats, Floats]:
