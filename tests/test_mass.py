@@ -267,3 +267,8 @@ def test_number_formats():
     assert format_numbers([-36.3125, 2e-16]) == ["-3.631e+01", " 2.000e-16"]
     lines = format_fit("", ["(Intercept)"] * 8, range(8), [1.0]).splitlines()
     assert [len(line.split()) for line in lines[4:8]] == [6, 6, 2, 2]
+
+
+def test_a_zero_coefficient_prints_as_zero():
+    fit = mass.lqs(FORMULA, STACK, method="lqs", nsamp="exact")
+    assert str(fit).splitlines()[5].split() == ["-39.25", "0.75", "0.50", "0.00"]

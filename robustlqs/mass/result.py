@@ -17,6 +17,8 @@ from robustlqs.results import LQSResults
 from robustlqs.solvers.search.biweight import reach_at
 from robustlqs.solvers.search.elemental import Trials
 
+_ROUNDING = 1e-14
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MassResult:
@@ -59,7 +61,11 @@ class MassResult:
     results: LQSResults
 
     def __repr__(self) -> str:
-        return format_fit(self.call, list(self.coefficients.index), self.coefficients, self.scale)
+        covered = self.results.model.exog[np.asarray(self.results.covered)]
+        terms = np.abs(covered).max(axis=0) * np.abs(self.results.params)
+        # A zero that rounding has turned into 1e-16 would put every number in scientific form.
+        shown = np.where((terms > 0) & (terms < _ROUNDING * terms.max()), 0.0, self.coefficients)
+        return format_fit(self.call, list(self.coefficients.index), shown, self.scale)
 
     def predict(self, newdata: Any = None, **unknown: Any) -> Any:
         """Predict from the coefficients.
