@@ -16,14 +16,15 @@ from robustlqs.problem import Problem
 from robustlqs.solvers.search.frame import Frame, project, whiten
 from robustlqs.solvers.search.polish import closest
 
-STEPS_PER_STAGE = 10
-MOST_STAGES = 10
-FEWEST_STAGES = 5
+FEWEST_STEPS = 50
 
-_FIRST_WIDTH = 0.2
+_STEPS_PER_STAGE = 10
+_MOST_STAGES = 7
+_FIRST_SPREAD = 1.0
+_FIRST_WIDTH = 0.15
 _LAST_WIDTH = 0.008
 _ROWS_IN_LAST_WIDTH = 4
-_JOLT = 2.0
+_JOLT = 3.0
 _RATE = 0.45
 _MOMENTUM = 0.7
 _WHITENING_ROWS = 2000
@@ -50,15 +51,15 @@ def anneal(
     frame = Frame(origin, unit * axes)
     walls = None if problem.constraints is None else frame.walls(limits)
 
-    stages = min(max(steps // STEPS_PER_STAGE, FEWEST_STAGES), MOST_STAGES)
-    count = max(steps // (stages * STEPS_PER_STAGE), 1)
+    stages = min(max(steps, FEWEST_STEPS) // _STEPS_PER_STAGE, _MOST_STAGES)
+    count = max(steps // (stages * _STEPS_PER_STAGE), 1)
     narrowing = (min(_LAST_WIDTH, _ROWS_IN_LAST_WIDTH / n**0.9) / _FIRST_WIDTH) ** (
         1 / (stages - 1)
     )
     affordable = int(_WORK_BETWEEN_CHECKS / (count * n * p))
-    stride = STEPS_PER_STAGE if walls is None and affordable >= STEPS_PER_STAGE else 1
+    stride = _STEPS_PER_STAGE if walls is None and affordable >= _STEPS_PER_STAGE else 1
     rng = np.random.default_rng(seed)
-    points, levels = rng.standard_normal((count, p)) / math.sqrt(p), np.ones(count)
+    points, levels = rng.normal(0.0, _FIRST_SPREAD / math.sqrt(p), (count, p)), np.ones(count)
     points[0] = 0.0
     parents = np.arange(count) % ((count + 1) // 2)
     for stage in range(stages):
@@ -68,7 +69,7 @@ def anneal(
             points, levels = points[order], levels[order]
             points[1:] += rng.normal(0.0, _JOLT * width / math.sqrt(p), (count - 1, p))
         velocities = np.zeros((count, p))
-        for _ in range(STEPS_PER_STAGE // stride):
+        for _ in range(_STEPS_PER_STAGE // stride):
             if should_stop():
                 return params[None]
             _descend(data, q, width, stride, points, velocities, levels)

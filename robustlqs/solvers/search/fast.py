@@ -28,7 +28,7 @@ Result = TypeVar("Result")
 Stop = Callable[[], bool]
 
 _THREAD_WORK = 5e6
-_LONGEST_TASK_WORK = 1.5e9
+_LONGEST_TASK_WORK = 6e8
 
 
 class _Shared(NamedTuple):
@@ -73,7 +73,7 @@ class _Search:
             tasks = [
                 (leaders[k % len(leaders)], steps // count, self._seed()) for k in range(count)
             ]
-            reached = self._map(_explore, tasks, steps // count * plan.step_work)
+            reached = self._map(_explore, tasks, plan.population_work(steps // count))
             found = self._rank(reached + found[:1])
         if self.monitor.stopped or not plan.last_exchanges:
             return found[0].params
@@ -94,7 +94,9 @@ class _Search:
         fits = distinct_best(problem, starts, plan.regions)
         if self.settings.start is not None:
             fits.append(np.array(self.settings.start))
-        return self._map(_settle, [(fit, plan.exchanges) for fit in fits], 50 * plan.step_work)
+        return self._map(
+            _settle, [(fit, plan.exchanges) for fit in fits], plan.exchanges * plan.exchange_work
+        )
 
     def _map(
         self, function: Callable[..., Result], tasks: Sequence[Any], work: float
