@@ -20,11 +20,11 @@ FEWEST_STEPS = 50
 
 _STEPS_PER_STAGE = 10
 _MOST_STAGES = 7
-_FIRST_SPREAD = 1.0
 _FIRST_WIDTH = 0.15
 _LAST_WIDTH = 0.008
 _ROWS_IN_LAST_WIDTH = 4
-_JOLT = 3.0
+_FIRST_JOLT = 1.2
+_JOLT = 3.2
 _RATE = 0.45
 _MOMENTUM = 0.7
 _WHITENING_ROWS = 2000
@@ -41,41 +41,41 @@ def anneal(
     seed: int,
     should_stop: Callable[[], bool],
 ) -> Floats:
-    """Spend about `steps` gradient steps around a fit, and return the walkers, the best first."""
+    """Spend about `steps` gradient steps around a fit, and return where the best walker ends."""
     n, p, q = problem.n, problem.p, problem.q
     unit, rows = closest(problem, params)
-    origin, axes = whiten(
-        problem.x, problem.y, rows[:: 1 + q // (_WHITENING_ROWS + 10 * p)].copy(), params
-    )
+    rows = rows[:: 1 + q // (_WHITENING_ROWS + 10 * p)].copy()
+    origin, axes = whiten(problem.x, problem.y, rows, params)
     data = _single_precision(problem, Frame(origin, axes), unit, should_stop)
     frame = Frame(origin, unit * axes)
     walls = None if problem.constraints is None else frame.walls(limits)
 
-    stages = min(max(steps, FEWEST_STEPS) // _STEPS_PER_STAGE, _MOST_STAGES)
-    count = max(steps // (stages * _STEPS_PER_STAGE), 1)
-    narrowing = (min(_LAST_WIDTH, _ROWS_IN_LAST_WIDTH / n**0.9) / _FIRST_WIDTH) ** (
-        1 / (stages - 1)
-    )
-    affordable = int(_WORK_BETWEEN_CHECKS / (count * n * p))
-    stride = _STEPS_PER_STAGE if walls is None and affordable >= _STEPS_PER_STAGE else 1
+    widths = _widths(n, steps)
+    count = max(steps // (len(widths) * _STEPS_PER_STAGE), 1)
+    stage_is_short = _STEPS_PER_STAGE * count * n * p < _WORK_BETWEEN_CHECKS
+    stride = _STEPS_PER_STAGE if stage_is_short and walls is None else 1
     rng = np.random.default_rng(seed)
-    points, levels = rng.normal(0.0, _FIRST_SPREAD / math.sqrt(p), (count, p)), np.ones(count)
-    points[0] = 0.0
+    points, levels = np.zeros((count, p)), np.ones(count)
     parents = np.arange(count) % ((count + 1) // 2)
-    for stage in range(stages):
-        width = _FIRST_WIDTH * narrowing**stage
-        if stage > 0:
-            order = levels.argsort(kind="stable")[parents]
-            points, levels = points[order], levels[order]
-            points[1:] += rng.normal(0.0, _JOLT * width / math.sqrt(p), (count - 1, p))
-        velocities = np.zeros((count, p))
+    for stage, width in enumerate(widths):
+        order = levels.argsort(kind="stable")[parents]
+        points, levels, velocities = points[order], levels[order], np.zeros((count, p))
+        jolt = _JOLT * width if stage else _FIRST_JOLT
+        points[1:] += rng.normal(0.0, jolt / math.sqrt(p), (count - 1, p))
         for _ in range(_STEPS_PER_STAGE // stride):
             if should_stop():
-                return params[None]
+                return params
             _descend(data, q, width, stride, points, velocities, levels)
             if walls is not None:
                 project(points, walls, limits[-1, -1])
-    return frame.origin + points[levels.argsort(kind="stable")] @ frame.axes
+    return frame.origin + points[levels.argmin()] @ frame.axes
+
+
+def _widths(n: int, steps: int) -> list[float]:
+    """Return the width of the edge at each stage, as a share of the first fit's level."""
+    stages = min(max(steps, FEWEST_STEPS) // _STEPS_PER_STAGE, _MOST_STAGES)
+    narrowing = min(_LAST_WIDTH, _ROWS_IN_LAST_WIDTH / n**0.9) / _FIRST_WIDTH
+    return [_FIRST_WIDTH * narrowing ** (stage / (stages - 1)) for stage in range(stages)]
 
 
 def _single_precision(
@@ -106,7 +106,11 @@ def _descend(
     velocities: Floats,
     levels: Floats,
 ) -> None:
-    """Step each walker up the soft count of rows within its level, and keep that count at q."""
+    """Step each walker up the soft count of rows within its level, and keep that count at q.
+
+    A row at depth d inside the edge, from -1 to 1, counts 1/2 + d (3 - d^2) / 4. The level takes
+    a Newton step towards q - 1/2, which stays finite when only q rows are anywhere near.
+    """
     p, n = len(data) - 1, data.shape[1]
     pulls, gradient = np.empty(n, np.float32), np.empty(p)
     zero, one, sharpness = np.float32(0), np.float32(1), np.float32(1 / width)

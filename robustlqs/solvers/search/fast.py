@@ -20,7 +20,7 @@ from robustlqs.solvers.monitor import Monitor
 from robustlqs.solvers.search.annealing import anneal
 from robustlqs.solvers.search.candidates import Starts, concentrated_starts, distinct_best
 from robustlqs.solvers.search.plan import Plan, plan_search
-from robustlqs.solvers.search.polish import Candidate, best_admitted, exchange, never
+from robustlqs.solvers.search.polish import Candidate, exchange, finish, never
 from robustlqs.solvers.search.sliding import Lines, slide, sparse_lines
 from robustlqs.solvers.workers import Workers
 
@@ -51,7 +51,7 @@ def fast_search(
         shared = _Shared(problem, pack_limits(problem.constraints, problem.p), plan, lines)
         with Workers(shared, settings, monitor) as workers:
             best = _Search(shared, settings, monitor, workers).run()
-    return best_admitted(problem, [best] if settings.start is None else [best, settings.start])
+        return finish(problem, best, settings.start)
 
 
 @dataclass
@@ -62,7 +62,7 @@ class _Search:
     workers: Workers[_Shared]
     seeds_used: int = 0
 
-    def run(self) -> Floats:
+    def run(self) -> Candidate:
         problem, _, plan, _ = self.shared
         found = self._rank(self._settled_starts())
         for steps, margin, most in plan.rounds:
@@ -76,11 +76,9 @@ class _Search:
             reached = self._map(_explore, tasks, plan.population_work(steps // count))
             found = self._rank(reached + found[:1])
         if self.monitor.stopped or not plan.last_exchanges:
-            return found[0].params
-        finish = _settle(
-            self.shared, (found[0].params, plan.last_exchanges), self.monitor.should_stop
-        )
-        return self._rank([finish, found[0]])[0].params
+            return found[0]
+        task = found[0].params, plan.last_exchanges
+        return self._rank([_settle(self.shared, task, self.monitor.should_stop), found[0]])[0]
 
     def _settled_starts(self) -> list[Candidate]:
         problem, _, plan, _ = self.shared
@@ -152,5 +150,5 @@ def _explore(
     shared: _Shared, task: tuple[Floats, int, int], should_stop: Stop = never
 ) -> Candidate:
     problem, limits, plan, _ = shared
-    walkers = anneal(problem, limits, *task, should_stop)
-    return _settle(shared, (walkers[0], plan.exchanges), should_stop)
+    params = anneal(problem, limits, *task, should_stop)
+    return _settle(shared, (params, plan.exchanges), should_stop)

@@ -12,11 +12,11 @@ from robustlqs.solvers.feasible import repair
 from robustlqs.solvers.minimax import minimax, pack_limits
 from robustlqs.solvers.search.selection import distances_from, select_smallest
 
-PROGRESS = 1 - 1e-12
-
+_PROGRESS = 1 - 1e-12
 _NEGLIGIBLE_WEIGHT = 1e-12
 _WORKING_ROWS_PER_COEFFICIENT = 12
 _WIDENINGS = 30
+_DUST = 1e-13
 
 
 class Candidate(NamedTuple):
@@ -49,17 +49,33 @@ def polish(problem: Problem, params: Floats, rows: Ints | None = None) -> Floats
     if rows is not None and len(rows):
         distances = distances_from(problem.x, problem.y, start)
         fit = _fit_rows(problem, limits, np.array(rows, np.int64), start, distances, never).params
-    fit = exchange(problem, limits, fit, 10 * (problem.p + 3)).params
-    return best_admitted(problem, [fit, start])
+    return finish(problem, exchange(problem, limits, fit, 10 * (problem.p + 3)), start)
 
 
-def best_admitted(problem: Problem, fits: list[Floats]) -> Floats:
-    """Return the best fit that satisfies the constraints, once the first has been mended."""
-    if problem.constraints is not None:
-        mended = repair(problem, fits[0])
-        admitted = [fit for fit in fits[1:] if problem.constraints.admit(fit)]
-        fits = ([] if mended is None else [mended]) + admitted or fits
-    return fits[0] if len(fits) == 1 else min(fits, key=lambda fit: closest(problem, fit)[0])
+def finish(problem: Problem, fit: Candidate, start: Floats | None) -> Floats:
+    """Return the fit, mended of rounding errors, or the start if that is admitted and better."""
+    params = _without_dust(problem, fit)
+    mended = repair(problem, params)
+    if start is None or not (problem.constraints is None or problem.constraints.admit(start)):
+        return params if mended is None else mended
+    if mended is None:
+        return start
+    with np.errstate(all="ignore"):
+        return start if problem.objective(start) < problem.objective(mended) else mended
+
+
+def _without_dust(problem: Problem, fit: Candidate) -> Floats:
+    """Zero the coefficients of an exact fit that are rounding error, which would hide it."""
+    level, params = fit
+    if level > _DUST * np.abs(problem.y).max():
+        return params
+    rows = closest(problem, params)[1]
+    size = np.abs(problem.y[rows]).max()
+    terms = np.abs(params) * [np.abs(column[rows]).max() for column in problem.x.T]
+    clean = np.where((terms > 0) & ((terms <= _DUST * size) | (size == 0)), 0.0, params)
+    if np.array_equal(clean, params):
+        return params
+    return clean if closest(problem, clean)[0] <= level or problem.is_exact_fit(clean) else params
 
 
 def closest(problem: Problem, params: Floats) -> tuple[float, Ints]:
@@ -88,7 +104,7 @@ def exchange(
     for _ in range(budget):
         trial = _fit_rows(problem, limits, rows, params, distances, should_stop)
         level = select_smallest(trial.distances, rows)
-        if level < best * PROGRESS:
+        if level < best * _PROGRESS:
             best, params, distances, to_bar = level, trial.params, trial.distances, None
         else:
             to_bar = _active_rows(trial, problem.n) if to_bar is None else to_bar
@@ -128,7 +144,7 @@ def _fit_rows(
         distances = distances_from(x, y, params)
         if working is rows:
             break
-        missed = rows[distances[rows] * PROGRESS > distances[working].max()]
+        missed = rows[distances[rows] * _PROGRESS > distances[working].max()]
         if len(missed) == 0 or should_stop():
             break
         working = np.concatenate([working, _farthest(missed, distances, width)])
