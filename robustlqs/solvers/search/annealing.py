@@ -134,7 +134,7 @@ def _descend(
                 mass += weight
                 pulls[i] = math.copysign(weight, gap)
             shortfall = (q - 0.5 - n / 2 - balance / 4) / (0.75 * mass + 0.5)
-            levels[k] += width * max(min(shortfall, 2.0), -2.0)
+            levels[k] += width * math.copysign(min(math.fabs(shortfall), 2.0), shortfall)
 
             squares = 1e-18
             for j in range(p):

@@ -114,7 +114,8 @@ def distinct_best(problem: Problem, starts: Starts, count: int) -> list[Floats]:
     if count == 1:
         return [fits[levels.argmin()]]
     fitted = fits @ problem.x[:: 1 + problem.n // _COMPARED_ROWS].T
-    remaining, chosen = np.arange(len(fits)), []
+    remaining = np.arange(len(fits))
+    chosen: list[Floats] = []
     while len(chosen) < count and len(remaining):
         pick = remaining[(squares if len(chosen) % 2 else levels)[remaining].argmin()]
         chosen.append(fits[pick])

@@ -7,7 +7,7 @@ each task has its own seed, so the result depends on neither the clock nor the w
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -28,6 +28,7 @@ Result = TypeVar("Result")
 Stop = Callable[[], bool]
 
 _THREAD_WORK = 5e6
+# Longer tasks run in the calling thread, where they can watch the monitor and share its memory.
 _LONGEST_TASK_WORK = 6e8
 
 
@@ -63,7 +64,7 @@ class _Search:
     seeds_used: int = 0
 
     def run(self) -> Candidate:
-        problem, _, plan, _ = self.shared
+        plan = self.shared.plan
         found = self._rank(self._settled_starts())
         for steps, margin, most in plan.rounds:
             if not 0 < found[0].level < math.inf or self.monitor.should_stop():

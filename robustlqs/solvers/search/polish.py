@@ -12,7 +12,8 @@ from robustlqs.solvers.feasible import repair
 from robustlqs.solvers.minimax import minimax, pack_limits
 from robustlqs.solvers.search.selection import distances_from, select_smallest
 
-_PROGRESS = 1 - 1e-12
+PROGRESS = 1 - 1e-12
+
 _NEGLIGIBLE_WEIGHT = 1e-12
 _WORKING_ROWS_PER_COEFFICIENT = 12
 _WIDENINGS = 30
@@ -104,7 +105,7 @@ def exchange(
     for _ in range(budget):
         trial = _fit_rows(problem, limits, rows, params, distances, should_stop)
         level = select_smallest(trial.distances, rows)
-        if level < best * _PROGRESS:
+        if level < best * PROGRESS:
             best, params, distances, to_bar = level, trial.params, trial.distances, None
         else:
             to_bar = _active_rows(trial, problem.n) if to_bar is None else to_bar
@@ -144,7 +145,7 @@ def _fit_rows(
         distances = distances_from(x, y, params)
         if working is rows:
             break
-        missed = rows[distances[rows] * _PROGRESS > distances[working].max()]
+        missed = rows[distances[rows] * PROGRESS > distances[working].max()]
         if len(missed) == 0 or should_stop():
             break
         working = np.concatenate([working, _farthest(missed, distances, width)])

@@ -98,7 +98,7 @@ def slide(
 def _cover_most(
     residuals: Floats, ends: Ints, rows: Ints, rates: Floats, level: float, lengths: Floats
 ) -> None:
-    """Along each line in turn, go where most rows are within the level: where one of them enters."""
+    """Along each line, go where most rows are within the level, which is where one enters."""
     for k in range(len(lengths)):
         first, last = ends[k], ends[k + 1]
         stride = 1 + (last - first) ** 2 // (_PAIRS_PER_LINE + 4 * (last - first))
