@@ -25,6 +25,8 @@ from robustlqs.report import wording
 from robustlqs.report.document import Summary, Table
 from robustlqs.report.summary import summarise_one_step
 
+_FEWEST_FOR_NORMALITY_TEST = 8
+
 
 class _SecondStage(LikelihoodModelResults):
     """Predicts through the design's own encoder, and gives NaN for what an estimate voids."""
@@ -149,8 +151,9 @@ class ReweightedResults(_SecondStage, OLSResults):
     ) -> statsmodels_summary.Summary:
         """Return statsmodels' summary, with names that stay text in HTML and LaTeX."""
         title = title or f"Reweighted Least Squares: {self._rule} rule"
+        slim = bool(slim or self.scale == 0 or self.nobs < _FEWEST_FOR_NORMALITY_TEST)
         with np.errstate(all="ignore"):
-            plain = super().summary(yname, xname, title, alpha, bool(slim or self.scale == 0))
+            plain = super().summary(yname, xname, title, alpha, slim)
         escaped = _EscapedSummary()
         escaped.tables, escaped.extra_txt = plain.tables, plain.extra_txt
         return escaped

@@ -92,21 +92,25 @@ def _settle(problem: Problem, rows: Bools, start: Floats, eligible: Bools) -> Re
 
 
 def _contradicted(problem: Problem, estimate: Estimate, remote: Bools) -> bool:
-    """Tell whether an F test finds that the remote rows need coefficients of their own."""
-    basis, apart = estimate.fit.basis.orthonormal, remote[estimate.rows]
+    """Tell whether an F test finds that the remote rows need coefficients of their own.
+
+    It spends its power on the directions in which they outweigh all the other rows.
+    """
+    basis = estimate.fit.basis.orthonormal
     resid = problem.residuals(estimate.params)[estimate.rows]
     resid -= basis @ (basis.T @ resid)
-    shares, axes = np.linalg.eigh(basis[apart].T @ basis[apart])
-    variances = shares * (1 - shares)
-    testable = variances > _UNTESTABLE
-    tested = int(np.count_nonzero(testable))
-    spare = estimate.df_resid - tested
-    if tested == 0 or spare < 1 or np.count_nonzero(~apart) <= problem.p:
+    central, resid = basis[~remote[estimate.rows]], resid[~remote[estimate.rows]]
+    shares, axes = np.linalg.eigh(central.T @ central)
+    shares, axes = shares[shares > _UNTESTABLE], axes[:, shares > _UNTESTABLE]
+    outweighed = shares < 0.5
+    tested, spare = int(np.count_nonzero(outweighed)), len(resid) - problem.p
+    if tested == 0 or spare < 1:
         return False
-    scores = (resid[apart] @ basis[apart] @ axes)[testable]
-    explained = float(np.sum(scores**2 / variances[testable]))
-    critical = fdtri(tested, spare, 1 - _FALSE_CONTRADICTIONS)
-    return bool(explained / tested > critical * (resid @ resid - explained) / spare)
+    # What refitting the central rows alone takes off their sum of squares, along each axis.
+    gains = np.square(resid @ central @ axes) / shares
+    statistic = np.sum(gains[outweighed] / (1 - shares[outweighed])) / tested
+    variance = (resid @ resid - gains.sum()) / spare
+    return bool(statistic > variance * fdtri(tested, spare, 1 - _FALSE_CONTRADICTIONS))
 
 
 def standardise(problem: Problem, params: Floats, scale: float) -> Floats:
