@@ -133,8 +133,8 @@ def _descend(
                 balance += depth * (one + one + weight)
                 mass += weight
                 pulls[i] = math.copysign(weight, gap)
-            shortfall = (q - 0.5 - n / 2 - balance / 4) / (0.75 * mass + 0.5)
-            levels[k] += width * math.copysign(min(math.fabs(shortfall), 2.0), shortfall)
+            shortfall = (q - 0.5 - n / 2 - float(balance) / 4) / (0.75 * float(mass) + 0.5)
+            levels[k] += width * max(min(shortfall, 2.0), -2.0)
 
             squares = 1e-18
             for j in range(p):
@@ -143,7 +143,7 @@ def _descend(
                     total += data[j, i] * pulls[i]
                 gradient[j] = total
                 squares += gradient[j] ** 2
-            curvature = math.sqrt(mass) + mass * width / 2 + 1
+            curvature = math.sqrt(mass) + float(mass) * width / 2 + 1
             rate = width * min(_RATE / curvature, 1 / math.sqrt(squares))
             for j in range(p):
                 velocities[k, j] = _MOMENTUM * velocities[k, j] + rate * gradient[j]

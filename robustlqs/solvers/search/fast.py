@@ -8,6 +8,7 @@ each task has its own seed, so the result depends on neither the clock nor the w
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -27,6 +28,7 @@ from robustlqs.solvers.workers import Workers
 Result = TypeVar("Result")
 Stop = Callable[[], bool]
 
+_NEARBY = 10
 _THREAD_WORK = 5e6
 # Longer tasks run in the calling thread, where they can watch the monitor and share its memory.
 _LONGEST_TASK_WORK = 6e8
@@ -69,7 +71,10 @@ class _Search:
         for steps, margin, most in plan.rounds:
             if not 0 < found[0].level < math.inf or self.monitor.should_stop():
                 break
-            leaders = [fit.params for fit in found if fit.level <= margin * found[0].level][:most]
+            rivals = (fit for fit in found if fit.level <= margin * found[0].level)
+            leaders = [fit.params for fit in islice(filter(self._has_room, rivals), most)]
+            if not leaders:
+                break
             count = plan.populations(steps, len(leaders))
             tasks = [
                 (leaders[k % len(leaders)], steps // count, self._seed()) for k in range(count)
@@ -96,6 +101,12 @@ class _Search:
         return self._map(
             _settle, [(fit, plan.exchanges) for fit in fits], plan.exchanges * plan.exchange_work
         )
+
+    def _has_room(self, fit: Candidate) -> bool:
+        """Tell whether any other row is near. If none is, a minimax fit has nothing to trade."""
+        problem = self.shared.problem
+        nearby = np.abs(problem.residuals(fit.params)) <= _NEARBY * fit.level
+        return bool(np.count_nonzero(nearby) > problem.q)
 
     def _map(
         self, function: Callable[..., Result], tasks: Sequence[Any], work: float

@@ -10,7 +10,7 @@ from robustlqs.problem import Problem
 from robustlqs.solvers.search.annealing import FEWEST_STEPS
 from robustlqs.solvers.search.candidates import sample_size
 
-_STARTING_WORK = 6e7
+_STARTING_WORK = 5e7
 _ANNEALING_WORK = 1.2e8
 _EXCHANGE_WORK = 1e8
 _TYPICAL_ROWS = 500
@@ -64,12 +64,14 @@ def plan_search(problem: Problem, effort: float) -> Plan:
     scale = effort * max(n / _TYPICAL_ROWS, 1) ** 0.4 * min(max(p / _TYPICAL_COLUMNS, 1), 4)
     thorough = effort >= _SMALL_EFFORT
 
-    draws = min(2 * p, 20) if thorough else 3
+    draws = min(2 * p, 20 if thorough else 3, math.ceil(_TASK_WORK / (10 * p**3)))
     start_work = sample_size(problem) * (draws * 3 * p + 6 * p * p + 300) + 10 * draws * p**3
     starts = max(
         min(scale * _STARTING_WORK / start_work, 6 + effort * _STARTS_PER_COEFFICIENT * p), 2
     )
-    samples = math.ceil(max(2 * math.sqrt(effort), starts * start_work / _TASK_WORK))
+    samples = math.ceil(
+        min(max(2 * math.sqrt(effort), starts * start_work / _TASK_WORK), starts / 2)
+    )
 
     exchange_work = 20 * n * (p + 10) + 2000 * p * p + 100 * p**3
     affordable = int(scale * _EXCHANGE_WORK / exchange_work)

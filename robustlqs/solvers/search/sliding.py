@@ -6,7 +6,7 @@ carry one from a cluster of its rows to another, so each is searched along its o
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,12 +58,18 @@ def sparse_lines(problem: Problem, seed: int, should_stop: Callable[[], bool]) -
 
 
 def _sparse_edges(problem: Problem, seed: int, should_stop: Callable[[], bool]) -> list[Floats]:
-    """Look among the edges of fits through p rows, which serves every coding of a factor."""
+    """Look among the edges of fits through p rows, each of which moves one of those rows alone.
+
+    Unlike the columns, they serve the baseline level and every coding of a factor.
+    """
     frame, z, r, _, _ = draw_sample(problem, seed)
     state, order = new_stream(seed), np.arange(len(r))
-    found: dict[object, tuple[int, Floats]] = {}
+    found: dict[object, tuple[int, Any]] = {}
     for _ in range(_ELEMENTAL_SETS):
-        edges = random_fit(z, r, order, state, np.zeros(problem.p))
+        steps = random_fit(z, r, order, state, np.zeros(problem.p))
+        effects = steps @ z[order[: problem.p]].T
+        on_later_rows = np.triu(effects, 1) * (effects.diagonal() > 0.5)
+        edges = np.linalg.solve(np.eye(problem.p) + on_later_rows, steps)
         moved = np.abs(edges @ z.T) > _NEGLIGIBLE
         counts = moved.sum(axis=1)
         for k in np.flatnonzero(counts <= _SPARSE_SHARE * (len(r) - problem.p)):

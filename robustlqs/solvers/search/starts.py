@@ -40,7 +40,8 @@ def random_fit(x: Floats, y: Floats, order: Ints, state: Ints, params: Floats) -
 
     A row that depends on those already drawn is passed over, so factors work. The columns of x
     must be of comparable size. The chosen rows move to the front of `order`. Line k of the result
-    moves the fit at the k-th of them alone; if the rows run out, the last lines move it at none.
+    moves the fit by one at the k-th of them and not at those before; if the rows run out, the
+    last lines move it at none.
     """
     p = len(params)
     edges, pivots = np.empty((p, p)), np.empty(p)
@@ -58,11 +59,11 @@ def random_fit(x: Floats, y: Floats, order: Ints, state: Ints, params: Floats) -
         pivot = pivots[place]
         if not pivot**2 > _NEGLIGIBLE**2 * dot(x[row], x[row], p):
             continue
+        pivots[place] = pivots[rank]
         for j in range(p):
             edges[place, j], edges[rank, j] = edges[rank, j], edges[place, j] / pivot
-        for k in range(p):
-            if k != rank:
-                add_multiple(edges[k], -dot(edges[k], x[row], p), edges[rank])
+        for k in range(rank + 1, p):
+            add_multiple(edges[k], -pivots[k], edges[rank])
         add_multiple(params, residual(x, y, row, params), edges[rank])
         order[rank], order[drawn] = row, order[rank]
         rank += 1
