@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import random
 import tracemalloc
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from robustlqs import LQS, InputError, RobustLQSWarning
+from robustlqs.design.formula.steps import R_FUNCTIONS
 from robustlqs.design.storage import design_to_plain
 from tests.test_model_matrix import FIT, NEW, through_plain_data
 
@@ -138,6 +140,8 @@ def test_an_outside_vector_is_never_reused_or_misaligned():
         LQS.from_formula("y ~ x + extra", FIT).design.new_rows(FIT)
     with pytest.raises(InputError, match="'shuffled' has other row labels"):
         LQS.from_formula("y ~ x + shuffled", FIT)
+    unlabelled = LQS.from_formula("y ~ x.add(shuffled)", FIT.to_dict("list"))
+    assert_allclose(unlabelled.exog[:, 1], FIT.x + extra[::-1])
 
 
 @pytest.mark.parametrize(
@@ -276,7 +280,7 @@ def test_two_coefficients_cannot_share_a_name():
     [
         *((f, engine) for f in ("y ~ C(key)", "y ~ C(a):C(b):C(c)") for engine in ENGINES),
         ("y ~ poly(key, 1e6)", "formulaic"),
-        ("y ~ bs(key, df = 1e6)", "formulaic"),
+        *(("y ~ bs(key, df=1000000)", engine) for engine in ENGINES),
         ("y ~ interaction(a, b, c)", "formulaic"),
         ("y ~ (.)^20", "formulaic"),
     ],
@@ -293,3 +297,31 @@ def test_a_huge_design_is_refused_before_it_is_allocated(formula, engine):
         assert tracemalloc.get_traced_memory()[1] < 30e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("engine", ENGINES)
+def test_random_formulas_give_a_sound_design_or_a_clear_error(engine):
+    rng = random.Random(0)
+    atoms = ["x", "z", "k", "g", "o", "b", "gaps", "2", "0", "'a'", "TRUE", "NA", "NULL", "."]
+    symbols = ["+", "-", "*", "/", ":", "^", "**", ">", "==", "&", "%in%", "%%"]
+
+    def expression(depth):
+        if depth == 0 or rng.random() < 0.25:
+            return rng.choice(atoms)
+        if rng.random() < 0.3:
+            return f"({expression(depth - 1)} {rng.choice(symbols)} {expression(depth - 1)})"
+        arguments = [expression(depth - 1) for _ in range(rng.choice([0, 1, 1, 1, 2, 2, 3]))]
+        return f"{rng.choice([*R_FUNCTIONS, *['I', 'C'] * 10])}({', '.join(arguments)})"
+
+    built = 0
+    for _ in range(300):
+        formula = f"y ~ {expression(2)}"
+        try:
+            design = LQS.from_formula(formula, FIT, formula_engine=engine).design
+        except InputError:
+            continue
+        again = through_plain_data(design).new_rows(FIT.loc[design.labels[-2:]])
+        assert_allclose(again.x, design.x[-2:], atol=1e-12, err_msg=formula)
+        built += 1
+    assert built > 30

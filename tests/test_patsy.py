@@ -71,6 +71,7 @@ def test_nullable_columns_with_gaps():
         ("y ~ Air.Flow", r"Q\('Air.Flow'\)"),
         ("y ~ gap", "Did you mean 'gaps'"),
         ("y ~ poly(x, 2)", "'poly' is not defined"),
+        ("y ~ C(g, 0)", "the contrasts of"),
         ("y + z ~ x", "one response"),
         ("x + z", "one response"),
         ("y ~ x +", "patsy cannot use"),

@@ -184,8 +184,9 @@ def check_factor_text(column: pd.Series, name: str, *, markable: bool = True) ->
             f"{name!r} holds dates or times, such as {present.iloc[0]}. Convert it to a number "
             f"in the unit you mean, such as days since a start{or_mark}."
         )
-    if kind not in ("string", "mixed", "mixed-integer") or not all(
-        isinstance(value, str | int | float | np.number) for value in present
+    if kind != "string" and not (
+        kind in ("mixed", "mixed-integer")
+        and all(isinstance(value, str | int | float | np.number) for value in present)
     ):
         raise InputError(
             f"{name!r} holds values such as {show(present.iloc[0])}, which are neither real "

@@ -2,6 +2,7 @@
 
 import bisect
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -87,7 +88,7 @@ def _balanced_triangle(x: Floats) -> Floats:
     Scaling rows and columns keeps both the rank and each entry's relative rounding error.
     """
     typical = [np.median(np.abs(column[column != 0])) if column.any() else 1.0 for column in x.T]
-    triangle = np.empty((0, x.shape[1]))
+    triangle: Any = np.empty((0, x.shape[1]))
     for start in range(0, len(x), _BLOCK_ROWS):
         scaled = x[start : start + _BLOCK_ROWS] / np.array(typical)
         largest = np.abs(scaled).max(axis=1)

@@ -86,10 +86,17 @@ class PatsyReading:
             elif name in evaluator.table or not built_in:
                 inputs[name] = self._look_up(name, nodes)
         for call in calls:
+            self._check_spline(call)
             match call:
                 case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
                     inputs[name] = evaluator.look_up(name)
         return inputs
+
+    def _check_spline(self, call: ast.Call) -> None:
+        if ast.unparse(call.func) in ("bs", "cr", "cc"):
+            for df in call.args[1:2] + [word.value for word in call.keywords if word.arg == "df"]:
+                if isinstance(df, ast.Constant) and isinstance(df.value, int | float):
+                    check_size(len(self._evaluator.table.labels), int(df.value))
 
     def _look_up(self, name: str, nodes: list[ast.AST]) -> Known:
         for node in nodes:
@@ -109,7 +116,7 @@ class PatsyReading:
         check_size(n, sum(math.prod(least[code] for code in t) for t in self._products), advice)
         terms = [patsy.Term([patsy.LookupFactor(code) for code in t]) for t in self._products]
         samples = {variable.name: _sample(variable) for variable in regressors}
-        with self._translating():
+        with evaluating(f"the contrasts of {self._formula!r}"):
             (info,) = patsy.design_matrix_builders(
                 [terms], lambda: iter([samples]), patsy.EvalEnvironment([])
             )

@@ -26,9 +26,8 @@ class Table:
             data = {k: v for k, v in data.items() if str(k) not in matrices} or None
         self._frame = pd.DataFrame() if data is None else as_frame(data)
         self._sized = data is not None
-        self._labelled = self._sized and (
-            isinstance(data, pd.DataFrame) or not _is_default(self._frame.index)
-        )
+        labelled = isinstance(data, pd.DataFrame) or not _is_default(self._frame.index)
+        self._given = self._frame.index if labelled else None
         self._read: dict[str, Rows] = {}
         self.labels = self._frame.index
         self.names = [*self._frame.columns, *matrices]
@@ -61,15 +60,14 @@ class Table:
 
     def adopt(self, name: str, value: Any) -> None:
         """Add one of the caller's vectors or matrices as a column."""
-        own = value.index if isinstance(value, Rows) else None
-        if own is not None and self._labelled and not own.equals(self.labels):
-            _refuse_labels(name)
         if not self._sized:
-            self.labels = pd.RangeIndex(len(value))
-        if own is not None and not self._labelled:
-            self.labels, self._labelled = own, True
-            self._read = {key: rows.set_axis(own) for key, rows in self._read.items()}
-        self._sized = True
+            self.labels = value.index if isinstance(value, Rows) else pd.RangeIndex(len(value))
+            self._sized = True
+        if isinstance(value, Rows):
+            self._given = value.index if self._given is None else self._given
+            if not value.index.equals(self._given):
+                _refuse_labels(name)
+            value = value.set_axis(self.labels)
         self._read[name] = self.as_rows(value, name)
 
     def as_rows(self, value: Any, name: str) -> Rows:

@@ -59,7 +59,9 @@ def _cbind(*columns: Any, **named: Any) -> pd.DataFrame:
     return pd.DataFrame(np.hstack([numbers(part) for part in parts]), columns=names)
 
 
-def _combine(*items: Any) -> tuple[Any, ...]:
+def _combine(*items: Any) -> Any:
+    if len(items) == 1 and isinstance(items[0], pd.Series):
+        return items[0]
     return tuple(value for item in items for value in (item if np.ndim(item) else [item]))
 
 
