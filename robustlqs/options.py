@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -11,6 +10,7 @@ import pandas as pd
 
 from robustlqs.arrays import Floats
 from robustlqs.checks import check_flag
+from robustlqs.cores import usable_cores
 from robustlqs.design.hints import listing, show, suggestion
 from robustlqs.errors import InputError
 from robustlqs.solvers.interface import Settings
@@ -116,13 +116,6 @@ def resolve_seed(seed: Any) -> int:
     raise InputError(
         f"seed must be a non-negative integer or a numpy.random.Generator, not {show(seed)}."
     )
-
-
-def usable_cores() -> int:
-    """Return the number of cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _threads(n_jobs: Any) -> int:
