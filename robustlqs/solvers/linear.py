@@ -1,4 +1,4 @@
-"""Linear algebra for kernels: residuals, Gram-Schmidt and least squares on chosen rows."""
+"""Linear algebra for kernels: residuals, and Gram-Schmidt on chosen rows."""
 
 import math
 
@@ -77,13 +77,3 @@ def orthogonalise(block: Floats, count: int, floor: float) -> None:
         factor = 1.0 / size
         for i in range(len(line)):
             line[i] *= factor
-
-
-@subkernel
-def least_squares(x: Floats, y: Floats, rows: Ints, floor: float, params: Floats) -> None:
-    """Move `params` to the rows' least-squares fit. Undetermined coefficients stay as they are."""
-    count, p = len(rows), len(params)
-    block = gather(x, y, rows, params, p - p)
-    orthogonalise(block, count, floor)
-    for j in range(p):
-        params[j] -= block[p, count + j]

@@ -104,13 +104,13 @@ def concentrated_starts(
     return Starts(frame.origin + groups[:, 0] @ frame.axes, scores[0], scores[1])
 
 
-def distinct_best(problem: Problem, starts: Starts, count: int) -> list[Floats]:
+def distinct_best(problem: Problem, groups: list[Starts], count: int) -> list[Floats]:
     """Pick fits that differ, by level and by trimmed squares in turn.
 
     Least squares leaves a tight cluster with a poor level that a minimax fit would cure, and
     its sum of squares is what gives it away.
     """
-    fits, levels, squares = starts
+    fits, levels, squares = map(np.concatenate, zip(*groups, strict=True))
     if count == 1:
         return [fits[levels.argmin()]]
     fitted = fits @ problem.x[:: 1 + problem.n // _COMPARED_ROWS].T

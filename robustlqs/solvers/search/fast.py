@@ -76,10 +76,9 @@ class _Search:
             if not leaders:
                 break
             count = plan.populations(steps, len(leaders))
-            tasks = [
-                (leaders[k % len(leaders)], steps // count, self._seed()) for k in range(count)
-            ]
-            reached = self._map(_explore, tasks, plan.population_work(steps // count))
+            each = steps // count
+            tasks = [(leaders[k % len(leaders)], each, self._seed()) for k in range(count)]
+            reached = self._map(_explore, tasks, plan.population_work(each))
             found = self._rank(reached + found[:1])
         if self.monitor.stopped or not plan.last_exchanges:
             return found[0]
@@ -90,17 +89,11 @@ class _Search:
         problem, _, plan, _ = self.shared
         seeds = [self._seed() for _ in range(plan.samples)]
         groups = self._map(_start, seeds, plan.sample_work)
-        starts = (
-            groups[0]
-            if len(groups) == 1
-            else Starts(*map(np.concatenate, zip(*groups, strict=True)))
-        )
-        fits = distinct_best(problem, starts, plan.regions)
+        fits = distinct_best(problem, groups, plan.regions)
         if self.settings.start is not None:
             fits.append(np.array(self.settings.start))
-        return self._map(
-            _settle, [(fit, plan.exchanges) for fit in fits], plan.exchanges * plan.exchange_work
-        )
+        tasks = [(fit, plan.exchanges) for fit in fits]
+        return self._map(_settle, tasks, plan.exchanges * plan.exchange_work)
 
     def _has_room(self, fit: Candidate) -> bool:
         """Tell whether any other row is near. If none is, a minimax fit has nothing to trade."""
