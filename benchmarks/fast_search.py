@@ -47,11 +47,20 @@ def fit(problem: Problem, n_jobs: int | None, method: str = "fast") -> float:
 
 
 def best_known(problem: Problem, n_jobs: int | None) -> float:
-    """Return the proved optimum where that is quick, else a long search from the true slopes."""
+    """Return the proved optimum where that is quick, else the best of two long searches.
+
+    One starts from the true slopes, and one from their rival, which ignores the corrupted column.
+    """
     if problem.p <= PROOF_COLUMNS:
         return fit(problem, n_jobs, "exact")
-    settings = Settings(seed=1, start=np.ones(problem.p), n_jobs=n_jobs or 1)
-    return problem.objective(fast_search(problem, settings, Monitor(), REFERENCE_EFFORT))
+    objectives = []
+    for first_slope in 1, 0:
+        start = np.append(first_slope, np.ones(problem.p - 1))
+        settings = Settings(seed=1 + first_slope, start=start, n_jobs=n_jobs or 1)
+        objectives.append(
+            problem.objective(fast_search(problem, settings, Monitor(), REFERENCE_EFFORT))
+        )
+    return min(objectives)
 
 
 def seconds(call: Callable[..., object], *arguments: object, repeats: int = 5) -> float:

@@ -19,7 +19,8 @@ _SAFETY_DEVIATIONS = 3.5
 _CONCENTRATION_STEPS = 2
 _RANK_FLOOR = 1e-7
 _COMPARED_ROWS = 200
-_SAME_FIT = 0.5
+_NEAR = 0.4
+_FAR = 1.0
 
 
 class Sample(NamedTuple):
@@ -108,20 +109,33 @@ def distinct_best(problem: Problem, groups: list[Starts], count: int) -> list[Fl
     """Pick fits that differ, by level and by trimmed squares in turn.
 
     Least squares leaves a tight cluster with a poor level that a minimax fit would cure, and
-    its sum of squares is what gives it away.
+    its sum of squares is what gives it away. Every other pair of picks lies far from all before,
+    if any does, since a region that looks second best on a sample can win on all the rows.
     """
     fits, levels, squares = map(np.concatenate, zip(*groups, strict=True))
     if count == 1:
         return [fits[levels.argmin()]]
-    fitted = fits @ problem.x[:: 1 + problem.n // _COMPARED_ROWS].T
-    remaining = np.arange(len(fits))
+    stride = 1 + problem.n // _COMPARED_ROWS
+    residuals = problem.y[::stride] - fits @ problem.x[::stride].T
+    apart = np.full(len(fits), np.inf)
     chosen: list[Floats] = []
-    while len(chosen) < count and len(remaining):
-        pick = remaining[(squares if len(chosen) % 2 else levels)[remaining].argmin()]
+    for turn in range(count):
+        eligible = np.flatnonzero(apart > (_FAR if turn % 4 > 1 and apart.max() > _FAR else _NEAR))
+        if len(eligible) == 0:
+            break
+        pick = eligible[(squares if turn % 2 else levels)[eligible].argmin()]
         chosen.append(fits[pick])
-        apart = np.fmin(np.abs(fitted[remaining] - fitted[pick]), 2 * levels[pick]).mean(axis=1)
-        remaining = remaining[apart > _SAME_FIT * levels[pick]]
+        apart = np.minimum(apart, _differences(residuals, pick, levels[pick]))
     return chosen
+
+
+def _differences(residuals: Floats, pick: int, level: float) -> Floats:
+    """Return how far each fit is from the pick, on its covered rows and in units of its level."""
+    distances = np.abs(residuals[pick])
+    covered = residuals[:, distances <= max(level, distances.min())]
+    gaps = np.fmin(np.abs(covered - covered[pick]) / level, 2.0)
+    gaps[pick] = 0.0
+    return np.asarray(gaps.sum(axis=1) / max(gaps.shape[1], 1))
 
 
 @subkernel
