@@ -111,7 +111,7 @@ def _assemble(
         constraints = Constraints(**parts, l1_bound=manifest["constraints"]["l1_bound"])
     q, criterion = manifest["q"], manifest["criterion"]
     problem = Problem(design.x, design.y, q, design.intercept, constraints, criterion)
-    params = np.require(arrays["params"], np.float64, "CW")
+    params = np.array(arrays["params"], dtype=float)
     record = manifest["certificate"]
     record["history"] = [list(map(float, step)) for step in record["history"]]
     certificate = certificate_from_plain(record, proof, problem, params)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.base.wrapper import populate_wrapper
-from statsmodels.iolib import summary as statsmodels_summary
 from statsmodels.regression.linear_model import (
     OLS,
     OLSResults,
@@ -22,7 +21,8 @@ from robustlqs.errors import RobustLQSWarning, UndeterminedWarning
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.reweighting import Rule
 from robustlqs.report import wording
-from robustlqs.report.document import Summary, Table
+from robustlqs.report.document import Summary
+from robustlqs.report.escaped import EscapedSummary
 from robustlqs.report.summary import summarise_one_step
 
 _FEWEST_FOR_NORMALITY_TEST = 8
@@ -148,15 +148,12 @@ class ReweightedResults(_SecondStage, OLSResults):
         title: str | None = None,
         alpha: float = 0.05,
         slim: bool = False,
-    ) -> statsmodels_summary.Summary:
+    ) -> EscapedSummary:
         """Return statsmodels' summary, with names that stay text in HTML and LaTeX."""
         title = title or f"Reweighted Least Squares: {self._rule} rule"
         slim = bool(slim or self.scale == 0 or self.nobs < _FEWEST_FOR_NORMALITY_TEST)
         with np.errstate(all="ignore"):
-            plain = super().summary(yname, xname, title, alpha, slim)
-        escaped = _EscapedSummary()
-        escaped.tables, escaped.extra_txt = plain.tables, plain.extra_txt
-        return escaped
+            return EscapedSummary(super().summary(yname, xname, title, alpha, slim))
 
     @property
     def _has_own_covariance(self) -> bool:
@@ -194,28 +191,6 @@ class _OneStepWrapper(LikelihoodResultsWrapper):
 
 populate_wrapper(_ReweightedWrapper, ReweightedResults)
 populate_wrapper(_OneStepWrapper, OneStepResults)
-
-
-class _EscapedSummary(statsmodels_summary.Summary):
-    """statsmodels writes names into HTML as they are, and into LaTeX only partly escaped."""
-
-    def as_html(self) -> str:
-        """Return the summary as HTML."""
-        return self._document().as_html()
-
-    def as_latex(self) -> str:
-        """Return the summary as LaTeX."""
-        return self._document().as_latex()
-
-    def _document(self) -> Summary:
-        blocks: list[Table | str] = []
-        for table in self.tables:
-            rows = [[str(cell.data).strip() for cell in row] for row in table]
-            if len(rows[0]) == 4:
-                blocks.append(Table(rows, "lrlr", title=table.title or ""))
-            else:
-                blocks.append(Table(rows[1:], "l".ljust(len(rows[0]), "r"), rows[0]))
-        return Summary([*blocks, " ".join((self.extra_txt or "").split())])
 
 
 def reweighted_results(design: Design, estimate: Estimate, rule: Rule) -> Any:

@@ -36,9 +36,13 @@ def test_the_step_and_its_covariance_solve_their_equations(fit, norm):
 @every_norm
 def test_bad_leverage_points_move_neither_the_estimate_nor_its_errors(norm):
     y, x = regression(0, n=200)
-    x[:40, 1] += 1e6
-    y[:40] = -1e6 * np.arange(40)
-    step, clean = LQS(y, x).fit(method="fast").one_step(norm), OLS(y[40:], x[40:]).fit()
+    clean, steps = OLS(y[40:], x[40:]).fit(), []
+    for size in (1e2, 1e8):
+        x[:40, 1], y[:40] = size, -size * np.arange(40)
+        steps.append(results_at(LQS(y, x), [1, 1, 1]).one_step(norm))
+    nearer, step = steps
+    np.testing.assert_allclose(step.params, nearer.params)
+    np.testing.assert_allclose(step.bse, nearer.bse)
     assert (abs(step.params - clean.params) < 2 * clean.bse).all()
     np.testing.assert_allclose(step.bse, clean.bse, rtol=0.25)
 

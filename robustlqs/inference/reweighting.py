@@ -20,6 +20,7 @@ _TRUNCATION = trimmed_variance(1 - _FALSE_ALARMS)
 _FALSE_CONTRADICTIONS = 0.01
 _UNTESTABLE = 1e-14
 _FREE_ROUNDS = 20
+_SETTLED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +83,15 @@ def _settle(problem: Problem, rows: Bools, start: Floats, eligible: Bools) -> Re
         rounds += 1
         if rounds > _FREE_ROUNDS:  # From here rows only enter, which ends any cycle.
             kept |= estimate.rows
-        if np.array_equal(kept, estimate.rows):
+        changes = np.count_nonzero(kept != estimate.rows)
+        if changes == 0:
             break
         following = _refit(problem, kept, estimate.params, _TRUNCATION)
         if following.scale == 0:  # A discrete response would lose all but its commonest value.
             break
         estimate = following
+        if changes <= _SETTLED * problem.n:
+            break
     return Reweighting(estimate, std_resid, cutoff)
 
 

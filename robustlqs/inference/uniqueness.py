@@ -25,14 +25,14 @@ def undetermined(problem: Problem, params: Floats) -> list[int]:
     spare = int(np.count_nonzero(within)) - problem.q
     if _survives_removal(problem.x, within, spare + 1):
         return []
-    loose = unsupported(problem, within)
+    loose = _unsupported(problem, within)
     for group in _groups(problem) if spare else ():
         if 0 < np.count_nonzero(group & within) <= spare:
-            loose |= basis_of(problem, within & ~group).free.any(axis=1)
+            loose |= basis_of(problem, within & ~group).undetermined
     return np.flatnonzero(loose).tolist()
 
 
-def unsupported(problem: Problem, rows: Bools) -> Bools:
+def _unsupported(problem: Problem, rows: Bools) -> Bools:
     """Flag coefficients that the rows leave free, or fix by one row where the data has more."""
     basis = basis_of(problem, rows)
     alone = np.zeros(problem.n, dtype=bool)
@@ -41,7 +41,7 @@ def unsupported(problem: Problem, rows: Bools) -> Bools:
         everything = basis_of(problem, np.ones(problem.n, dtype=bool))
         alone &= np.square(everything.orthonormal).sum(axis=1) <= 1 - _TIE
         basis = basis_of(problem, rows & ~alone)
-    return np.asarray(basis.free.any(axis=1))
+    return basis.undetermined
 
 
 def may_tie(problem: Problem, params: Floats) -> bool:

@@ -168,7 +168,10 @@ def _label(ax: "Axes", x: Floats, y: Floats, severity: Floats, labels: pd.Index)
         half = np.array([2.6 * len(str(label)) + 1, 4.5])
         offsets = [way * (half + gap) for gap in (5, 14, 23) for way in directions]
         boxes = [Bbox([spot + offset - half, spot + offset + half]) for offset in offsets]
-        choice = int(np.argmin([box.count_overlaps(taken) for box in boxes]))
+        overlaps = [box.count_overlaps(taken) for box in boxes]
+        choice = int(np.argmin(overlaps))
+        if overlaps[choice] and np.count_nonzero(severity) > len(worst):
+            continue
         taken.append(boxes[choice])
         leader = {"arrowstyle": "-", "color": _GREY, "linewidth": 0.4, "shrinkA": 0}
         ax.annotate(

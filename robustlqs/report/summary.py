@@ -43,7 +43,7 @@ def summarise_fit(
                 f"{_TITLES[estimator]} Regression Results",
             ),
             *([] if design.formula is None else [f"Formula: {' '.join(design.formula.split())}"]),
-            wording.verdict(certificate),
+            wording.verdict(certificate, analysis.scale == 0),
             Table(raw, "lr", ["", "coef"], "Raw fit"),
             *wording.remarks(analysis, design.names),
             _coefficients(

@@ -1,6 +1,7 @@
 """The sentences that say what a fit and its second stage can be trusted for."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -40,16 +41,16 @@ _CAUSES = {
 _NEGLIGIBLE_GAP = 1e-4
 
 
-def verdict(certificate: Certificate) -> str:
+def verdict(certificate: Certificate, is_exact: bool) -> str:
     """Say whether the fit is proved optimal and, if not, how far off it can be."""
     lower, upper = certificate.lower_bound, certificate.upper_bound
     bound = f"{_RIVALS[certificate.scope]} give an objective below {lower:.7g}"
-    if lower == 0 and certificate.status == "optimal":
-        if certificate.gap == 0:
-            return "Proved optimal: the objective is zero up to rounding, and none can be less."
-    elif certificate.status == "optimal" and certificate.scope == "box":
+    if is_exact:
+        opening = "Proved optimal: the" if certificate.status == "optimal" else "The"
+        return f"{opening} objective is zero up to rounding, and no fit can have less."
+    if certificate.status == "optimal" and certificate.scope == "box":
         return f"Proved optimal within a box only: {bound}. A better fit may lie outside the box."
-    elif certificate.status == "optimal" and certificate.gap <= _NEGLIGIBLE_GAP:
+    if certificate.status == "optimal" and certificate.gap <= _NEGLIGIBLE_GAP:
         return f"Proved optimal: {bound}."
     opening = "Proved optimal only within the requested gap."
     if certificate.status != "optimal":
@@ -84,9 +85,10 @@ def exact_fit(on_fit: int, n: int) -> str:
     message = f"Exact fit: {on_fit} of {n} rows lie on the fit, so the scale is zero"
     if on_fit == n:
         return message + "."
+    choices = f"from {on_fit + 1} to {n}" if on_fit + 1 < n else f"namely {n}"
     return (
         f"{message} and every other row counts as an outlier. "
-        f"To trim less, choose a larger q, from {on_fit + 1} to {n}."
+        f"To trim less, choose a larger q, {choices}."
     )
 
 
@@ -120,7 +122,7 @@ def active_constraint(estimate: Estimate, names: Sequence[str]) -> str:
 
 def left_free(estimate: Estimate, names: Sequence[str]) -> str:
     """Name the coefficients that a second stage cannot estimate, if there are any."""
-    free = estimate.fit.basis.free.any(axis=1)
+    free = estimate.fit.basis.undetermined
     if not free.any():
         return ""
     return (
@@ -133,7 +135,7 @@ def caveats(estimate: Estimate, names: Sequence[str]) -> list[str]:
     """List every reason for a standard error that is missing or zero."""
     basis = estimate.fit.basis
     sentences = [active_constraint(estimate, names), left_free(estimate, names)]
-    fixed = ~(basis.determined.any(axis=1) | basis.free.any(axis=1))
+    fixed = ~(basis.undetermined | basis.determined.any(axis=1))
     if fixed.any():
         sentences.append(f"The equality constraints fix {_named(names, fixed)}.")
     if estimate.scale == 0:
@@ -142,4 +144,4 @@ def caveats(estimate: Estimate, names: Sequence[str]) -> list[str]:
 
 
 def _named(names: Sequence[str], flags: Bools) -> str:
-    return listing(names[column] for column in np.flatnonzero(flags))
+    return listing(compress(names, flags))

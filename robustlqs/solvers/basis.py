@@ -27,6 +27,11 @@ class Basis:
         return self.determined.shape[1]
 
     @property
+    def undetermined(self) -> Bools:
+        """Flags the coefficients that move in a free direction."""
+        return np.asarray(self.free.any(axis=1))
+
+    @property
     def inverse(self) -> Floats:
         """The inverse of X'X in the determined directions."""
         return self.determined @ self.determined.T
