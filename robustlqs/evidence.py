@@ -1,12 +1,16 @@
 """The link between a fit, the engine that can prove it and the checker."""
 
+import io
 import os
 from dataclasses import dataclass
 
 from robustlqs.arrays import Floats
 from robustlqs.certificate import Verification
+from robustlqs.cores import usable_cores
 from robustlqs.errors import InputError
+from robustlqs.files import write_atomically
 from robustlqs.problem import Problem
+from robustlqs.solvers.interface import Settings
 
 
 @dataclass(eq=False)
@@ -20,9 +24,35 @@ class FitEvidence:
     proof: bytes | None
 
     def verify(self) -> Verification:
-        """Check the proof."""
-        return Verification(False, f"The {self.engine} method has no proof.")
+        """Check the proof, and that it is a proof of this fit's claim."""
+        if self.engine != "exact":
+            return Verification(False, self._no_proof())
+        from robustlqs.proof.checker import check
+
+        report = check(io.BytesIO(self._content()), self.problem.y, self.problem.x)
+        scope = "global" if self.problem.constraints is None else report.scope
+        same_problem = (report.q, report.scope) == (self.problem.q, scope)
+        if report and not (same_problem and report.lower_bound >= self.lower_bound):
+            message = f"The proof does not support the lower bound {self.lower_bound:.9g}."
+            return Verification(False, message)
+        return report
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the proof to a file."""
-        raise InputError(f"The {self.engine} method has no proof.")
+        if self.engine != "exact":
+            raise InputError(self._no_proof())
+        write_atomically(path, self._content())
+
+    def _content(self) -> bytes:
+        if self.proof is None:
+            from robustlqs.solvers.exact.engine import derive_proof
+
+            settings = Settings(n_jobs=usable_cores())
+            self.proof = derive_proof(self.problem, self.params, self.lower_bound, settings)
+        return self.proof
+
+    def _no_proof(self) -> str:
+        return (
+            f"The {self.engine} method has no proof to check. "
+            'Fit least quantile of squares with method="exact" to get one.'
+        )

@@ -1,1 +1,1 @@
-"""The proof format and its checker. Nothing here imports from the solvers."""
+"""The proof checker. It shares no code with the solvers; docs/proofs.md argues its rules."""

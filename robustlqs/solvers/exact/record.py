@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robustlqs.arrays import EPSILON, Bytes, Floats, Ints
+from robustlqs.arrays import EPSILON, Floats, Ints
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.claims import Data
 from robustlqs.solvers.exact.kernels.layout import LEMMA
@@ -37,34 +37,40 @@ def write_proof(
         "constraints": _constraints(problem),
         "absorbed": [],
         "cuts": [],
-        "claims": [],
+        "claims": 0,
     }
-    trees = []
-    if data is not None and main is not None:
-        header["absorbed"], header["cuts"] = data.absorption.columns, data.cuts.tolist()
-        theorems = [*lemmas, main]
-        parts = _needed(theorems)
-        renumbered = {old: new for new, old in enumerate(parts)}
-        for number, (tree, cited) in parts.items():
-            claim = _frame(theorems[number])
-            claim["lemma"] = None if number == len(lemmas) else _statement(theorems[number])
-            claim["tree"], claim["cites"] = len(tree), [renumbered[k] for k in cited.tolist()]
-            header["claims"].append(claim)
-            trees.append(tree.data)
-    text = json.dumps(header, separators=(",", ":"), allow_nan=False).encode()
-    return b"".join([_SIGNATURE, text, b"\n", *trees])
+    if data is None or main is None:
+        return _SIGNATURE + _line(header)
+    theorems = [*lemmas, main]
+    parts = _needed(theorems)
+    header.update(absorbed=data.absorption.columns, cuts=data.cuts.tolist(), claims=len(parts))
+    pieces = [_SIGNATURE, _line(header)]
+    numbers = np.array(list(parts))
+    for position, (number, (tree, cited)) in enumerate(parts.items()):
+        theorem = theorems[number]
+        statement = {} if theorem is main else _statement(theorem)
+        citations = np.searchsorted(numbers, cited).astype("<u2" if position < 2**16 else "<u4")
+        record = statement | _frame(theorem) | {"boxes": len(tree)}
+        pieces += [_line(record), tree, citations.tobytes()]
+    return b"".join(pieces)
 
 
-def _needed(theorems: list[Theorem]) -> dict[int, tuple[Bytes, Ints]]:
+def _line(record: dict[str, Any]) -> bytes:
+    return json.dumps(record, separators=(",", ":"), allow_nan=False).encode() + b"\n"
+
+
+def _needed(theorems: list[Theorem]) -> dict[int, tuple[bytes, Ints]]:
     """Return the tree and the citations of the last theorem and of all that it rests on."""
     parts, wanted = {}, {len(theorems) - 1}
     for number in reversed(range(len(theorems))):
         if number in wanted:
-            codes, cited = np.frombuffer(theorems[number].tree, np.uint8), np.zeros(0, np.int64)
-            if LEMMA in theorems[number].tree:
+            tree, cited = theorems[number].tree, np.zeros(0, np.int64)
+            if LEMMA in tree:
+                codes = np.frombuffer(tree, np.uint8)
                 digits = codes[codes >= _ZERO_DIGIT].reshape(-1, _DIGITS) - _ZERO_DIGIT
-                codes, cited = codes[codes < _ZERO_DIGIT], digits @ _BASE ** np.arange(_DIGITS)
-            parts[number] = codes, cited
+                tree = codes[codes < _ZERO_DIGIT].tobytes()
+                cited = digits @ _BASE ** np.arange(_DIGITS)
+            parts[number] = tree, cited
             wanted.update(cited.tolist())
     return dict(reversed(parts.items()))
 

@@ -26,6 +26,8 @@ from robustlqs.solvers.exact.kernels.layout import (
     Work,
 )
 
+_UNDERFLOW = 1e-307
+
 
 @lean_subkernel
 def centre_box(box: Floats, work: Work) -> None:
@@ -38,7 +40,8 @@ def centre_box(box: Floats, work: Work) -> None:
     for j in range(axes):
         low, high = box[ENDS + 2 * j], box[ENDS + 2 * j + 1]
         work.middle[j] = (low + high) / 2
-        work.radius[j] = (high - low) / 2 + (4 * axes + 64) * EPSILON * max(abs(low), abs(high))
+        rounding = (4 * axes + 64) * EPSILON * max(abs(low), abs(high)) + _UNDERFLOW
+        work.radius[j] = (high - low) / 2 + rounding
 
 
 @lean_subkernel

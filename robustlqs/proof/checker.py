@@ -1,0 +1,118 @@
+"""Checking a proof file against the data."""
+
+import os
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from robustlqs.arrays import Floats
+from robustlqs.certificate import Scope, Verification, relative_gap
+from robustlqs.errors import InputError
+from robustlqs.proof.citations import check_citation
+from robustlqs.proof.claims import Claim, make_lines, read_claim
+from robustlqs.proof.exact import is_feasible, objective, tabulate
+from robustlqs.proof.reader import Header, ProofError, Reader, integer, require
+from robustlqs.proof.walk import LEMMA, check_tree
+
+
+def verify(path: str | os.PathLike[str], endog: Any, exog: Any) -> Verification:
+    """Check a saved proof against the data, without trusting the search that made it.
+
+    The file holds data only: no formula is evaluated and nothing is unpickled.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file written by ``results.certificate.save``.
+    endog : array_like
+        The response in the rows that were fitted, less any offset.
+    exog : array_like
+        The design matrix, with its constant column and in the order of the coefficients.
+
+    Returns
+    -------
+    Verification
+        Truthy only if the proof holds. It gives the bounds and the q that were checked, or the
+        reason for the refusal. A damaged file is refused in the same way.
+    """
+    y, x = _as_floats(endog, "endog"), _as_floats(exog, "exog")
+    y = y[:, 0] if y.shape[1:] == (1,) else y
+    x = x[:, None] if x.ndim == 1 else x
+    if y.ndim != 1 or x.ndim != 2 or len(x) != len(y):
+        raise InputError(
+            f"endog has shape {y.shape} and exog {x.shape}. Pass the response and the design "
+            "matrix with one row for each observation, as in model.endog and model.exog."
+        )
+    with open(os.fspath(path), "rb") as stream:
+        return check(stream, y, x)
+
+
+def check(stream: BinaryIO, y: Floats, x: Floats) -> Verification:
+    """Check a proof against a finite response and design."""
+    try:
+        with np.errstate(all="ignore"):
+            reader = Reader(stream, *x.shape)
+            header = reader.header()
+            upper = objective(header, y, x)
+            require(
+                upper <= header.upper_bound,
+                f"its coefficients reach {upper:.9g} on these data, not {header.upper_bound:.9g}",
+            )
+            require(is_feasible(header), "its coefficients break its constraints")
+            boxes = _check_lower_bound(reader, header, y, x)
+            reader.finish()
+    except ProofError as error:
+        return Verification(False, f"The proof is refused: {error}.")
+    except OverflowError:
+        return Verification(False, "The proof is refused: its numbers are too large to check.")
+    constrained = len(header.linear) or header.l1_bound is not None
+    scope: Scope = "constrained" if constrained else "global"
+    lower = header.lower_bound
+    message = (
+        f"The proof holds. With q = {header.q} of {len(y)} rows, no coefficients"
+        f"{' within its constraints' if constrained else ''} have an objective below {lower:.9g}, "
+        f"and its own reach {upper:.9g} (gap {relative_gap(lower, upper):.3g}). "
+        f"Boxes: {boxes:,}."
+    )
+    return Verification(True, message, lower, upper, scope, header.q, boxes)
+
+
+def _check_lower_bound(reader: Reader, header: Header, y: Floats, x: Floats) -> int:
+    """Check the lemmas and then the main claim, and return the number of boxes."""
+    require(header.lower_bound >= 0, "its lower bound is negative")
+    if header.claims == 0:
+        require(header.lower_bound == 0, "it has no claim to support its lower bound")
+        return 0
+    lines, boxes = make_lines(header, y, x), 0
+    proved: list[Claim] = []
+    for position in range(header.claims):
+        record = reader.record()
+        claim = read_claim(record, lines, is_main=position == header.claims - 1)
+        d = len(claim.searched)
+        tree = reader.tree(integer(record.get("boxes"), "boxes"), 2 * d + 1, d + 1)
+        kind = np.dtype("<u2" if position < 2**16 else "<u4")
+        cited = np.frombuffer(reader.take(kind.itemsize * np.count_nonzero(tree == LEMMA)), kind)
+        require((cited < position).all(), "a lemma is cited before it is proved")
+
+        table = tabulate(claim, lines, header.lower_bound)
+        for number, box in zip(cited, check_tree(claim, lines, table, header.q, tree), strict=True):
+            if not np.isnan(box).any():
+                check_citation(claim, lines, table, box, proved[number])
+        proved.append(claim)
+        boxes += len(tree)
+    return boxes
+
+
+def _as_floats(values: Any, name: str) -> Floats:
+    try:
+        array = np.asarray(values)
+        numeric = array.dtype.kind in "biufO" and not np.ma.is_masked(values)
+        array = array.astype(np.float64) if numeric else np.array(np.nan)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if not np.isfinite(array).all():
+        raise InputError(
+            f"{name} must hold finite numbers only. Pass the rows and the design matrix that were "
+            "fitted, as in model.endog and model.exog."
+        )
+    return array

@@ -1,0 +1,165 @@
+"""An upper bound on the groups' scores over a box, in floating point with outward margins.
+
+`cells` has a line for each cell and one for the constraints: first column of the table, group.
+A `state` has a line for each as well: undecided rows, sure count, and the intercept's window.
+"""
+
+import numpy as np
+
+from robustlqs.arrays import EPSILON, Floats, Ints
+from robustlqs.jit import kernel, subkernel
+
+FIRST, GROUP = range(2)
+COUNT, SURE, LEFT, RIGHT = range(4)
+SPARE_POINTS = 66
+_UNDERFLOW, _SMALLEST_NORMAL = 1e-300, 2.0**-1022
+
+
+@kernel
+def enclose(table: Floats, box: Floats, first: int, stop: int, spans: Floats) -> None:
+    """Set ``spans[:2]`` to intervals that hold every intercept that covers a line in the box.
+
+    A sum of d + 2 products of rounded numbers errs by less than (d + 4) EPSILON / 2 times the sum
+    of their sizes. Each radius grows by more than twice that, which also pays for its own error.
+    """
+    d = len(table) - 2
+    low, high = spans[0, first:stop], spans[1, first:stop]
+    for j in range(d, -1, -1):
+        middle = (box[0, j] + box[1, j]) / 2
+        rounding = (d + 8) * EPSILON * max(-box[0, j], box[1, j]) + _SMALLEST_NORMAL
+        radius = (box[1, j] - box[0, j]) / 2 + rounding
+        own, above = table[j, first:stop], table[d + 1, first:stop]
+        if j == d:
+            for i in range(len(low)):
+                low[i] = own[i] * middle - abs(own[i]) * radius - _UNDERFLOW
+                high[i] = above[i] * middle + abs(above[i]) * radius + _UNDERFLOW
+        else:
+            for i in range(len(low)):
+                low[i] -= own[i] * middle + abs(own[i]) * radius
+                high[i] -= own[i] * middle - abs(own[i]) * radius
+
+
+@subkernel
+def _tally(
+    low: Floats, high: Floats, state: Floats, exact: bool, points: Floats, counts: Ints
+) -> int:
+    """Cut the window at `points`, count the intervals that meet each piece, return how many.
+
+    The cuts are at the intervals' ends if `exact`, and else evenly spaced. Rounding then moves
+    them a little, but a value's piece never falls as the value rises, so no count is too low.
+    """
+    left, right = state[LEFT], state[RIGHT]
+    pieces = min(len(low) // 2 + 32, 4096)
+    length = (right - left) / pieces
+    exact = exact or not length > _UNDERFLOW
+    if exact:
+        points[0], pieces = left, 1
+        for i in range(len(low)):
+            for end in (low[i], np.nextafter(high[i], np.inf) if high[i] < right else np.inf):
+                points[pieces] = end
+                pieces += left < end <= right
+        points[:pieces].sort()
+    for k in range(pieces + 1):
+        counts[k] = 0
+    if exact:
+        for i in range(len(low)):
+            if low[i] <= right and high[i] >= left:
+                counts[np.searchsorted(points[1:pieces], low[i], side="right")] += 1
+                counts[np.searchsorted(points[1:pieces], high[i], side="right") + 1] -= 1
+    else:
+        density, last = 1 / length, pieces - 1.0
+        for k in range(pieces):
+            points[k] = left + k * length
+        for i in range(len(low)):
+            meets = (low[i] <= right) & (high[i] >= left)
+            counts[np.uint64(min(max((low[i] - left) * density, 0.0), last))] += meets
+            counts[np.uint64(min(max((high[i] - left) * density, 0.0), last) + 1)] -= meets
+    points[pieces], running = right, int(state[SURE])
+    for k in range(pieces):
+        running += counts[k]
+        counts[k] = running
+    return pieces
+
+
+@subkernel
+def closes(
+    table: Floats,
+    cells: Ints,
+    floors: Ints,
+    quota: int,
+    box: Floats,
+    state: Floats,
+    spans: Floats,
+    points: Floats,
+    counts: Ints,
+    tops: Ints,
+) -> bool:
+    """Tell whether the box breaks a constraint or falls short of the quota. If not, narrow it.
+
+    Narrowing drops the intercepts with which the total stays short, however the other groups do.
+    """
+    last = len(cells) - 1
+    pieces, best = tops[:last], tops[last:]
+    for cell in range(last, -1, -1):
+        first = cells[cell, FIRST]
+        if state[cell, COUNT]:
+            enclose(table, box, first, first + int(state[cell, COUNT]), spans)
+        for i in range(first, table.shape[1] if cell == last else first):
+            if spans[1, i] < 0:
+                return True
+
+    for exact in (False, True):
+        for group in range(len(floors)):
+            best[group] = floors[group]
+        for cell in range(last):
+            first, group = cells[cell, FIRST], cells[cell, GROUP]
+            stop, start = first + int(state[cell, COUNT]), 2 * first + SPARE_POINTS * cell
+            low, high = spans[0, first:stop], spans[1, first:stop]
+            pieces[cell] = _tally(low, high, state[cell], exact, points[start:], counts[start:])
+            best[group] = max(best[group], counts[start : start + pieces[cell]].max())
+        surplus = best.sum() - quota
+        if surplus < 0:
+            return True
+        for cell in range(last):
+            need = best[cells[cell, GROUP]] - surplus
+            start = 2 * cells[cell, FIRST] + SPARE_POINTS * cell
+            stop = start + pieces[cell]
+            while start < stop and counts[start] < need:
+                start += 1
+            while start < stop and counts[stop - 1] < need:
+                stop -= 1
+            left, right = state[cell, LEFT], state[cell, RIGHT]
+            margin = 0.0 if exact else 16 * EPSILON * max(-left, right)
+            state[cell, LEFT] = max(left, points[start] - margin)
+            state[cell, RIGHT] = min(right, points[stop] + margin)
+            if start == stop:
+                state[cell, COUNT] = state[cell, SURE] = 0
+    return False
+
+
+@subkernel
+def set_aside(table: Floats, cells: Ints, box: Floats, state: Floats, spans: Floats) -> None:
+    """After `closes`, swap behind the others the rows that miss the window, or nearly fill it.
+
+    The latter are counted as covered from here on, which can only raise a score.
+    """
+    d = len(table) - 2
+    for cell in range(len(cells) - 1):
+        left, right = state[cell, LEFT], state[cell, RIGHT]
+        kept = first = cells[cell, FIRST]
+        for i in range(first, first + int(state[cell, COUNT])):
+            low, high = spans[0, i], spans[1, i]
+            if low > right or high < left:
+                continue
+            sway = 0.0
+            for j in range(d):
+                sway += abs(table[j, i]) * (box[1, j] - box[0, j])
+            low += sway + abs(table[d, i]) * (box[1, d] - box[0, d])
+            high -= sway + abs(table[d + 1, i]) * (box[1, d] - box[0, d])
+            if low <= left and high >= right:
+                state[cell, SURE] += 1
+                continue
+            for j in range(d + 2):
+                table[j, kept], table[j, i] = table[j, i], table[j, kept]
+            kept += 1
+        state[cell, COUNT] = kept - first
