@@ -102,7 +102,7 @@ def run_leg(rows: Rows, leg: Leg) -> Report:
 
 def _scratch(rows: Rows) -> tuple[Work, Sprint]:
     count, cells, axes = len(rows.table), len(rows.cells), rows.table.shape[1] - SLOPES + 1
-    segments = count + (FEWEST_BINS + 1) * cells
+    segments = 2 * count + (FEWEST_BINS + 1) * cells
     padded = count + LANES * cells
     work = Work(
         order=np.empty(count, np.int64),

@@ -1,8 +1,10 @@
 """How many possible intervals one intercept can meet, and where it must lie to meet enough.
 
-A cell's *profile* is a list of segments of its window, each with a count that no intercept in
-the segment exceeds. Every intercept that meets a largest set of rows has its like in a segment.
+A cell's *profile* is a list of segments that cover its window from left to right. Every intercept
+lies in a segment whose count is at least the number of intervals that it meets.
 """
+
+import math
 
 from robustlqs.arrays import Floats
 from robustlqs.jit import lean_subkernel
@@ -32,7 +34,7 @@ _EDGE_MARGIN = 1e-6
 @lean_subkernel
 def profile_start(rows: Rows, cell: int) -> int:
     """Return where a cell's profile starts in `Work.segments` and `Work.counts`."""
-    return int(rows.cells[cell, FIRST] + (FEWEST_BINS + 1) * cell)
+    return int(2 * rows.cells[cell, FIRST] + (FEWEST_BINS + 1) * cell)
 
 
 @lean_subkernel
@@ -80,7 +82,7 @@ def _sort(values: Floats) -> None:
 
 @lean_subkernel
 def count_exactly(rows: Rows, work: Work, slot: int, cell: int) -> None:
-    """Make the profile from the sorted ends: one segment for each set of rows that is maximal."""
+    """Make the profile from the sorted ends: from one segment to the next, one row changes."""
     left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
     first, count = rows.cells[cell, FIRST], work.tallies[slot, cell, COUNT]
     lows, highs = work.spare_floats[: count + 1], work.spare_floats[count + 1 :]
@@ -94,22 +96,15 @@ def count_exactly(rows: Rows, work: Work, slot: int, cell: int) -> None:
         closing += possible & (high < right)
     _sort(lows[:opening])
     _sort(highs[:closing])
-    highs[closing] = right
+    lows[opening] = highs[closing] = math.inf
 
-    start = place = profile_start(rows, cell)
-    position, closed = left, 0
-    for opened in range(opening + 1):
-        if opened == opening or highs[closed] < lows[opened]:
-            work.segments[place, LEFT], work.segments[place, RIGHT] = position, highs[closed]
-            work.counts[place] = running
-            place += 1
-        if opened < opening:
-            position = lows[opened]
-            running += 1
-            while highs[closed] < position:
-                running -= 1
-                closed += 1
-    work.scores[cell, SEGMENTS], work.shapes[cell, BIN] = place - start, 0.0
+    start, position, opened, closed = profile_start(rows, cell), left, 0, 0
+    for place in range(start, start + opening + closing + 1):
+        following, opens = min(lows[opened], highs[closed], right), lows[opened] <= highs[closed]
+        work.segments[place, LEFT], work.segments[place, RIGHT] = position, following
+        work.counts[place] = running + opened - closed
+        position, opened, closed = following, opened + opens, closed + (not opens)
+    work.scores[cell, SEGMENTS], work.shapes[cell, BIN] = opening + closing + 1, 0.0
 
 
 @lean_subkernel

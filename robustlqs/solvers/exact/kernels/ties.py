@@ -95,7 +95,8 @@ def describe_ties(rows: Rows, work: Work, slot: int, note: Ints) -> int:
     for cell in range(cells + 1):
         first, count = rows.cells[cell, FIRST], work.tallies[slot, cell, COUNT]
         start, group = profile_start(rows, cell), rows.cells[cell, GROUP]
-        for place in range(start, start + (work.scores[cell, SEGMENTS] if cell < cells else 1)):
+        last = start + work.scores[cell, SEGMENTS] - 1 if cell < cells else start
+        for place in range(start, last + 1):
             if length + 3 + count > len(note):
                 return 0
             found, bonus = note[length + 3 :], 0
@@ -105,7 +106,8 @@ def describe_ties(rows: Rows, work: Work, slot: int, note: Ints) -> int:
                     found[k] = work.order[first + k]
             else:
                 note[group] = max(note[group], work.scores[cell, NEED] - 1)
-                if work.counts[place] <= note[group]:
+                around = max(work.counts[max(place - 1, start)], work.counts[min(place + 1, last)])
+                if work.counts[place] <= note[group] or work.counts[place] < around:
                     continue
                 contested = _contested(rows, work, slot, cell, work.segments[place, LEFT], found)
                 bonus = work.counts[place] - contested
