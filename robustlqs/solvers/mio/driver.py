@@ -25,8 +25,8 @@ _SOLVERS: tuple[type[Run], ...] = (GurobiRun, ScipRun)
 _WARM_START_SHARE = 0.5
 _SOLVER_SHARE = 0.9
 # Tolerances are absolute, so a fit far better than the start calls for a model in new units.
-_RESCALE_AT_ONCE = 1e-3
-_RESCALE_AT_END = 0.25
+_RESCALE_AT_ONCE = 0.2
+_RESCALE_AT_END = 0.5
 
 
 def solve_mio(problem: Problem, options: MIO, settings: Settings, monitor: Monitor) -> Solution:

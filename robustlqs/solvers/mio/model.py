@@ -21,7 +21,6 @@ from robustlqs.problem import Problem
 from robustlqs.solvers.coordinates import Coordinates
 
 TOLERANCE = 1e-7
-START_LEVEL = 16.0
 _LARGEST_ENTRY = 1e7
 
 
@@ -30,7 +29,7 @@ class Model:
     """Minimise v[0] subject to ``matrix @ v <= limits``, with equality in the rows so flagged.
 
     v is gamma, then the (w, t) of `coordinates`, then r+, r-, mu, mubar and z. At most one
-    variable of each of the `pairs` is non-zero. `start` is feasible, with gamma at START_LEVEL.
+    variable of each of the `pairs` is non-zero. `start` is feasible, with gamma at one.
     """
 
     coordinates: Coordinates
@@ -47,8 +46,7 @@ class Model:
     def around(cls, problem: Problem, params: Floats) -> Self:
         """State the model in variables that are centred on this feasible, inexact fit."""
         n, covered = problem.n, problem.covered_rows(params)
-        unit = problem.objective(params) / START_LEVEL
-        coordinates = Coordinates.whitened(problem, params, unit, covered)
+        coordinates = Coordinates.whitened(problem, params, problem.objective(params), covered)
         design, r = _readable_rows(coordinates)
         sides, side_limits = coordinates.inequalities()
         free = sides.shape[1]
@@ -95,8 +93,8 @@ class Model:
         coordinates, problem = self.coordinates, self.coordinates.problem
         rows = problem.covered_rows(coordinates.origin)
         terms = np.abs(problem.y[rows]) + np.abs(problem.x[rows]) @ np.abs(coordinates.origin)
-        size = terms.max() + coordinates.condition * START_LEVEL * coordinates.unit
-        tolerated = gamma * (1 - TOLERANCE) - 4 * TOLERANCE
+        size = terms.max() + coordinates.condition * coordinates.unit
+        tolerated = gamma - TOLERANCE * (gamma + 1)
         return max(float(tolerated * coordinates.unit - (problem.p + 2) * EPSILON * size), 0.0)
 
 
