@@ -29,6 +29,8 @@ from robustlqs.solvers.exact.kernels.layout import (
     SPLIT,
     STALE,
     SURE,
+    SURE_HIGH,
+    SURE_LOW,
     SURPLUS,
     WIDTH,
     Rows,
@@ -50,7 +52,8 @@ from robustlqs.solvers.exact.kernels.simd import (
 BINS, LANES, DEEPEST = 32, 8, 32
 _MASKS_PER_BYTE = 248
 
-# Each of DEEPEST additions errs by 2^-24 of the larger end, and so do the steps taken together.
+# An end moves from its possible towards its sure value. Each of DEEPEST additions errs by 2^-24
+# of the larger of the two, and the steps taken together by a few times that.
 _PADDING = 2.0**-17
 _LARGEST = 1e30
 _SHORTEST_BIN = 2.0**-14
@@ -81,10 +84,11 @@ def _load_cell(
         row = rows.table[work.order[first + i]]
         low = (work.spans[first + i, LOW] - left) * density
         high = (work.spans[first + i, HIGH] - left) * density
-        padding = _PADDING * (abs(low) + abs(high) + 1)
-        movable = padding < _PADDING * _LARGEST
-        ends[0, 0, start + i] = low - padding if movable else -_LARGEST
-        ends[0, 1, start + i] = high + padding + 1 if movable else _LARGEST
+        low_size = abs(low) + abs(work.spans[first + i, SURE_LOW] - left) * density + 1
+        high_size = abs(high) + abs(work.spans[first + i, SURE_HIGH] - left) * density + 1
+        movable = low_size + high_size < _LARGEST
+        ends[0, 0, start + i] = low - _PADDING * low_size if movable else -_LARGEST
+        ends[0, 1, start + i] = high + _PADDING * high_size + 1 if movable else _LARGEST
         factor = density if movable else 0.0
         for j in range(d):
             steps[j, start + i] = row[SLOPES + j] * space.lengths[j] * factor
