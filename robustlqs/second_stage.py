@@ -1,5 +1,6 @@
 """The reweighted and the one-step estimate, as statsmodels results."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,6 +27,7 @@ from robustlqs.report.escaped import EscapedSummary
 from robustlqs.report.summary import summarise_one_step
 
 _FEWEST_FOR_NORMALITY_TEST = 8
+_NOTE_WIDTH = 74
 
 
 class _SecondStage(LikelihoodModelResults):
@@ -204,8 +206,9 @@ def reweighted_results(design: Design, estimate: Estimate, rule: Rule) -> Any:
     results._rule = rule
     if rule == "calibrated":
         results.cov_type = rule
-    notes = [wording.RULES[rule], *wording.caveats(estimate, design.names)]
-    results.cov_kwds = {"description": "\n".join(notes)}
+    notes = [wording.RULES[rule]] if estimate.scale else []
+    notes += wording.caveats(estimate, design.names)
+    results.cov_kwds = {"description": textwrap.fill(" ".join(notes), _NOTE_WIDTH)}
     _attach(results, design, estimate, estimate.rows)
     return _ReweightedWrapper(results)
 

@@ -43,6 +43,7 @@ def test_the_coefficient_table_is_that_of_the_reweighted_fit(rule, alpha):
     [
         ({}, ["Not proved optimal", "heuristic", "anywhere from 0 to 0.15"]),
         ({"status": "time_limit", "lower_bound": 0.12}, ["Not proved", "time limit", "most 20%"]),
+        ({"status": "optimal", "lower_bound": 0.149999999}, ["below 0.1499999."]),
         ({"status": "interrupted"}, ["Not proved optimal", "interrupted", "from 0 to"]),
         ({"status": "unresolved", "lower_bound": 0.135}, ["Not proved", "rounding", "most 10%"]),
         ({"status": "optimal", "lower_bound": 0.12}, ["only within the requested gap", "20%"]),

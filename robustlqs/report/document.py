@@ -8,6 +8,10 @@ from dataclasses import dataclass
 
 _WIDTH = 78
 _WIDEST_GAP = 16
+_CELL_STYLES = {
+    "l": "text-align: left; padding: 0.1em 0.6em",
+    "r": "text-align: right; padding: 0.1em 0.6em",
+}
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "#$%&_{}"}
     | {
@@ -112,14 +116,14 @@ def _text_table(table: Table) -> str:
 def _html_table(table: Table) -> str:
     def line(row: Sequence[str], tag: str) -> str:
         cells = (
-            f'<{tag} style="text-align: {"left" if side == "l" else "right"}">{_html(cell)}</{tag}>'
+            f'<{tag} style="{_CELL_STYLES[side]}">{_html(cell)}</{tag}>'
             for cell, side in zip(row, table.align, strict=True)
         )
         return f"<tr>{''.join(cells)}</tr>"
 
-    lines = ['<table class="simpletable">']
+    lines = ['<table class="simpletable" style="margin-bottom: 1em">']
     if table.title:
-        lines.append(f"<caption>{_html(table.title)}</caption>")
+        lines.append(f'<caption style="font-weight: bold">{_html(table.title)}</caption>')
     if table.header:
         lines.append(line(table.header, "th"))
     return "\n".join([*lines, *(line(row, "td") for row in table.rows), "</table>"])
@@ -129,7 +133,7 @@ def _latex_table(table: Table) -> str:
     def line(row: Sequence[str]) -> str:
         return " & ".join(map(_latex, row)) + r" \\"
 
-    lines = [r"\begin{center}"]
+    lines = [r"\begin{center}\small"]
     if table.title:
         lines.append(rf"\textbf{{{_latex(table.title)}}}\par\smallskip")
     lines += [rf"\begin{{tabular}}{{{table.align}}}", r"\hline"]

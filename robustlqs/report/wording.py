@@ -1,6 +1,7 @@
 """The sentences that say what a fit and its second stage can be trusted for."""
 
 from collections.abc import Sequence
+from decimal import ROUND_DOWN, Context
 from itertools import compress
 
 import numpy as np
@@ -44,7 +45,7 @@ _NEGLIGIBLE_GAP = 1e-4
 def verdict(certificate: Certificate, is_exact: bool) -> str:
     """Say whether the fit is proved optimal and, if not, how far off it can be."""
     lower, upper = certificate.lower_bound, certificate.upper_bound
-    bound = f"{_RIVALS[certificate.scope]} give an objective below {lower:.7g}"
+    bound = f"{_RIVALS[certificate.scope]} give an objective below {_rounded_down(lower):.7g}"
     if is_exact:
         opening = "Proved optimal: the" if certificate.status == "optimal" else "The"
         return f"{opening} objective is zero up to rounding, and no fit can have less."
@@ -61,6 +62,11 @@ def verdict(certificate: Certificate, is_exact: bool) -> str:
         f"{opening} It is proved that {bound}, so a better fit among them could lower the "
         f"objective by at most {100 * certificate.gap:.3g}%."
     )
+
+
+def _rounded_down(bound: float) -> float:
+    """Cut a lower bound to seven digits. Rounded up, it would claim more than is proved."""
+    return float(Context(prec=7, rounding=ROUND_DOWN).create_decimal(str(bound)))
 
 
 def remarks(analysis: Analysis, names: Sequence[str]) -> list[str]:
