@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from robustlqs import LQS, ExactFitWarning, InputError, MissingExtraError, lqs
-from tests.fits import DATA_A, hbk_fit, stackloss_fit
+from tests.fits import DATA_A, hbk_fit, regression, results_at, stackloss_fit
 
 PLOTS = ["plot_fit", "plot_residuals", "plot_outlier_map", "plot_bounds"]
 
@@ -55,6 +55,17 @@ def test_the_outlier_map_shows_the_table(ax):
             points[kind].get_offsets(), rows[["robust_distance", "std_resid"]]
         )
     assert sorted(int(text.get_text()) for text in ax.texts) == list(range(14))
+
+
+def test_in_a_crowd_the_legend_hides_no_point_and_labels_stay_inside(ax):
+    y, x = regression(0, n=3000)
+    y[-300:] += 30
+    results_at(LQS(y, x), [1, 1, 1]).plot_residuals(ax).figure.draw_without_rendering()
+    legend = ax.get_legend().get_window_extent()
+    for points in ax.collections:
+        assert legend.count_contains(ax.transData.transform(points.get_offsets())) == 0
+    assert ax.texts
+    assert all(ax.bbox.count_contains(text.get_window_extent().corners()) == 4 for text in ax.texts)
 
 
 def test_the_bounds_end_at_the_certificate(ax):

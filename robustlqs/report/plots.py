@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _BLUE, _ORANGE, _GREEN, _RED, _GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
 _STYLES = dict(zip(KINDS, [(_GREY, "o"), (_ORANGE, "^"), (_GREEN, "s"), (_RED, "D")], strict=True))
 _MOST_LABELS = 20
+_MOST_LABELS_IN_A_CROWD = 5
 _CROWDED = 2000
 _LINEAR_CUTOFFS = 20
 
@@ -146,29 +147,49 @@ def _scatter(
 def _finish(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":
     ax.set_xlabel(xlabel, parse_math=False)
     ax.set_ylabel(ylabel, parse_math=False)
-    # Searching for the emptiest corner is slow among very many points.
-    crowded = any(points.get_rasterized() for points in ax.collections)
-    ax.legend(loc="upper right" if crowded else "best")
+    if any(points.get_rasterized() for points in ax.collections):
+        ax.legend(loc=_emptiest_corner(ax), markerscale=2.5)
+    else:
+        ax.legend(loc="best")
     return ax
+
+
+def _emptiest_corner(ax: "Axes") -> str:
+    """Stand in for matplotlib's "best", which is slow among very many points."""
+    ax.autoscale_view()
+    points = np.concatenate([np.asarray(each.get_offsets()) for each in ax.collections])
+    across, up = (ax.transData - ax.transAxes).transform(points).T
+    counts = {
+        f"{level} {side}": np.count_nonzero(at_level & at_side)
+        for level, at_level in [("upper", up > 2 / 3), ("lower", up < 1 / 3)]
+        for side, at_side in [("right", across > 2 / 3), ("left", across < 1 / 3)]
+    }
+    return min(counts, key=counts.__getitem__)
 
 
 def _label(ax: "Axes", x: Floats, y: Floats, severity: Floats, labels: pd.Index) -> None:
     """Label the worst points, each in the nearest place that is still free."""
     from matplotlib.transforms import Bbox
 
-    worst = np.argsort(-severity, kind="stable")[: min(_MOST_LABELS, np.count_nonzero(severity))]
+    most = _MOST_LABELS_IN_A_CROWD if len(x) > _CROWDED else _MOST_LABELS
+    worst = np.argsort(-severity, kind="stable")[: min(most, np.count_nonzero(severity))]
     ax.margins(0.08)
     ax.autoscale_view()
     pixels = ax.figure.dpi / 72
     spots = ax.transData.transform(np.column_stack([x[worst], y[worst]])) / pixels
     taken = [Bbox([spot - 2, spot + 2]) for spot in spots]
+    frame = Bbox(ax.bbox.get_points() / pixels)
     angles = np.radians([45, 135, -45, -135, 0, 180, 90, -90])
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
     for row, spot, label in zip(worst, spots, labels[worst].tolist(), strict=True):
         half = np.array([2.6 * len(str(label)) + 1, 4.5])
         offsets = [way * (half + gap) for gap in (5, 14, 23) for way in directions]
         boxes = [Bbox([spot + offset - half, spot + offset + half]) for offset in offsets]
-        overlaps = [box.count_overlaps(taken) for box in boxes]
+        overlaps = [
+            box.count_overlaps(taken)
+            + (not all(frame.contains(*corner) for corner in box.get_points()))
+            for box in boxes
+        ]
         choice = int(np.argmin(overlaps))
         if overlaps[choice] and np.count_nonzero(severity) > len(worst):
             continue
