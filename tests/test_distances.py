@@ -100,6 +100,15 @@ def test_location_units_and_huge_values_change_nothing(rng):
     np.testing.assert_allclose(moved.values, plain.values, rtol=1e-5)
 
 
+def test_values_whose_squares_overflow_are_remote(rng):
+    x = rng.normal(size=(80, 3))
+    x[:4, 0], x[2:6, 1] = 1e300, -1e200
+    found = distances(x)
+    assert np.isfinite(found.values).all()
+    assert found.remote[:6].all()
+    assert found.remote[6:].mean() < 0.1
+
+
 def test_tiny_and_degenerate_designs_give_finite_distances(rng):
     for _ in range(150):
         width = rng.integers(1, 5)

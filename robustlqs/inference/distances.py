@@ -13,6 +13,7 @@ from robustlqs.inference.uniqueness import indicator_columns
 _HEAVY_TIES = 1 / 3
 _SMALLEST_CELL = 10
 _ON_PLANE = 1e-5
+_FARTHEST = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,5 +80,6 @@ def _squared_distances(columns: Floats) -> tuple[Floats, int]:
 
 
 def _in_spreads(deviations: Floats) -> Floats:
-    """Divide by the normalised median of the deviations that are not zero."""
-    return deviations * (ndtri(0.75) / np.median(np.abs(deviations[deviations != 0])))
+    """Divide by the normalised median of the deviations that are not zero; keep squares finite."""
+    spread = np.median(np.abs(deviations[deviations != 0])) / ndtri(0.75)
+    return np.asarray(np.clip(deviations, -_FARTHEST * spread, _FARTHEST * spread) / spread)

@@ -132,7 +132,8 @@ def _studentise(problem: Problem, estimate: Estimate) -> Floats:
     """
     std_resid = standardise(problem, estimate.params, estimate.scale)
     outside = ~estimate.rows
-    leverage = estimate.fit.basis.leverage(problem.x[outside])
+    with np.errstate(over="ignore"):
+        leverage = estimate.fit.basis.leverage(problem.x[outside])
     std_resid[outside] /= np.sqrt(1 + np.minimum(leverage, 1))
     return std_resid
 
