@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
-from robustlqs.jit import kernel, subkernel
+from robustlqs.jit import kernel, lean_subkernel
 from robustlqs.problem import Problem
 from robustlqs.solvers.linear import gather, orthogonalise
 from robustlqs.solvers.search.frame import Frame, project, whiten
@@ -19,7 +19,7 @@ _SAFETY_DEVIATIONS = 3.5
 _CONCENTRATION_STEPS = 2
 _RANK_FLOOR = 1e-7
 _COMPARED_ROWS = 200
-_NEAR = 0.4
+_NEAR = 0.25
 _FAR = 1.0
 
 
@@ -60,8 +60,8 @@ def draw_sample(problem: Problem, seed: int) -> Sample:
         )
     central = central_rows(x, y, min(q, (size + p + 1) // 2))
     origin, axes = whiten(x, y, central, np.zeros(p))
-    present = x[central].any(axis=0)
-    if not present.all():
+    central_x = x.take(central, axis=0)
+    if np.count_nonzero(central_x) < central_x.size and not (present := central_x.any(0)).all():
         axes = axes / np.where(present | ~x.any(axis=0), 1.0, np.abs(x).max(axis=0))[:, None]
     return Sample(Frame(origin, axes), x @ axes.T, y - x @ origin, q, central)
 
@@ -112,7 +112,9 @@ def distinct_best(problem: Problem, groups: list[Starts], count: int) -> list[Fl
     its sum of squares is what gives it away. Every other pair of picks lies far from all before,
     if any does, since a region that looks second best on a sample can win on all the rows.
     """
-    fits, levels, squares = map(np.concatenate, zip(*groups, strict=True))
+    if len(groups) > 1:
+        groups = [Starts(*map(np.concatenate, zip(*groups, strict=True)))]
+    fits, levels, squares = groups[0]
     if count == 1:
         return [fits[levels.argmin()]]
     stride = 1 + problem.n // _COMPARED_ROWS
@@ -138,7 +140,7 @@ def _differences(residuals: Floats, pick: int, level: float) -> Floats:
     return np.asarray(gaps.sum(axis=1) / max(gaps.shape[1], 1))
 
 
-@subkernel
+@lean_subkernel
 def _count_within(columns: Floats, fit: Floats, level: float, distances: Floats) -> int:
     """Set the distances from a fit, and count those below the level."""
     p, count = len(fit), 0
