@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
-from robustlqs.jit import kernel, subkernel, vector_subkernel
+from robustlqs.jit import kernel, lean_kernel, lean_subkernel, vector_subkernel
 
 _DEPENDENCE = 1e-13
 
@@ -19,14 +19,14 @@ def dot(left: Floats, right: Floats, count: int) -> float:
     return total
 
 
-@subkernel
+@lean_subkernel
 def add_multiple(target: Floats, factor: float, source: Floats) -> None:
     """Add ``factor * source`` to the target."""
     for i in range(len(target)):
         target[i] += factor * source[i]
 
 
-@subkernel
+@lean_subkernel
 def residual(x: Floats, y: Floats, row: int, params: Floats) -> float:
     """Return one row's residual."""
     value = y[row]
@@ -54,7 +54,7 @@ def gather(x: Floats, y: Floats, rows: Ints, params: Floats, spare: int) -> Floa
     return block
 
 
-@kernel
+@lean_kernel
 def orthogonalise(block: Floats, count: int, floor: float) -> None:
     """Run modified Gram-Schmidt on the lines, judging by their first `count` entries alone.
 

@@ -27,13 +27,6 @@ class Candidate(NamedTuple):
     params: Floats
 
 
-class _Vertex(NamedTuple):
-    params: Floats
-    distances: Floats
-    active: Ints
-    multipliers: Floats
-
-
 def never() -> bool:
     """Stand in for `Monitor.should_stop` in work that is too short to need it."""
     return False
@@ -45,12 +38,12 @@ def polish(problem: Problem, params: Floats, rows: Ints | None = None) -> Floats
     `rows` defaults to the q closest to `params`. The result satisfies the constraints even if
     `params` does not, and is no worse than `params` if it does.
     """
-    start = fit = np.array(params, dtype=np.float64)
-    limits = pack_limits(problem.constraints, problem.p)
+    start = np.array(params, dtype=np.float64)
+    fitter = _Fitter(problem, pack_limits(problem.constraints, len(start)), never)
+    fit, distances = start, distances_from(problem.x, problem.y, start)
     if rows is not None and len(rows):
-        distances = distances_from(problem.x, problem.y, start)
-        fit = _fit_rows(problem, limits, np.array(rows, np.int64), start, distances, never).params
-    return finish(problem, exchange(problem, limits, fit, 10 * (problem.p + 3)), start)
+        fit, distances = fitter.fit(np.array(rows, np.int64), start, distances)
+    return finish(problem, fitter.exchange(fit, distances, 10 * (len(start) + 3)), start)
 
 
 def finish(problem: Problem, fit: Candidate, start: Floats | None) -> Floats:
@@ -97,59 +90,67 @@ def exchange(
     A move is a fit to the q closest rows or, when that gains nothing, to the q closest once an
     active row is barred. `limits` comes from `pack_limits`; the point need not satisfy it.
     """
-    rows = np.empty(problem.q, np.int64)
     distances = distances_from(problem.x, problem.y, params)
-    select_smallest(distances, rows)
-    best = math.inf
-    to_bar: list[int] | None = None
-    for _ in range(budget):
-        trial = _fit_rows(problem, limits, rows, params, distances, should_stop)
-        level = select_smallest(trial.distances, rows)
-        if level < best * PROGRESS:
-            best, params, distances, to_bar = level, trial.params, trial.distances, None
-        else:
-            to_bar = _active_rows(trial, problem.n) if to_bar is None else to_bar
-            if not to_bar or problem.q == problem.n:
+    return _Fitter(problem, limits, should_stop).exchange(params, distances, budget)
+
+
+class _Fitter:
+    """Makes minimax fits, and remembers which rows defined the last."""
+
+    def __init__(self, problem: Problem, limits: Floats, should_stop: Callable[[], bool]) -> None:
+        self._x, self._y, self._q = problem.x, problem.y, problem.q
+        self._limits, self._should_stop = limits, should_stop
+        places = problem.p + 1
+        self._active, self._multipliers = np.empty(places, np.int64), np.empty(places)
+        self._width = _WORKING_ROWS_PER_COEFFICIENT * places
+
+    def exchange(self, params: Floats, distances: Floats, budget: int) -> Candidate:
+        rows = np.empty(self._q, np.int64)
+        select_smallest(distances, rows)
+        best = math.inf
+        to_bar: list[int] | None = None
+        for _ in range(budget):
+            trial, trial_distances = self.fit(rows, params, distances)
+            level = select_smallest(trial_distances, rows)
+            if level < best * PROGRESS:
+                best, params, distances, to_bar = level, trial, trial_distances, None
+            else:
+                to_bar = self._active_rows() if to_bar is None else to_bar
+                if not to_bar or self._q == len(distances):
+                    break
+                barred = to_bar.pop()
+                kept, distances[barred] = distances[barred], math.inf
+                select_smallest(distances, rows)
+                distances[barred] = kept
+            if best == 0 or self._should_stop():
                 break
-            barred = to_bar.pop()
-            kept, distances[barred] = distances[barred], math.inf
-            select_smallest(distances, rows)
-            distances[barred] = kept
-        if best == 0 or should_stop():
-            break
-    return Candidate(best, params)
+        return Candidate(best, params)
 
+    def fit(self, rows: Ints, params: Floats, distances: Floats) -> tuple[Floats, Floats]:
+        """Return the minimax fit to the rows, and all distances from it.
 
-def _active_rows(vertex: _Vertex, n: int) -> list[int]:
-    """Return the rows that hold the vertex in place, the weightiest last."""
-    pairs = sorted(zip(map(abs, vertex.multipliers.tolist()), vertex.active.tolist(), strict=True))
-    return [row for weight, row in pairs if weight > _NEGLIGIBLE_WEIGHT and 0 <= row < n]
+        Of many rows it takes the farthest, and adds those that it misses.
+        """
+        x, y, width, params = self._x, self._y, self._width, params.copy()
+        working = rows if len(rows) < 3 * width + 100 else _farthest(rows, distances, width)
+        for _ in range(_WIDENINGS):
+            level = minimax(x, y, working, self._limits, params, self._active, self._multipliers)
+            if level == math.inf:
+                return params, np.full(len(y), np.inf)
+            distances = distances_from(x, y, params)
+            if working is rows:
+                break
+            missed = rows[distances[rows] * PROGRESS > distances[working].max()]
+            if len(missed) == 0 or self._should_stop():
+                break
+            working = np.concatenate([working, _farthest(missed, distances, width)])
+        return params, distances
 
-
-def _fit_rows(
-    problem: Problem,
-    limits: Floats,
-    rows: Ints,
-    params: Floats,
-    distances: Floats,
-    should_stop: Callable[[], bool],
-) -> _Vertex:
-    """Fit the rows by minimax. Of many, it takes the farthest, and adds those that it misses."""
-    x, y, places = problem.x, problem.y, len(params) + 1
-    params, active, multipliers = params.copy(), np.empty(places, np.int64), np.empty(places)
-    width = _WORKING_ROWS_PER_COEFFICIENT * places
-    working = rows if len(rows) < 3 * width + 100 else _farthest(rows, distances, width)
-    for _ in range(_WIDENINGS):
-        if minimax(x, y, working, limits, params, active, multipliers) == math.inf:
-            return _Vertex(params, np.full(len(y), np.inf), active, multipliers)
-        distances = distances_from(x, y, params)
-        if working is rows:
-            break
-        missed = rows[distances[rows] * PROGRESS > distances[working].max()]
-        if len(missed) == 0 or should_stop():
-            break
-        working = np.concatenate([working, _farthest(missed, distances, width)])
-    return _Vertex(params, distances, active, multipliers)
+    def _active_rows(self) -> list[int]:
+        """Return the rows that hold the last fit in place, the weightiest last."""
+        weights, n = map(abs, self._multipliers.tolist()), len(self._y)
+        pairs = sorted(zip(weights, self._active.tolist(), strict=True))
+        return [row for weight, row in pairs if weight > _NEGLIGIBLE_WEIGHT and 0 <= row < n]
 
 
 def _farthest(rows: Ints, distances: Floats, count: int) -> Ints:

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from robustlqs.arrays import Bools, Floats, Ints
-from robustlqs.jit import kernel
 from robustlqs.problem import Problem
 from robustlqs.solvers.coordinates import Coordinates
 from robustlqs.solvers.search.candidates import central_rows
-from robustlqs.solvers.search.starts import new_stream, random_fit
+from robustlqs.solvers.search.starts import new_stream, random_fits
 
 RANK_FLOOR = 1e-7
 
@@ -108,11 +107,5 @@ def _whitening(z: Floats) -> tuple[Floats, Bools]:
 
 def _random_fits(x: Floats, y: Floats, pool: Ints, count: int, rng: np.random.Generator) -> Floats:
     fits = np.zeros((count, x.shape[1]))
-    _fit_each(x, y, pool, new_stream(int(rng.integers(2**62))), fits)
+    random_fits(x, y, pool, new_stream(int(rng.integers(2**62))), fits)
     return fits
-
-
-@kernel
-def _fit_each(x: Floats, y: Floats, pool: Ints, state: Ints, fits: Floats) -> None:
-    for k in range(len(fits)):
-        random_fit(x, y, pool, state, fits[k])

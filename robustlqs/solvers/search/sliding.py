@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
-from robustlqs.jit import kernel
+from robustlqs.jit import lean_kernel
 from robustlqs.problem import Problem
 from robustlqs.solvers.search.candidates import draw_sample
 from robustlqs.solvers.search.polish import Candidate
@@ -100,7 +100,7 @@ def slide(
     return params
 
 
-@kernel
+@lean_kernel
 def _cover_most(
     residuals: Floats, ends: Ints, rows: Ints, rates: Floats, level: float, lengths: Floats
 ) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
-from robustlqs.jit import kernel, subkernel
+from robustlqs.jit import kernel, lean_subkernel
 from robustlqs.solvers.linear import add_multiple, dot, residual
 
 _NEGLIGIBLE = 1e-7
@@ -16,7 +16,7 @@ def new_stream(seed: int, stream: int = 0) -> Ints:
     return np.array([state], dtype=np.int64)
 
 
-@subkernel
+@lean_subkernel
 def uniform(state: Ints) -> float:
     """Draw from [0, 1), by SplitMix64 (Steele, Lea and Flood 2014)."""
     bits = np.uint64(state[0]) + np.uint64(0x9E3779B97F4A7C15)
@@ -26,7 +26,7 @@ def uniform(state: Ints) -> float:
     return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) / 2.0**53
 
 
-@subkernel
+@lean_subkernel
 def draw_row(order: Ints, drawn: int, state: Ints) -> int:
     """Draw from ``order[drawn:]`` without replacement, moving the choice to ``order[drawn]``."""
     pick = drawn + int(uniform(state) * (len(order) - drawn))
