@@ -1,7 +1,10 @@
 """The fast search against enumeration, known optima and its own invariances."""
 
 import dataclasses
-from concurrent.futures import ThreadPoolExecutor
+import multiprocessing
+import os
+import signal
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -256,6 +259,42 @@ def test_same_fit_on_any_workers(name):
     np.testing.assert_array_equal(search(problem, seed=7, n_jobs=3), alone)
     with ThreadPoolExecutor(2) as executor:
         np.testing.assert_array_equal(search(problem, seed=7, executor=executor), alone)
+
+
+def test_same_constrained_fit_in_other_processes():
+    problem = restricted(CASES["iris"].problem, -np.eye(6)[1], [0], l1_bound=1.5)
+    alone = search(problem, seed=7)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        np.testing.assert_array_equal(search(problem, seed=7, executor=executor), alone)
+
+
+class Killer(Monitor):
+    """Kills a process at its second check, when the first tasks have been sent."""
+
+    def __init__(self, pid):
+        super().__init__()
+        self.pid, self.checks = pid, 0
+
+    def should_stop(self):
+        self.checks += 1
+        if self.checks == 2:
+            os.kill(self.pid, signal.SIGTERM)
+        return False
+
+
+def test_same_fit_on_a_dask_cluster_that_loses_a_worker():
+    distributed = pytest.importorskip("distributed")
+    problem = CASES["ex4"].problem
+    alone = search(problem, seed=7)
+    with distributed.Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as client:
+        victim = min(client.run(os.getpid).values())
+        spread = search(problem, monitor=Killer(victim), seed=7, executor=client)
+        tasks = client.run(lambda dask_worker: (os.getpid(), dask_worker.state.executed_count))
+    np.testing.assert_array_equal(spread, alone)
+    assert victim not in dict(tasks.values())
+    assert sum(count for _, count in tasks.values()) > 4
 
 
 class Impatient(Monitor):
