@@ -46,17 +46,18 @@ def fit(problem: Problem, n_jobs: int | None, method: str = "fast") -> float:
     return model.fit(method=method, n_jobs=n_jobs, time_limit=None, progress=False).objective
 
 
-def best_known(problem: Problem, n_jobs: int | None) -> float:
-    """Return the proved optimum where that is quick, else the best of two long searches.
+def planted_fits(p: int) -> list[np.ndarray]:
+    """Return the true slopes, and their rival, which ignores the corrupted column."""
+    return [np.append(first_slope, np.ones(p - 1)) for first_slope in (1, 0)]
 
-    One starts from the true slopes, and one from their rival, which ignores the corrupted column.
-    """
+
+def best_known(problem: Problem, n_jobs: int | None) -> float:
+    """Return the proved optimum where that is quick, else the best of two long searches."""
     if problem.p <= PROOF_COLUMNS:
         return fit(problem, n_jobs, "exact")
     objectives = []
-    for first_slope in 1, 0:
-        start = np.append(first_slope, np.ones(problem.p - 1))
-        settings = Settings(seed=1 + first_slope, start=start, n_jobs=n_jobs or 1)
+    for seed, start in enumerate(planted_fits(problem.p), 1):
+        settings = Settings(seed=seed, start=start, n_jobs=n_jobs or 1)
         objectives.append(
             problem.objective(fast_search(problem, settings, Monitor(), REFERENCE_EFFORT))
         )
@@ -103,9 +104,12 @@ def speed(options: argparse.Namespace) -> None:
 
 
 def scaling(options: argparse.Namespace) -> None:
-    """Print the time and the memory for up to a million rows, beside least squares."""
-    print("| Design | n | fast, s | Time / lstsq | Time / a tenth of the rows | Memory / data |")
-    print("|---|--:|--:|--:|--:|--:|")
+    """Print the time, the memory and the objective for up to a million rows."""
+    print(
+        "| Design | n | fast, s | Time / lstsq | Time / a tenth of the rows | Memory / data "
+        "| Objective / best planted |"
+    )
+    print("|---|--:|--:|--:|--:|--:|--:|")
     for design in "AB":
         before = None
         for n in 10_000, 100_000, 1_000_000:
@@ -113,12 +117,14 @@ def scaling(options: argparse.Namespace) -> None:
             ours = seconds(fit, problem, options.n_jobs, repeats=3)
             plain = seconds(np.linalg.lstsq, problem.x, problem.y, repeats=3)
             tracemalloc.start()
-            fit(problem, options.n_jobs)
+            objective = fit(problem, options.n_jobs)
             memory = tracemalloc.get_traced_memory()[1] / (problem.x.nbytes + problem.y.nbytes)
             tracemalloc.stop()
             growth = f"{ours / before:.1f}" if before else ""
+            planted = min(map(problem.objective, planted_fits(problem.p)))
             print(
-                f"| {design} | {n:,} | {ours:.2f} | {ours / plain:.1f} | {growth} | {memory:.1f} |",
+                f"| {design} | {n:,} | {ours:.2f} | {ours / plain:.1f} | {growth} | {memory:.1f} "
+                f"| {objective / planted:.3f} |",
                 flush=True,
             )
             before = ours
