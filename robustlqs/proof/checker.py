@@ -10,7 +10,7 @@ from robustlqs.certificate import Scope, Verification, relative_gap
 from robustlqs.errors import InputError
 from robustlqs.proof.citations import check_citation
 from robustlqs.proof.claims import Claim, make_lines, read_claim
-from robustlqs.proof.exact import is_feasible, objective, tabulate
+from robustlqs.proof.exact import is_feasible, mark_conflicts, objective, tabulate
 from robustlqs.proof.reader import Header, ProofError, Reader, integer, require
 from robustlqs.proof.walk import LEMMA, check_tree
 
@@ -84,10 +84,12 @@ def _check_lower_bound(reader: Reader, header: Header, y: Floats, x: Floats) -> 
         require(header.lower_bound == 0, "it has no claim to support its lower bound")
         return 0
     lines, boxes = make_lines(header, y, x), 0
+    marks = mark_conflicts(header, lines)
     proved: list[Claim] = []
     for position in range(header.claims):
         record = reader.record()
-        claim = read_claim(record, lines, is_main=position == header.claims - 1)
+        is_main = position == header.claims - 1
+        claim = read_claim(record, lines, is_main)
         d = len(claim.searched)
         tree = reader.tree(integer(record.get("boxes"), "boxes"), 2 * d + 1, d + 1)
         kind = np.dtype("<u2" if position < 2**16 else "<u4")
@@ -95,7 +97,8 @@ def _check_lower_bound(reader: Reader, header: Header, y: Floats, x: Floats) -> 
         require((cited < position).all(), "a lemma is cited before it is proved")
 
         table = tabulate(claim, lines, header.lower_bound)
-        for number, box in zip(cited, check_tree(claim, lines, table, header.q, tree), strict=True):
+        left = check_tree(claim, lines, table, marks * is_main, header.q, tree)
+        for number, box in zip(cited, left, strict=True):
             if not np.isnan(box).any():
                 check_citation(claim, lines, table, box, proved[number])
         proved.append(claim)

@@ -11,8 +11,13 @@ from robustlqs.proof.reader import Header, integer, integers, listed, matrix, re
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """The rows and then the constraints: slopes' columns, response or limit, and weight."""
+    """The rows and then the constraints.
 
+    `whole` has all their columns and then the response or limit. `values` leaves out the absorbed
+    columns, and ends with the weight.
+    """
+
+    whole: Floats
     values: Floats
     groups: Ints
     pinned: Bools
@@ -43,6 +48,11 @@ class Claim:
     directions: dict[int, list[int]]
     centres: Floats
 
+    @property
+    def lines(self) -> Ints:
+        """The cells' rows and then the constraints."""
+        return np.concatenate([*(cell.rows for cell in self.cells), self.constraints])
+
 
 def make_lines(header: Header, y: Floats, x: Floats) -> Lines:
     """Group the rows by the absorbed columns, and append the constraints."""
@@ -60,9 +70,10 @@ def make_lines(header: Header, y: Floats, x: Floats) -> Lines:
         patterns = patterns != 0
     numbers: dict[tuple[float, ...], int] = {}
     groups = [numbers.setdefault(tuple(row), len(numbers)) for row in patterns.tolist()]
-    values = np.delete(np.vstack([np.column_stack([x, y]), limits]), header.absorbed, axis=1)
+    whole = np.vstack([np.column_stack([x, y]), limits])
+    values = np.column_stack([np.delete(whole, header.absorbed, axis=1), weights])
     pinned = np.array([not any(pattern) for pattern in numbers])
-    return Lines(np.column_stack([values, weights]), np.array(groups), pinned)
+    return Lines(whole, values, np.array(groups), pinned)
 
 
 def read_claim(record: dict[str, Any], lines: Lines, is_main: bool) -> Claim:

@@ -1,7 +1,8 @@
 """An upper bound on the groups' scores over a box, in floating point with outward margins.
 
 `cells` has a line for each cell and one for the constraints: first column of the table, group.
-A `state` has a line for each as well: undecided rows, sure count, and the intercept's window.
+A `state` has a line for each as well: undecided rows, sure count, the intercept's window, and a bit
+for each conflict that has lost none of its rows there. `marks` has the same bits for each column.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from robustlqs.arrays import EPSILON, Floats, Ints
 from robustlqs.jit import kernel, subkernel
 
 FIRST, GROUP = range(2)
-COUNT, SURE, LEFT, RIGHT = range(4)
+COUNT, SURE, LEFT, RIGHT, INTACT = range(5)
 SPARE_POINTS = 66
 _UNDERFLOW, _SMALLEST_NORMAL = 1e-300, 2.0**-1022
 
@@ -82,8 +83,24 @@ def _tally(
 
 
 @subkernel
+def _needs_conflict(marks: Ints, cells: Ints, state: Floats, spans: Floats) -> bool:
+    """Tell whether some conflict's rows are all counted throughout their windows.
+
+    One of them is not covered. In the main claim, where each group is one cell, that costs a point.
+    """
+    counted = int(state[-1, INTACT])
+    for cell in range(len(cells) - 1):
+        counted &= int(state[cell, INTACT])
+        for i in range(cells[cell, FIRST], cells[cell, FIRST] + int(state[cell, COUNT])):
+            if spans[0, i] > state[cell, LEFT] or spans[1, i] < state[cell, RIGHT]:
+                counted &= ~marks[i]
+    return counted != 0
+
+
+@subkernel
 def closes(
     table: Floats,
+    marks: Ints,
     cells: Ints,
     floors: Ints,
     quota: int,
@@ -123,22 +140,27 @@ def closes(
         for cell in range(last):
             need = best[cells[cell, GROUP]] - surplus
             start = 2 * cells[cell, FIRST] + SPARE_POINTS * cell
-            stop = start + pieces[cell]
+            stop = end = start + pieces[cell]
             while start < stop and counts[start] < need:
                 start += 1
             while start < stop and counts[stop - 1] < need:
                 stop -= 1
             left, right = state[cell, LEFT], state[cell, RIGHT]
             margin = 0.0 if exact else 16 * EPSILON * max(-left, right)
+            cut = exact and stop < end
             state[cell, LEFT] = max(left, points[start] - margin)
-            state[cell, RIGHT] = min(right, points[stop] + margin)
+            state[cell, RIGHT] = (
+                np.nextafter(points[stop], -np.inf) if cut else min(right, points[stop] + margin)
+            )
             if start == stop:
                 state[cell, COUNT] = state[cell, SURE] = 0
-    return False
+    return surplus == 0 and _needs_conflict(marks, cells, state, spans)
 
 
 @subkernel
-def set_aside(table: Floats, cells: Ints, box: Floats, state: Floats, spans: Floats) -> None:
+def set_aside(
+    table: Floats, marks: Ints, cells: Ints, box: Floats, state: Floats, spans: Floats
+) -> None:
     """After `closes`, swap behind the others the rows that miss the window, or nearly fill it.
 
     The latter are counted as covered from here on, which can only raise a score.
@@ -150,6 +172,7 @@ def set_aside(table: Floats, cells: Ints, box: Floats, state: Floats, spans: Flo
         for i in range(first, first + int(state[cell, COUNT])):
             low, high = spans[0, i], spans[1, i]
             if low > right or high < left:
+                state[cell, INTACT] = int(state[cell, INTACT]) & ~marks[i]
                 continue
             sway = 0.0
             for j in range(d):
@@ -161,5 +184,6 @@ def set_aside(table: Floats, cells: Ints, box: Floats, state: Floats, spans: Flo
                 continue
             for j in range(d + 2):
                 table[j, kept], table[j, i] = table[j, i], table[j, kept]
+            marks[kept], marks[i] = marks[i], marks[kept]
             kept += 1
         state[cell, COUNT] = kept - first

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from robustlqs.arrays import Floats
+from robustlqs.arrays import Floats, Ints
 from robustlqs.proof.claims import Claim, Lines
 from robustlqs.proof.reader import Header, require
 
@@ -33,7 +33,7 @@ def tabulate(claim: Claim, lines: Lines, level: float) -> Floats:
     """
     d, sizes = len(claim.searched), [len(cell.rows) for cell in claim.cells]
     free = [not lines.pinned[cell.group] for cell in claim.cells]
-    values = lines.values[np.concatenate([*(cell.rows for cell in claim.cells), claim.constraints])]
+    values = lines.values[claim.lines]
     cell_of = np.repeat(np.arange(len(sizes) + 1), [*sizes, len(claim.constraints)])
     has_intercept = np.array([*free, False])[cell_of]
 
@@ -63,6 +63,27 @@ def tabulate(claim: Claim, lines: Lines, level: float) -> Floats:
     table = np.column_stack([table[:, :d], below, above])
     require((np.abs(table).sum(axis=1) < LARGEST).all(), "its numbers are too large to check")
     return np.ascontiguousarray(table.T)
+
+
+def mark_conflicts(header: Header, lines: Lines) -> Ints:
+    """Check that no conflict's rows can all be covered. Return a bit for each that a line is in.
+
+    The columns cancel, so the residuals and slacks always add up to what the responses do.
+    """
+    n, marks = len(lines.groups), np.zeros(len(lines.whole), np.int64)
+    for number, conflict in enumerate(header.conflicts):
+        require(
+            conflict and all(0 <= line < len(marks) for line in conflict),
+            "a conflict has no such line",
+        )
+        values, scale = _scaled(lines.whole[list(conflict)])
+        *columns, response = np.array(list(conflict.values()), dtype=object) @ values
+        size = sum(abs(multiplier) for line, multiplier in conflict.items() if line < n)
+        signs = all(multiplier <= 0 for line, multiplier in conflict.items() if line >= n)
+        apart = response > Fraction(header.lower_bound) * size * scale
+        require(signs and apart and not any(columns), "a conflict's rows may all be covered")
+        marks[[line for line in conflict if line < n]] |= 1 << number
+    return marks
 
 
 def lies_within(claim: Claim, box: Floats, region: Floats) -> bool:

@@ -8,7 +8,7 @@ from robustlqs.arrays import Bytes, Floats, Ints
 from robustlqs.cores import usable_cores
 from robustlqs.jit import kernel, subkernel
 from robustlqs.proof.claims import Claim, Lines
-from robustlqs.proof.counting import COUNT, SPARE_POINTS, closes, set_aside
+from robustlqs.proof.counting import COUNT, INTACT, SPARE_POINTS, closes, set_aside
 from robustlqs.proof.reader import require
 
 CLOSED, LEMMA, SPLIT = range(3)
@@ -29,6 +29,7 @@ def _subtree_end(tree: Bytes, position: int, limit: int) -> int:
 @kernel
 def _walk(
     table: Floats,
+    marks: Ints,
     cells: Ints,
     floors: Ints,
     quota: int,
@@ -67,14 +68,16 @@ def _walk(
             if not finished and (code == CLOSED or worth_narrowing):
                 layer, narrow_at, state = layer + 1, depth + 3, states[layer + 1]
                 for cell in range(len(state)):
-                    for column in range(4):
+                    for column in range(state.shape[1]):
                         state[cell, column] = states[layer - 1, cell, column]
-                if closes(table, cells, floors, quota, box, state, spans, points, counts, tops):
+                if closes(
+                    table, marks, cells, floors, quota, box, state, spans, points, counts, tops
+                ):
                     finished, end = True, _subtree_end(tree, position, stop)
                 elif code == CLOSED:
                     return False
                 else:
-                    set_aside(table, cells, box, state, spans)
+                    set_aside(table, marks, cells, box, state, spans)
             if not finished and code == LEMMA:
                 place = np.searchsorted(cited, position)
                 for j in range(box.shape[1]):
@@ -100,7 +103,9 @@ def _walk(
     return True
 
 
-def check_tree(claim: Claim, lines: Lines, table: Floats, quota: int, tree: Bytes) -> Floats:
+def check_tree(
+    claim: Claim, lines: Lines, table: Floats, marks: Ints, quota: int, tree: Bytes
+) -> Floats:
     """Check the CLOSED leaves, and return the box of each LEMMA leaf: NaN if counting closed it."""
     d, sizes = len(claim.searched), [len(cell.rows) for cell in claim.cells]
     cells = np.column_stack([np.cumsum([0, *sizes]), [*(cell.group for cell in claim.cells), 0]])
@@ -112,9 +117,18 @@ def check_tree(claim: Claim, lines: Lines, table: Floats, quota: int, tree: Byte
     cited_boxes, halt = np.full((len(cited), 2, d + 1), np.nan), np.zeros(1, np.int64)
 
     def check(start: int, stop: int) -> bool:
-        states = np.empty((_STATES, len(state), 4))
-        states[0] = state
-        fixed = table.copy(), cells, claim.floors, quota, states, _charts(d), tree
+        states = np.empty((_STATES, len(state), INTACT + 1))
+        states[0, :, :INTACT], states[0, :, INTACT] = state, np.bitwise_or.reduce(marks)
+        fixed = (
+            table.copy(),
+            marks[claim.lines],
+            cells,
+            claim.floors,
+            quota,
+            states,
+            _charts(d),
+            tree,
+        )
         holds = _walk(*fixed, start, stop, cited, cited_boxes, halt)
         halt[0] |= not holds
         return holds

@@ -19,7 +19,8 @@ class Data:
 
     Line i of `values` holds row i's other columns and then its response. A constraint
     ``a @ b <= c`` follows the n rows as a line [a, c]. The last of these stand in for the L1
-    bound, one for each line of `cuts`. `weights` has a one for each constraint.
+    bound, one for each line of `cuts`. `limits` has those lines with all their columns, and
+    `weights` has a one for each.
     """
 
     problem: Problem
@@ -27,6 +28,7 @@ class Data:
     slopes: list[int]
     values: Floats
     weights: Floats
+    limits: Floats
     cuts: Ints
 
 
@@ -82,7 +84,7 @@ def make_data(problem: Problem, params: Floats, covered: Ints) -> Data:
     values[: problem.n, :-1], values[: problem.n, -1] = problem.x[:, slopes], problem.y
     values[problem.n :] = limits[:, [*slopes, -1]]
     weights = np.concatenate([absorption.weights, np.ones(len(limits))])
-    return Data(problem, absorption, slopes, values, weights, cuts)
+    return Data(problem, absorption, slopes, values, weights, limits, cuts)
 
 
 def main_claim(data: Data) -> Claim:

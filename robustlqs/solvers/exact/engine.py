@@ -44,7 +44,7 @@ def solve_exact(problem: Problem, settings: Settings, monitor: Monitor) -> Solut
 def derive_proof(problem: Problem, params: Floats, level: float, settings: Settings) -> bytes:
     """Prove again a lower bound that was reached before, and record the proof."""
     if level <= 0:
-        return write_proof(problem, params, None, None, [])
+        return write_proof(problem, params)
     with Monitor(progress=None) as monitor:
         incumbent = Incumbent(problem, params, monitor)
         prover = Prover(incumbent, replace(settings, proof=True), monitor)
@@ -53,7 +53,7 @@ def derive_proof(problem: Problem, params: Floats, level: float, settings: Setti
             prover.advance(attempt)
             if monitor.should_stop():
                 raise KeyboardInterrupt
-    return write_proof(problem, params, prover.context.data, prover.best, prover.context.lemmas)
+    return write_proof(problem, params, prover.context, prover.best)
 
 
 class _Campaign:
@@ -90,9 +90,8 @@ class _Campaign:
             status = "optimal"
         proof = None
         if self._settings.proof:
-            data = None if prover is None else prover.context.data
-            lemmas = [] if prover is None else prover.context.lemmas
-            proof = write_proof(incumbent.problem, incumbent.params, data, best, lemmas)
+            context = None if prover is None else prover.context
+            proof = write_proof(incumbent.problem, incumbent.params, context, best)
         return Solution(incumbent.params, "exact", status, lower, proof=proof)
 
     def _is_over(self) -> bool:

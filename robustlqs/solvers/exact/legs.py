@@ -9,9 +9,11 @@ from robustlqs.solvers.exact.kernels.explore import MOST_PARKED, explore
 from robustlqs.solvers.exact.kernels.layout import (
     BEST,
     ENDS,
+    FIRST,
     GROUP,
     PARKED,
     PEAK,
+    PINNED,
     RESIDUAL,
     SIZE,
     SLOPES,
@@ -32,13 +34,15 @@ _SPRINT_CODES, _SPRINT_BOXES = 2048, 128
 _SPRINT_ROWS = 10**8
 _SPARE_BOXES = 1024
 _CHEAPEST_CODE = 20
+_TIGHT_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Leg:
     """Part of a tree, with a box for each OPEN code, to be searched at `level` on a budget.
 
-    A box's centre is a witness if it meets the quota at `trigger`.
+    A box's centre is a witness if it meets the quota at `trigger`. `conflicts` lists sets of
+    positions in the table.
     """
 
     codes: Bytes
@@ -47,6 +51,7 @@ class Leg:
     trigger: float
     patience: tuple[int, int]
     budget: float
+    conflicts: list[Ints]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +60,8 @@ class Report:
 
     `notes` describes those that are parked. If the last is a witness or stuck, `covered` flags
     the rows that its centre covers, and `feasible` tells whether a witness met the constraints.
+    If much of the cost went on boxes without a surplus, `tight` has the positions of the rows that
+    were possible in one of them.
     """
 
     codes: Bytes
@@ -63,6 +70,7 @@ class Report:
     notes: list[bytes]
     covered: Bools | None
     feasible: bool
+    tight: Ints | None
     cost: float
 
 
@@ -75,12 +83,15 @@ def run_leg(rows: Rows, leg: Leg) -> Report:
     codes[spare_codes:], boxes[_SPARE_BOXES:] = leg.codes, leg.boxes
     boxes[_SPARE_BOXES:, SLOT] = 0
     notes = np.empty(16 * len(rows.table) + MOST_PARKED * (len(rows.floors) + 64), np.int64)
-    patience = np.array(leg.patience)
-    done_codes, flagged, pending_codes, pending_boxes, cost, _ = explore(
+    ledger, patience = Ledger(codes, boxes, notes, np.empty(boxes.shape[1])), np.array(leg.patience)
+    work.intact[0] = (1 << len(leg.conflicts)) - 1
+    for number, conflict in enumerate(leg.conflicts):
+        work.marks[conflict] |= 1 << number
+    done_codes, flagged, pending_codes, pending_boxes, cost, tight_cost = explore(
         rows,
         work,
         space,
-        Ledger(codes, boxes, notes),
+        ledger,
         spare_codes,
         _SPARE_BOXES,
         leg.level,
@@ -96,6 +107,7 @@ def run_leg(rows: Rows, leg: Leg) -> Report:
         _split_notes(notes, parked),
         _covered_at_centre(rows, work, leg.trigger) if flagged > parked else None,
         bool(patience[0] >= 0),
+        _possible_in(rows, ledger.tight, leg.level) if tight_cost > _TIGHT_SHARE * cost else None,
         cost,
     )
 
@@ -106,6 +118,8 @@ def _scratch(rows: Rows) -> tuple[Work, Sprint]:
     padded = count + LANES * cells
     work = Work(
         order=np.empty(count, np.int64),
+        marks=np.zeros(count, np.int64),
+        intact=np.empty(_SLOTS, np.int64),
         tallies=np.empty((_SLOTS, cells, 2), np.int64),
         windows=np.empty((_SLOTS, cells, 2)),
         spans=np.empty((count, 4)),
@@ -125,7 +139,8 @@ def _scratch(rows: Rows) -> tuple[Work, Sprint]:
         ends=np.empty((DEEPEST + 1, 2, padded), np.float32),
         steps=np.empty((axes + 1, padded), np.float32),
         keys=np.empty(padded, np.int32),
-        panels=np.empty((cells, 3), np.int64),
+        panels=np.empty((cells, 4), np.int64),
+        marked=np.empty((count + 1, 3), np.int64),
         path=np.empty((DEEPEST, 2), np.int64),
         lengths=np.empty(axes),
         shares=np.empty(DEEPEST),
@@ -154,3 +169,20 @@ def _covered_at_centre(rows: Rows, work: Work, level: float) -> Bools:
     residuals = table[:, RESIDUAL] * t - table[:, SLOPES:] @ work.middle[:-1]
     distance = np.abs(residuals - np.repeat(peaks, cells[:, SIZE]))
     return distance <= (level * t * (1 + 1e-9)) * table[:, WIDTH]
+
+
+def _possible_in(rows: Rows, box: Floats, level: float) -> Ints:
+    """Return the positions of the rows that are possible in a box, at each cell's best intercept."""
+    table, (low, high) = rows.table, box[ENDS:].reshape(-1, 2).T
+    middle, radius = (low + high) / 2, (high - low) / 2
+    residuals = table[:, RESIDUAL] * middle[-1] - table[:, SLOPES:] @ middle[:-1]
+    reach = np.abs(table[:, RESIDUAL]) * radius[-1] + np.abs(table[:, SLOPES:]) @ radius[:-1]
+    reach += level * high[-1] * table[:, WIDTH]
+    found = []
+    for first, size, pinned in rows.cells[:-1, [FIRST, SIZE, PINNED]].tolist():
+        lows, highs = ((residuals + sign * reach)[first : first + size] for sign in (-1, 1))
+        starts = np.sort(lows)
+        peak = starts[np.argmax(np.arange(size) - np.sort(highs).searchsorted(starts))]
+        peak = 0.0 if pinned else peak
+        found.append(first + np.flatnonzero((lows <= peak) & (peak <= highs)))
+    return np.concatenate(found)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from robustlqs.solvers.exact.claims import main_claim, make_data
+from robustlqs.solvers.exact.context import Context
 from robustlqs.solvers.exact.frames import make_stage
 from robustlqs.solvers.exact.incumbent import Goal, Incumbent
 from robustlqs.solvers.exact.lemmas import Theorem
-from robustlqs.solvers.exact.search import Context, Search
+from robustlqs.solvers.exact.search import Search
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.monitor import Monitor
 
@@ -31,6 +32,7 @@ class Prover:
         self._covered = problem.covered_rows(params)
         self.incumbent = incumbent
         self.context = Context(make_data(problem, params, self._covered), settings, monitor)
+        self.context.learn_conflict(self._covered, params, 0.0)
         self.best: Theorem | None = None
         self._claim = main_claim(self.context.data)
         self._theorem: Theorem | None = None

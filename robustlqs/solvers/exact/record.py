@@ -7,7 +7,7 @@ import numpy as np
 
 from robustlqs.arrays import EPSILON, Floats, Ints
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact.claims import Data
+from robustlqs.solvers.exact.context import Context
 from robustlqs.solvers.exact.kernels.layout import LEMMA
 from robustlqs.solvers.exact.lemmas import Theorem
 
@@ -24,7 +24,7 @@ def cite(number: int) -> bytes:
 
 
 def write_proof(
-    problem: Problem, params: Floats, data: Data | None, main: Theorem | None, lemmas: list[Theorem]
+    problem: Problem, params: Floats, context: Context | None = None, main: Theorem | None = None
 ) -> bytes:
     """Return the proof of `main`, with the lemmas that it needs; with none, of a bound of zero."""
     header: dict[str, Any] = {
@@ -37,13 +37,19 @@ def write_proof(
         "constraints": _constraints(problem),
         "absorbed": [],
         "cuts": [],
+        "conflicts": [],
         "claims": 0,
     }
-    if data is None or main is None:
+    if context is None or main is None:
         return _SIGNATURE + _line(header)
-    theorems = [*lemmas, main]
+    data, theorems = context.data, [*context.lemmas, main]
     parts = _needed(theorems)
     header.update(absorbed=data.absorption.columns, cuts=data.cuts.tolist(), claims=len(parts))
+    header["conflicts"] = [
+        list(zip(conflict.lines, conflict.multipliers, strict=True))
+        for conflict in context.conflicts
+        if conflict.value > main.level
+    ]
     pieces = [_SIGNATURE, _line(header)]
     numbers = np.array(list(parts))
     for position, (number, (tree, cited)) in enumerate(parts.items()):

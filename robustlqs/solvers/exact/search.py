@@ -5,12 +5,13 @@ shared and lemmas proved. So the course of the search does not depend on the wor
 """
 
 from collections.abc import Generator
-from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from robustlqs.arrays import Floats
-from robustlqs.solvers.exact.claims import Claim, Data
+from robustlqs.arrays import Floats, Ints
+from robustlqs.solvers.exact.claims import Claim
+from robustlqs.solvers.exact.context import Context
 from robustlqs.solvers.exact.frames import OutOfRangeError
 from robustlqs.solvers.exact.incumbent import Goal
 from robustlqs.solvers.exact.kernels.layout import STALE, STATUS, STUCK, WAITING
@@ -19,8 +20,6 @@ from robustlqs.solvers.exact.legs import Leg, Report, run_leg
 from robustlqs.solvers.exact.lemmas import Theorem, conjecture, essence, proved, read_note
 from robustlqs.solvers.exact.record import cite
 from robustlqs.solvers.exact.regions import Region, contains, region_of
-from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.monitor import Monitor
 from robustlqs.solvers.workers import Workers
 
 # Budgets are in the kernel's operations, of about a nanosecond. They grow with the work done.
@@ -32,16 +31,6 @@ _RECENT_LEMMAS = 64
 _CACHE_SIZE = 4096
 
 Steps = Generator[float, None, Theorem | None]
-
-
-@dataclass(frozen=True, eq=False)
-class Context:
-    """What all the searches of one fit share. A lemma cites only those before it."""
-
-    data: Data
-    settings: Settings
-    monitor: Monitor
-    lemmas: list[Theorem] = field(default_factory=list)
 
 
 class Search:
@@ -75,19 +64,39 @@ class Search:
                         report.boxes[: report.flagged, STATUS] = WAITING
                         self.tree.update(lane, report.codes, report.boxes, closures)
                 if self.tree.open_lanes:
+                    self._learn_from(reports)
                     yield cost
         return proved(self.theorem, self.goal.level, self.tree.text())
+
+    def conflicts(self) -> list[Ints]:
+        """Return the positions of the rows of each conflict that applies. Lemmas use none."""
+        if self._tentative:
+            return []
+        level, n = self.goal.level, self._context.data.problem.n
+        known = (conflict.lines for conflict in self._context.conflicts if conflict.value > level)
+        return [self._positions[[line for line in lines if line < n]] for lines in known]
+
+    @cached_property
+    def _positions(self) -> Ints:
+        return np.argsort(self.theorem.stage.claim.lines, kind="stable")
+
+    def _learn_from(self, reports: list[Report | None]) -> None:
+        tight = [report.tight for report in reports if report and report.tight is not None]
+        if tight and not self._tentative:
+            rows = self.theorem.stage.claim.lines[tight[len(self._context.conflicts) % len(tight)]]
+            self._context.learn_conflict(rows, self.goal.incumbent.params, self.goal.level)
 
     def _plan_round(self) -> tuple[list[Lane], list[Leg]]:
         rows = len(self.theorem.stage.rows.table)
         least = min(max(_FIRST_BUDGET, _BUDGET_PER_ROW * rows), 4 * _LARGEST_BUDGET)
-        self.tree.widen(min(int(8 * self.cost / least) + 1, _MOST_LANES) if self.cost > least else 1)
+        self.tree.widen(
+            min(int(8 * self.cost / least) + 1, _MOST_LANES) if self.cost > least else 1
+        )
         lanes = self.tree.open_lanes
         budget = max(min(self.cost / (2 * len(lanes)), _LARGEST_BUDGET), least)
         level, trigger = self.goal.level, self.goal.trigger
-        patience = self._patience[0], self._patience[1]
-        legs = [Leg(lane.codes, lane.boxes, level, trigger, patience, budget) for lane in lanes]
-        return lanes, legs
+        terms = level, trigger, (self._patience[0], self._patience[1]), budget, self.conflicts()
+        return lanes, [Leg(lane.codes, lane.boxes, *terms) for lane in lanes]
 
     def _follow_up(self, report: Report, leg: Leg) -> bool:
         """Deal with a witness or a stuck box, and tell whether the search can go on."""

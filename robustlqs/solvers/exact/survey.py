@@ -20,7 +20,7 @@ def costs_more_than(search: Search, limit: float, monitor: Monitor, deadline: fl
     lanes = search.tree.open_lanes
     if not lanes:
         return False
-    rows, level = search.theorem.stage.rows, search.goal.level
+    rows, level, conflicts = search.theorem.stage.rows, search.goal.level, search.conflicts()
     rng = np.random.default_rng(0)
     boxes = np.concatenate([lane.boxes for lane in lanes])
     weights, promise = np.ones(len(boxes)), 2.0 ** (-boxes[:, DEPTH] / 2) + 1e-100
@@ -30,7 +30,8 @@ def costs_more_than(search: Search, limit: float, monitor: Monitor, deadline: fl
         for box, weight in zip(*_thin(boxes, weights, promise, rng), strict=True):
             if monitor.should_stop() or monitor.elapsed > deadline:
                 return False
-            report = run_leg(rows, Leg(root, box[None], level, level, _NO_WITNESSES, 0.0))
+            leg = Leg(root, box[None], level, level, _NO_WITNESSES, 0.0, conflicts)
+            report = run_leg(rows, leg)
             # A real search would start from the box's undecided rows, not from all.
             total += weight * report.cost * min(box[UNDECIDED] / len(rows.table), 1.0)
             if total > limit:

@@ -46,6 +46,19 @@ def reset(rows: Rows, work: Work) -> None:
 
 
 @lean_subkernel
+def _needs_conflict(rows: Rows, work: Work, slot: int) -> bool:
+    """Tell whether some conflict's rows are all counted throughout their windows."""
+    counted = work.intact[slot]
+    for cell in range(len(rows.cells) - 1):
+        left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
+        first = rows.cells[cell, FIRST]
+        for k in range(first, first + work.tallies[slot, cell, COUNT]):
+            if work.spans[k, LOW] > left or work.spans[k, HIGH] < right:
+                counted &= ~work.marks[work.order[k]]
+    return bool(counted)
+
+
+@lean_subkernel
 def examine(rows: Rows, work: Work, slot: int, box: Floats, level: float) -> int:
     """Refine the state of the slot before into this one. A negative result closes the box."""
     cells = len(rows.cells) - 1
@@ -53,6 +66,7 @@ def examine(rows: Rows, work: Work, slot: int, box: Floats, level: float) -> int
         for column in range(2):
             work.tallies[slot, cell, column] = work.tallies[slot - 1, cell, column]
             work.windows[slot, cell, column] = work.windows[slot - 1, cell, column]
+    work.intact[slot] = work.intact[slot - 1]
     centre_box(box, work)
     if not is_feasible(rows, work, slot):
         return -1
@@ -74,10 +88,11 @@ def examine(rows: Rows, work: Work, slot: int, box: Floats, level: float) -> int
         for cell in range(cells):
             narrow(rows, work, slot, cell)
             set_aside(rows, work, slot, cell)
-            if work.shapes[cell, BIN] > _COARSEST_BIN * work.shapes[cell, RADIUS]:
+            coarsest = 0.0 if surplus == 0 else _COARSEST_BIN * work.shapes[cell, RADIUS]
+            if work.shapes[cell, BIN] > coarsest:
                 count_exactly(rows, work, slot, cell)
                 again = True
-    return surplus
+    return -1 if surplus == 0 and _needs_conflict(rows, work, slot) else surplus
 
 
 @lean_subkernel

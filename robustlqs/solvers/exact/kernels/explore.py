@@ -38,6 +38,7 @@ from robustlqs.solvers.exact.kernels.ties import describe_ties
 
 MOST_PARKED = 32
 import os
+
 _COARSEST_BIN = float(os.environ.get("COARSE", 1.0))
 _PROMISE = float(os.environ.get("PROMISE", 0.12))
 _STALE = int(os.environ.get("STALE", 1))
@@ -105,7 +106,7 @@ def explore(
     allowance: float,
     patience: Ints,
     budget: float,
-) -> tuple[int, int, int, int, float, int]:
+) -> tuple[int, int, int, int, float, float]:
     """Search the pending boxes until the budget is spent, or a box needs the caller's attention.
 
     Such a box is moved to the done ones, with its status set and its code left OPEN. A centre
@@ -113,11 +114,11 @@ def explore(
     constraints, entry 0 for the others. The cost is a count of operations, about a nanosecond each.
 
     Returns the ends of the done codes and boxes, the starts of the pending ones, the cost, and
-    the last slot used.
+    the part of it that went on boxes without a surplus.
     """
     codes, boxes = ledger.codes, ledger.boxes
     cells, d = len(rows.cells), len(work.middle) - 1
-    done_code, done_box, noted, slot, cost = 0, 0, 0, 0, 0.0
+    done_code, done_box, noted, cost, tight_cost = 0, 0, 0, 0.0, 0.0
     reset(rows, work)
     while True:
         while pending_code < len(codes) and codes[pending_code] != OPEN:
@@ -135,6 +136,7 @@ def explore(
         if room <= 0:
             break
 
+        before = cost
         cost += 100 * cells + (12 + d) * undecided(work, slot - 1)
         surplus = examine(rows, work, slot, box, level)
         if surplus < 0:
@@ -160,10 +162,13 @@ def explore(
         levels, promise = levels if share < 1 else 0, int(_PROMISE * count) + 1
         new_codes, new_boxes = sprint(rows, work, slot, box, level, space, levels, share, promise)
         cost += (6 + 2 * d) * count + new_codes * (10 * cells + count / 2)
+        if surplus == 0:
+            tight_cost += cost - before
+            _copy_box(box, ledger.tight)
         pending_code -= new_codes - 1
         pending_box -= new_boxes - 1
         for k in range(new_codes):
             codes[pending_code + k] = space.codes[k]
         for k in range(new_boxes):
             _copy_box(space.boxes[k], boxes[pending_box + k])
-    return done_code, done_box, pending_code, pending_box, cost, slot
+    return done_code, done_box, pending_code, pending_box, cost, tight_cost

@@ -83,11 +83,12 @@ def set_aside(rows: Rows, work: Work, slot: int, cell: int) -> None:
     order, spans, decided = work.order, work.spans, work.spare_ints
     left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
     first = rows.cells[cell, FIRST]
-    kept, dropped, sure_rows = first, 0, 0
+    kept, dropped, sure_rows, broken = first, 0, 0, 0
     for k in range(first, first + work.tallies[slot, cell, COUNT]):
         possible = (spans[k, LOW] <= right) & (spans[k, HIGH] >= left)
         sure = (spans[k, SURE_LOW] <= left) & (spans[k, SURE_HIGH] >= right)
         undecided = possible & (not sure)
+        broken |= work.marks[order[k]] * (not possible)
         order[kept] = decided[dropped] = order[k]
         for column in range(4):
             spans[kept, column] = spans[k, column]
@@ -98,6 +99,7 @@ def set_aside(rows: Rows, work: Work, slot: int, cell: int) -> None:
         order[kept + k] = decided[k]
     work.tallies[slot, cell, COUNT] = kept - first
     work.tallies[slot, cell, SURE] += sure_rows
+    work.intact[slot] &= ~broken
 
 
 @lean_subkernel

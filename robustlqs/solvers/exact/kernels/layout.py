@@ -62,9 +62,15 @@ class Rows(NamedTuple):
 
 
 class Work(NamedTuple):
-    """The scratch space of one call. `tallies` and `windows` have one layer for each slot."""
+    """The scratch space of one call. `intact`, `tallies` and `windows` have a layer for each slot.
+
+    Each conflict has a bit, which is set in the `marks` of its rows, and in `intact` while none of
+    them has been set aside as impossible.
+    """
 
     order: Ints
+    marks: Ints
+    intact: Ints
     tallies: Ints
     windows: Floats
     spans: Floats
@@ -88,6 +94,7 @@ class Sprint(NamedTuple):
     steps: Singles
     keys: NDArray[int32]
     panels: Ints
+    marked: Ints
     path: Ints
     lengths: Floats
     shares: Floats
@@ -97,9 +104,11 @@ class Sprint(NamedTuple):
 
 class Ledger(NamedTuple):
     """The tree and its open boxes. Each array has what is done at its start, what is pending at
-    its end, and a gap between. `notes` describes the parked boxes, each after its length.
+    its end, and a gap between. `notes` describes the parked boxes, each after its length, and
+    `tight` is the last box without a surplus that had to be split.
     """
 
     codes: Bytes
     boxes: Floats
     notes: Ints
+    tight: Floats

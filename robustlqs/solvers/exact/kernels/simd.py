@@ -95,6 +95,17 @@ def largest(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def places_of(_: Any, vector: Any, value: Any) -> Any:
+    """Return a bit for each entry of an integer vector, set where it equals the other's."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(builder.icmp_signed("==", *arguments), ir.IntType(vector.count))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(vector, value), build
+
+
+@intrinsic
 def fused_multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """Return ``left * right + addend``, rounded once."""
     return left(left, right, addend), lambda context, builder, _, values: builder.fma(*values)

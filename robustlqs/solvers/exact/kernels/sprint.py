@@ -44,6 +44,7 @@ from robustlqs.solvers.exact.kernels.simd import (
     maximum,
     minimum,
     multiply,
+    places_of,
     repeat,
     store,
     to_int32,
@@ -59,8 +60,11 @@ _LARGEST = 1e30
 _SHORTEST_BIN = 2.0**-14
 
 # Columns of Sprint.panels, which has a line for each cell with undecided rows: where its rows
-# stop, its sure count less its group's floor, and whether it is the last of its group.
-_STOP, _BASE, _LAST = range(3)
+# stop, its sure count less its group's floor, whether it is the last of its group, and a bit for
+# each of its best bins.
+_STOP, _BASE, _LAST, _PEAKS = range(4)
+# Columns of Sprint.marked, which lists the undecided rows of intact conflicts.
+_POSITION, _PANEL, _MARKS = range(3)
 # Columns of Sprint.path, by depth.
 _AXIS, _SIDE = range(2)
 
@@ -170,10 +174,42 @@ def _gain(space: Sprint, panels: int) -> int:
                     tally = add(tally, load(space.masks, key, BINS))
                 start += LANES
             counts = add(counts, to_int32(tally))
-        best = max(best, space.panels[panel, _BASE] + largest(counts))
+        peak = largest(counts)
+        space.panels[panel, _PEAKS] = places_of(counts, repeat(peak, BINS))
+        best = max(best, space.panels[panel, _BASE] + peak)
         if space.panels[panel, _LAST]:
             total, best = total + best, 0
     return total
+
+
+@lean_subkernel
+def _list_marked(rows: Rows, work: Work, slot: int, space: Sprint) -> int:
+    """List the undecided rows of the intact conflicts, and return their number."""
+    listed, panel, start = 0, 0, 0
+    for cell in range(len(rows.cells) - 1):
+        first, count = rows.cells[cell, FIRST], work.tallies[slot, cell, COUNT]
+        for i in range(count):
+            marks = work.marks[work.order[first + i]] & work.intact[slot]
+            space.marked[listed, _POSITION], space.marked[listed, _PANEL] = start + i, panel
+            space.marked[listed, _MARKS] = marks
+            listed += marks != 0
+        if count:
+            start, panel = space.panels[panel, _STOP], panel + 1
+    return listed
+
+
+@lean_subkernel
+def _needs_conflict(space: Sprint, listed: int, counted: int) -> bool:
+    """Tell whether one of these conflicts has all its rows counted in all the best bins."""
+    for k in range(listed):
+        if counted & space.marked[k, _MARKS]:
+            mask = load(space.masks, space.keys[space.marked[k, _POSITION]], BINS)
+            missing = places_of(mask, repeat(np.uint8(0), BINS))
+            if missing & space.panels[space.marked[k, _PANEL], _PEAKS]:
+                counted &= ~space.marked[k, _MARKS]
+                if not counted:
+                    break
+    return bool(counted)
 
 
 @lean_subkernel
@@ -232,6 +268,7 @@ def sprint(
     bounded = levels > 0
     panels, base = _load(rows, work, slot, box, level, space) if bounded else (0, 0)
     stop = space.panels[panels - 1, _STOP] if panels else 0
+    listed = _list_marked(rows, work, slot, space) if bounded and work.intact[slot] else 0
     levels = _plan(work, space, max(levels, 1), smallest_share)
     depth, codes, boxes = d - d, 1, 0
     space.codes[0], path[0, _SIDE] = SPLIT + path[0, _AXIS], 0
@@ -245,6 +282,8 @@ def sprint(
             share = space.shares[depth] * (3 - 2 * path[depth, _SIDE])
             _halve(space, depth, path[depth, _AXIS], share, stop)
             surplus = base + _gain(space, panels)
+            if surplus == 0 and _needs_conflict(space, listed, work.intact[slot]):
+                surplus = -1
         full = max(codes - len(space.codes), boxes - len(space.boxes)) + 2 * DEEPEST >= 0
         if surplus < 0:
             space.codes[codes] = CLOSED

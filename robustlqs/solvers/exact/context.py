@@ -1,0 +1,28 @@
+"""What all the searches of one fit share."""
+
+from dataclasses import dataclass, field
+
+from robustlqs.arrays import Floats, Ints
+from robustlqs.solvers.exact.claims import Data
+from robustlqs.solvers.exact.conflicts import MOST_CONFLICTS, Conflict, find_conflict
+from robustlqs.solvers.exact.lemmas import Theorem
+from robustlqs.solvers.interface import Settings
+from robustlqs.solvers.monitor import Monitor
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """The problem, and what is known about it. A lemma cites only those before it."""
+
+    data: Data
+    settings: Settings
+    monitor: Monitor
+    lemmas: list[Theorem] = field(default_factory=list)
+    conflicts: list[Conflict] = field(default_factory=list)
+
+    def learn_conflict(self, rows: Ints, params: Floats, level: float) -> None:
+        """Keep the conflict among these rows, if they have a new one at this level."""
+        if len(self.conflicts) < MOST_CONFLICTS and len(rows):
+            conflict = find_conflict(self.data, rows, params)
+            if conflict and conflict.value > level and conflict not in self.conflicts:
+                self.conflicts.append(conflict)
