@@ -93,13 +93,15 @@ def test_no_worse_than_the_minimax_fit_to_the_clean_rows(n, p, design):
         assert level(problem) <= minimax_value(clean[:, :-1], clean[:, -1]) * (1 + 1e-7), seed
 
 
+@pytest.mark.parametrize(("effort", "allowance"), [(0.05, 1.02), (1.0, 1.0)])
 @pytest.mark.parametrize("design", "AB")
 @pytest.mark.parametrize("p", [2, 10])
-def test_a_region_that_is_second_best_on_samples_still_wins(p, design):
+def test_a_region_that_is_second_best_on_samples_still_wins(p, design, effort, allowance):
     for seed in range(3):
         data = make_contaminated(60_000, p, 0.4, design, seed=seed).to_numpy()
         problem = Problem(data[:, :-1].copy(), data[:, -1].copy(), 36_000)
-        assert level(problem) <= problem.objective(np.append(0, np.ones(p - 1))), seed
+        rival = problem.objective(np.append(0, np.ones(p - 1)))
+        assert level(problem, effort) <= rival * allowance, seed
 
 
 def test_many_rows_beat_the_true_coefficients():

@@ -23,6 +23,8 @@ _TASK_WORK = 4e8
 _SCOUTING_SHARE = 1 / 4
 _FINAL_MARGIN = 1 / 3
 _FINALISTS = 4
+# A sample can rank regions wrongly, so even the least effort compares this many on all the rows.
+_SAMPLED_REGIONS = 3
 
 
 class Round(NamedTuple):
@@ -86,7 +88,7 @@ def plan_search(problem: Problem, effort: float) -> Plan:
         samples=samples,
         starts=math.ceil(starts / samples),
         draws=draws,
-        regions=regions,
+        regions=max(regions, _SAMPLED_REGIONS if sample_size(problem) < n else 1),
         slides=p > 1 if thorough else p >= _TYPICAL_COLUMNS,
         rounds=rounds,
         exchanges=2 if rounds else 3,
