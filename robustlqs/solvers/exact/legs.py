@@ -11,6 +11,7 @@ from robustlqs.solvers.exact.kernels.layout import (
     ENDS,
     FIRST,
     GROUP,
+    GUIDE,
     PARKED,
     PEAK,
     PINNED,
@@ -79,9 +80,9 @@ def run_leg(rows: Rows, leg: Leg) -> Report:
     work, space = _scratch(rows)
     spare_codes = 2 * _SPRINT_CODES + int(leg.budget / _CHEAPEST_CODE)
     codes = np.empty(spare_codes + len(leg.codes), np.uint8)
-    boxes = np.empty((_SPARE_BOXES + len(leg.boxes), leg.boxes.shape[1]))
-    codes[spare_codes:], boxes[_SPARE_BOXES:] = leg.codes, leg.boxes
-    boxes[_SPARE_BOXES:, SLOT] = 0
+    pending = _with_guides(leg.boxes)
+    boxes = np.empty((_SPARE_BOXES + len(pending), pending.shape[1]))
+    codes[spare_codes:], boxes[_SPARE_BOXES:] = leg.codes, pending
     notes = np.empty(16 * len(rows.table) + MOST_PARKED * (len(rows.floors) + 64), np.int64)
     ledger, patience = Ledger(codes, boxes, notes, np.empty(boxes.shape[1])), np.array(leg.patience)
     work.intact[0] = (1 << len(leg.conflicts)) - 1
@@ -100,9 +101,11 @@ def run_leg(rows: Rows, leg: Leg) -> Report:
         leg.budget,
     )
     parked = flagged - (flagged > 0 and boxes[flagged - 1, STATUS] != PARKED)
+    left = boxes[pending_boxes:]
+    boxes[:flagged, SLOT] = 0
     return Report(
         np.concatenate([codes[:done_codes], codes[pending_codes:]]),
-        np.concatenate([boxes[:flagged], boxes[pending_boxes:]]),
+        np.concatenate([boxes[:flagged], left[left[:, STATUS] != GUIDE]]),
         flagged,
         _split_notes(notes, parked),
         _covered_at_centre(rows, work, leg.trigger) if flagged > parked else None,
@@ -110,6 +113,25 @@ def run_leg(rows: Rows, leg: Leg) -> Report:
         _possible_in(rows, ledger.tight, leg.level) if tight_cost > _TIGHT_SHARE * cost else None,
         cost,
     )
+
+
+def _with_guides(boxes: Floats) -> Floats:
+    """Put in the guides that restore the slots, so that not every box starts from all the rows.
+
+    The guide to a slot is the hull of the boxes in that slot or deeper, which come first.
+    """
+    start = int(np.argmax(boxes[:, SLOT] > 0))
+    slots = np.minimum.accumulate(boxes[start:, SLOT])
+    lasts = np.flatnonzero(np.diff(slots, append=0.0))[::-1]
+    if len(boxes) - start <= len(lasts):
+        lasts = lasts[:0]
+    guides = np.zeros((len(lasts), boxes.shape[1]))
+    guides[:, STATUS], guides[:, SLOT] = GUIDE, np.arange(len(lasts))
+    guides[:, ENDS::2] = np.minimum.accumulate(boxes[start:, ENDS::2])[lasts]
+    guides[:, ENDS + 1 :: 2] = np.maximum.accumulate(boxes[start:, ENDS + 1 :: 2])[lasts]
+    pending = np.concatenate([boxes[:start], guides, boxes[start:]])
+    pending[start + len(guides) :, SLOT] = slots[lasts].searchsorted(slots, side="right")
+    return pending
 
 
 def _scratch(rows: Rows) -> tuple[Work, Sprint]:

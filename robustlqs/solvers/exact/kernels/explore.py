@@ -15,6 +15,7 @@ from robustlqs.solvers.exact.kernels.intervals import vote
 from robustlqs.solvers.exact.kernels.layout import (
     CLOSED,
     COUNT,
+    GUIDE,
     LEFT,
     OPEN,
     PARKED,
@@ -136,9 +137,12 @@ def explore(
         if room <= 0:
             break
 
+        surplus = examine(rows, work, slot, box, level)
+        if box[STATUS] == GUIDE:
+            pending_box += 1
+            continue
         before = cost
         cost += 100 * cells + (12 + d) * undecided(work, slot - 1)
-        surplus = examine(rows, work, slot, box, level)
         if surplus < 0:
             codes[pending_code] = CLOSED
             pending_box += 1

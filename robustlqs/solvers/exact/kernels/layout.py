@@ -33,8 +33,9 @@ FIRST, SIZE, GROUP, BONUS, PINNED = range(5)
 STATUS, DEPTH, SLOT, UNDECIDED, STALE, SURPLUS, ENDS = range(7)
 
 # A box's STATUS. PARKED: a lemma may close it. WITNESS: its centre is a better fit.
-# STUCK: it is as small as rounding allows.
-WAITING, PARKED, WITNESS, STUCK = range(4)
+# STUCK: it is as small as rounding allows. A GUIDE has no code: it holds some of the boxes that
+# follow, and is examined only to fill the slot that they start from.
+WAITING, PARKED, WITNESS, STUCK, GUIDE = range(5)
 
 # Columns of Work.tallies and Work.windows. A cell's first COUNT rows in Work.order are undecided,
 # SURE is its bonus plus the rows covered for certain, and its intercept lies in the window.
