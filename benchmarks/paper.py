@@ -1,14 +1,15 @@
 """The experiments of Bertsimas and Mazumder (2014), beside MASS::lqs, "fast" and "exact".
 
 Run ``python -m benchmarks.paper`` for a few minutes, or add ``--full`` for the paper's size, which
-takes about two days. It prints Markdown. The solver is SCIP: gurobipy's licence forbids
-publishing benchmarks.
+takes about two days. It prints Markdown. Times are CPU seconds, as in the paper, but MASS's and the
+time limits go by the clock. The solver is SCIP: gurobipy's licence forbids publishing benchmarks.
 """
 
 import argparse
-from collections.abc import Iterable, Sequence
+import threading
+import time
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,9 +25,9 @@ from robustlqs.solvers.interface import Settings
 from tests.cases import CASES
 
 ALGORITHMS = {
-    f"Alg. {number} {start}": algorithm(init=init)
-    for number, algorithm in enumerate([SequentialLP, Subgradient, Hybrid], start=1)
-    for start, init in [("LAD", "lad"), ("Cheb", "chebyshev")]
+    f"Alg. {number} {start}": options
+    for number, algorithm in enumerate((SequentialLP(), Subgradient(), Hybrid()), start=1)
+    for start, options in [("LAD", algorithm), ("Cheb", replace(algorithm, init="chebyshev"))]
 }
 RIVALS = ["MASS", "hybrid", "MIO cold", "MIO warm", "hybrid unscaled", "fast", "exact"]
 SCIP = MIO(solver="scip", warm_start=False)
@@ -38,7 +39,7 @@ class Size:
 
     draws: int = 3
     seconds: float | None = 1.5
-    proof_seconds: float = 10.0
+    proof_seconds: float = 15.0
     nox_runs: int = 100
 
 
@@ -59,9 +60,13 @@ Trial = dict[str, Outcome]
 def run(
     problem: Problem, method: Any, limit: float | None = None, start: Floats | None = None
 ) -> Outcome:
-    """Fit on one thread. The time leaves out compilation."""
+    """Fit on one thread, and wait for a solver that is still winding down."""
+    began, threads = time.process_time(), set(threading.enumerate())
     fit = fit_problem(problem, method, Settings(start=start), time_limit=limit, progress=False)
-    return Outcome(fit.certificate.upper_bound, fit.certificate.elapsed, fit)
+    for thread in set(threading.enumerate()) - threads:
+        if not thread.daemon:
+            thread.join()
+    return Outcome(fit.certificate.upper_bound, time.process_time() - began, fit)
 
 
 def compare(problem: Problem, hybrid: Hybrid, limit: float, cold: bool = True) -> Trial:
@@ -79,20 +84,18 @@ def compare(problem: Problem, hybrid: Hybrid, limit: float, cold: bool = True) -
     return trial | ({"MIO cold": run(problem, SCIP, limit + first.seconds)} if cold else {})
 
 
-@cache
-def synthetic_trials(name: str, size: Size) -> list[Trial]:
-    """Run every method on each draw of an example."""
-    *design, q, seconds = paper.EXAMPLES[name]
-    trials = []
+def compare_algorithms(problem: Problem) -> Trial:
+    """Run Algorithms 1-3 with our defaults, and unscaled, as the paper states them."""
+    unscaled = {f"{label} unscaled": replace(a, scaled=False) for label, a in ALGORITHMS.items()}
+    return {label: run(problem, algorithm) for label, algorithm in (ALGORITHMS | unscaled).items()}
+
+
+def draws(name: str, size: Size) -> Iterator[Problem]:
+    """Yield the data sets of a synthetic example."""
+    n, p, contamination, design, q, _ = paper.EXAMPLES[name]
     for seed in range(size.draws):
-        data = make_contaminated(*design, seed=seed)
-        problem = Problem(np.array(data.drop(columns="y"), order="C"), np.array(data["y"]), q)
-        trial = compare(problem, Hybrid(), size.seconds or seconds)
-        for label, algorithm in ALGORITHMS.items() if name in paper.TABLE_1 else ():
-            trial[label] = run(problem, algorithm)
-            trial[f"{label} unscaled"] = run(problem, replace(algorithm, scaled=False))
-        trials.append(trial)
-    return trials
+        data = make_contaminated(n, p, contamination, design, seed=seed)
+        yield Problem(np.array(data.drop(columns="y"), order="C"), np.array(data["y"]), q)
 
 
 def accuracy(trials: Sequence[Trial], label: str) -> str:
@@ -128,28 +131,31 @@ def print_rivals(
     blank = [""] * (len(labels) - len(printed))
     print_row([name, "paper", *(f"{value:.2f}" for value in printed), *blank])
     print_row(["", "ours", *(accuracy(trials, label) for label in labels)])
-    print_row(["", "seconds", *(mean_seconds(trials, label) for label in labels)])
+    print_row(["", "CPU seconds", *(mean_seconds(trials, label) for label in labels)])
 
 
 def table_1(size: Size) -> None:
     """Algorithms 1-3 from both kinds of start."""
     begin_table("Table 1: per cent above the best fit", ["Example", "", *ALGORITHMS])
     for name, printed in paper.TABLE_1.items():
-        trials = synthetic_trials(name, size)
+        trials = [compare_algorithms(problem) for problem in draws(name, size)]
         print_rivals(name, printed, trials, list(ALGORITHMS))
         print_row(["", "unscaled", *(accuracy(trials, f"{a} unscaled") for a in ALGORITHMS)])
 
 
 def tables_2_and_3(size: Size) -> None:
     """The hybrid and the mixed-integer model against MASS."""
+    every_trial = []
     for number, table in [(2, paper.TABLE_2), (3, paper.TABLE_3)]:
         begin_table(f"Table {number}: per cent above the best fit", ["Example", "", *RIVALS])
         for name, printed in table.items():
-            print_rivals(name, printed, synthetic_trials(name, size), RIVALS)
-    trials = [trial for name in paper.EXAMPLES for trial in synthetic_trials(name, size)]
+            limit = size.seconds or paper.EXAMPLES[name].seconds
+            trials = [compare(problem, Hybrid(), limit) for problem in draws(name, size)]
+            print_rivals(name, printed, trials, RIVALS)
+            every_trial += trials
     for label in ("hybrid", "hybrid unscaled"):
-        wins = sum(trial[label].objective < trial["MASS"].objective for trial in trials)
-        print(f"\nThe {label} beats MASS on {wins} of {len(trials)} draws.")
+        wins = sum(trial[label].objective < trial["MASS"].objective for trial in every_trial)
+        print(f"\nThe {label} beats MASS on {wins} of {len(every_trial)} draws.")
 
 
 def nox(size: Size) -> None:
@@ -158,7 +164,7 @@ def nox(size: Size) -> None:
     begin_table("NOx: per cent above the best fit", ["Problem", "", *labels])
     hybrid = Hybrid(init="chebyshev", runs=size.nox_runs)
     for name, printed in paper.NOX.items():
-        trial = compare(CASES[name].problem, hybrid, size.proof_seconds, cold=False)
+        trial = compare(CASES[name].problem, hybrid, size.seconds or size.proof_seconds, cold=False)
         print_rivals(name, printed, [trial], labels)
 
 
@@ -174,10 +180,9 @@ def proofs(size: Size) -> None:
                 problem, replace(SCIP, box=box), size.proof_seconds
             )
         for label, (objective, seconds, fit) in trial.items():
-            proves = fit is not None and fit.certificate.status != "heuristic"
-            bound = (
-                f"{fit.certificate.lower_bound:.6f} ({fit.certificate.status})" if proves else ""
-            )
+            bound = ""
+            if fit is not None and fit.certificate.status != "heuristic":
+                bound = f"{fit.certificate.lower_bound:.6f} ({fit.certificate.status})"
             print_row([name, label, f"{objective:.6f}", bound, f"{seconds:.3g}"])
 
 
@@ -193,8 +198,9 @@ def main() -> None:
     arguments = parser.parse_args()
     size = FULL if arguments.full else Size()
     size = replace(size, draws=arguments.draws or size.draws)
+    rivals = () if arguments.only == ["table1"] else (SCIP, "fast", "exact")
     for name in ("stackloss", "hbk_q60"):  # Load the kernels and the solver before timing.
-        for method in (Hybrid(init="chebyshev", runs=2), SCIP, "fast", "exact"):
+        for method in (Hybrid(init="chebyshev", runs=2), *rivals):
             run(CASES[name].problem, method, 1.0)
     for study in arguments.only:
         STUDIES[study](size)
