@@ -116,8 +116,8 @@ class MIO:
         Start the solver from the fit of ``Hybrid()``, or of the `Hybrid` given. False starts it
         from ``start_params``, or failing that from least squares.
     box : float, optional
-        Keep each coefficient within ``box * max(abs(start))`` of the starting fit. Bounds rise
-        sooner, but hold only inside that box, and the certificate's scope is "box".
+        Keep each coefficient within ``box * max(abs(start))`` of the starting fit. Bounds may
+        rise sooner, but hold only inside that box, and the certificate's scope is "box".
     """
 
     solver: Literal["gurobi", "scip"] | None = None
