@@ -1,7 +1,7 @@
 """Diagnostic plots on matplotlib axes."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -154,7 +154,7 @@ def _finish(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":
     return ax
 
 
-def _emptiest_corner(ax: "Axes") -> str:
+def _emptiest_corner(ax: "Axes") -> Any:
     """Stand in for matplotlib's "best", which is slow among very many points."""
     ax.autoscale_view()
     points = np.concatenate([np.asarray(each.get_offsets()) for each in ax.collections])
