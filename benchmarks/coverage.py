@@ -45,8 +45,10 @@ class Score(NamedTuple):
     """One estimator over the draws of a cell. Draws on which it failed are only counted."""
 
     coverage: float
+    slope_coverage: float
     efficiency: float
     false_alarms: float
+    missed: float
     failures: int
 
 
@@ -98,11 +100,14 @@ def score(outcomes: list[Outcome], ideal: Floats, first_clean: int) -> Score:
     params, reach, flagged = (np.array(part, dtype=float) for part in zip(*outcomes, strict=True))
     done = np.isfinite(reach).all(axis=1)
     errors, ideal_errors = params[done] - 1, ideal[: len(done)][done] - 1
+    covered = np.abs(errors) <= reach[done]
     return Score(
-        coverage=np.mean(np.abs(errors) <= reach[done]),
+        coverage=covered.mean(),
+        slope_coverage=covered[:, 1].mean(),
         efficiency=np.sum(ideal_errors**2) / np.sum(errors**2),
         false_alarms=flagged[done, first_clean:].mean(),
-        failures=np.count_nonzero(~done),
+        missed=1 - flagged[done, :first_clean].mean() if first_clean else 0.0,
+        failures=int(np.count_nonzero(~done)),
     )
 
 
@@ -132,7 +137,7 @@ def main() -> None:
     """Run every cell, and print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--many", type=int, default=1000, help="draws in the main cells")
-    parser.add_argument("--few", type=int, default=200, help="draws elsewhere, and for peers")
+    parser.add_argument("--few", type=int, default=150, help="draws elsewhere, and for peers")
     parser.add_argument("--n", type=int, nargs="+", default=[30, 50, 200, 1000])
     parser.add_argument("--p", type=int, nargs="+", default=[3, 6])
     options = parser.parse_args()
@@ -146,8 +151,15 @@ def main() -> None:
     print_table(
         cells, ESTIMATORS, lambda each: f"{100 * each.coverage:.1f} / {each.efficiency:.2f}"
     )
-    print("\nClean rows flagged, in percent")
-    print_table(cells, ("calibrated", "classic", "ltsReg"), lambda s: f"{100 * s.false_alarms:.2f}")
+    print("\nCoverage of the first slope / clean rows flagged / outliers kept, in percent")
+    print_table(
+        cells,
+        ("calibrated", "classic", "ltsReg"),
+        lambda each: (
+            f"{100 * each.slope_coverage:.1f} / {100 * each.false_alarms:.2f} / "
+            f"{100 * each.missed:.0f}"
+        ),
+    )
     print("\nDraws without an interval:")
     for name in ESTIMATORS:
         print(f"- {name}: {sum(scores[name].failures for scores in cells.values())}")
