@@ -60,7 +60,7 @@ def _compile(function: Function, *, cached: bool = True, **options: Any) -> Func
             dispatcher.enable_caching()
         # numba watches only the kernel's own file, and would miss a change in one that it calls.
         with suppress(AttributeError):
-            index = dispatcher._cache._cache_file
+            index = cast(Any, dispatcher)._cache._cache_file
             index._source_stamp = (index._source_stamp, _source_stamps(function.__module__))
     return cast(Function, dispatcher)
 

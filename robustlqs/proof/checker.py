@@ -93,7 +93,7 @@ def _check_lower_bound(reader: Reader, header: Header, y: Floats, x: Floats) -> 
         d = len(claim.searched)
         tree = reader.tree(integer(record.get("boxes"), "boxes"), 2 * d + 1, d + 1)
         kind = np.dtype("<u2" if position < 2**16 else "<u4")
-        cited = np.frombuffer(reader.take(kind.itemsize * np.count_nonzero(tree == LEMMA)), kind)
+        cited = np.frombuffer(reader.take(kind.itemsize * int(np.sum(tree == LEMMA))), kind)
         require((cited < position).all(), "a lemma is cited before it is proved")
 
         table = tabulate(claim, lines, header.lower_bound)

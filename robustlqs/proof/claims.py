@@ -8,6 +8,8 @@ import numpy as np
 from robustlqs.arrays import Bools, Floats, Ints
 from robustlqs.proof.reader import Header, integer, integers, listed, matrix, require, vector
 
+_PRIME = 2_147_483_629
+
 
 @dataclass(frozen=True, eq=False)
 class Lines:
@@ -98,15 +100,27 @@ def read_claim(record: dict[str, Any], lines: Lines, is_main: bool) -> Claim:
     d, dropped = len(searched), np.delete(np.arange(slopes), searched).tolist()
     basis = matrix(record.get("basis"), "basis", d, d)
     directions = dict(zip(dropped, listed(vectors, "directions", len(dropped)), strict=True))
-    invertible = basis.diagonal().all() and not np.tril(basis, -1).any()
+    invertible = _is_invertible(basis)
     for own, direction in directions.items():
         entries = listed(direction, "directions", slopes)
         require(all(type(entry) is int for entry in entries), "directions is malformed")
         invertible &= all((entries[j] != 0) == (j == own) for j in dropped)
-    require(invertible, "a change of variables is not triangular with a non-zero diagonal")
+    require(invertible, "a change of variables may not be invertible")
     origin = vector(record.get("origin"), "origin", slopes)
     centres = matrix(record.get("centres"), "centres", len(cells), d + 1)
     return Claim(cells, floors, constraints, region, origin, searched, basis, directions, centres)
+
+
+def _is_invertible(basis: Floats) -> bool:
+    """Eliminate modulo a prime. A determinant that is not zero there is not zero."""
+    ratios = [value.as_integer_ratio() for value in basis.ravel().tolist()]
+    residues = [numerator * pow(power, -1, _PRIME) % _PRIME for numerator, power in ratios]
+    rest = np.array(residues, np.int64).reshape(basis.shape)
+    while len(rest) and rest[:, 0].any():
+        pivot = rest[:, 0].argmax()
+        rest = np.delete(rest * rest[pivot, 0] - np.outer(rest[:, 0], rest[pivot]), pivot, axis=0)
+        rest = rest[:, 1:] % _PRIME
+    return len(rest) == 0
 
 
 def _read_cell(entry: Any, lines: Lines) -> Cell:

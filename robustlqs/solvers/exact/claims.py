@@ -78,7 +78,7 @@ class Claim:
 def make_data(problem: Problem, params: Floats, covered: Ints) -> Data:
     """Absorb columns that no constraint mentions."""
     limits, cuts = _linear_limits(problem.constraints, params)
-    absorption = absorb(problem, ~limits[:, :-1].any(axis=0), covered)
+    absorption = absorb(problem, np.count_nonzero(limits[:, :-1], axis=0) == 0, covered)
     slopes = [column for column in range(problem.p) if column not in absorption.columns]
     values = np.empty((problem.n + len(limits), len(slopes) + 1))
     values[: problem.n, :-1], values[: problem.n, -1] = problem.x[:, slopes], problem.y

@@ -43,10 +43,14 @@ def absorb(problem: Problem, allowed: Bools, covered: Ints) -> Absorption:
             groups[present != present[0]] = 1
             weights[present] = x[present, columns[0]]
     if not groups.any():
-        return Absorption(columns, groups, weights, ~x[:1, columns].any(axis=1))
+        return Absorption(columns, groups, weights, _are_zero(x[:1, columns]))
     firsts = np.unique(groups, return_index=True)[1]
     groups = np.argsort(np.argsort(firsts))[groups]
-    return Absorption(columns, groups, weights, ~x[np.sort(firsts)][:, columns].any(axis=1))
+    return Absorption(columns, groups, weights, _are_zero(x[np.sort(firsts)][:, columns]))
+
+
+def _are_zero(lines: Floats) -> Bools:
+    return np.asarray(~lines.any(axis=1))
 
 
 def _largest_factor(x: Floats, allowed: Bools, constant: list[int]) -> tuple[list[int], Ints]:

@@ -57,7 +57,7 @@ def free_directions(data: Data, claim: Claim, slopes: Floats, ranges: Floats) ->
         line = [Fraction(value, denominators[pivot]) for value in numerators[pivot]]
         for column, other in reduced.items():
             line = [a - line[column] * b for a, b in zip(line, other, strict=True)]
-        column = max(range(len(line)), key=lambda j: abs(line[j]) * Fraction(ranges[j]))
+        column = max(range(len(line)), key=lambda j: abs(line[j]) * Fraction(ranges.item(j)))
         if line[column]:
             line = [value / line[column] for value in line]
             for key, other in reduced.items():

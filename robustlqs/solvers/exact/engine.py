@@ -6,17 +6,16 @@ when the full proof is plainly out of reach, the time left goes to better fits a
 """
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 from robustlqs.arrays import Floats
 from robustlqs.certificate import Status, relative_gap
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact.frames import OutOfRangeError
+from robustlqs.solvers.exact.axes import OutOfRangeError
 from robustlqs.solvers.exact.incumbent import Goal, Incumbent
 from robustlqs.solvers.exact.ladder import Ladder
-from robustlqs.solvers.exact.prover import Attempt, Prover
-from robustlqs.solvers.exact.record import MOST_AXES, write_proof
+from robustlqs.solvers.exact.prover import Attempt, Prover, TooManyAxesError
+from robustlqs.solvers.exact.record import write_proof
 from robustlqs.solvers.exact.survey import costs_more_than
 from robustlqs.solvers.interface import Settings, Solution
 from robustlqs.solvers.monitor import Monitor
@@ -44,7 +43,7 @@ def solve_exact(problem: Problem, settings: Settings, monitor: Monitor) -> Solut
 def derive_proof(problem: Problem, params: Floats, level: float, settings: Settings) -> bytes:
     """Prove again a lower bound that was reached before, and record the proof."""
     if level <= 0:
-        return write_proof(problem, params)
+        return write_proof(problem, params, None)
     with Monitor(progress=None) as monitor:
         incumbent = Incumbent(problem, params, monitor)
         prover = Prover(incumbent, replace(settings, proof=True), monitor)
@@ -53,7 +52,7 @@ def derive_proof(problem: Problem, params: Floats, level: float, settings: Setti
             prover.advance(attempt)
             if monitor.should_stop():
                 raise KeyboardInterrupt
-    return write_proof(problem, params, prover.context, prover.best)
+    return write_proof(problem, params, prover.best)
 
 
 class _Campaign:
@@ -69,29 +68,29 @@ class _Campaign:
         """Work until the end, and return the status for the case that the bounds do not meet."""
         if self._is_over():
             return self._monitor.stop_status
-        prover = self._prover = Prover(self._incumbent, self._settings, self._monitor)
-        if len(prover.context.data.slopes) > MOST_AXES:
-            self._seek_fits()
-            return self._monitor.stop_status
-        with suppress(OutOfRangeError):
+        try:
+            prover = self._prover = Prover(self._incumbent, self._settings, self._monitor)
             if self._prove(prover):
                 return "unresolved"
             self._seek_fits()
             self._climb(prover)
-            return self._monitor.stop_status
-        return "unresolved"
+        except OutOfRangeError:
+            self._search_again(1.0, self._monitor)
+            return "unresolved"
+        except TooManyAxesError:
+            self._seek_fits()
+        return self._monitor.stop_status
 
     def solution(self, status: Status) -> Solution:
         """Return the outcome."""
         incumbent, prover = self._incumbent, self._prover
         best = None if prover is None or incumbent.exact_fit else prover.best
-        lower = 0.0 if best is None else best.level
+        lower = 0.0 if best is None else best.main.level
         if incumbent.exact_fit or relative_gap(lower, incumbent.value) <= self._settings.gap:
             status = "optimal"
         proof = None
         if self._settings.proof:
-            context = None if prover is None else prover.context
-            proof = write_proof(incumbent.problem, incumbent.params, context, best)
+            proof = write_proof(incumbent.problem, incumbent.params, best)
         return Solution(incumbent.params, "exact", status, lower, proof=proof)
 
     def _is_over(self) -> bool:

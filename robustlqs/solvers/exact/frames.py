@@ -9,8 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
+from robustlqs.solvers.exact.axes import OutOfRangeError, choose_basis
 from robustlqs.solvers.exact.claims import Claim, Data
-from robustlqs.solvers.exact.kernels.layout import BONUS, FIRST, GROUP, PINNED, SIZE, SLOPES, Rows
+from robustlqs.solvers.exact.kernels.layout import (
+    BONUS,
+    FIRST,
+    GROUP,
+    PINNED,
+    SIZE,
+    SLOPES,
+    START,
+    Rows,
+)
+from robustlqs.solvers.exact.kernels.simd import LANES
 from robustlqs.solvers.exact.kernels.table import fill_table
 
 # Within the central chart, an axis moves a typical residual by up to this many objectives.
@@ -20,15 +31,11 @@ _EXTREME = 20.0
 _TINY = 1e-300
 
 
-class OutOfRangeError(ArithmeticError):
-    """The data span too many orders of magnitude for the search's arithmetic."""
-
-
 @dataclass(frozen=True, eq=False)
 class Stage:
     """A claim with its frame, and its rows as the kernels take them.
 
-    `basis` is upper triangular and moves the slopes listed in `searched`. `centres` has a line
+    `basis` is invertible and moves the slopes listed in `searched`. `centres` has a line
     for each cell, with what is taken off its rows' slopes and residuals.
     """
 
@@ -59,23 +66,24 @@ def make_stage(
         influence[:count] = _influence(x[:count], weights[:count], emphasis[:count])
         means = _cell_means(x, weights, influence, cells)
         centred = (x - weights[:, None] * means[cell_of]) * influence[:, None]
-        basis = _whiten(centred) * (_CENTRAL_REACH * scale * np.linalg.norm(influence))
+        basis = choose_basis(centred, _CENTRAL_REACH * scale * float(np.linalg.norm(influence)))
         residuals = (values @ frame[d])[:, None]
         levels = _cell_means(residuals, weights, influence * (emphasis > 0), cells)
         centres = np.hstack([means @ basis, levels])
     frame[:d, searched] = basis.T
-    table = np.empty((len(lines), SLOPES + d))
+    table = np.empty((len(lines), SLOPES + d + 1))
     in_range = fill_table(values, weights, cell_of, frame, centres, scale, table)
-    if not (in_range and basis.diagonal().all()):
+    if not in_range:
         raise OutOfRangeError
     rows = Rows(table, cells, claim.floors, data.problem.q)
     return Stage(claim, searched, origin, basis, centres[:-1], rows)
 
 
 def _describe_cells(data: Data, claim: Claim) -> Ints:
-    cells = np.zeros((len(claim.cells) + 1, 5), np.int64)
+    cells = np.zeros((len(claim.cells) + 1, PINNED + 1), np.int64)
     cells[:, SIZE] = claim.sizes
     cells[1:, FIRST] = np.cumsum(cells[:-1, SIZE])
+    cells[:, START] = cells[:, FIRST] + LANES * np.arange(len(cells))
     for line, cell in zip(cells, claim.cells, strict=False):
         line[GROUP], line[BONUS] = cell.group, cell.bonus
         line[PINNED] = data.absorption.pinned[cell.group]
@@ -105,14 +113,3 @@ def _cell_means(columns: Floats, weights: Floats, influence: Floats, cells: Ints
         means[:-1] = np.add.reduceat((pull[:, None] * columns)[:stop], firsts) / totals[:, None]
     means[cells[:, PINNED] > 0] = 0.0
     return means
-
-
-def _whiten(x: Floats) -> Floats:
-    """Return an upper triangular matrix that makes the columns of x orthonormal."""
-    d = x.shape[1]
-    if d == 0:
-        return np.zeros((0, 0))
-    try:
-        return np.triu(np.linalg.inv(np.linalg.qr(x, mode="r")))
-    except np.linalg.LinAlgError as error:
-        raise OutOfRangeError from error

@@ -17,8 +17,10 @@ from robustlqs.solvers.exact.kernels.layout import (
     PINNED,
     RESIDUAL,
     SIZE,
+    SLACK,
     SLOPES,
     SLOT,
+    START,
     STATUS,
     WIDTH,
     Ledger,
@@ -26,7 +28,8 @@ from robustlqs.solvers.exact.kernels.layout import (
     Sprint,
     Work,
 )
-from robustlqs.solvers.exact.kernels.sprint import DEEPEST, LANES, make_masks
+from robustlqs.solvers.exact.kernels.simd import LANES
+from robustlqs.solvers.exact.kernels.sprint import DEEPEST, make_masks
 from robustlqs.solvers.exact.kernels.stabbing import FEWEST_BINS
 
 _MASKS = make_masks()
@@ -87,7 +90,8 @@ def run_leg(rows: Rows, leg: Leg) -> Report:
     ledger, patience = Ledger(codes, boxes, notes, np.empty(boxes.shape[1])), np.array(leg.patience)
     work.intact[0] = (1 << len(leg.conflicts)) - 1
     for number, conflict in enumerate(leg.conflicts):
-        work.marks[conflict] |= 1 << number
+        cells = rows.cells[rows.cells[:, FIRST].searchsorted(conflict, side="right") - 1]
+        work.marks[conflict + cells[:, START] - cells[:, FIRST]] |= 1 << number
     done_codes, flagged, pending_codes, pending_boxes, cost, tight_cost = explore(
         rows,
         work,
@@ -96,7 +100,7 @@ def run_leg(rows: Rows, leg: Leg) -> Report:
         spare_codes,
         _SPARE_BOXES,
         leg.level,
-        leg.trigger - leg.level,
+        leg.trigger / leg.level - 1,
         patience,
         leg.budget,
     )
@@ -135,16 +139,17 @@ def _with_guides(boxes: Floats) -> Floats:
 
 
 def _scratch(rows: Rows) -> tuple[Work, Sprint]:
-    count, cells, axes = len(rows.table), len(rows.cells), rows.table.shape[1] - SLOPES + 1
+    count, cells, axes = len(rows.table), len(rows.cells), rows.table.shape[1] - SLOPES
     segments = 2 * count + (FEWEST_BINS + 1) * cells
     padded = count + LANES * cells
     work = Work(
-        order=np.empty(count, np.int64),
-        marks=np.zeros(count, np.int64),
+        table=np.zeros((SLOPES + axes - 1, padded)),
+        order=np.empty(padded, np.int64),
+        marks=np.zeros(padded, np.int64),
         intact=np.empty(_SLOTS, np.int64),
         tallies=np.empty((_SLOTS, cells, 2), np.int64),
         windows=np.empty((_SLOTS, cells, 2)),
-        spans=np.empty((count, 4)),
+        spans=np.zeros((4, padded)),
         scores=np.empty((cells, 3), np.int64),
         shapes=np.empty((cells, 3)),
         group_best=np.empty(len(rows.floors), np.int64),
@@ -153,8 +158,8 @@ def _scratch(rows: Rows) -> tuple[Work, Sprint]:
         votes=np.empty(axes),
         segments=np.empty((segments, 2)),
         counts=np.empty(segments, np.int64),
-        spare_ints=np.empty(count, np.int64),
-        spare_floats=np.empty(2 * count + 2 + axes * axes),
+        places=np.empty(2 * LANES, np.int32),
+        spare_floats=np.empty(2 * count + 2 + axes * (axes + LANES)),
     )
     space = Sprint(
         masks=_MASKS,
@@ -188,17 +193,17 @@ def _covered_at_centre(rows: Rows, work: Work, level: float) -> Bools:
     chosen = {cells[cell, GROUP]: cell for cell in np.argsort(work.scores[:-1, BEST])}
     best = list(chosen.values())
     peaks[best] = work.shapes[best, PEAK]
-    residuals = table[:, RESIDUAL] * t - table[:, SLOPES:] @ work.middle[:-1]
+    residuals = table[:, RESIDUAL] * t - table[:, SLOPES:SLACK] @ work.middle[:-1]
     distance = np.abs(residuals - np.repeat(peaks, cells[:, SIZE]))
     return distance <= (level * t * (1 + 1e-9)) * table[:, WIDTH]
 
 
 def _possible_in(rows: Rows, box: Floats, level: float) -> Ints:
-    """Return the positions of the rows that are possible in a box, at each cell's best intercept."""
+    """Return the positions of the rows that are possible in a box at the best intercepts."""
     table, (low, high) = rows.table, box[ENDS:].reshape(-1, 2).T
     middle, radius = (low + high) / 2, (high - low) / 2
-    residuals = table[:, RESIDUAL] * middle[-1] - table[:, SLOPES:] @ middle[:-1]
-    reach = np.abs(table[:, RESIDUAL]) * radius[-1] + np.abs(table[:, SLOPES:]) @ radius[:-1]
+    residuals = table[:, RESIDUAL] * middle[-1] - table[:, SLOPES:SLACK] @ middle[:-1]
+    reach = np.abs(table[:, RESIDUAL]) * radius[-1] + np.abs(table[:, SLOPES:SLACK]) @ radius[:-1]
     reach += level * high[-1] * table[:, WIDTH]
     found = []
     for first, size, pinned in rows.cells[:-1, [FIRST, SIZE, PINNED]].tolist():

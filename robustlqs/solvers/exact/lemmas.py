@@ -61,7 +61,7 @@ def read_note(stage: Stage, note: bytes) -> tuple[Claim, Floats]:
         else:
             continue
         places.append(found)
-    slopes = stage.rows.table[np.concatenate([lines[:0], *places]), SLOPES:]
+    slopes = stage.rows.table[np.concatenate([lines[:0], *places]), SLOPES:SLACK]
     return Claim(cells, floors, constraints), slopes
 
 

@@ -2,17 +2,27 @@
 
 import numpy as np
 
+from robustlqs.arrays import Floats, Ints
 from robustlqs.solvers.exact.claims import main_claim, make_data
 from robustlqs.solvers.exact.context import Context
 from robustlqs.solvers.exact.frames import make_stage
 from robustlqs.solvers.exact.incumbent import Goal, Incumbent
 from robustlqs.solvers.exact.lemmas import Theorem
+from robustlqs.solvers.exact.record import MOST_AXES, Proved
 from robustlqs.solvers.exact.search import Search
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.monitor import Monitor
 
-# The frame is made anew once the incumbent is this many central charts away, or this much better.
-_FARTHEST, _LARGEST_GAIN = 2.0, 2.0
+# The frame is made anew once the incumbent is this many central charts away, or this much better,
+# or covers this share of other rows, and the old or the new rows carry little of some direction.
+_FARTHEST, _LARGEST_GAIN, _OTHER_ROWS, _LITTLE = 2.0, 2.0, 0.1, 0.1
+# Rows this many objectives from the incumbent count for half in the frame, and those far beyond
+# for nothing.
+_NEAR, _NEGLIGIBLE = 4.0, 0.05
+
+
+class TooManyAxesError(Exception):
+    """The search would have more dimensions than a proof can record."""
 
 
 class Attempt:
@@ -28,55 +38,70 @@ class Prover:
     """Starts and advances attempts on the main claim, in a frame around the incumbent."""
 
     def __init__(self, incumbent: Incumbent, settings: Settings, monitor: Monitor) -> None:
-        problem, params = incumbent.problem, incumbent.params
-        self._covered = problem.covered_rows(params)
-        self.incumbent = incumbent
-        self.context = Context(make_data(problem, params, self._covered), settings, monitor)
-        self.context.learn_conflict(self._covered, params, 0.0)
-        self.best: Theorem | None = None
-        self._claim = main_claim(self.context.data)
-        self._theorem: Theorem | None = None
-        self._scale = self._judged = incumbent.value
+        self.best: Proved | None = None
+        self._incumbent, self._settings, self._monitor = incumbent, settings, monitor
+        self._make_frame()
 
     def attempt(self, goal: Goal) -> Attempt:
         """Begin a search."""
-        return Attempt(Search(self.context, self._framed(), goal))
+        self._review_frame()
+        return Attempt(Search(self._context, self._theorem, goal))
 
     def advance(self, attempt: Attempt) -> float:
         """Take a step and return its cost. An attempt whose frame is outgrown begins again."""
-        if attempt.search.theorem is not self._framed():
+        self._review_frame()
+        if attempt.search.theorem is not self._theorem:
             attempt.steps.close()
-            attempt.search = Search(self.context, self._framed(), attempt.search.goal)
+            attempt.search = Search(self._context, self._theorem, attempt.search.goal)
             attempt.steps = attempt.search.steps()
         before = attempt.search.cost
         try:
             return next(attempt.steps)
         except StopIteration as end:
             attempt.finished = True
-            if end.value is not None and (self.best is None or end.value.level > self.best.level):
-                self.best = end.value
-                self.context.monitor.record(lower=end.value.level)
+            theorem: Theorem | None = end.value
+            if theorem is not None and (self.best is None or theorem.level > self.best.main.level):
+                self.best = Proved(self._context, theorem)
+                self._monitor.record(lower=theorem.level)
             return attempt.search.cost - before
 
-    def _framed(self) -> Theorem:
-        """Return the main claim in a frame that suits the incumbent."""
-        data, incumbent = self.context.data, self.incumbent
-        if self._theorem is not None and incumbent.value == self._judged:
-            return self._theorem
-        slopes = incumbent.params[data.slopes]
-        if self._theorem is None or self._is_outgrown(self._theorem, slopes):
-            if incumbent.value != self._scale:
-                self._covered = data.problem.covered_rows(incumbent.params)
-            emphasis = np.zeros(len(data.values))
-            emphasis[self._covered] = 1.0
-            every, emphasis = list(range(len(slopes))), emphasis[self._claim.lines]
-            stage = make_stage(data, self._claim, every, slopes, emphasis, incumbent.value)
-            self._theorem, self._scale = Theorem(stage, [], None), incumbent.value
-        self._judged = incumbent.value
-        return self._theorem
+    def _make_frame(self) -> None:
+        incumbent = self._incumbent
+        problem, params, value = incumbent.problem, incumbent.params, incumbent.value
+        covered = problem.covered_rows(params)
+        data = make_data(problem, params, covered)
+        if len(data.slopes) > MOST_AXES:
+            raise TooManyAxesError
+        claim, emphasis = main_claim(data), np.zeros(len(data.values))
+        with np.errstate(over="ignore"):
+            emphasis[: problem.n] = 1 / (1 + (problem.residuals(params) / (_NEAR * value)) ** 4)
+        emphasis[emphasis < _NEGLIGIBLE] = 0.0
+        every = list(range(len(data.slopes)))
+        stage = make_stage(data, claim, every, params[data.slopes], emphasis[claim.lines], value)
+        self._context = Context(data, self._settings, self._monitor)
+        self._context.learn_conflict(covered, params, 0.0)
+        self._theorem, self._covered = Theorem(stage, [], None), covered
+        self._scale = self._reviewed = value
 
-    def _is_outgrown(self, theorem: Theorem, slopes: np.ndarray) -> bool:
-        if self._scale > _LARGEST_GAIN * self.incumbent.value:
-            return True
-        position = np.linalg.solve(theorem.stage.basis, slopes - theorem.stage.origin)
-        return not np.abs(position).max(initial=0.0) <= _FARTHEST
+    def _review_frame(self) -> None:
+        incumbent, stage = self._incumbent, self._theorem.stage
+        if incumbent.value == self._reviewed:
+            return
+        self._reviewed = incumbent.value
+        move = incumbent.params[self._context.data.slopes] - stage.origin
+        covered = incumbent.problem.covered_rows(incumbent.params)
+        if (
+            self._scale > _LARGEST_GAIN * incumbent.value
+            or not np.abs(np.linalg.solve(stage.basis, move)).max(initial=0.0) <= _FARTHEST
+            or _differ_in_shape(incumbent.problem.x, self._covered, covered)
+        ):
+            self._make_frame()
+
+
+def _differ_in_shape(x: Floats, old: Ints, new: Ints) -> bool:
+    either = np.union1d(old, new)
+    if len(either) <= (1 + _OTHER_ROWS) * len(old):
+        return False
+    directions = np.linalg.qr(x[either])[0]
+    parts = (directions[either.searchsorted(rows)] for rows in (old, new))
+    return any(np.linalg.eigvalsh(part.T @ part)[0] < _LITTLE for part in parts)

@@ -1,7 +1,7 @@
 """Writing a proof in the format of docs/proofs.md."""
 
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,21 +18,26 @@ _ZERO_DIGIT, _BASE, _DIGITS = 128, 127, 4
 MOST_AXES = 125
 
 
+class Proved(NamedTuple):
+    """The main claim with its tree, and the lemmas and conflicts that it may rest on."""
+
+    context: Context
+    main: Theorem
+
+
 def cite(number: int) -> bytes:
     """Return the codes that close a box by this lemma."""
     return bytes([LEMMA, *(_ZERO_DIGIT + number // _BASE**k % _BASE for k in range(_DIGITS))])
 
 
-def write_proof(
-    problem: Problem, params: Floats, context: Context | None = None, main: Theorem | None = None
-) -> bytes:
-    """Return the proof of `main`, with the lemmas that it needs; with none, of a bound of zero."""
+def write_proof(problem: Problem, params: Floats, proved: Proved | None) -> bytes:
+    """Return the proof, with the lemmas that it needs; with nothing proved, of a bound of zero."""
     header: dict[str, Any] = {
         "n": problem.n,
         "p": problem.p,
         "q": problem.q,
         "params": params.tolist(),
-        "lower_bound": 0.0 if main is None else main.level,
+        "lower_bound": 0.0 if proved is None else proved.main.level,
         "upper_bound": _upper_bound(problem, params),
         "constraints": _constraints(problem),
         "absorbed": [],
@@ -40,8 +45,9 @@ def write_proof(
         "conflicts": [],
         "claims": 0,
     }
-    if context is None or main is None:
+    if proved is None:
         return _SIGNATURE + _line(header)
+    context, main = proved
     data, theorems = context.data, [*context.lemmas, main]
     parts = _needed(theorems)
     header.update(absorbed=data.absorption.columns, cuts=data.cuts.tolist(), claims=len(parts))

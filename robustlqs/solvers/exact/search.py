@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
+from robustlqs.solvers.exact.axes import OutOfRangeError
 from robustlqs.solvers.exact.claims import Claim
 from robustlqs.solvers.exact.context import Context
-from robustlqs.solvers.exact.frames import OutOfRangeError
 from robustlqs.solvers.exact.incumbent import Goal
 from robustlqs.solvers.exact.kernels.layout import STALE, STATUS, STUCK, WAITING
 from robustlqs.solvers.exact.lanes import Lane, Tree

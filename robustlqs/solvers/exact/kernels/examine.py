@@ -4,8 +4,16 @@ import math
 
 from robustlqs.arrays import Floats
 from robustlqs.jit import lean_subkernel
-from robustlqs.solvers.exact.kernels.intervals import centre_box, is_feasible, measure, set_aside
+from robustlqs.solvers.exact.kernels.intervals import (
+    centre_box,
+    is_feasible,
+    live_lanes,
+    measure,
+    set_aside,
+)
 from robustlqs.solvers.exact.kernels.layout import (
+    ABOVE,
+    BELOW,
     BIN,
     BONUS,
     COUNT,
@@ -17,8 +25,11 @@ from robustlqs.solvers.exact.kernels.layout import (
     PEAK,
     PINNED,
     RADIUS,
+    RESIDUAL,
     RIGHT,
     SIZE,
+    SLACK,
+    START,
     SURE,
     SURE_HIGH,
     SURE_LOW,
@@ -26,6 +37,7 @@ from robustlqs.solvers.exact.kernels.layout import (
     Rows,
     Work,
 )
+from robustlqs.solvers.exact.kernels.simd import LANES, count_bits, load
 from robustlqs.solvers.exact.kernels.stabbing import count_exactly, count_in_bins, narrow, score
 
 _FEWEST_ROWS_FOR_BINS = 12
@@ -34,11 +46,17 @@ _COARSEST_BIN = 0.5
 
 
 @lean_subkernel
-def reset(rows: Rows, work: Work) -> None:
-    """Fill slot zero with the state in which nothing is known."""
-    for k in range(len(work.order)):
-        work.order[k] = k
+def reset(rows: Rows, work: Work, level: float) -> None:
+    """Copy the rows at this level, and fill slot zero with the state in which nothing is known."""
     for cell in range(len(rows.cells)):
+        first, start = rows.cells[cell, FIRST], rows.cells[cell, START]
+        for i in range(rows.cells[cell, SIZE]):
+            row, k = rows.table[first + i], start + i
+            half = level * row[WIDTH] + row[SLACK]
+            work.order[k] = first + i
+            for column in range(len(work.table)):
+                work.table[column, k] = row[column]
+            work.table[BELOW, k], work.table[ABOVE, k] = row[RESIDUAL] - half, row[RESIDUAL] + half
         reach = 0.0 if rows.cells[cell, PINNED] else math.inf
         work.tallies[0, cell, COUNT] = rows.cells[cell, SIZE]
         work.tallies[0, cell, SURE] = rows.cells[cell, BONUS]
@@ -51,47 +69,50 @@ def _needs_conflict(rows: Rows, work: Work, slot: int) -> bool:
     counted = work.intact[slot]
     for cell in range(len(rows.cells) - 1):
         left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
-        first = rows.cells[cell, FIRST]
-        for k in range(first, first + work.tallies[slot, cell, COUNT]):
-            if work.spans[k, LOW] > left or work.spans[k, HIGH] < right:
-                counted &= ~work.marks[work.order[k]]
+        start = rows.cells[cell, START]
+        for k in range(start, start + work.tallies[slot, cell, COUNT]):
+            if work.spans[LOW, k] > left or work.spans[HIGH, k] < right:
+                counted &= ~work.marks[k]
     return bool(counted)
 
 
 @lean_subkernel
-def examine(rows: Rows, work: Work, slot: int, box: Floats, level: float) -> int:
-    """Refine the state of the slot before into this one. A negative result closes the box."""
-    cells = len(rows.cells) - 1
+def examine(rows: Rows, work: Work, slot: int, box: Floats) -> int:
+    """Refine the state of the slot before into this one. A negative result closes the box.
+
+    A cell is counted again, in finer bins or exactly, while its bins are long beside its radii.
+    """
+    cells, shapes = len(rows.cells) - 1, work.shapes
+    work.intact[slot] = work.intact[slot - 1]
+    centre_box(box, work)
     for cell in range(cells + 1):
         for column in range(2):
             work.tallies[slot, cell, column] = work.tallies[slot - 1, cell, column]
             work.windows[slot, cell, column] = work.windows[slot - 1, cell, column]
-    work.intact[slot] = work.intact[slot - 1]
-    centre_box(box, work)
+        measure(rows, work, slot, cell)
+        shapes[cell, BIN] = math.inf
     if not is_feasible(rows, work, slot):
         return -1
-    for cell in range(cells):
-        measure(rows, work, slot, cell, level)
-        length = work.windows[slot, cell, RIGHT] - work.windows[slot, cell, LEFT]
-        many = work.tallies[slot, cell, COUNT] >= _FEWEST_ROWS_FOR_BINS
-        if many and _SHORTEST_WINDOW < length < _LONGEST_WINDOW:
-            count_in_bins(rows, work, slot, cell)
-        else:
-            count_exactly(rows, work, slot, cell)
 
-    again = True
+    surplus, again = 1, True
     while again:
-        surplus = score(rows, work)
+        for cell in range(cells):
+            if shapes[cell, BIN] > 0:
+                length = work.windows[slot, cell, RIGHT] - work.windows[slot, cell, LEFT]
+                many = surplus > 0 and work.tallies[slot, cell, COUNT] >= _FEWEST_ROWS_FOR_BINS
+                usable = many and _SHORTEST_WINDOW < length < _LONGEST_WINDOW
+                if not (usable and count_in_bins(rows, work, slot, cell)):
+                    count_exactly(rows, work, slot, cell)
+        surplus, again = score(rows, work), False
         if surplus < 0:
             return surplus
-        again = False
-        for cell in range(cells):
-            narrow(rows, work, slot, cell)
+        for cell in range(cells + 1):
+            if cell < cells:
+                narrow(rows, work, slot, cell)
+                fine = surplus > 0 and shapes[cell, BIN] <= _COARSEST_BIN * shapes[cell, RADIUS]
+                shapes[cell, BIN] = 0.0 if fine else shapes[cell, BIN]
+                again |= shapes[cell, BIN] > 0
             set_aside(rows, work, slot, cell)
-            coarsest = 0.0 if surplus == 0 else _COARSEST_BIN * work.shapes[cell, RADIUS]
-            if work.shapes[cell, BIN] > coarsest:
-                count_exactly(rows, work, slot, cell)
-                again = True
     return -1 if surplus == 0 and _needs_conflict(rows, work, slot) else surplus
 
 
@@ -99,19 +120,21 @@ def examine(rows: Rows, work: Work, slot: int, box: Floats, level: float) -> int
 def centre_is_witness(rows: Rows, work: Work, slot: int, allowance: float) -> bool:
     """Tell whether the box's centre, with the peak intercepts, meets the quota.
 
-    The rows are `allowance` wider than they were in `examine`. Constraints play no part.
+    The rows are wider than they were in `examine` by the share `allowance`. Constraints play no
+    part.
     """
-    spans, group_best = work.spans, work.group_best
-    t = work.middle[len(work.middle) - 1]
+    table, spans, group_best = work.table, work.spans, work.group_best
+    widening = allowance * work.middle[len(work.middle) - 1]
     for group in range(len(group_best)):
         group_best[group] = rows.floors[group]
     for cell in range(len(rows.cells) - 1):
-        first, peak = rows.cells[cell, FIRST], work.shapes[cell, PEAK]
-        covered = work.tallies[slot, cell, SURE]
-        for k in range(first, first + work.tallies[slot, cell, COUNT]):
-            extra = allowance * t * rows.table[work.order[k], WIDTH]
-            above_low = (spans[k, LOW] + spans[k, SURE_LOW]) / 2 - extra <= peak
-            covered += above_low & (peak <= (spans[k, HIGH] + spans[k, SURE_HIGH]) / 2 + extra)
+        start, twice_peak = rows.cells[cell, START], 2 * work.shapes[cell, PEAK]
+        covered, stop = work.tallies[slot, cell, SURE], start + work.tallies[slot, cell, COUNT]
+        for k in range(start, stop, LANES):
+            extra = (load(table[ABOVE], k, LANES) - load(table[BELOW], k, LANES)) * widening
+            low = load(spans[LOW], k, LANES) + load(spans[SURE_LOW], k, LANES) - extra
+            high = load(spans[HIGH], k, LANES) + load(spans[SURE_HIGH], k, LANES) + extra
+            covered += count_bits((low <= twice_peak) & (high >= twice_peak) & live_lanes(k, stop))
         group = rows.cells[cell, GROUP]
         group_best[group] = max(group_best[group], covered)
     total = 0
@@ -124,10 +147,10 @@ def centre_is_witness(rows: Rows, work: Work, slot: int, allowance: float) -> bo
 def centre_is_feasible(rows: Rows, work: Work, slot: int) -> bool:
     """Tell whether the box's centre meets the constraints."""
     cell = len(rows.cells) - 1
-    first = rows.cells[cell, FIRST]
+    start = rows.cells[cell, START]
     feasible = True
-    for k in range(first, first + work.tallies[slot, cell, COUNT]):
-        feasible &= work.spans[k, HIGH] + work.spans[k, SURE_HIGH] >= 0
+    for k in range(start, start + work.tallies[slot, cell, COUNT]):
+        feasible &= work.spans[HIGH, k] + work.spans[SURE_HIGH, k] >= 0
     return feasible
 
 

@@ -38,11 +38,6 @@ from robustlqs.solvers.exact.kernels.sprint import BINS, DEEPEST, sprint
 from robustlqs.solvers.exact.kernels.ties import describe_ties
 
 MOST_PARKED = 32
-import os
-
-_COARSEST_BIN = float(os.environ.get("COARSE", 1.0))
-_PROMISE = float(os.environ.get("PROMISE", 0.12))
-_STALE = int(os.environ.get("STALE", 1))
 
 
 @lean_subkernel
@@ -63,7 +58,6 @@ def _judge(
     work: Work,
     slot: int,
     box: Floats,
-    level: float,
     allowance: float,
     patience: Ints,
     note: Ints,
@@ -77,12 +71,12 @@ def _judge(
     count = undecided(work, slot)
     if count < box[UNDECIDED]:
         box[STALE], box[UNDECIDED] = 0, count
-    if box[STALE] >= _STALE * len(work.votes):
+    if box[STALE] >= len(work.votes):
         box[STALE] = 0
         note[0] = describe_ties(rows, work, slot, note[1:])
         if note[0]:
             return PARKED
-    vote(rows, work, slot, box, level)
+    vote(rows, work, slot, box)
     for j in range(len(work.votes)):
         if work.votes[j] > EPSILON:
             return WAITING
@@ -120,7 +114,7 @@ def explore(
     codes, boxes = ledger.codes, ledger.boxes
     cells, d = len(rows.cells), len(work.middle) - 1
     done_code, done_box, noted, cost, tight_cost = 0, 0, 0, 0.0, 0.0
-    reset(rows, work)
+    reset(rows, work, level)
     while True:
         while pending_code < len(codes) and codes[pending_code] != OPEN:
             codes[done_code] = codes[pending_code]
@@ -137,7 +131,7 @@ def explore(
         if room <= 0:
             break
 
-        surplus = examine(rows, work, slot, box, level)
+        surplus = examine(rows, work, slot, box)
         if box[STATUS] == GUIDE:
             pending_box += 1
             continue
@@ -148,7 +142,7 @@ def explore(
             pending_box += 1
             continue
         box[SLOT], box[SURPLUS] = slot, surplus
-        status = _judge(rows, work, slot, box, level, allowance, patience, ledger.notes[noted:])
+        status = _judge(rows, work, slot, box, allowance, patience, ledger.notes[noted:])
         if status != WAITING:
             box[STATUS], codes[done_code] = status, OPEN
             _copy_box(box, boxes[done_box])
@@ -161,10 +155,10 @@ def explore(
                 break
             continue
 
-        count, share = undecided(work, slot), _coarseness(work, slot) / _COARSEST_BIN
+        count, share = undecided(work, slot), _coarseness(work, slot)
         levels = d + 1 if work.tallies[slot, cells - 1, COUNT] or box[STALE] > 0 else DEEPEST
-        levels, promise = levels if share < 1 else 0, int(_PROMISE * count) + 1
-        new_codes, new_boxes = sprint(rows, work, slot, box, level, space, levels, share, promise)
+        levels, promise = levels if share < 1 else 0, int(math.sqrt(count)) + 2
+        new_codes, new_boxes = sprint(rows, work, slot, box, space, levels, share, promise)
         cost += (6 + 2 * d) * count + new_codes * (10 * cells + count / 2)
         if surplus == 0:
             tight_cost += cost - before

@@ -2,31 +2,50 @@
 
 import math
 
+import numpy as np
+
 from robustlqs.arrays import EPSILON, Floats
 from robustlqs.jit import lean_subkernel
 from robustlqs.solvers.exact.kernels.layout import (
+    ABOVE,
+    BELOW,
     COUNT,
     ENDS,
-    FIRST,
     HIGH,
     LEFT,
     LOW,
     NOISE,
     RADIUS,
-    RESIDUAL,
     RIGHT,
-    SLACK,
     SLOPES,
+    START,
     SURE,
     SURE_HIGH,
     SURE_LOW,
     UNIT,
-    WIDTH,
     Rows,
     Work,
 )
+from robustlqs.solvers.exact.kernels.simd import (
+    LANES,
+    choose,
+    count_bits,
+    highest_bit,
+    largest,
+    load,
+    repeat,
+    smallest,
+    store,
+    total,
+)
 
 _UNDERFLOW = 1e-307
+
+
+@lean_subkernel
+def live_lanes(position: int, stop: int) -> int:
+    """Return a bit for each lane from `position` on that comes before `stop`."""
+    return (1 << min(stop - position, LANES)) - 1
 
 
 @lean_subkernel
@@ -45,99 +64,108 @@ def centre_box(box: Floats, work: Work) -> None:
 
 
 @lean_subkernel
-def measure(rows: Rows, work: Work, slot: int, cell: int, level: float) -> None:
+def measure(rows: Rows, work: Work, slot: int, cell: int) -> None:
     """Find the intervals of a cell's undecided rows, and trim its window to their hull."""
-    table, spans, middle, radius = rows.table, work.spans, work.middle, work.radius
-    d = len(middle) - 1
-    first = rows.cells[cell, FIRST]
-    t, t_radius = middle[d], radius[d]
-    least, most, radii, weights = math.inf, -math.inf, 0.0, 0.0
-    for k in range(first, first + work.tallies[slot, cell, COUNT]):
-        row = table[work.order[k]]
-        fitted, spread = 0.0, row[NOISE]
+    table, spans, middle, radius = work.table, work.spans, work.middle, work.radius
+    d, start = len(middle) - 1, rows.cells[cell, START]
+    stop, t, t_radius = start + work.tallies[slot, cell, COUNT], middle[d], radius[d]
+    least, most = repeat(math.inf, LANES), repeat(-math.inf, LANES)
+    radii = weights = zero = repeat(0.0, LANES)
+    for k in range(start, stop, LANES):
+        fitted, spread, live = zero, load(table[NOISE], k, LANES), live_lanes(k, stop)
         for j in range(d):
-            fitted += row[SLOPES + j] * middle[j]
-            spread += abs(row[SLOPES + j]) * radius[j]
-        half = level * row[WIDTH] + row[SLACK]
-        below, above = row[RESIDUAL] - half, row[RESIDUAL] + half
+            slopes = load(table[SLOPES + j], k, LANES)
+            fitted += slopes * middle[j]
+            spread += abs(slopes) * radius[j]
+        below, above = load(table[BELOW], k, LANES), load(table[ABOVE], k, LANES)
         low, low_spread = below * t - fitted, spread + abs(below) * t_radius
         high, high_spread = above * t - fitted, spread + abs(above) * t_radius
-        spans[k, LOW], spans[k, SURE_LOW] = low - low_spread, low + low_spread
-        spans[k, HIGH], spans[k, SURE_HIGH] = high + high_spread, high - high_spread
-        least, most = min(least, low - low_spread), max(most, high + high_spread)
-        weight = 1 / (low_spread + row[UNIT] * (t + t_radius))
+        store(spans[LOW], k, low - low_spread)
+        store(spans[HIGH], k, high + high_spread)
+        store(spans[SURE_LOW], k, low + low_spread)
+        store(spans[SURE_HIGH], k, high - high_spread)
+        least = min(least, choose(live, low - low_spread, math.inf))
+        most = max(most, choose(live, high + high_spread, -math.inf))
+        size = low_spread + load(table[UNIT], k, LANES) * (t + t_radius)
+        weight = choose(live, (zero + 1.0) / size, 0.0)
         radii += weight * low_spread
         weights += weight
-    work.shapes[cell, RADIUS] = radii / weights if weights > 0 else 0.0
+    work.shapes[cell, RADIUS] = total(radii) / total(weights) if stop > start else 0.0
     window = work.windows[slot, cell]
-    if least <= window[RIGHT] and most >= window[LEFT]:
-        window[LEFT], window[RIGHT] = max(window[LEFT], least), min(window[RIGHT], most)
+    left, right = max(window[LEFT], smallest(least)), min(window[RIGHT], largest(most))
+    if left <= right:
+        window[LEFT], window[RIGHT] = left, right
 
 
 @lean_subkernel
 def set_aside(rows: Rows, work: Work, slot: int, cell: int) -> None:
-    """Move the rows that the window decides behind the others, and count the sure ones.
+    """Swap the rows that the window decides behind the others, and count the sure ones.
 
     An ancestor's undecided rows are only permuted, so its other descendants still find them.
     """
-    order, spans, decided = work.order, work.spans, work.spare_ints
+    table, order, marks, spans, lost = work.table, work.order, work.marks, work.spans, 0
     left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
-    first = rows.cells[cell, FIRST]
-    kept, dropped, sure_rows, broken = first, 0, 0, 0
-    for k in range(first, first + work.tallies[slot, cell, COUNT]):
-        possible = (spans[k, LOW] <= right) & (spans[k, HIGH] >= left)
-        sure = (spans[k, SURE_LOW] <= left) & (spans[k, SURE_HIGH] >= right)
-        undecided = possible & (not sure)
-        broken |= work.marks[order[k]] * (not possible)
-        order[kept] = decided[dropped] = order[k]
-        for column in range(4):
-            spans[kept, column] = spans[k, column]
-        kept += undecided
-        dropped += not undecided
-        sure_rows += sure
-    for k in range(dropped):
-        order[kept + k] = decided[k]
-    work.tallies[slot, cell, COUNT] = kept - first
-    work.tallies[slot, cell, SURE] += sure_rows
-    work.intact[slot] &= ~broken
+    start = rows.cells[cell, START]
+    stop = end = start + work.tallies[slot, cell, COUNT]
+    for k in range(start + (stop - start - 1) // LANES * LANES, start - 1, -LANES):
+        possible = (load(spans[LOW], k, LANES) <= right) & (load(spans[HIGH], k, LANES) >= left)
+        sure = (load(spans[SURE_LOW], k, LANES) <= left) & live_lanes(k, stop)
+        sure &= load(spans[SURE_HIGH], k, LANES) >= right
+        work.tallies[slot, cell, SURE] += count_bits(sure)
+        decided = sure | (~possible & live_lanes(k, stop))
+        while decided:
+            lane = highest_bit(decided)
+            decided ^= 1 << lane
+            place, end = np.uint64(k + lane), end - 1
+            last = np.uint64(end)
+            lost |= marks[place] * (~sure >> lane & 1)
+            marks[place], marks[last] = marks[last], marks[place]
+            order[place], order[last] = order[last], order[place]
+            for line in table:
+                line[place], line[last] = line[last], line[place]
+            for line in spans:
+                line[place] = line[last]
+    work.tallies[slot, cell, COUNT] = end - start
+    work.intact[slot] &= ~lost
 
 
 @lean_subkernel
 def is_feasible(rows: Rows, work: Work, slot: int) -> bool:
-    """Tell whether the box may meet the constraints, and set aside those that it surely meets.
+    """Tell whether a measured box may meet the constraints.
 
-    A constraint is a row of no width that is met where its residual is not negative.
+    A constraint is a row of no width that is met where its residual is not negative. Its low end
+    is dropped here, so that `set_aside` finds it sure once the box meets it throughout.
     """
     cell = len(rows.cells) - 1
-    first = rows.cells[cell, FIRST]
-    measure(rows, work, slot, cell, 0.0)
-    for k in range(first, first + work.tallies[slot, cell, COUNT]):
-        if work.spans[k, HIGH] < 0:
+    start = rows.cells[cell, START]
+    for k in range(start, start + work.tallies[slot, cell, COUNT]):
+        if work.spans[HIGH, k] < 0:
             return False
-        work.spans[k, LOW] = work.spans[k, SURE_LOW] = -math.inf
-    work.windows[slot, cell, LEFT] = work.windows[slot, cell, RIGHT] = 0.0
-    set_aside(rows, work, slot, cell)
+        work.spans[LOW, k] = work.spans[SURE_LOW, k] = -math.inf
     return True
 
 
 @lean_subkernel
-def vote(rows: Rows, work: Work, slot: int, box: Floats, level: float) -> None:
+def vote(rows: Rows, work: Work, slot: int, box: Floats) -> None:
     """Weigh each axis by its share in the undecided rows' radii. No row has more than one vote."""
-    table, votes = rows.table, work.votes
-    d = len(votes) - 1
+    table, spans, sums = work.table, work.spans, work.spare_floats
+    d, zero = len(work.votes) - 1, repeat(0.0, LANES)
     t_high = box[ENDS + 2 * d + 1]
     for j in range(d + 1):
-        votes[j] = 0.0
+        store(sums, j * LANES, zero)
     for cell in range(len(rows.cells)):
-        first = rows.cells[cell, FIRST]
-        for k in range(first, first + work.tallies[slot, cell, COUNT]):
-            row = table[work.order[k]]
-            spread = (work.spans[k, HIGH] - work.spans[k, SURE_HIGH]) / 2
-            weight = 1 / (spread + row[UNIT] * t_high + row[NOISE])
+        start = rows.cells[cell, START]
+        stop = start + work.tallies[slot, cell, COUNT]
+        for k in range(start, stop, LANES):
+            size = (load(spans[HIGH], k, LANES) - load(spans[SURE_HIGH], k, LANES)) * 0.5
+            size += load(table[UNIT], k, LANES) * t_high + load(table[NOISE], k, LANES)
+            weight = choose(live_lanes(k, stop), (zero + 1.0) / size, 0.0)
             for j in range(d):
-                votes[j] += weight * abs(row[SLOPES + j])
-            votes[d] += weight * max(abs(row[RESIDUAL]), level * row[WIDTH])
+                share = weight * abs(load(table[SLOPES + j], k, LANES))
+                store(sums, j * LANES, load(sums, j * LANES, LANES) + share)
+            reach = max(abs(load(table[BELOW], k, LANES)), abs(load(table[ABOVE], k, LANES)))
+            store(sums, d * LANES, load(sums, d * LANES, LANES) + weight * reach)
     for j in range(d + 1):
         low, high = box[ENDS + 2 * j], box[ENDS + 2 * j + 1]
         divisible = high - low > 64 * EPSILON * max(abs(low), abs(high))
-        votes[j] = votes[j] * (high - low) if divisible else 0.0
+        work.votes[j] = total(load(sums, j * LANES, LANES)) * (high - low) if divisible else 0.0

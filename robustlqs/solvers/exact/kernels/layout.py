@@ -20,12 +20,18 @@ from robustlqs.arrays import Bytes, Floats, Ints, Singles
 # A proof tree in preorder. SPLIT + j halves axis j. OPEN stands for a box not yet searched.
 CLOSED, LEMMA, SPLIT, OPEN = 0, 1, 2, 255
 
-# Columns of Rows.table. SLACK widens a row in proportion to t, and NOISE by a fixed amount.
-# UNIT is the change in the row's residual that counts as large. The slopes come last.
-RESIDUAL, WIDTH, SLACK, NOISE, UNIT, SLOPES = range(6)
+# Columns of Rows.table. NOISE widens a row by a fixed amount, and UNIT is the change in its
+# residual that counts as large. After the slopes comes SLACK, which grows with t.
+RESIDUAL, WIDTH, NOISE, UNIT, SLOPES = range(5)
+SLACK = -1
 
-# Columns of Rows.cells, which ends with a line for the constraints. A PINNED intercept is zero.
-FIRST, SIZE, GROUP, BONUS, PINNED = range(5)
+# Work.table has a line for each of those but the last. The ends of the row's interval at w = 0 and
+# t = 1 take the place of the first two.
+BELOW, ABOVE = range(2)
+
+# Columns of Rows.cells, which ends with a line for the constraints. Its rows begin at FIRST in
+# Rows.table and at START in Work, where spare lanes follow them. A PINNED intercept is zero.
+FIRST, START, SIZE, GROUP, BONUS, PINNED = range(6)
 
 # Columns of a box. Each axis follows with its low and high end; t is the last axis.
 # SLOT is where the state of its nearest examined ancestor is, which had UNDECIDED rows left, as
@@ -37,19 +43,19 @@ STATUS, DEPTH, SLOT, UNDECIDED, STALE, SURPLUS, ENDS = range(7)
 # follow, and is examined only to fill the slot that they start from.
 WAITING, PARKED, WITNESS, STUCK, GUIDE = range(5)
 
-# Columns of Work.tallies and Work.windows. A cell's first COUNT rows in Work.order are undecided,
+# Columns of Work.tallies and Work.windows. A cell's first COUNT rows in Work are undecided,
 # SURE is its bonus plus the rows covered for certain, and its intercept lies in the window.
 COUNT, SURE = range(2)
 LEFT, RIGHT = range(2)
 
-# Columns of Work.spans, by position in Work.order.
+# Lines of Work.spans.
 LOW, HIGH, SURE_LOW, SURE_HIGH = range(4)
 
 # Columns of Work.scores: a cell's number of segments, its highest count, and the count it needs.
 SEGMENTS, BEST, NEED = range(3)
 
 # Columns of Work.shapes: the middle of a cell's best segment, the typical radius of its rows
-# over the box, and the length of the bins that it was last counted in.
+# over the box, and the length of the bins that it was last counted in, or zero if that will do.
 PEAK, RADIUS, BIN = range(3)
 
 
@@ -65,10 +71,12 @@ class Rows(NamedTuple):
 class Work(NamedTuple):
     """The scratch space of one call. `intact`, `tallies` and `windows` have a layer for each slot.
 
+    The rows move within their cells, and `order` tells where each came from in Rows.table.
     Each conflict has a bit, which is set in the `marks` of its rows, and in `intact` while none of
     them has been set aside as impossible.
     """
 
+    table: Floats
     order: Ints
     marks: Ints
     intact: Ints
@@ -83,7 +91,7 @@ class Work(NamedTuple):
     votes: Floats
     segments: Floats
     counts: Ints
-    spare_ints: Ints
+    places: NDArray[int32]
     spare_floats: Floats
 
 

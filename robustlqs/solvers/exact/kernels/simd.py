@@ -2,16 +2,23 @@
 
 numba's own vectoriser spends longer on alias checks and remainders than our loops take in all.
 These are LLVM's portable vector operations, which it maps to whatever the processor has.
+
+Arithmetic, `abs`, `min` and `max` work lane by lane in strict IEEE arithmetic, and a scalar on the
+right is first converted to the lanes' type. A comparison gives an integer with a bit for each lane.
 Nothing here checks bounds.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+LANES = 8
 
 
 class _Vector(types.Type):
@@ -33,6 +40,19 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector:
     return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
 
 
+def _spread(builder: Any, value: Any, count: int) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, count), None)
+    first = builder.insert_element(empty, value, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(cgutils.int32_t, count)(None))
+
+
+def _call(builder: Any, name: str, result: Any, argument: Any) -> Any:
+    shape = ir.FunctionType(result, [argument.type])
+    suffix = f"v{argument.type.count}{argument.type.element.intrinsic_name}"
+    function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}")
+    return builder.call(function, [argument])
+
+
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, offset: Any, count: Any) -> Any:
     """Return `count` (a constant) entries of a contiguous array, from a flat offset."""
@@ -47,11 +67,12 @@ def load(_: Any, array: Any, offset: Any, count: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """Write a vector into a contiguous array of the same type, at a flat offset."""
+    """Write a vector into a contiguous array at a flat offset, converted to the array's type."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments, arguments[2].type)
-        builder.store(arguments[2], address, align=1)
+        value, kind = arguments[2], context.get_value_type(_Vector(array.dtype, vector.count))
+        value = value if value.type == kind else builder.fptrunc(value, kind)
+        builder.store(value, _address(context, builder, signature, arguments, kind), align=1)
 
     return types.none(array, offset, vector), build
 
@@ -60,14 +81,19 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 def repeat(_: Any, value: Any, count: Any) -> Any:
     """Return a vector of `count` (a constant) copies of a value."""
     kind = _Vector(types.unliteral(value), count.literal_value)
+    return kind(kind.element, count), lambda _, b, __, values: _spread(b, values[0], kind.count)
+
+
+@intrinsic
+def choose(_: Any, bits: Any, vector: Any, otherwise: Any) -> Any:
+    """Return the vector in the lanes whose bit is set, and a scalar in the others."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        empty = ir.Constant(context.get_value_type(kind), None)
-        first = builder.insert_element(empty, arguments[0], cgutils.int32_t(0))
-        zeros = ir.Constant(ir.VectorType(cgutils.int32_t, kind.count), None)
-        return builder.shuffle_vector(first, empty, zeros)
+        bits = builder.trunc(arguments[0], ir.IntType(vector.count))
+        flags = builder.bitcast(bits, ir.VectorType(ir.IntType(1), vector.count))
+        return builder.select(flags, arguments[1], _spread(builder, arguments[2], vector.count))
 
-    return kind(kind.element, count), build
+    return vector(types.int64, vector, vector.element), build
 
 
 @intrinsic
@@ -82,51 +108,101 @@ def to_int32(_: Any, vector: Any) -> Any:
     return kind(vector), build
 
 
+def _reduction(combine: Callable[..., Any]) -> Any:
+    @intrinsic
+    def reduce(_: Any, vector: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            value, half = arguments[0], vector.count // 2
+            while half:
+                shape = ir.VectorType(cgutils.int32_t, half)
+                places = shape(list(range(half))), shape(list(range(half, 2 * half)))
+                halves = [builder.shuffle_vector(value, value, place) for place in places]
+                value, half = combine(builder, *halves), half // 2
+            return builder.extract_element(value, cgutils.int32_t(0))
+
+        return vector.element(vector), build
+
+    return reduce
+
+
 @intrinsic
-def largest(_: Any, vector: Any) -> Any:
-    """Return the largest entry of a vector of int32."""
+def count_bits(_: Any, bits: Any) -> Any:
+    """Return the number of set bits."""
+    return types.int64(types.int64), lambda _, builder, __, values: builder.ctpop(values[0])
+
+
+@intrinsic
+def highest_bit(_: Any, bits: Any) -> Any:
+    """Return the place of the highest set bit."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        shape = ir.FunctionType(cgutils.int32_t, [arguments[0].type])
-        name = f"llvm.vector.reduce.smax.v{vector.count}i32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), arguments)
+        return builder.sub(arguments[0].type(63), builder.ctlz(arguments[0], cgutils.true_bit))
 
-    return types.int32(vector), build
-
-
-@intrinsic
-def places_of(_: Any, vector: Any, value: Any) -> Any:
-    """Return a bit for each entry of an integer vector, set where it equals the other's."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(builder.icmp_signed("==", *arguments), ir.IntType(vector.count))
-        return builder.zext(bits, ir.IntType(64))
-
-    return types.int64(vector, value), build
+    return types.int64(types.int64), build
 
 
 @intrinsic
 def fused_multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """Return ``left * right + addend``, rounded once."""
-    return left(left, right, addend), lambda context, builder, _, values: builder.fma(*values)
+    return left(left, right, addend), lambda _, builder, __, values: builder.fma(*values)
 
 
-def _elementwise(on_floats: Callable[..., Any], on_integers: Callable[..., Any] | None) -> Any:
-    @intrinsic
-    def operation(_: Any, left: Any, right: Any) -> Any:
-        emit = on_floats if isinstance(left.element, types.Float) else on_integers
-        if left != right or emit is None:
-            return None
-        return left(left, right), lambda context, builder, _, values: emit(builder, *values)
-
-    return operation
+def _is_float(vector: Any) -> bool:
+    return not isinstance(vector.type.element, ir.IntType)
 
 
-def _choose(relation: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.select(builder.fcmp_ordered(relation, a, b), a, b)
+def _compare(builder: Any, relation: str, left: Any, right: Any) -> Any:
+    return (builder.fcmp_ordered if _is_float(left) else builder.icmp_signed)(relation, left, right)
 
 
-add = _elementwise(ir.IRBuilder.fadd, ir.IRBuilder.add)
-multiply = _elementwise(ir.IRBuilder.fmul, ir.IRBuilder.mul)
-minimum = _elementwise(_choose("<"), None)
-maximum = _elementwise(_choose(">"), None)
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, "f" * _is_float(a) + name)(a, b)
+
+
+def _extreme(relation: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(_compare(builder, relation, a, b), a, b)
+
+
+def _bits(relation: str) -> Callable[..., Any]:
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        flags = _compare(builder, relation, left, right)
+        return builder.zext(builder.bitcast(flags, ir.IntType(left.type.count)), ir.IntType(64))
+
+    return emit
+
+
+def _define(function: Any, emit: Callable[..., Any], result: Any = None) -> None:
+    """Teach numba a built-in function of a vector, and perhaps of a second vector or a scalar."""
+
+    @infer_global(function)
+    class Template(AbstractTemplate):
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            if not (kinds and isinstance(kinds[0], _Vector)):
+                return None
+            vector = kinds[0]
+            return (result or vector)(*(k if k == vector else vector.element for k in kinds))
+
+    @lower_builtin(function, _Vector)
+    @lower_builtin(function, _Vector, _Vector)
+    @lower_builtin(function, _Vector, types.Number)
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = arguments[0].type
+        lanes = [v if v.type == kind else _spread(builder, v, kind.count) for v in arguments]
+        return emit(builder, *lanes)
+
+
+_define(operator.add, _arithmetic("add"))
+_define(operator.iadd, _arithmetic("add"))
+_define(operator.sub, _arithmetic("sub"))
+_define(operator.mul, _arithmetic("mul"))
+_define(operator.truediv, _arithmetic("div"))
+_define(min, _extreme("<"))
+_define(max, _extreme(">"))
+_define(abs, lambda builder, vector: _call(builder, "fabs", vector.type, vector))
+_define(operator.le, _bits("<="), types.int64)
+_define(operator.ge, _bits(">="), types.int64)
+_define(operator.eq, _bits("=="), types.int64)
+
+total = _reduction(_arithmetic("add"))
+smallest = _reduction(_extreme("<"))
+largest = _reduction(_extreme(">"))

@@ -10,47 +10,43 @@ import numpy as np
 
 from robustlqs.arrays import Bytes, Floats
 from robustlqs.jit import lean_subkernel
+from robustlqs.solvers.exact.kernels.intervals import live_lanes
 from robustlqs.solvers.exact.kernels.layout import (
+    BELOW,
     CLOSED,
     COUNT,
     DEPTH,
     ENDS,
-    FIRST,
     GROUP,
     HIGH,
     LEFT,
     LOW,
     OPEN,
     RADIUS,
-    RESIDUAL,
     RIGHT,
-    SLACK,
     SLOPES,
     SPLIT,
     STALE,
+    START,
     SURE,
     SURE_HIGH,
     SURE_LOW,
     SURPLUS,
-    WIDTH,
     Rows,
     Sprint,
     Work,
 )
 from robustlqs.solvers.exact.kernels.simd import (
-    add,
+    LANES,
+    choose,
     largest,
     load,
-    maximum,
-    minimum,
-    multiply,
-    places_of,
     repeat,
     store,
     to_int32,
 )
 
-BINS, LANES, DEEPEST = 32, 8, 32
+BINS, DEEPEST = 32, 32
 _MASKS_PER_BYTE = 248
 
 # An end moves from its possible towards its sure value. Each of DEEPEST additions errs by 2^-24
@@ -76,41 +72,32 @@ def make_masks() -> Bytes:
 
 
 @lean_subkernel
-def _load_cell(
-    rows: Rows, work: Work, slot: int, cell: int, level: float, space: Sprint, start: int
-) -> int:
+def _load_cell(rows: Rows, work: Work, slot: int, cell: int, space: Sprint, start: int) -> int:
     """Copy a cell's undecided rows from position `start` on, and return where they stop."""
-    d, ends, steps = len(work.middle) - 1, space.ends, space.steps
+    d, table, spans, steps = len(work.middle) - 1, work.table, work.spans, space.steps
     left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
     density = 1 / max((right - left) / (BINS - 0.01), _SHORTEST_BIN * work.shapes[cell, RADIUS])
-    first, count = rows.cells[cell, FIRST], work.tallies[slot, cell, COUNT]
-    for i in range(count):
-        row = rows.table[work.order[first + i]]
-        low = (work.spans[first + i, LOW] - left) * density
-        high = (work.spans[first + i, HIGH] - left) * density
-        low_size = abs(low) + abs(work.spans[first + i, SURE_LOW] - left) * density + 1
-        high_size = abs(high) + abs(work.spans[first + i, SURE_HIGH] - left) * density + 1
-        movable = low_size + high_size < _LARGEST
-        ends[0, 0, start + i] = low - _PADDING * low_size if movable else -_LARGEST
-        ends[0, 1, start + i] = high + _PADDING * high_size + 1 if movable else _LARGEST
-        factor = density if movable else 0.0
-        for j in range(d):
-            steps[j, start + i] = row[SLOPES + j] * space.lengths[j] * factor
-        half = level * row[WIDTH] + row[SLACK]
-        steps[d, start + i] = (half - row[RESIDUAL]) * space.lengths[d] * factor
-        steps[d + 1, start + i] = (-half - row[RESIDUAL]) * space.lengths[d] * factor
-    stop = start + (count + LANES - 1) // LANES * LANES
-    for i in range(start + count, stop):
-        ends[0, 0, i] = ends[0, 1, i] = -1.0
+    first, count = rows.cells[cell, START], work.tallies[slot, cell, COUNT]
+    for i in range(0, count, LANES):
+        k, live = first + i, live_lanes(i, count)
+        low = (load(spans[LOW], k, LANES) - left) * density
+        high = (load(spans[HIGH], k, LANES) - left) * density
+        low_size = abs(low) + abs(load(spans[SURE_LOW], k, LANES) - left) * density + 1.0
+        high_size = abs(high) + abs(load(spans[SURE_HIGH], k, LANES) - left) * density + 1.0
+        movable = (low_size + high_size <= _LARGEST) & live
+        high = choose(movable, high + high_size * _PADDING + 1.0, _LARGEST)
+        store(space.ends[0, 0], start + i, choose(movable, low - low_size * _PADDING, -_LARGEST))
+        store(space.ends[0, 1], start + i, choose(live, high, -1.0))
         for j in range(d + 2):
-            steps[j, i] = 0.0
-    return int(stop)
+            line = SLOPES + j if j < d else BELOW + j - d
+            length = space.lengths[j] if j < d else -space.lengths[d]
+            step = load(table[line], k, LANES) * length * density
+            store(steps[j], start + i, choose(movable, step, 0.0))
+    return int(start + (count + LANES - 1) // LANES * LANES)
 
 
 @lean_subkernel
-def _load(
-    rows: Rows, work: Work, slot: int, box: Floats, level: float, space: Sprint
-) -> tuple[int, int]:
+def _load(rows: Rows, work: Work, slot: int, box: Floats, space: Sprint) -> tuple[int, int]:
     """Fill the scratch space. Return the number of panels, and the surplus without them."""
     cells, floors = len(rows.cells) - 1, work.group_best
     for j in range(len(work.middle)):
@@ -127,7 +114,7 @@ def _load(
     for cell in range(cells):
         if work.tallies[slot, cell, COUNT] > 0:
             group = rows.cells[cell, GROUP]
-            stop = _load_cell(rows, work, slot, cell, level, space, stop)
+            stop = _load_cell(rows, work, slot, cell, space, stop)
             space.panels[panels, _STOP], space.panels[panels, _LAST] = stop, 1
             space.panels[panels, _BASE] = work.tallies[slot, cell, SURE] - floors[group]
             if group == previous:
@@ -143,19 +130,16 @@ def _halve(space: Sprint, depth: int, axis: int, share: float, stop: int) -> Non
     source, target = 2 * depth * stride, 2 * (depth + 1) * stride
     low_step = axis * stride
     high_step = low_step + stride if axis == len(steps) - 2 else low_step
-    factor = repeat(np.float32(share), LANES)
-    zero, top = repeat(np.float32(0), LANES), repeat(np.float32(BINS), LANES)
-    per_low, per_high = repeat(np.int32(BINS + 1), LANES), repeat(np.int32(BINS), LANES)
     for i in range(0, stop, LANES):
-        rise = maximum(multiply(load(steps, low_step + i, LANES), factor), zero)
-        fall = minimum(multiply(load(steps, high_step + i, LANES), factor), zero)
-        low = add(load(ends, source + i, LANES), rise)
-        high = add(load(ends, source + stride + i, LANES), fall)
+        rise = max(load(steps, low_step + i, LANES) * share, 0.0)
+        fall = min(load(steps, high_step + i, LANES) * share, 0.0)
+        low = load(ends, source + i, LANES) + rise
+        high = load(ends, source + stride + i, LANES) + fall
         store(ends, target + i, low)
         store(ends, target + stride + i, high)
-        first_bin = to_int32(minimum(maximum(low, zero), top))
-        stop_bin = to_int32(minimum(maximum(high, zero), top))
-        store(space.keys, i, multiply(add(multiply(first_bin, per_low), stop_bin), per_high))
+        first_bin = to_int32(min(max(low, 0.0), BINS))
+        stop_bin = to_int32(min(max(high, 0.0), BINS))
+        store(space.keys, i, (first_bin * (BINS + 1) + stop_bin) * BINS)
 
 
 @lean_subkernel
@@ -171,11 +155,11 @@ def _gain(space: Sprint, panels: int) -> int:
             while start < pause:
                 for lane in range(LANES):
                     key = space.keys[np.uint64(start + lane)]
-                    tally = add(tally, load(space.masks, key, BINS))
+                    tally += load(space.masks, key, BINS)
                 start += LANES
-            counts = add(counts, to_int32(tally))
+            counts += to_int32(tally)
         peak = largest(counts)
-        space.panels[panel, _PEAKS] = places_of(counts, repeat(peak, BINS))
+        space.panels[panel, _PEAKS] = counts == peak
         best = max(best, space.panels[panel, _BASE] + peak)
         if space.panels[panel, _LAST]:
             total, best = total + best, 0
@@ -187,9 +171,9 @@ def _list_marked(rows: Rows, work: Work, slot: int, space: Sprint) -> int:
     """List the undecided rows of the intact conflicts, and return their number."""
     listed, panel, start = 0, 0, 0
     for cell in range(len(rows.cells) - 1):
-        first, count = rows.cells[cell, FIRST], work.tallies[slot, cell, COUNT]
+        first, count = rows.cells[cell, START], work.tallies[slot, cell, COUNT]
         for i in range(count):
-            marks = work.marks[work.order[first + i]] & work.intact[slot]
+            marks = work.marks[first + i] & work.intact[slot]
             space.marked[listed, _POSITION], space.marked[listed, _PANEL] = start + i, panel
             space.marked[listed, _MARKS] = marks
             listed += marks != 0
@@ -204,8 +188,7 @@ def _needs_conflict(space: Sprint, listed: int, counted: int) -> bool:
     for k in range(listed):
         if counted & space.marked[k, _MARKS]:
             mask = load(space.masks, space.keys[space.marked[k, _POSITION]], BINS)
-            missing = places_of(mask, repeat(np.uint8(0), BINS))
-            if missing & space.panels[space.marked[k, _PANEL], _PEAKS]:
+            if (mask == 0) & space.panels[space.marked[k, _PANEL], _PEAKS]:
                 counted &= ~space.marked[k, _MARKS]
                 if not counted:
                     break
@@ -252,7 +235,6 @@ def sprint(
     work: Work,
     slot: int,
     box: Floats,
-    level: float,
     space: Sprint,
     levels: int,
     smallest_share: float,
@@ -266,7 +248,7 @@ def sprint(
     """
     d, path = len(work.votes) - 1, space.path
     bounded = levels > 0
-    panels, base = _load(rows, work, slot, box, level, space) if bounded else (0, 0)
+    panels, base = _load(rows, work, slot, box, space) if bounded else (0, 0)
     stop = space.panels[panels - 1, _STOP] if panels else 0
     listed = _list_marked(rows, work, slot, space) if bounded and work.intact[slot] else 0
     levels = _plan(work, space, max(levels, 1), smallest_share)

@@ -6,8 +6,11 @@ lies in a segment whose count is at least the number of intervals that it meets.
 
 import math
 
+import numpy as np
+
 from robustlqs.arrays import Floats
 from robustlqs.jit import lean_subkernel
+from robustlqs.solvers.exact.kernels.intervals import live_lanes
 from robustlqs.solvers.exact.kernels.layout import (
     BEST,
     BIN,
@@ -19,16 +22,20 @@ from robustlqs.solvers.exact.kernels.layout import (
     LOW,
     NEED,
     PEAK,
+    RADIUS,
     RIGHT,
     SEGMENTS,
+    START,
     SURE,
     Rows,
     Work,
 )
+from robustlqs.solvers.exact.kernels.simd import LANES, choose, load, store, to_int32
 
 FEWEST_BINS = 32
-_MOST_BINS = 4096
+_MOST_BINS, _BINS_PER_RADIUS = 4096, 8
 _EDGE_MARGIN = 1e-6
+_TINY = 1e-300
 
 
 @lean_subkernel
@@ -38,25 +45,33 @@ def profile_start(rows: Rows, cell: int) -> int:
 
 
 @lean_subkernel
-def count_in_bins(rows: Rows, work: Work, slot: int, cell: int) -> None:
-    """Make the profile from a histogram of the window, which must have a length.
+def count_in_bins(rows: Rows, work: Work, slot: int, cell: int) -> bool:
+    """Make the profile from a histogram of the window, unless its bins would be little finer.
 
-    Rounding cannot lose a row, because a value's computed bin never falls as the value rises.
+    The window must have a length. Rounding cannot lose a row, because a value's computed bin never
+    falls as the value rises.
     """
     left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
-    first, count = rows.cells[cell, FIRST], work.tallies[slot, cell, COUNT]
-    start, spans = profile_start(rows, cell), work.spans
-    bins = min(max(count, FEWEST_BINS), _MOST_BINS)
-    counts = work.counts[start:]
+    first, count = rows.cells[cell, START], work.tallies[slot, cell, COUNT]
+    wanted = _BINS_PER_RADIUS * (right - left) / (work.shapes[cell, RADIUS] + _TINY)
+    bins = max(int(min(wanted, float(min(count, _MOST_BINS)))), FEWEST_BINS)
     length = (right - left) / bins
-    density, last = 1 / length, bins - 1.0
+    if 2 * length > work.shapes[cell, BIN]:
+        return False
+    start, places = profile_start(rows, cell), work.places
+    counts, density, last = work.counts[start:], 1 / length, bins - 1.0
     for place in range(bins + 1):
         counts[place] = 0
-    for k in range(first, first + count):
-        low, high = spans[k, LOW], spans[k, HIGH]
-        possible = (low <= right) & (high >= left)
-        counts[int(min(max((low - left) * density, 0.0), last))] += possible
-        counts[int(min(max((high - left) * density, 0.0), last)) + 1] -= possible
+    for k in range(first, first + count, LANES):
+        low, high = load(work.spans[LOW], k, LANES), load(work.spans[HIGH], k, LANES)
+        possible = (low <= right) & (high >= left) & live_lanes(k, first + count)
+        opening = choose(possible, min(max((low - left) * density, 0.0), last), last + 1)
+        closing = choose(possible, min(max((high - left) * density, 0.0), last), last)
+        store(places, 0, to_int32(opening))
+        store(places, LANES, to_int32(closing) + np.int32(1))
+        for lane in range(LANES):
+            counts[np.uint32(places[lane])] += 1
+            counts[np.uint32(places[LANES + lane])] -= 1
     running = work.tallies[slot, cell, SURE]
     for place in range(bins):
         running += counts[place]
@@ -64,6 +79,7 @@ def count_in_bins(rows: Rows, work: Work, slot: int, cell: int) -> None:
         work.segments[start + place, LEFT] = left + (place - _EDGE_MARGIN) * length
         work.segments[start + place, RIGHT] = left + (place + 1 + _EDGE_MARGIN) * length
     work.scores[cell, SEGMENTS], work.shapes[cell, BIN] = bins, length
+    return True
 
 
 @lean_subkernel
@@ -84,11 +100,11 @@ def _sort(values: Floats) -> None:
 def count_exactly(rows: Rows, work: Work, slot: int, cell: int) -> None:
     """Make the profile from the sorted ends: from one segment to the next, one row changes."""
     left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
-    first, count = rows.cells[cell, FIRST], work.tallies[slot, cell, COUNT]
+    first, count = rows.cells[cell, START], work.tallies[slot, cell, COUNT]
     lows, highs = work.spare_floats[: count + 1], work.spare_floats[count + 1 :]
     running, opening, closing = work.tallies[slot, cell, SURE], 0, 0
     for k in range(first, first + count):
-        low, high = work.spans[k, LOW], work.spans[k, HIGH]
+        low, high = work.spans[LOW, k], work.spans[HIGH, k]
         possible = (low <= right) & (high >= left)
         lows[opening], highs[closing] = low, high
         running += possible & (low <= left)

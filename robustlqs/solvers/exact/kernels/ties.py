@@ -12,7 +12,6 @@ from robustlqs.arrays import Floats, Ints
 from robustlqs.jit import lean_subkernel
 from robustlqs.solvers.exact.kernels.layout import (
     COUNT,
-    FIRST,
     GROUP,
     HIGH,
     LEFT,
@@ -21,6 +20,7 @@ from robustlqs.solvers.exact.kernels.layout import (
     PINNED,
     SEGMENTS,
     SLOPES,
+    START,
     SURE_HIGH,
     SURE_LOW,
     Rows,
@@ -34,7 +34,7 @@ DEPENDENCE = 1e-6
 @lean_subkernel
 def _extend_basis(table: Floats, row: int, base: int, basis: Floats, rank: int) -> int:
     """Add a row's slopes, less those of row `base` if it is one, and return the new rank."""
-    d = table.shape[1] - SLOPES
+    d = table.shape[1] - SLOPES - 1
     line, size = basis[rank * d : (rank + 1) * d], 0.0
     for j in range(d):
         origin = table[base, SLOPES + j] if base >= 0 else 0.0
@@ -61,18 +61,18 @@ def _extend_basis(table: Floats, row: int, base: int, basis: Floats, rank: int) 
 @lean_subkernel
 def _contested(rows: Rows, work: Work, slot: int, cell: int, point: float, found: Ints) -> int:
     """List the contested rows among those that are possible at an intercept, and count them."""
-    spans, first = work.spans, rows.cells[cell, FIRST]
+    spans, first = work.spans, rows.cells[cell, START]
     stop = first + work.tallies[slot, cell, COUNT]
     latest, earliest = -math.inf, math.inf
     for k in range(first, stop):
-        if spans[k, LOW] <= point <= spans[k, HIGH]:
-            latest, earliest = max(latest, spans[k, SURE_LOW]), min(earliest, spans[k, SURE_HIGH])
+        if spans[LOW, k] <= point <= spans[HIGH, k]:
+            latest, earliest = max(latest, spans[SURE_LOW, k]), min(earliest, spans[SURE_HIGH, k])
     if rows.cells[cell, PINNED]:
         latest = earliest = 0.0
     count = 0
     for k in range(first, stop):
-        possible = spans[k, LOW] <= point <= spans[k, HIGH]
-        if possible and (spans[k, SURE_LOW] > earliest or spans[k, SURE_HIGH] < latest):
+        possible = spans[LOW, k] <= point <= spans[HIGH, k]
+        if possible and (spans[SURE_LOW, k] > earliest or spans[SURE_HIGH, k] < latest):
             found[count] = work.order[k]
             count += 1
     return count
@@ -93,7 +93,7 @@ def describe_ties(rows: Rows, work: Work, slot: int, note: Ints) -> int:
         note[group] = rows.floors[group]
     rank, equations = length - length, 0
     for cell in range(cells + 1):
-        first, count = rows.cells[cell, FIRST], work.tallies[slot, cell, COUNT]
+        first, count = rows.cells[cell, START], work.tallies[slot, cell, COUNT]
         start, group = profile_start(rows, cell), rows.cells[cell, GROUP]
         last = start + work.scores[cell, SEGMENTS] - 1 if cell < cells else start
         for place in range(start, last + 1):
