@@ -13,6 +13,7 @@ from robustlqs.jit import kernel, subkernel
 FIRST, GROUP = range(2)
 COUNT, SURE, LEFT, RIGHT, INTACT = range(5)
 SPARE_POINTS = 66
+EXACT_PASS = 2
 _UNDERFLOW, _SMALLEST_NORMAL = 1e-300, 2.0**-1022
 
 
@@ -50,7 +51,7 @@ def _tally(
     them a little, but a value's piece never falls as the value rises, so no count is too low.
     """
     left, right = state[LEFT], state[RIGHT]
-    pieces = min(len(low) // 2 + 32, 4096)
+    pieces = min(len(low) // 8 + 24, 4096)
     length = (right - left) / pieces
     exact = exact or not length > _UNDERFLOW
     if exact:
@@ -70,11 +71,13 @@ def _tally(
     else:
         density, last = 1 / length, pieces - 1.0
         for k in range(pieces):
-            points[k] = left + k * length
+            points[k] = left + np.int32(k) * length
         for i in range(len(low)):
             meets = (low[i] <= right) & (high[i] >= left)
-            counts[np.uint64(min(max((low[i] - left) * density, 0.0), last))] += meets
-            counts[np.uint64(min(max((high[i] - left) * density, 0.0), last) + 1)] -= meets
+            opening = np.int32(min(max((low[i] - left) * density, 0.0), last))
+            closing = np.int32(min(max((high[i] - left) * density, 0.0), last))
+            counts[np.uint32(opening)] += meets
+            counts[np.uint32(closing + 1)] -= meets
     points[pieces], running = right, int(state[SURE])
     for k in range(pieces):
         running += counts[k]
@@ -106,16 +109,15 @@ def closes(
     quota: int,
     box: Floats,
     state: Floats,
-    spans: Floats,
-    points: Floats,
-    counts: Ints,
-    tops: Ints,
+    scratch: tuple[Floats, Floats, Ints, Ints],
+    passes: int,
 ) -> bool:
     """Tell whether the box breaks a constraint or falls short of the quota. If not, narrow it.
 
     Narrowing drops the intercepts with which the total stays short, however the other groups do.
+    Each pass counts within what the last one left.
     """
-    last = len(cells) - 1
+    last, (spans, points, counts, tops) = len(cells) - 1, scratch
     pieces, best = tops[:last], tops[last:]
     for cell in range(last, -1, -1):
         first = cells[cell, FIRST]
@@ -125,7 +127,8 @@ def closes(
             if spans[1, i] < 0:
                 return True
 
-    for exact in (False, True):
+    for attempt in range(passes):
+        exact = attempt == EXACT_PASS
         for group in range(len(floors)):
             best[group] = floors[group]
         for cell in range(last):
@@ -154,7 +157,7 @@ def closes(
             )
             if start == stop:
                 state[cell, COUNT] = state[cell, SURE] = 0
-    return surplus == 0 and _needs_conflict(marks, cells, state, spans)
+    return exact and surplus == 0 and _needs_conflict(marks, cells, state, spans)
 
 
 @subkernel

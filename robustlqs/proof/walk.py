@@ -8,7 +8,7 @@ from robustlqs.arrays import Bytes, Floats, Ints
 from robustlqs.cores import usable_cores
 from robustlqs.jit import kernel, subkernel
 from robustlqs.proof.claims import Claim, Lines
-from robustlqs.proof.counting import COUNT, INTACT, SPARE_POINTS, closes, set_aside
+from robustlqs.proof.counting import COUNT, EXACT_PASS, INTACT, SPARE_POINTS, closes, set_aside
 from robustlqs.proof.reader import require
 
 CLOSED, LEMMA, SPLIT = range(3)
@@ -49,12 +49,13 @@ def _walk(
     """
     spans, tops = np.empty((2, table.shape[1])), np.empty(len(cells) - 1 + len(floors), np.int64)
     size = 2 * table.shape[1] + SPARE_POINTS * len(cells)
-    points, counts = np.empty(size), np.empty(size, np.int64)
+    scratch = spans, np.empty(size), np.empty(size, np.int64), tops
     axes, in_upper_half = np.empty(_DEEPEST, np.int64), np.empty(_DEEPEST, np.int64)
     layers, next_narrowing = np.empty(_DEEPEST, np.int64), np.empty(_DEEPEST, np.int64)
     outer_ends = np.empty(_DEEPEST)
     position = start - start
-    for box in charts:
+    for chart in range(len(charts)):
+        box = charts[chart]
         depth = layers[0] = next_narrowing[0] = 0
         while position < stop:
             if halt[0] or depth + 1 == _DEEPEST:
@@ -70,9 +71,8 @@ def _walk(
                 for cell in range(len(state)):
                     for column in range(state.shape[1]):
                         state[cell, column] = states[layer - 1, cell, column]
-                if closes(
-                    table, marks, cells, floors, quota, box, state, spans, points, counts, tops
-                ):
+                passes = EXACT_PASS + 1 if code == CLOSED else 1
+                if closes(table, marks, cells, floors, quota, box, state, scratch, passes):
                     finished, end = True, _subtree_end(tree, position, stop)
                 elif code == CLOSED:
                     return False
