@@ -8,7 +8,7 @@ import numpy as np
 from robustlqs.arrays import Floats
 from robustlqs.certificate import Scope, Verification, relative_gap
 from robustlqs.errors import InputError
-from robustlqs.proof.citations import check_citation
+from robustlqs.proof.citations import check_citations
 from robustlqs.proof.claims import Claim, make_lines, read_claim
 from robustlqs.proof.exact import is_feasible, mark_conflicts, objective, tabulate
 from robustlqs.proof.reader import Header, ProofError, Reader, integer, require
@@ -98,9 +98,9 @@ def _check_lower_bound(reader: Reader, header: Header, y: Floats, x: Floats) -> 
 
         table = tabulate(claim, lines, header.lower_bound)
         left = check_tree(claim, lines, table, marks * is_main, header.q, tree)
-        for number, box in zip(cited, left, strict=True):
-            if not np.isnan(box).any():
-                check_citation(claim, lines, table, box, proved[number])
+        reached = ~np.isnan(left[:, 0, 0])
+        for number in np.unique(cited[reached]):
+            check_citations(claim, lines, table, left[reached & (cited == number)], proved[number])
         proved.append(claim)
         boxes += len(tree)
     return boxes

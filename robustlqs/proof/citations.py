@@ -1,48 +1,64 @@
-"""Checking that a lemma closes a box."""
+"""Checking that a lemma closes the boxes that cite it."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from robustlqs.arrays import Floats, Ints
+from robustlqs.arrays import Bools, Floats, Ints
 from robustlqs.proof.claims import Claim, Lines
 from robustlqs.proof.counting import enclose
 from robustlqs.proof.exact import lies_within
 from robustlqs.proof.reader import require
 
+_ENTRIES_AT_ONCE = 2**18
 
-def check_citation(claim: Claim, lines: Lines, table: Floats, box: Floats, lemma: Claim) -> None:
-    """Require that the lemma applies in the box, and that its scores there are at least as high."""
+
+def check_citations(claim: Claim, lines: Lines, table: Floats, boxes: Floats, lemma: Claim) -> None:
+    """Require that the lemma applies in the boxes, and that it scores at least as high there."""
     require(
         set(lemma.constraints.tolist()) <= set(claim.constraints.tolist()),
         "a lemma assumes a constraint that does not hold where it is cited",
     )
     if lemma.region is not None:
         if claim.region is None:
-            applies = lies_within(claim, box, lemma.region)
+            applies = all(lies_within(claim, box, lemma.region) for box in boxes)
         else:
             (low, high), (inner_low, inner_high) = lemma.region, claim.region
             applies = bool((low <= inner_low).all() and (inner_high <= high).all())
         require(applies, "a lemma is cited outside its region")
 
-    spans = np.empty((2, table.shape[1]))
-    enclose(table, box, 0, table.shape[1], spans)
+    step = 1 + _ENTRIES_AT_ONCE // max(table.shape[1], len(claim.floors))
+    for start in range(0, len(boxes), step):
+        spans = np.empty((len(boxes[start : start + step]), 2, table.shape[1]))
+        for box, own in zip(boxes[start:], spans, strict=False):
+            enclose(table, box, 0, table.shape[1], own)
+        excess = _excess(claim, lines, spans, lemma).sum(axis=1)
+        require((excess <= 0).all(), "a lemma is cited for a box whose scores may exceed its own")
+
+
+def _excess(claim: Claim, lines: Lines, spans: Floats, lemma: Claim) -> Ints:
+    """Bound, for each box and group, the claim's score less the lemma's at the same intercept."""
     assured = lemma.floors.copy()
     for cell in lemma.cells:
         assured[cell.group] = max(assured[cell.group], cell.bonus)
-    excess, first = claim.floors - assured, 0
+    excess, first = np.tile(claim.floors - assured, (len(spans), 1)), 0
     for cell in claim.cells:
-        own = spans[:, first : first + len(cell.rows)]
+        own, pinned = spans[:, :, first : first + len(cell.rows)], lines.pinned[cell.group]
         first += len(cell.rows)
-        intercepts = np.zeros(1) if lines.pinned[cell.group] else own[0]
-        least = _meeting(own, intercepts) - assured[cell.group]
-        for rival in lemma.cells:
-            if rival.group == cell.group:
-                others = own[:, ~np.isin(cell.rows, rival.rows, kind="table")]
-                least = np.minimum(least, _meeting(others, intercepts) - rival.bonus)
-        excess[cell.group] = max(excess[cell.group], cell.bonus + least.max())
-    require(excess.sum() <= 0, "a lemma is cited for a box whose scores may exceed its own")
+        rivals = [rival for rival in lemma.cells if rival.group == cell.group]
+        outside = [~np.isin(cell.rows, rival.rows) for rival in rivals]
+        counts = _meeting(own, bool(pinned), [np.ones(len(cell.rows), bool), *outside])
+        least = next(counts) - assured[cell.group]
+        for rival, count in zip(rivals, counts, strict=True):
+            least = np.minimum(least, count - rival.bonus)
+        excess[:, cell.group] = np.maximum(excess[:, cell.group], cell.bonus + least.max(axis=1))
+    return excess
 
 
-def _meeting(spans: Floats, intercepts: Floats) -> Ints:
-    """Count the intervals that hold each intercept."""
-    low, high = np.sort(spans, axis=1)
-    return low.searchsorted(intercepts, side="right") - high.searchsorted(intercepts, side="left")
+def _meeting(spans: Floats, pinned: bool, sets: list[Bools]) -> Iterator[Ints]:
+    """Count each set's intervals at zero, or after each end in turn, low ends first in a tie."""
+    if pinned:
+        inside = (spans[:, 0] <= 0) & (spans[:, 1] >= 0)
+        return (np.sum(inside & flags, axis=1, keepdims=True) for flags in sets)
+    order = np.argsort(spans.reshape(len(spans), -1), axis=1, kind="stable")
+    return (np.outer([1, -1], flags).ravel()[order].cumsum(axis=1) for flags in sets)

@@ -68,12 +68,6 @@ class Claim:
         """The number of rows in each cell, and then of constraints."""
         return np.array([*(len(cell.rows) for cell in self.cells), len(self.constraints)])
 
-    def trimmed(self) -> "Claim":
-        """Return the claim without the cells that cannot rise above their floors."""
-        floors = self.floors
-        cells = [cell for cell in self.cells if cell.bonus + len(cell.rows) > floors[cell.group]]
-        return Claim(cells, floors, self.constraints)
-
 
 def make_data(problem: Problem, params: Floats, covered: Ints) -> Data:
     """Absorb columns that no constraint mentions."""

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import compress
 
 import numpy as np
 
@@ -40,7 +41,8 @@ def without_free_rows(data: Data, claim: Claim, slopes: Floats) -> tuple[Claim, 
         kept = leverage < _FREE_LEVERAGE
         if kept.all():
             break
-        claim, slopes = _keep(claim, kept), slopes[kept]
+        claim, kept = _keep(claim, kept)
+        slopes = slopes[kept]
     return claim, slopes
 
 
@@ -97,14 +99,17 @@ def _centre(data: Data, claim: Claim, slopes: Floats) -> tuple[Floats, Floats]:
     return (slopes - means[bases]) * weights[:, None], own
 
 
-def _keep(claim: Claim, kept: Bools) -> Claim:
+def _keep(claim: Claim, kept: Bools) -> tuple[Claim, Bools]:
+    """Keep these lines, less the cells that then cannot rise above their floors; and flag them."""
     *flags, constraints = np.split(kept, np.cumsum(claim.sizes[:-1]))
     floors, cells = claim.floors.copy(), []
     for cell, flag in zip(claim.cells, flags, strict=True):
         bonus = cell.bonus + int(np.count_nonzero(~flag))
         floors[cell.group] = max(floors[cell.group], bonus)
         cells.append(Cell(cell.group, bonus, cell.rows[flag]))
-    return Claim(cells, floors, claim.constraints[constraints]).trimmed()
+    useful = [cell.bonus + len(cell.rows) > floors[cell.group] for cell in cells]
+    smaller = Claim(list(compress(cells, useful)), floors, claim.constraints[constraints])
+    return smaller, kept & np.repeat([*useful, True], claim.sizes)
 
 
 def _independent_lines(lines: Floats) -> list[int]:

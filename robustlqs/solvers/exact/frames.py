@@ -65,8 +65,8 @@ def make_stage(
         influence = emphasis.copy()
         influence[:count] = _influence(x[:count], weights[:count], emphasis[:count])
         means = _cell_means(x, weights, influence, cells)
-        centred = (x - weights[:, None] * means[cell_of]) * influence[:, None]
-        basis = choose_basis(centred, _CENTRAL_REACH * scale * float(np.linalg.norm(influence)))
+        centred = x - weights[:, None] * means[cell_of]
+        basis = choose_basis(centred, influence, count, _CENTRAL_REACH * scale)
         residuals = (values @ frame[d])[:, None]
         levels = _cell_means(residuals, weights, influence * (emphasis > 0), cells)
         centres = np.hstack([means @ basis, levels])

@@ -46,7 +46,7 @@ class Leg:
     """Part of a tree, with a box for each OPEN code, to be searched at `level` on a budget.
 
     A box's centre is a witness if it meets the quota at `trigger`. `conflicts` lists sets of
-    positions in the table.
+    positions in the table, and `settled` is as in `Ledger`.
     """
 
     codes: Bytes
@@ -56,6 +56,7 @@ class Leg:
     patience: tuple[int, int]
     budget: float
     conflicts: list[Ints]
+    settled: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,10 @@ def run_leg(rows: Rows, leg: Leg) -> Report:
     boxes = np.empty((_SPARE_BOXES + len(pending), pending.shape[1]))
     codes[spare_codes:], boxes[_SPARE_BOXES:] = leg.codes, pending
     notes = np.empty(16 * len(rows.table) + MOST_PARKED * (len(rows.floors) + 64), np.int64)
-    ledger, patience = Ledger(codes, boxes, notes, np.empty(boxes.shape[1])), np.array(leg.patience)
+    ledger, patience = (
+        Ledger(codes, boxes, notes, np.empty(boxes.shape[1]), leg.settled),
+        np.array(leg.patience),
+    )
     work.intact[0] = (1 << len(leg.conflicts)) - 1
     for number, conflict in enumerate(leg.conflicts):
         cells = rows.cells[rows.cells[:, FIRST].searchsorted(conflict, side="right") - 1]
@@ -102,7 +106,7 @@ def run_leg(rows: Rows, leg: Leg) -> Report:
         leg.level,
         leg.trigger / leg.level - 1,
         patience,
-        leg.budget,
+        float(leg.budget),
     )
     parked = flagged - (flagged > 0 and boxes[flagged - 1, STATUS] != PARKED)
     left = boxes[pending_boxes:]

@@ -52,7 +52,7 @@ def read_note(stage: Stage, note: bytes) -> tuple[Claim, Floats]:
     floors, cells, constraints, places = numbers[:start].copy(), [], lines[:0], []
     while start < len(numbers):
         cell, bonus, count = numbers[start : start + 3].tolist()
-        found = np.sort(numbers[start + 3 : start + 3 + count])
+        found = numbers[start + 3 : start + 3 + count]
         start += 3 + count
         if cell == len(stage.claim.cells):
             constraints = lines[found]

@@ -8,13 +8,12 @@ import numpy as np
 from robustlqs.arrays import EPSILON, Floats, Ints
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.context import Context
-from robustlqs.solvers.exact.kernels.layout import LEMMA
+from robustlqs.solvers.exact.kernels.layout import CITATION, LEMMA
 from robustlqs.solvers.exact.lemmas import Theorem
 
 _SIGNATURE = b"robustlqs proof 1\n"
 
-# While a tree grows, a lemma's number follows its code in digits that no other code uses.
-_ZERO_DIGIT, _BASE, _DIGITS = 128, 127, 4
+_ZERO_DIGIT, _BASE, _DIGITS = 128, 127, CITATION - 1
 MOST_AXES = 125
 
 

@@ -28,7 +28,7 @@ _BUDGET_PER_ROW = 500
 _MOST_LANES = 32
 _LEMMA_COST = 3e5
 _RECENT_LEMMAS = 64
-_CACHE_SIZE = 4096
+_CACHE_SIZE, _MOST_SETTLED = 4096, 20_000
 
 Steps = Generator[float, None, Theorem | None]
 
@@ -42,6 +42,7 @@ class Search:
         self.theorem, self.goal = theorem, goal
         self.tree = Tree(len(theorem.stage.searched), context.settings.proof)
         self.cost = 0.0
+        self.settled = np.zeros(0, np.int64)
         self._context, self._tentative = context, tentative
         self._patience = [0, 0]
         self._cited: dict[bytes, int] = {}
@@ -95,7 +96,14 @@ class Search:
         lanes = self.tree.open_lanes
         budget = max(min(self.cost / (2 * len(lanes)), _LARGEST_BUDGET), least)
         level, trigger = self.goal.level, self.goal.trigger
-        terms = level, trigger, (self._patience[0], self._patience[1]), budget, self.conflicts()
+        terms = (
+            level,
+            trigger,
+            (self._patience[0], self._patience[1]),
+            budget,
+            self.conflicts(),
+            self.settled,
+        )
         return lanes, [Leg(lane.codes, lane.boxes, *terms) for lane in lanes]
 
     def _follow_up(self, report: Report, leg: Leg) -> bool:
@@ -145,7 +153,15 @@ class Search:
             self._cited, self._refuted = {}, set()
         if number is not None:
             self._cited[note] = number
+            if lemmas[number].region is None:
+                self._settle(note, number)
         return number
+
+    def _settle(self, note: bytes, number: int) -> None:
+        """Let the kernel cite the lemma for this note by itself, until the list grows long."""
+        numbers = np.frombuffer(note, np.int64)
+        others = self.settled if len(self.settled) < _MOST_SETTLED else self.settled[:0]
+        self.settled = np.concatenate([[len(numbers)], numbers, list(cite(number)), others])
 
     def _prove_lemma(self, local: Claim, slopes: Floats, region: Region | None) -> Steps:
         data = self._context.data

@@ -30,7 +30,7 @@ def costs_more_than(search: Search, limit: float, monitor: Monitor, deadline: fl
         for box, weight in zip(*_thin(boxes, weights, promise, rng), strict=True):
             if monitor.should_stop() or monitor.elapsed > deadline:
                 return False
-            leg = Leg(root, box[None], level, level, _NO_WITNESSES, 0.0, conflicts)
+            leg = Leg(root, box[None], level, level, _NO_WITNESSES, 0.0, conflicts, search.settled)
             report = run_leg(rows, leg)
             # A real search would start from the box's undecided rows, not from all.
             total += weight * report.cost * min(box[UNDECIDED] / len(rows.table), 1.0)

@@ -13,6 +13,7 @@ from robustlqs.solvers.exact.kernels.examine import (
 )
 from robustlqs.solvers.exact.kernels.intervals import vote
 from robustlqs.solvers.exact.kernels.layout import (
+    CITATION,
     CLOSED,
     COUNT,
     GUIDE,
@@ -35,9 +36,13 @@ from robustlqs.solvers.exact.kernels.layout import (
     Work,
 )
 from robustlqs.solvers.exact.kernels.sprint import BINS, DEEPEST, sprint
-from robustlqs.solvers.exact.kernels.ties import describe_ties
+from robustlqs.solvers.exact.kernels.ties import describe_ties, find_citation
 
-MOST_PARKED = 32
+MOST_PARKED = 64
+# Where rows tie, a long sprint would shatter a box that a lemma can close whole. So this many
+# sprints are kept short, at the start and after a box is parked.
+_WARY_SPRINTS = 64
+_NOTE_COST = 1000
 
 
 @lean_subkernel
@@ -61,8 +66,12 @@ def _judge(
     allowance: float,
     patience: Ints,
     note: Ints,
+    settled: Ints,
 ) -> int:
-    """Return the status of a box that `examine` left open, and leave its votes in `work`."""
+    """Return the status of a box that `examine` left open, and leave its votes in `work`.
+
+    A box is parked if it has gone stale on ties, or if its note is among the `settled` ones.
+    """
     if centre_is_witness(rows, work, slot, allowance):
         feasible = int(centre_is_feasible(rows, work, slot))
         patience[feasible] -= 1
@@ -71,10 +80,11 @@ def _judge(
     count = undecided(work, slot)
     if count < box[UNDECIDED]:
         box[STALE], box[UNDECIDED] = 0, count
-    if box[STALE] >= len(work.votes):
-        box[STALE] = 0
+    stale = box[STALE] >= len(work.votes)
+    if stale or len(settled):
+        box[STALE] = 0 if stale else box[STALE]
         note[0] = describe_ties(rows, work, slot, note[1:])
-        if note[0]:
+        if note[0] and (stale or find_citation(settled, note)):
             return PARKED
     vote(rows, work, slot, box)
     for j in range(len(work.votes)):
@@ -114,6 +124,7 @@ def explore(
     codes, boxes = ledger.codes, ledger.boxes
     cells, d = len(rows.cells), len(work.middle) - 1
     done_code, done_box, noted, cost, tight_cost = 0, 0, 0, 0.0, 0.0
+    wary = _WARY_SPRINTS
     reset(rows, work, level)
     while True:
         while pending_code < len(codes) and codes[pending_code] != OPEN:
@@ -142,7 +153,16 @@ def explore(
             pending_box += 1
             continue
         box[SLOT], box[SURPLUS] = slot, surplus
-        status = _judge(rows, work, slot, box, allowance, patience, ledger.notes[noted:])
+        note, settled = ledger.notes[noted:], ledger.settled
+        eager = settled[: len(settled) if wary > 0 else 0]
+        status = _judge(rows, work, slot, box, allowance, patience, note, eager)
+        citation = find_citation(settled, note) if status == PARKED else 0
+        if citation:
+            pending_code, pending_box = pending_code - CITATION + 1, pending_box + 1
+            for k in range(CITATION):
+                codes[pending_code + k] = settled[citation + k]
+            cost, wary = cost + _NOTE_COST, _WARY_SPRINTS
+            continue
         if status != WAITING:
             box[STATUS], codes[done_code] = status, OPEN
             _copy_box(box, boxes[done_box])
@@ -150,13 +170,14 @@ def explore(
             done_box, pending_box = done_box + 1, pending_box + 1
             if status != PARKED:
                 break
-            noted += 1 + ledger.notes[noted]
+            noted, wary = noted + 1 + ledger.notes[noted], _WARY_SPRINTS
             if 2 * noted > len(ledger.notes):
                 break
             continue
 
         count, share = undecided(work, slot), _coarseness(work, slot)
-        levels = d + 1 if work.tallies[slot, cells - 1, COUNT] or box[STALE] > 0 else DEEPEST
+        short = wary > 0 or box[STALE] > 0 or work.tallies[slot, cells - 1, COUNT] > 0
+        levels, wary = d + 1 if short else DEEPEST, wary - 1
         levels, promise = levels if share < 1 else 0, int(math.sqrt(count)) + 2
         new_codes, new_boxes = sprint(rows, work, slot, box, space, levels, share, promise)
         cost += (6 + 2 * d) * count + new_codes * (10 * cells + count / 2)

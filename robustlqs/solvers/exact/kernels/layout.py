@@ -18,7 +18,9 @@ from numpy.typing import NDArray
 from robustlqs.arrays import Bytes, Floats, Ints, Singles
 
 # A proof tree in preorder. SPLIT + j halves axis j. OPEN stands for a box not yet searched.
+# While the tree grows, LEMMA is followed by digits that no other code uses: CITATION codes in all.
 CLOSED, LEMMA, SPLIT, OPEN = 0, 1, 2, 255
+CITATION = 5
 
 # Columns of Rows.table. NOISE widens a row by a fixed amount, and UNIT is the change in its
 # residual that counts as large. After the slopes comes SLACK, which grows with t.
@@ -114,10 +116,12 @@ class Sprint(NamedTuple):
 class Ledger(NamedTuple):
     """The tree and its open boxes. Each array has what is done at its start, what is pending at
     its end, and a gap between. `notes` describes the parked boxes, each after its length, and
-    `tight` is the last box without a surplus that had to be split.
+    `tight` is the last box without a surplus that had to be split. `settled` has the notes that a
+    lemma closes anywhere, in the same form and each followed by its citation.
     """
 
     codes: Bytes
     boxes: Floats
     notes: Ints
     tight: Floats
+    settled: Ints

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from robustlqs.arrays import Floats
+from robustlqs.arrays import Floats, Ints
 from robustlqs.jit import lean_subkernel
 from robustlqs.solvers.exact.kernels.intervals import live_lanes
 from robustlqs.solvers.exact.kernels.layout import (
@@ -83,7 +83,7 @@ def count_in_bins(rows: Rows, work: Work, slot: int, cell: int) -> bool:
 
 
 @lean_subkernel
-def _sort(values: Floats) -> None:
+def sort(values: Floats | Ints) -> None:
     """Shell's sort, which compiles in a fraction of the time that numba's own takes."""
     gap = len(values)
     while gap > 1:
@@ -110,8 +110,8 @@ def count_exactly(rows: Rows, work: Work, slot: int, cell: int) -> None:
         running += possible & (low <= left)
         opening += possible & (low > left)
         closing += possible & (high < right)
-    _sort(lows[:opening])
-    _sort(highs[:closing])
+    sort(lows[:opening])
+    sort(highs[:closing])
     lows[opening] = highs[closing] = math.inf
 
     start, position, opened, closed = profile_start(rows, cell), left, 0, 0

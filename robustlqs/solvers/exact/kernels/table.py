@@ -7,7 +7,7 @@ from robustlqs.solvers.exact.kernels.simd import fused_multiply_add
 
 _UNDERFLOW = 1e-290
 _LARGEST = 1e300
-_LEVERAGE = 12.0
+_LIMIT_PARTS = 32.0
 
 
 @lean_subkernel
@@ -59,6 +59,6 @@ def fill_table(
         row[WIDTH] = width if cell < len(centres) - 1 else 0.0
         row[SLACK] = 16 * EPSILON * abs(row[RESIDUAL])
         row[NOISE] = noise * width + _UNDERFLOW
-        row[UNIT] = max(scale * row[WIDTH], length / (_LEVERAGE * max(d, 1)))
+        row[UNIT] = scale * row[WIDTH] if cell < len(centres) - 1 else length / _LIMIT_PARTS
         in_range &= length + abs(row[RESIDUAL]) + row[NOISE] + scale * width < _LARGEST
     return in_range

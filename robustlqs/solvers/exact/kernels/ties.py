@@ -11,6 +11,7 @@ import math
 from robustlqs.arrays import Floats, Ints
 from robustlqs.jit import lean_subkernel
 from robustlqs.solvers.exact.kernels.layout import (
+    CITATION,
     COUNT,
     GROUP,
     HIGH,
@@ -26,7 +27,7 @@ from robustlqs.solvers.exact.kernels.layout import (
     Rows,
     Work,
 )
-from robustlqs.solvers.exact.kernels.stabbing import count_exactly, profile_start, score
+from robustlqs.solvers.exact.kernels.stabbing import count_exactly, profile_start, score, sort
 
 DEPENDENCE = 1e-6
 
@@ -79,6 +80,20 @@ def _contested(rows: Rows, work: Work, slot: int, cell: int, point: float, found
 
 
 @lean_subkernel
+def find_citation(settled: Ints, note: Ints) -> int:
+    """Return where the citation for a note, which starts with its length, is; or else zero."""
+    start = 0
+    while start < len(settled):
+        same = 0
+        while same <= note[0] and settled[start + same] == note[same]:
+            same += 1
+        if same > note[0]:
+            return start + same
+        start += 1 + settled[start] + CITATION
+    return 0
+
+
+@lean_subkernel
 def describe_ties(rows: Rows, work: Work, slot: int, note: Ints) -> int:
     """Write the note and return its length; or zero, if it does not fit or is of no use.
 
@@ -119,6 +134,7 @@ def describe_ties(rows: Rows, work: Work, slot: int, note: Ints) -> int:
                 equations += 1
                 if rank == d:
                     return 0
+            sort(found[:contested])
             note[length], note[length + 1], note[length + 2] = cell, bonus, contested
             length += 3 + contested if contested else 0
     return length if equations > rank else 0
