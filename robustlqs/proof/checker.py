@@ -5,12 +5,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from robustlqs.arrays import Floats
+from robustlqs.arrays import Floats, Ints
 from robustlqs.certificate import Scope, Verification, relative_gap
 from robustlqs.errors import InputError
 from robustlqs.proof.citations import check_citations
-from robustlqs.proof.claims import Claim, make_lines, read_claim
-from robustlqs.proof.exact import is_feasible, mark_conflicts, objective, tabulate
+from robustlqs.proof.claims import Claim, Lines, make_lines, read_claim
+from robustlqs.proof.conflicts import check_branches, check_conflict, mark
+from robustlqs.proof.exact import is_feasible, objective, tabulate
 from robustlqs.proof.reader import Header, ProofError, Reader, integer, require
 from robustlqs.proof.walk import LEMMA, check_tree
 
@@ -78,13 +79,20 @@ def check(stream: BinaryIO, y: Floats, x: Floats) -> Verification:
 
 
 def _check_lower_bound(reader: Reader, header: Header, y: Floats, x: Floats) -> int:
+    """Check the conflicts and then the branches or the claims, and return the number of nodes."""
+    level, lines = header.lower_bound, make_lines(header, y, x)
+    require(level >= 0, "its lower bound is negative")
+    conflicts = [check_conflict(reader.record(), lines, level) for _ in range(header.conflicts)]
+    if header.branches:
+        check_branches(reader, header.branches, conflicts, len(y) - header.q)
+        return header.branches
+    require(header.claims or level == 0, "it has no claim to support its lower bound")
+    return _check_claims(reader, header, lines, mark(conflicts, lines))
+
+
+def _check_claims(reader: Reader, header: Header, lines: Lines, marks: Ints) -> int:
     """Check the lemmas and then the main claim, and return the number of boxes."""
-    require(header.lower_bound >= 0, "its lower bound is negative")
-    if header.claims == 0:
-        require(header.lower_bound == 0, "it has no claim to support its lower bound")
-        return 0
-    lines, boxes = make_lines(header, y, x), 0
-    marks = mark_conflicts(header, lines)
+    boxes = 0
     proved: list[Claim] = []
     for position in range(header.claims):
         record = reader.record()

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from robustlqs.arrays import Floats, Ints
+from robustlqs.arrays import Floats
 from robustlqs.proof.claims import Claim, Lines
 from robustlqs.proof.reader import Header, require
 
@@ -12,7 +12,7 @@ LARGEST = 1e302
 _FEASIBILITY = Fraction(2, 10**9)
 
 
-def _scaled(values: Floats) -> tuple[np.ndarray, int]:
+def scaled(values: Floats) -> tuple[np.ndarray, int]:
     """Return integers and a power of two whose quotients are exactly these values."""
     mantissas, exponents = np.frexp(values)
     least = min(int(exponents.min(initial=0)), 0)
@@ -40,8 +40,8 @@ def tabulate(claim: Claim, lines: Lines, level: float) -> Floats:
     frame = np.zeros((values.shape[1] - 1, d + 1))
     frame[claim.searched, :d], frame[:-1, d], frame[-1, d] = claim.basis, -claim.origin, 1.0
     centres = np.vstack([claim.centres * np.array(free)[:, None], np.zeros(d + 1)])
-    coefficients, scale = _scaled(np.vstack([frame, centres]))
-    whole = _scaled(values)[0]
+    coefficients, scale = scaled(np.vstack([frame, centres]))
+    whole = scaled(values)[0]
     terms, weights = whole[:, :-1], whole[:, -1:]
     numerators = terms @ coefficients[: len(frame)] - weights * coefficients[len(frame) :][cell_of]
     table = (numerators / (weights * scale)).astype(np.float64)
@@ -65,27 +65,6 @@ def tabulate(claim: Claim, lines: Lines, level: float) -> Floats:
     return np.ascontiguousarray(table.T)
 
 
-def mark_conflicts(header: Header, lines: Lines) -> Ints:
-    """Check that no conflict's rows can all be covered. Return a bit for each that a line is in.
-
-    The columns cancel, so the residuals and slacks always add up to what the responses do.
-    """
-    n, marks = len(lines.groups), np.zeros(len(lines.whole), np.int64)
-    for number, conflict in enumerate(header.conflicts):
-        require(
-            conflict and all(0 <= line < len(marks) for line in conflict),
-            "a conflict has no such line",
-        )
-        values, scale = _scaled(lines.whole[list(conflict)])
-        *columns, response = np.array(list(conflict.values()), dtype=object) @ values
-        size = sum(abs(multiplier) for line, multiplier in conflict.items() if line < n)
-        signs = all(multiplier <= 0 for line, multiplier in conflict.items() if line >= n)
-        apart = response > Fraction(header.lower_bound) * size * scale
-        require(signs and apart and not any(columns), "a conflict's rows may all be covered")
-        marks[[line for line in conflict if line < n]] |= 1 << number
-    return marks
-
-
 def lies_within(claim: Claim, box: Floats, region: Floats) -> bool:
     """Tell whether the slopes ``origin + basis @ w / t`` are in the region throughout the box."""
     *ranges, times = ([Fraction(end) for end in axis] for axis in box.T.tolist())
@@ -106,8 +85,8 @@ def lies_within(claim: Claim, box: Floats, region: Floats) -> bool:
 
 def objective(header: Header, y: Floats, x: Floats) -> float:
     """Return the objective of the proof's coefficients, rounded up."""
-    rows, row_scale = _scaled(np.column_stack([x, y]))
-    params, scale = _scaled(np.append(-header.params, 1.0))
+    rows, row_scale = scaled(np.column_stack([x, y]))
+    params, scale = scaled(np.append(-header.params, 1.0))
     exact = Fraction(sorted(np.abs(rows @ params))[header.q - 1], row_scale * scale)
     nearest = float(exact)
     return nearest if Fraction(nearest) >= exact else float(np.nextafter(nearest, np.inf))

@@ -12,7 +12,6 @@ from robustlqs.arrays import Bytes, Floats, Ints
 _SIGNATURE, _VERSION = b"robustlqs proof ", b"1\n"
 _CHUNK = 2**20
 _LARGEST_COUNT = 2**31
-_MOST_CONFLICTS = 50
 
 
 class ProofError(Exception):
@@ -27,7 +26,7 @@ def require(condition: object, reason: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    """What a proof asserts, and how many claims follow."""
+    """What a proof asserts, and how many conflicts, branches and claims follow."""
 
     q: int
     params: Floats
@@ -38,7 +37,8 @@ class Header:
     l1_bound: float | None
     absorbed: Ints
     cuts: Ints
-    conflicts: list[dict[int, int]]
+    conflicts: int
+    branches: int
     claims: int
 
 
@@ -73,7 +73,8 @@ class Reader:
             l1_bound=None if l1_bound is None else number(l1_bound, "l1_bound"),
             absorbed=integers(record.get("absorbed"), "absorbed", 0, p, distinct=True),
             cuts=np.array(signs, np.int64).reshape(len(cuts), p),
-            conflicts=_conflicts(record.get("conflicts")),
+            conflicts=integer(record.get("conflicts"), "conflicts", 0, 2**16 + 1),
+            branches=integer(record.get("branches"), "branches"),
             claims=integer(record.get("claims"), "claims"),
         )
 
@@ -110,18 +111,6 @@ class Reader:
     def finish(self) -> None:
         """Require the end of the file."""
         require(not self._stream.read(1), "it goes on after its last claim")
-
-
-def _conflicts(value: Any) -> list[dict[int, int]]:
-    """Return each conflict's multipliers by line."""
-    conflicts = [
-        [listed(term, "conflicts", 2) for term in listed(terms, "conflicts")]
-        for terms in listed(value, "conflicts")
-    ]
-    require(len(conflicts) <= _MOST_CONFLICTS, "it has too many conflicts")
-    whole = all(type(entry) is int for terms in conflicts for term in terms for entry in term)
-    require(whole, "conflicts is malformed")
-    return [dict(terms) for terms in conflicts]
 
 
 def listed(value: Any, name: str, length: int | None = None) -> list[Any]:

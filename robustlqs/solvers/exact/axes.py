@@ -59,7 +59,8 @@ def _axes_for_wild_rows(z: Floats) -> Floats | None:
         directions[:, None] - (directions @ directions.T)[..., None] * directions, axis=2
     )
     gains = np.log(lengths / np.maximum(lengths * sines, 1.0))
-    chosen, complement = [], np.eye(d)
+    chosen: list[int] = []
+    complement = np.eye(d)
     while len(chosen) < d:
         novelty = np.linalg.norm(directions @ complement, axis=1)
         worth = gains.sum(axis=0) + 2 * d * np.log(np.minimum(novelty, 1.0))

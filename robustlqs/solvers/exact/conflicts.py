@@ -14,7 +14,6 @@ from robustlqs.arrays import Floats, Ints
 from robustlqs.solvers.exact.claims import Data
 from robustlqs.solvers.minimax import NO_ROW, minimax
 
-MOST_CONFLICTS = 50
 _MOST_BITS = 8000
 
 
@@ -33,55 +32,59 @@ class Conflict:
 def find_conflict(data: Data, rows: Ints, params: Floats) -> Conflict | None:
     """Return the conflict that defines the rows' minimax fit, if it holds in exact arithmetic."""
     problem = data.problem
-    active, weights = np.empty(problem.p + 1, np.int64), np.empty(problem.p + 1)
-    limits = np.vstack([data.limits, np.zeros(problem.p + 1)])
+    n, p = problem.n, problem.p
+    active, weights = np.empty(p + 1, np.int64), np.empty(p + 1)
+    limits = np.vstack([data.limits, np.zeros(p + 1)])
     if minimax(problem.x, problem.y, rows, limits, params.copy(), active, weights) == math.inf:
         return None
-    weights[active >= problem.n] = math.inf
+    weights[active >= n] = math.inf
     lines = [line for line in active[np.argsort(-np.abs(weights))].tolist() if line != NO_ROW]
-    values, scale = _as_integers([_line(data, line) for line in lines])
-    dependence = _first_dependence([line[:-1] for line in values])
+    # Rows that depend on each other only up to rounding need others to cancel exactly.
+    lines += [row for row in rows[: 2 * p + 2].tolist() if row not in lines][: p + 1 - len(lines)]
+
+    (*columns, responses), scale = _whole_columns(data, lines)
+    dependence = _first_dependence(columns)
     if dependence is None or max(map(abs, dependence)).bit_length() > _MOST_BITS:
         return None
-    total = sum(factor * line[-1] for factor, line in zip(dependence, values, strict=True))
+    total = sum(a * b for a, b in zip(dependence, responses, strict=False))
     sign = 1 if total > 0 else -1
-    terms = sorted((line, sign * m) for line, m in zip(lines, dependence, strict=True) if m)
-    size = sum(abs(multiplier) for line, multiplier in terms if line < problem.n)
-    if not size or any(multiplier > 0 for line, multiplier in terms if line >= problem.n):
+    terms = sorted((line, sign * m) for line, m in zip(lines, dependence, strict=False) if m)
+    size = sum(abs(multiplier) for line, multiplier in terms if line < n)
+    if not size or any(multiplier > 0 for line, multiplier in terms if line >= n):
         return None
     members, multipliers = zip(*terms, strict=True)
     return Conflict(members, multipliers, Fraction(abs(total), size * scale))
 
 
-def _line(data: Data, line: int) -> list[float]:
-    problem = data.problem
-    if line >= problem.n:
-        return list(data.limits[line - problem.n].tolist())
-    return [*problem.x[line].tolist(), float(problem.y[line])]
-
-
-def _as_integers(lines: list[list[float]]) -> tuple[list[list[int]], int]:
-    """Scale each column to whole numbers, and return them with the last column's scale."""
+def _whole_columns(data: Data, lines: list[int]) -> tuple[list[list[int]], int]:
+    """Scale the lines' columns to whole numbers, and return them with the last column's scale."""
+    x, y, n = data.problem.x, data.problem.y, data.problem.n
+    values = [data.limits[i - n].tolist() if i >= n else [*x[i].tolist(), y[i]] for i in lines]
     columns, scale = [], 1
-    for column in zip(*lines, strict=True):
+    for column in zip(*values, strict=True):
         ratios = [value.as_integer_ratio() for value in column]
         scale = max(denominator for _, denominator in ratios)
         columns.append([numerator * (scale // denominator) for numerator, denominator in ratios])
-    return [list(line) for line in zip(*columns, strict=True)], scale
+    return columns, scale
 
 
-def _first_dependence(lines: list[list[int]]) -> list[int] | None:
-    """Return multipliers that cancel the shortest run of lines, by Bareiss's elimination."""
-    pivots: list[tuple[int, list[int]]] = []
-    for position, line in enumerate(lines):
-        width, divisor = len(line), 1
-        line = line + [int(other == position) for other in range(len(lines))]
-        for column, pivot in pivots:
-            own, factor = pivot[column], line[column]
-            line = [(own * a - factor * b) // divisor for a, b in zip(line, pivot, strict=True)]
-            divisor = own
-        if not any(line[:width]):
-            common = math.gcd(*line)
-            return [multiplier // common for multiplier in line[width:]]
-        pivots.append((next(j for j in range(width) if line[j]), line))
+def _first_dependence(equations: list[list[int]]) -> list[int] | None:
+    """Solve the equations in as few leading unknowns as will do, by Bareiss's elimination."""
+    pivots: list[list[int]] = []
+    divisor, equations = 1, sorted(equations, key=lambda equation: max(map(abs, equation)))
+    for _ in range(len(equations[0])):
+        place = next((k for k, equation in enumerate(equations) if equation[0]), None)
+        if place is None:
+            solution = [divisor]
+            for own, *rest in reversed(pivots):
+                solution.insert(0, -sum(a * b for a, b in zip(rest, solution, strict=False)) // own)
+            common = math.gcd(*solution)
+            return [value // common for value in solution]
+        pivots.append(equations.pop(place))
+        own, *rest = pivots[-1]
+        equations = [
+            [(own * a - first * b) // divisor for a, b in zip(others, rest, strict=True)]
+            for first, *others in equations
+        ]
+        divisor = own
     return None

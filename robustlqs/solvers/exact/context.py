@@ -4,10 +4,12 @@ from dataclasses import dataclass, field
 
 from robustlqs.arrays import Floats, Ints
 from robustlqs.solvers.exact.claims import Data
-from robustlqs.solvers.exact.conflicts import MOST_CONFLICTS, Conflict, find_conflict
+from robustlqs.solvers.exact.conflicts import Conflict, find_conflict
 from robustlqs.solvers.exact.lemmas import Theorem
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.monitor import Monitor
+
+_MOST_CONFLICTS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Context:
 
     def learn_conflict(self, rows: Ints, params: Floats, level: float) -> None:
         """Keep the conflict among these rows, if they have a new one at this level."""
-        if len(self.conflicts) < MOST_CONFLICTS and len(rows):
+        if len(self.conflicts) < _MOST_CONFLICTS and len(rows):
             conflict = find_conflict(self.data, rows, params)
             if conflict and conflict.value > level and conflict not in self.conflicts:
                 self.conflicts.append(conflict)

@@ -6,7 +6,9 @@ when the full proof is plainly out of reach, the time left goes to better fits a
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from robustlqs.arrays import Floats
 from robustlqs.certificate import Status, relative_gap
@@ -15,6 +17,7 @@ from robustlqs.solvers.exact.axes import OutOfRangeError
 from robustlqs.solvers.exact.incumbent import Goal, Incumbent
 from robustlqs.solvers.exact.ladder import Ladder
 from robustlqs.solvers.exact.prover import Attempt, Prover, TooManyAxesError
+from robustlqs.solvers.exact.race import Race
 from robustlqs.solvers.exact.record import write_proof
 from robustlqs.solvers.exact.survey import costs_more_than
 from robustlqs.solvers.interface import Settings, Solution
@@ -47,9 +50,9 @@ def derive_proof(problem: Problem, params: Floats, level: float, settings: Setti
     with Monitor(progress=None) as monitor:
         incumbent = Incumbent(problem, params, monitor)
         prover = Prover(incumbent, replace(settings, proof=True), monitor)
-        attempt = prover.attempt(Goal(incumbent, 0.0, level))
-        while not attempt.finished:
-            prover.advance(attempt)
+        race = Race(prover, Goal(incumbent, 0.0, level))
+        while not race.finished:
+            race.advance()
             if monitor.should_stop():
                 raise KeyboardInterrupt
     return write_proof(problem, params, prover.best)
@@ -85,7 +88,7 @@ class _Campaign:
         """Return the outcome."""
         incumbent, prover = self._incumbent, self._prover
         best = None if prover is None or incumbent.exact_fit else prover.best
-        lower = 0.0 if best is None else best.main.level
+        lower = 0.0 if best is None else best.level
         if incumbent.exact_fit or relative_gap(lower, incumbent.value) <= self._settings.gap:
             status = "optimal"
         proof = None
@@ -100,7 +103,7 @@ class _Campaign:
     def _prove(self, prover: Prover) -> bool:
         """Run the full proof, and tell whether it came to an end."""
         monitor, rows = self._monitor, self._incumbent.problem.n
-        full = prover.attempt(Goal(self._incumbent, self._settings.gap))
+        full = Race(prover, Goal(self._incumbent, self._settings.gap))
         efforts, ladder_cost = list(_EFFORTS), _LADDER_START * _LADDER_SHARE
         next_survey = _FIRST_SURVEY * monitor.time_limit
         while not (full.finished or self._is_over()):
@@ -110,10 +113,10 @@ class _Campaign:
                 ladder_cost += self._step_up(prover, math.inf)
             elif monitor.elapsed > next_survey and self._cost > _LADDER_START:
                 next_survey = 2 * monitor.elapsed
-                if self._is_out_of_reach(full):
+                if full.subsets_need > self._affordable() and self._is_out_of_reach(full.boxes):
                     return False
             else:
-                self._advance(prover, full)
+                self._advance(full.advance)
         return full.finished
 
     def _seek_fits(self) -> None:
@@ -142,11 +145,11 @@ class _Campaign:
             if margin is None:
                 return math.inf
             self._rung = prover.attempt(Goal(self._incumbent, margin))
-        return self._advance(prover, self._rung)
+        return self._advance(partial(prover.advance, self._rung))
 
-    def _advance(self, prover: Prover, attempt: Attempt) -> float:
+    def _advance(self, step: Callable[[], float]) -> float:
         began = self._monitor.elapsed
-        cost = prover.advance(attempt)
+        cost = step()
         self._cost += cost
         self._seconds += self._monitor.elapsed - began
         return cost

@@ -1,5 +1,7 @@
 """The searches of one fit: the frame that they share, and the best bound that they have proved."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
@@ -8,8 +10,9 @@ from robustlqs.solvers.exact.context import Context
 from robustlqs.solvers.exact.frames import make_stage
 from robustlqs.solvers.exact.incumbent import Goal, Incumbent
 from robustlqs.solvers.exact.lemmas import Theorem
-from robustlqs.solvers.exact.record import MOST_AXES, Proved
+from robustlqs.solvers.exact.record import MOST_AXES, BoxProof, Proved
 from robustlqs.solvers.exact.search import Search
+from robustlqs.solvers.exact.subsets import search_subsets
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.monitor import Monitor
 
@@ -59,11 +62,20 @@ class Prover:
             return next(attempt.steps)
         except StopIteration as end:
             attempt.finished = True
-            theorem: Theorem | None = end.value
-            if theorem is not None and (self.best is None or theorem.level > self.best.main.level):
-                self.best = Proved(self._context, theorem)
-                self._monitor.record(lower=theorem.level)
+            if end.value is not None:
+                self._keep(BoxProof(end.value.level, self._context, end.value))
             return attempt.search.cost - before
+
+    def subsets(self, goal: Goal) -> Iterator[float]:
+        """Yield the cost of each step of a search over subsets of rows."""
+        proof = yield from search_subsets(self._context.data, goal, self._settings.proof)
+        if proof is not None:
+            self._keep(proof)
+
+    def _keep(self, proof: Proved) -> None:
+        if self.best is None or proof.level > self.best.level:
+            self.best = proof
+            self._monitor.record(lower=proof.level)
 
     def _make_frame(self) -> None:
         incumbent = self._incumbent

@@ -10,6 +10,7 @@ from robustlqs.problem import Problem
 from robustlqs.solvers.exact.context import Context
 from robustlqs.solvers.exact.kernels.layout import CITATION, LEMMA
 from robustlqs.solvers.exact.lemmas import Theorem
+from robustlqs.solvers.exact.subsets import SubsetProof
 
 _SIGNATURE = b"robustlqs proof 1\n"
 
@@ -17,11 +18,15 @@ _ZERO_DIGIT, _BASE, _DIGITS = 128, 127, CITATION - 1
 MOST_AXES = 125
 
 
-class Proved(NamedTuple):
+class BoxProof(NamedTuple):
     """The main claim with its tree, and the lemmas and conflicts that it may rest on."""
 
+    level: float
     context: Context
     main: Theorem
+
+
+Proved = BoxProof | SubsetProof
 
 
 def cite(number: int) -> bytes:
@@ -36,34 +41,41 @@ def write_proof(problem: Problem, params: Floats, proved: Proved | None) -> byte
         "p": problem.p,
         "q": problem.q,
         "params": params.tolist(),
-        "lower_bound": 0.0 if proved is None else proved.main.level,
+        "lower_bound": 0.0 if proved is None else proved.level,
         "upper_bound": _upper_bound(problem, params),
         "constraints": _constraints(problem),
         "absorbed": [],
         "cuts": [],
-        "conflicts": [],
+        "conflicts": 0,
+        "branches": 0,
         "claims": 0,
     }
-    if proved is None:
-        return _SIGNATURE + _line(header)
-    context, main = proved
-    data, theorems = context.data, [*context.lemmas, main]
-    parts = _needed(theorems)
-    header.update(absorbed=data.absorption.columns, cuts=data.cuts.tolist(), claims=len(parts))
-    header["conflicts"] = [
-        list(zip(conflict.lines, conflict.multipliers, strict=True))
-        for conflict in context.conflicts
-        if conflict.value > main.level
-    ]
-    pieces = [_SIGNATURE, _line(header)]
+    conflicts, pieces = [], []
+    if isinstance(proved, SubsetProof):
+        conflicts, pieces = proved.conflicts, [proved.citations]
+        header.update(cuts=proved.data.cuts.tolist(), branches=len(proved.citations) // 2)
+    elif proved is not None:
+        data, known = proved.context.data, proved.context.conflicts
+        conflicts = [conflict for conflict in known if conflict.value > proved.level]
+        claims = _claims([*proved.context.lemmas, proved.main])
+        pieces = [piece for claim in claims for piece in claim]
+        header.update(absorbed=data.absorption.columns, cuts=data.cuts.tolist(), claims=len(claims))
+    header["conflicts"] = len(conflicts)
+    records = [{"lines": each.lines, "multipliers": each.multipliers} for each in conflicts]
+    return b"".join([_SIGNATURE, _line(header), *map(_line, records), *pieces])
+
+
+def _claims(theorems: list[Theorem]) -> list[tuple[bytes, bytes, bytes]]:
+    """Return the record, tree and citations of the last theorem, after those of its lemmas."""
+    parts, claims = _needed(theorems), []
     numbers = np.array(list(parts))
     for position, (number, (tree, cited)) in enumerate(parts.items()):
         theorem = theorems[number]
-        statement = {} if theorem is main else _statement(theorem)
+        statement = {} if theorem is theorems[-1] else _statement(theorem)
         citations = np.searchsorted(numbers, cited).astype("<u2" if position < 2**16 else "<u4")
         record = statement | _frame(theorem) | {"boxes": len(tree)}
-        pieces += [_line(record), tree, citations.tobytes()]
-    return b"".join(pieces)
+        claims.append((_line(record), tree, citations.tobytes()))
+    return claims
 
 
 def _line(record: dict[str, Any]) -> bytes:

@@ -1,0 +1,89 @@
+"""Proving a bound by branching on rows, for problems with few subsets of q rows.
+
+One row of every conflict must go, and only n - q may. The cost of that does not grow with the
+dimension or with awkward geometry as the cost of boxes does, but it explodes with n - q.
+"""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from robustlqs.problem import Problem
+from robustlqs.solvers.exact.claims import Data
+from robustlqs.solvers.exact.conflicts import Conflict, find_conflict
+from robustlqs.solvers.exact.incumbent import Goal
+from robustlqs.solvers.exact.kernels.branching import DROPPED, branch
+
+_MOST_ROWS, _MOST_CONFLICTS = 63, 2**16
+_NODES_PER_STEP, _NODE_COST = 20_000, 300.0
+_NODES_PER_SUBSET, _CONFLICTS_PER_COVER = 5, 25
+
+
+class SubsetProof(NamedTuple):
+    """The conflicts, and in preorder the number of the one that each node cites."""
+
+    level: float
+    data: Data
+    conflicts: list[Conflict]
+    citations: bytes
+
+
+def expected_cost(problem: Problem) -> float:
+    """Guess the cost in the box search's units. It is infinite where the method cannot work."""
+    n, p, spare = min(problem.n, _MOST_ROWS), problem.p, problem.n - problem.q
+    if n - spare <= p:
+        return math.inf
+    nodes = _NODES_PER_SUBSET * math.comb(spare + p + 1, spare)
+    cover = math.comb(n, p + 1) / math.comb(n - spare, p + 1)
+    conflicts = min(_CONFLICTS_PER_COVER * cover, math.comb(n, spare))
+    cost = nodes * _NODE_COST + conflicts * _conflict_cost(p)
+    return cost if conflicts < 2 * _MOST_CONFLICTS else math.inf
+
+
+def search_subsets(
+    data: Data, goal: Goal, record: bool
+) -> Generator[float, None, SubsetProof | None]:
+    """Yield the cost of each step. Return the proof, or None if this method has found none.
+
+    Of many rows, it takes the farthest from the incumbent: a fit drops at most n - q of those.
+    """
+    problem, incumbent = data.problem, goal.incumbent
+    distances = np.abs(problem.residuals(incumbent.params))
+    pool = np.sort(np.argsort(-distances, kind="stable")[:_MOST_ROWS])
+    bits = dict(zip(pool.tolist(), (1 << k for k in range(len(pool))), strict=True))
+    lengths, masks = (
+        np.zeros(problem.n - problem.q + 2, np.int64),
+        np.empty(_MOST_CONFLICTS, np.int64),
+    )
+    intact = np.empty((len(lengths), _MOST_CONFLICTS), np.int64)
+    stack, cited = np.zeros((_MOST_ROWS**2, 2), np.int64), np.empty(_NODES_PER_STEP, np.int64)
+    conflicts: list[Conflict] = []
+    height, pieces = 1, []
+    while True:
+        height, count = branch(masks, intact, lengths, stack, height, cited)
+        if record:
+            pieces.append(cited[:count].astype("<u2").tobytes())
+        if height == 0:
+            return SubsetProof(goal.level, data, conflicts, b"".join(pieces))
+        if count == len(cited):
+            yield count * _NODE_COST
+            continue
+
+        dropped = int(stack[height - 1, DROPPED])
+        rows = pool[dropped >> np.arange(len(pool)) & 1 == 0]
+        conflict = find_conflict(data, rows, incumbent.params)
+        if conflict is not None and conflict.value > goal.level and len(conflicts) < len(masks):
+            masks[len(conflicts)] = sum(bits.get(line, 0) for line in conflict.lines)
+            ancestors = np.arange(dropped.bit_count() + 1)
+            intact[ancestors, lengths[ancestors]] = len(conflicts)
+            lengths[ancestors] += 1
+            conflicts.append(conflict)
+        elif not incumbent.try_rows(rows):
+            return None
+        yield count * _NODE_COST + _conflict_cost(problem.p)
+
+
+def _conflict_cost(p: int) -> float:
+    return 1e5 + 200.0 * p**3
