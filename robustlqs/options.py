@@ -26,6 +26,8 @@ _ELSEWHERE = {
     "intercept": "Write '- 1' in a formula to drop it; arrays need their own constant column.",
     **dict.fromkeys(["nsamp", "psamp", "adjust", "contrasts"], "robustlqs.mass.lqs takes it."),
     **dict.fromkeys(["q", "subset", "missing"], "Pass it to the model, not to fit()."),
+    **dict.fromkeys(["solver", "warm_start", "box"], "Pass it as method=methods.MIO(...)."),
+    **dict.fromkeys(["runs", "init", "max_iter", "tol"], "Pass it as method=methods.Hybrid(...)."),
     "formula_engine": "Pass it to LQS.from_formula.",
 }
 

@@ -5,6 +5,7 @@ the gap. The rows that hold that optimum in place are a conflict, and close thos
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -21,12 +22,18 @@ _MOST_BITS = 8000
 class Conflict:
     """Whole multipliers that make these lines' columns cancel, while their responses do not.
 
-    So the largest residual of the rows among them is at least `value`, whatever the coefficients.
+    Whatever the coefficients, the largest residual of those rows is at least `value`.
     """
 
     lines: tuple[int, ...]
     multipliers: tuple[int, ...]
     value: Fraction
+
+    def ordered(self, key: Callable[[int], int]) -> "Conflict":
+        """Return the conflict with its lines in another order."""
+        terms = sorted(zip(self.lines, self.multipliers, strict=True), key=lambda t: key(t[0]))
+        lines, multipliers = zip(*terms, strict=True)
+        return Conflict(lines, multipliers, self.value)
 
 
 def find_conflict(data: Data, rows: Ints, params: Floats) -> Conflict | None:
@@ -42,30 +49,31 @@ def find_conflict(data: Data, rows: Ints, params: Floats) -> Conflict | None:
     # Rows that depend on each other only up to rounding need others to cancel exactly.
     lines += [row for row in rows[: 2 * p + 2].tolist() if row not in lines][: p + 1 - len(lines)]
 
-    (*columns, responses), scale = _whole_columns(data, lines)
+    columns, responses, scale = _whole_columns(data, lines)
     dependence = _first_dependence(columns)
     if dependence is None or max(map(abs, dependence)).bit_length() > _MOST_BITS:
         return None
     total = sum(a * b for a, b in zip(dependence, responses, strict=False))
     sign = 1 if total > 0 else -1
-    terms = sorted((line, sign * m) for line, m in zip(lines, dependence, strict=False) if m)
+    terms = [(line, sign * m) for line, m in zip(lines, dependence, strict=False) if m]
     size = sum(abs(multiplier) for line, multiplier in terms if line < n)
     if not size or any(multiplier > 0 for line, multiplier in terms if line >= n):
         return None
     members, multipliers = zip(*terms, strict=True)
-    return Conflict(members, multipliers, Fraction(abs(total), size * scale))
+    return Conflict(members, multipliers, Fraction(abs(total), size * scale)).ordered(int)
 
 
-def _whole_columns(data: Data, lines: list[int]) -> tuple[list[list[int]], int]:
-    """Scale the lines' columns to whole numbers, and return them with the last column's scale."""
+def _whole_columns(data: Data, lines: list[int]) -> tuple[list[list[int]], list[int], int]:
+    """Scale the lines' columns to whole numbers, and return them, the responses and their scale."""
     x, y, n = data.problem.x, data.problem.y, data.problem.n
-    values = [data.limits[i - n].tolist() if i >= n else [*x[i].tolist(), y[i]] for i in lines]
-    columns, scale = [], 1
-    for column in zip(*values, strict=True):
-        ratios = [value.as_integer_ratio() for value in column]
-        scale = max(denominator for _, denominator in ratios)
-        columns.append([numerator * (scale // denominator) for numerator, denominator in ratios])
-    return columns, scale
+    rows = np.minimum(lines, n - 1)
+    values = np.column_stack([x[rows], y[rows]])
+    values[rows != lines] = data.limits[[line - n for line in lines if line >= n]]
+    mantissas, exponents = np.frexp(values.T)
+    least = exponents.min(axis=1, keepdims=True, initial=0)
+    whole = np.ldexp(mantissas, 53).astype(np.int64).astype(object) << (exponents - least)
+    whole[:-1] //= np.array([[math.gcd(*column) or 1] for column in whole[:-1]], dtype=object)
+    return whole[:-1].tolist(), whole[-1].tolist(), 2 ** (53 - int(least[-1, 0]))
 
 
 def _first_dependence(equations: list[list[int]]) -> list[int] | None:

@@ -51,7 +51,7 @@ def search_subsets(
     """
     problem, incumbent = data.problem, goal.incumbent
     distances = np.abs(problem.residuals(incumbent.params))
-    pool = np.sort(np.argsort(-distances, kind="stable")[:_MOST_ROWS])
+    pool = np.argsort(distances, kind="stable")[-_MOST_ROWS:]
     bits = dict(zip(pool.tolist(), (1 << k for k in range(len(pool))), strict=True))
     lengths, masks = (
         np.zeros(problem.n - problem.q + 2, np.int64),
@@ -79,11 +79,11 @@ def search_subsets(
             ancestors = np.arange(dropped.bit_count() + 1)
             intact[ancestors, lengths[ancestors]] = len(conflicts)
             lengths[ancestors] += 1
-            conflicts.append(conflict)
+            conflicts.append(conflict.ordered(lambda line: bits.get(line, 0)))
         elif not incumbent.try_rows(rows):
             return None
         yield count * _NODE_COST + _conflict_cost(problem.p)
 
 
 def _conflict_cost(p: int) -> float:
-    return 1e5 + 200.0 * p**3
+    return 6e4 + 100.0 * p**3
