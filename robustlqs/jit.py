@@ -1,10 +1,11 @@
 """Compiling kernels: the decorator, the on-disk cache and the one-off notice."""
 
+import gc
 import os
 import sys
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -51,6 +52,13 @@ def lean_subkernel(function: Function) -> Function:
     return _compile(function, cached=False, no_cpython_wrapper=True, _nrt=False)
 
 
+def awaits_caching(function: Any) -> bool:
+    """Tell whether a kernel has yet to be compiled, and has a cache to be saved in."""
+    with suppress(AttributeError, OSError):
+        return not (function.overloads or function._cache._cache_file._load_index())
+    return False
+
+
 def _compile(function: Function, *, cached: bool = True, **options: Any) -> Function:
     jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     dispatcher = jit(function)
@@ -82,7 +90,7 @@ class _CompileWatch(event.Listener):
     """Announces the first compilation, and times them all so that fits can leave them out."""
 
     def __init__(self) -> None:
-        self.announced = False
+        self.announced = self.collecting = False
         self.depth = 0
         self.began = 0.0
         self.finished_seconds = 0.0
@@ -92,22 +100,39 @@ class _CompileWatch(event.Listener):
         """The time spent compiling so far."""
         return self.finished_seconds + (time.perf_counter() - self.began if self.depth else 0.0)
 
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Count a block as compilation."""
+        self._begin()
+        try:
+            yield
+        finally:
+            self._end()
+
     def on_start(self, compilation: event.Event) -> None:
-        if not self._is_ours(compilation):
-            return
+        if self._is_ours(compilation):
+            self._begin()
+
+    def on_end(self, compilation: event.Event) -> None:
+        if self._is_ours(compilation):
+            self._end()
+
+    def _begin(self) -> None:
         if not self.announced:
             self.announced = True
             print(_NOTICE, file=sys.stderr, flush=True)
         if self.depth == 0:
-            self.began = time.perf_counter()
+            self.began, self.collecting = time.perf_counter(), gc.isenabled()
+            # The compiler makes millions of objects, and collections would add a tenth to its time.
+            gc.disable()
         self.depth += 1
 
-    def on_end(self, compilation: event.Event) -> None:
-        if not self._is_ours(compilation):
-            return
+    def _end(self) -> None:
         self.depth -= 1
         if self.depth == 0:
             self.finished_seconds += time.perf_counter() - self.began
+            if self.collecting:
+                gc.enable()
 
     @staticmethod
     def _is_ours(compilation: event.Event) -> bool:

@@ -16,6 +16,7 @@ from robustlqs.problem import Problem
 from robustlqs.solvers.exact.axes import OutOfRangeError
 from robustlqs.solvers.exact.incumbent import Goal, Incumbent
 from robustlqs.solvers.exact.ladder import Ladder
+from robustlqs.solvers.exact.precompile import compiling_alongside
 from robustlqs.solvers.exact.prover import Attempt, Prover, TooManyAxesError
 from robustlqs.solvers.exact.race import Race
 from robustlqs.solvers.exact.record import write_proof
@@ -38,7 +39,8 @@ _USABLE = 0.8
 
 def solve_exact(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     """Return the best fit found, and the highest lower bound proved."""
-    params = fast_search(problem, settings, monitor, _FIRST_EFFORT)
+    with compiling_alongside():
+        params = fast_search(problem, settings, monitor, _FIRST_EFFORT)
     campaign = _Campaign(Incumbent(problem, params, monitor), settings, monitor)
     return campaign.solution(campaign.run())
 

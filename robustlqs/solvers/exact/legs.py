@@ -130,7 +130,7 @@ def _with_guides(boxes: Floats) -> Floats:
     """
     start = int(np.argmax(boxes[:, SLOT] > 0))
     slots = np.minimum.accumulate(boxes[start:, SLOT])
-    lasts = np.flatnonzero(np.diff(slots, append=0.0))[::-1]
+    lasts = np.flatnonzero(np.diff(slots, append=0.0))[::-1][: _SLOTS // 2]
     if len(boxes) - start <= len(lasts):
         lasts = lasts[:0]
     guides = np.zeros((len(lasts), boxes.shape[1]))

@@ -177,7 +177,7 @@ def explore(
 
         count, share = undecided(work, slot), _coarseness(work, slot)
         short = wary > 0 or box[STALE] > 0 or work.tallies[slot, cells - 1, COUNT] > 0
-        levels, wary = d + 1 if short else DEEPEST, wary - 1
+        levels, wary = min(d + 1, DEEPEST) if short else DEEPEST, wary - 1
         levels, promise = levels if share < 1 else 0, int(math.sqrt(count)) + 2
         new_codes, new_boxes = sprint(rows, work, slot, box, space, levels, share, promise)
         cost += (6 + 2 * d) * count + new_codes * (10 * cells + count / 2)

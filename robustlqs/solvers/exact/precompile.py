@@ -1,0 +1,63 @@
+"""Compiling the box search in a second process, while this one compiles the fast search.
+
+numba compiles on one core, and the two together would take half a minute. The other process only
+fills the cache: if it fails, this one compiles the kernel when it first needs it.
+"""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from robustlqs.cores import usable_cores
+from robustlqs.jit import awaits_caching, compile_watch
+from robustlqs.solvers.exact.kernels.explore import explore
+from robustlqs.solvers.exact.kernels.layout import OPEN, PINNED, SIZE, SLOPES, START, Rows
+from robustlqs.solvers.exact.kernels.simd import LANES
+from robustlqs.solvers.exact.lanes import charts
+from robustlqs.solvers.exact.legs import Leg, run_leg
+
+_LONGEST_WAIT = 120.0
+
+
+@contextmanager
+def compiling_alongside() -> Iterator[None]:
+    """Have the box search in the cache by the end of the block, if a second core can help."""
+    helper = _start_helper() if awaits_caching(explore) and usable_cores() > 1 else None
+    if helper is None:
+        yield
+        return
+    with helper:
+        try:
+            yield
+            with compile_watch.compiling(), suppress(subprocess.TimeoutExpired):
+                helper.wait(_LONGEST_WAIT)
+        finally:
+            helper.kill()
+
+
+def _start_helper() -> subprocess.Popen[bytes] | None:
+    if not Path(sys.executable or "").name.lower().startswith("python"):
+        return None
+    quiet, environment = subprocess.DEVNULL, os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    try:
+        command = [sys.executable, "-P", "-m", __name__]
+        return subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment)
+    except OSError:
+        return None
+
+
+def _search_one_row() -> None:
+    cells = np.zeros((2, PINNED + 1), np.int64)
+    cells[0, SIZE], cells[1, START] = 1, 1 + LANES
+    rows = Rows(np.ones((1, SLOPES + 1)), cells, np.zeros(1, np.int64), 2)
+    codes, nothing = np.array([OPEN], np.uint8), np.zeros(0, np.int64)
+    run_leg(rows, Leg(codes, charts(0), 1.0, 1.0, (0, 0), 0.0, [], nothing))
+
+
+if __name__ == "__main__":
+    _search_one_row()
