@@ -28,11 +28,12 @@ from robustlqs.solvers.search.fast import fast_search
 
 _FIRST_EFFORT = 0.05
 # The fast search is run again with this effort, when the proof has cost this much for each row.
-_EFFORTS = ((1.0, 1e5), (8.0, 1e7))
+_EFFORTS = ((1.0, 1e5), (4.0, 1e6), (16.0, 2e7))
 _LADDER_SHARE, _LADDER_START = 1 / 20, 1e8
 
 # Shares of the time limit.
 _FIRST_SURVEY, _SURVEY_TIME, _SEARCH_TIME = 0.04, 0.02, 0.2
+_LONGEST_SEARCH, _MOST_EFFORT, _REAL_GAIN = 30.0, 64.0, 1e-3
 _HOPELESS = 1.5
 _USABLE = 0.8
 
@@ -122,13 +123,16 @@ class _Campaign:
         return full.finished
 
     def _seek_fits(self) -> None:
-        """Spend a share of the time on ever longer searches for a better fit."""
-        limit = self._monitor.time_limit
-        portion = Portion(self._monitor, min(_SEARCH_TIME * limit, self._monitor.remaining))
-        effort = 1.0
+        """Run ever longer searches for a better fit, for a share of the time or while they gain."""
+        monitor, effort = self._monitor, 1.0
+        share = min(_SEARCH_TIME * monitor.time_limit, _LONGEST_SEARCH)
+        portion = Portion(monitor, min(share, monitor.remaining))
         while not (self._is_over() or portion.elapsed > portion.time_limit / 2):
+            before = self._incumbent.value
             self._search_again(effort, portion)
-            effort = min(2 * effort, 64.0)
+            effort = min(2 * effort, _MOST_EFFORT)
+            if self._incumbent.value < (1 - _REAL_GAIN) * before:
+                portion = Portion(monitor, min(share, monitor.remaining))
 
     def _climb(self, prover: Prover) -> None:
         """Prove ever higher levels, until the next is out of reach."""

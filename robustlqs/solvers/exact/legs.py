@@ -28,8 +28,8 @@ from robustlqs.solvers.exact.kernels.layout import (
     Sprint,
     Work,
 )
+from robustlqs.solvers.exact.kernels.panels import DEEPEST, make_masks
 from robustlqs.solvers.exact.kernels.simd import LANES
-from robustlqs.solvers.exact.kernels.sprint import DEEPEST, make_masks
 from robustlqs.solvers.exact.kernels.stabbing import FEWEST_BINS
 
 _MASKS = make_masks()

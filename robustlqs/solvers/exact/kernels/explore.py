@@ -35,7 +35,8 @@ from robustlqs.solvers.exact.kernels.layout import (
     Sprint,
     Work,
 )
-from robustlqs.solvers.exact.kernels.sprint import BINS, DEEPEST, sprint
+from robustlqs.solvers.exact.kernels.panels import BINS, DEEPEST
+from robustlqs.solvers.exact.kernels.sprint import sprint
 from robustlqs.solvers.exact.kernels.ties import describe_ties, find_citation
 
 MOST_PARKED = 64
