@@ -1,13 +1,15 @@
 """Small seeded problems, most of them far from general position."""
 
-import io
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from robustlqs.fitting import fit_problem
-from robustlqs.problem import Problem
-from robustlqs.proof.checker import check
+from robustlqs.dispatch import solve
+from robustlqs.fitting import certify
+from robustlqs.problem import Constraints, Problem
 from robustlqs.solvers.interface import Settings
+from robustlqs.solvers.monitor import Monitor
 
 
 def _normal(rng, n, p):
@@ -101,11 +103,27 @@ def nasty_problem(seed, most_rows=13, most_columns=4):
     return Problem(np.ascontiguousarray(x, float), np.array(y, float), q, intercept)
 
 
-def prove(problem, time_limit=60, **settings):
-    """Run the exact method, and return the fit with the checker's report on its proof."""
-    settings = Settings(proof=True, **settings)
-    fit = fit_problem(problem, "exact", settings, time_limit=time_limit, progress=False)
-    return fit, check(io.BytesIO(fit.certificate._evidence.proof), problem.y, problem.x)
+def prove(problem, monitor=None, **settings):
+    """Run the exact method with a recorded proof, and return the solution and its certificate."""
+    monitor = monitor or Monitor(time_limit=300)
+    solution = solve(problem, "exact", Settings(proof=True, **settings), monitor)
+    return solution, certify(problem, solution, monitor)
+
+
+def with_constraints(problem, seed):
+    """Return the problem with constraints that zero meets, and those as a @ params <= b."""
+    rng, p = np.random.default_rng(seed), problem.p
+    a_ub, a_eq = (rng.integers(-2, 3, (count, p)) * 1.0 for count in (seed % 3, int(seed % 7 < 2)))
+    a_ub, a_eq = a_ub[a_ub.any(axis=1)], a_eq[a_eq.any(axis=1)]
+    slopes = np.arange(p) != problem.intercept
+    l1_bound = 1.5 if slopes.any() and seed % 2 else None
+    limits = rng.integers(0, 3, len(a_ub)) / 2
+    constraints = Constraints(a_ub, limits, a_eq, np.zeros(len(a_eq)), l1_bound, slopes)
+    a, b = constraints.inequalities()
+    if l1_bound is not None:
+        faces = np.array(list(product((1, -1), repeat=p))) * slopes
+        a, b = np.vstack([a, faces]), np.append(b, np.full(len(faces), l1_bound))
+    return replace(problem, constraints=constraints if len(a) else None), a, b
 
 
 def poor_search(problem, settings, monitor, effort):

@@ -18,6 +18,7 @@ from robustlqs.solvers.search.polish import polish
 from robustlqs.synthetic import make_contaminated
 from tests.cases import CASES
 from tests.enumeration import minimax_value, subset_optimum, vertex_optimum
+from tests.monitors import Impatient, Meddler
 
 pytestmark = pytest.mark.filterwarnings("error")
 EFFORTS = [0.05, 1.0]
@@ -270,20 +271,6 @@ def test_same_constrained_fit_in_other_processes():
         np.testing.assert_array_equal(search(problem, seed=7, executor=executor), alone)
 
 
-class Killer(Monitor):
-    """Kills a process at its second check, when the first tasks have been sent."""
-
-    def __init__(self, pid):
-        super().__init__()
-        self.pid, self.checks = pid, 0
-
-    def should_stop(self):
-        self.checks += 1
-        if self.checks == 2:
-            os.kill(self.pid, signal.SIGTERM)
-        return False
-
-
 def test_same_fit_on_a_dask_cluster_that_loses_a_worker():
     distributed = pytest.importorskip("distributed")
     problem = CASES["ex4"].problem
@@ -292,24 +279,12 @@ def test_same_fit_on_a_dask_cluster_that_loses_a_worker():
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as client:
         victim = min(client.run(os.getpid).values())
-        spread = search(problem, monitor=Killer(victim), seed=7, executor=client)
+        killer = Meddler(2, lambda: os.kill(victim, signal.SIGKILL))
+        spread = search(problem, monitor=killer, seed=7, executor=client)
         tasks = client.run(lambda dask_worker: (os.getpid(), dask_worker.state.executed_count))
     np.testing.assert_array_equal(spread, alone)
     assert victim not in dict(tasks.values())
     assert sum(count for _, count in tasks.values()) > 4
-
-
-class Impatient(Monitor):
-    """Runs out of time at a given check."""
-
-    def __init__(self, checks):
-        super().__init__()
-        self.checks = checks
-
-    def should_stop(self):
-        self.checks -= 1
-        self.stopped = self.checks < 0
-        return self.stopped
 
 
 @pytest.mark.parametrize("checks", [0, 1, 3, 10, 30, 60])

@@ -10,6 +10,7 @@ import numpy as np
 from robustlqs.arrays import Bytes, Floats, Ints
 
 _SIGNATURE, _VERSION = b"robustlqs proof ", b"1\n"
+DEEPEST = 2**15
 _CHUNK = 2**20
 _LARGEST_COUNT = 2**31
 
@@ -97,6 +98,7 @@ class Reader:
             require(chunk.max() < 2 + axes, "a box is split along an axis that does not exist")
             counts = unfinished + np.cumsum((chunk >= 2).view(np.int8) * 2 - 1, dtype=np.int32)
             require(unfinished and counts[:-1].all(), "a tree goes on after its last chart")
+            require(counts.max() < charts + DEEPEST, "a tree is too deep")
             codes += chunk.data
             unfinished = int(counts[-1])
         require(unfinished == 0, "its boxes do not cover all of space")

@@ -9,10 +9,10 @@ from robustlqs.cores import usable_cores
 from robustlqs.jit import kernel, subkernel
 from robustlqs.proof.claims import Claim, Lines
 from robustlqs.proof.counting import COUNT, EXACT_PASS, INTACT, SPARE_POINTS, closes, set_aside
-from robustlqs.proof.reader import require
+from robustlqs.proof.reader import DEEPEST, require
 
 CLOSED, LEMMA, SPLIT = range(3)
-_DEEPEST, _STATES = 2**15, 128
+_STATES = 128
 _WORK_PER_THREAD = 10**6
 
 
@@ -50,15 +50,15 @@ def _walk(
     spans, tops = np.empty((2, table.shape[1])), np.empty(len(cells) - 1 + len(floors), np.int64)
     size = 2 * table.shape[1] + SPARE_POINTS * len(cells)
     scratch = spans, np.empty(size), np.empty(size, np.int64), tops
-    axes, in_upper_half = np.empty(_DEEPEST, np.int64), np.empty(_DEEPEST, np.int64)
-    layers, next_narrowing = np.empty(_DEEPEST, np.int64), np.empty(_DEEPEST, np.int64)
-    outer_ends = np.empty(_DEEPEST)
+    axes, in_upper_half = np.empty(DEEPEST, np.int64), np.empty(DEEPEST, np.int64)
+    layers, next_narrowing = np.empty(DEEPEST, np.int64), np.empty(DEEPEST, np.int64)
+    outer_ends = np.empty(DEEPEST)
     position = start - start
     for chart in range(len(charts)):
         box = charts[chart]
         depth = layers[0] = next_narrowing[0] = 0
         while position < stop:
-            if halt[0] or depth + 1 == _DEEPEST:
+            if halt[0] or depth + 1 == DEEPEST:
                 return False
             code, layer, narrow_at = tree[position], layers[depth], next_narrowing[depth]
             end = _subtree_end(tree, position, start) if position < start else start + 1

@@ -2,7 +2,7 @@
 
 import math
 
-_FIRST_ODDS, _FIRST_STEP = -2.5, 1.0
+_FIRST_ODDS, _FIRST_STEP = -1.0, 1.2
 _SHORTEST_STEP, _LONGEST_STEP = 0.03, 2.0
 _HIGHEST_ODDS = 9.0
 _GROWTH = math.log(3.0)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustlqs.arrays import Floats, Ints
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.claims import Data
 from robustlqs.solvers.exact.conflicts import Conflict, find_conflict
@@ -30,6 +31,26 @@ class SubsetProof(NamedTuple):
     citations: bytes
 
 
+class _Pool:
+    """The rows that have a bit: all of a few rows, and of many those that turn up in conflicts."""
+
+    def __init__(self, distances: Floats) -> None:
+        self._rows = np.argsort(distances, kind="stable")
+        known = self._rows.tolist() if len(distances) <= _MOST_ROWS else []
+        self._bits = {row: 1 << k for k, row in enumerate(known)}
+
+    def bit(self, line: int) -> int:
+        """Return a row's bit, giving it one if need be. A constraint has none."""
+        is_row = line < len(self._rows)
+        return self._bits.setdefault(line, 1 << len(self._bits)) if is_row else 0
+
+    def candidates(self, dropped: int, needed: int) -> Ints:
+        """Return the rows that are not dropped; only those with a bit, if too few bits are left."""
+        usable = np.full(len(self._rows), len(self._bits) + needed <= _MOST_ROWS)
+        usable[list(self._bits)] = dropped >> np.arange(len(self._bits)) & 1 == 0
+        return self._rows[usable[self._rows]]
+
+
 def expected_cost(problem: Problem) -> float:
     """Guess the cost in the box search's units. It is infinite where the method cannot work."""
     n, p, spare = min(problem.n, _MOST_ROWS), problem.p, problem.n - problem.q
@@ -45,18 +66,11 @@ def expected_cost(problem: Problem) -> float:
 def search_subsets(
     data: Data, goal: Goal, record: bool
 ) -> Generator[float, None, SubsetProof | None]:
-    """Yield the cost of each step. Return the proof, or None if this method has found none.
-
-    Of many rows, it takes the farthest from the incumbent: a fit drops at most n - q of those.
-    """
+    """Yield the cost of each step. Return the proof, or None if this method has found none."""
     problem, incumbent = data.problem, goal.incumbent
-    distances = np.abs(problem.residuals(incumbent.params))
-    pool = np.argsort(distances, kind="stable")[-_MOST_ROWS:]
-    bits = dict(zip(pool.tolist(), (1 << k for k in range(len(pool))), strict=True))
-    lengths, masks = (
-        np.zeros(problem.n - problem.q + 2, np.int64),
-        np.empty(_MOST_CONFLICTS, np.int64),
-    )
+    pool = _Pool(np.abs(problem.residuals(incumbent.params)))
+    lengths = np.zeros(problem.n - problem.q + 2, np.int64)
+    masks = np.empty(_MOST_CONFLICTS, np.int64)
     intact = np.empty((len(lengths), _MOST_CONFLICTS), np.int64)
     stack, cited = np.zeros((_MOST_ROWS**2, 2), np.int64), np.empty(_NODES_PER_STEP, np.int64)
     conflicts: list[Conflict] = []
@@ -72,14 +86,14 @@ def search_subsets(
             continue
 
         dropped = int(stack[height - 1, DROPPED])
-        rows = pool[dropped >> np.arange(len(pool)) & 1 == 0]
+        rows = pool.candidates(dropped, problem.p + 1)
         conflict = find_conflict(data, rows, incumbent.params)
         if conflict is not None and conflict.value > goal.level and len(conflicts) < len(masks):
-            masks[len(conflicts)] = sum(bits.get(line, 0) for line in conflict.lines)
+            masks[len(conflicts)] = sum(map(pool.bit, conflict.lines))
             ancestors = np.arange(dropped.bit_count() + 1)
             intact[ancestors, lengths[ancestors]] = len(conflicts)
             lengths[ancestors] += 1
-            conflicts.append(conflict.ordered(lambda line: bits.get(line, 0)))
+            conflicts.append(conflict.ordered(pool.bit))
         elif not incumbent.try_rows(rows):
             return None
         yield count * _NODE_COST + _conflict_cost(problem.p)

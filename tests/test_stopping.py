@@ -1,0 +1,109 @@
+"""The time limit, Ctrl-C, the history of bounds and the progress bar of the exact method."""
+
+import math
+import signal
+
+import numpy as np
+import pytest
+
+from robustlqs import LQS, NotProvedWarning, fitting
+from robustlqs.solvers.exact.ladder import Ladder
+from robustlqs.solvers.monitor import Monitor
+from tests.cases import CASES
+from tests.monitors import Impatient
+from tests.nasty import prove
+
+CASE = CASES["gauss_1000x6"]
+
+
+def model(case=CASE):
+    return LQS(case.problem.y, case.problem.x, q=case.q)
+
+
+@pytest.fixture
+def ctrl_c(monkeypatch):
+    """Send a real SIGINT at the twentieth check of each fit."""
+
+    class Interrupted(Monitor):
+        checks = 0
+
+        def should_stop(self):
+            self.checks += 1
+            if self.checks == 20:
+                signal.raise_signal(signal.SIGINT)
+            return super().should_stop()
+
+    monkeypatch.setattr(fitting, "Monitor", Interrupted)
+    monkeypatch.setattr(Monitor, "_last_interrupt", -math.inf)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+
+
+def test_a_search_cut_short_has_climbed_to_a_bound_that_checks():
+    class Content(Monitor):
+        def should_stop(self):
+            self.stopped = self.lower > 0
+            return self.stopped
+
+    _, certificate = prove(CASE.problem, Content())
+    assert certificate.status == "time_limit"
+    assert 0.2 * CASE.objective < certificate.lower_bound < CASE.objective
+    assert certificate.upper_bound < 1.01 * CASE.objective
+    assert certificate.verify().lower_bound == certificate.lower_bound
+    history = certificate.history
+    assert history.lower_bound.is_monotonic_increasing
+    assert history.upper_bound.is_monotonic_decreasing
+    assert history.iloc[-1, 1:].tolist() == [certificate.lower_bound, certificate.upper_bound]
+
+
+@pytest.mark.parametrize("name", ["ex2", "ex4", "ex5", "gauss_200x8"])
+def test_unproved_cases_reach_the_best_known_fit(name):
+    case = CASES[name]
+    _, certificate = prove(case.problem, Impatient(250))
+    assert certificate.status == "time_limit"
+    assert certificate.lower_bound <= case.objective
+    assert certificate.upper_bound <= 1.01 * case.objective
+
+
+def test_a_bound_that_was_not_recorded_is_derived_again():
+    with pytest.warns(NotProvedWarning, match="Raise time_limit"):
+        certificate = model(CASES["gauss_200x8"]).fit(time_limit=0.5).certificate
+    assert certificate.status == "time_limit"
+    assert certificate.verify().lower_bound == certificate.lower_bound
+
+
+def test_ctrl_c_returns_the_best_fit_so_far(ctrl_c):
+    with pytest.warns(NotProvedWarning, match="interrupted"):
+        result = model().fit(time_limit=None)
+    assert result.certificate.status == "interrupted"
+    assert result.certificate.lower_bound <= CASE.objective < 1.000001 * result.objective
+    assert result.objective < 1.2 * CASE.objective
+
+
+def test_a_second_ctrl_c_ends_a_loop_of_fits(ctrl_c, monkeypatch):
+    monkeypatch.setattr("robustlqs.solvers.monitor.SECOND_INTERRUPT_WINDOW", math.inf)
+    monkeypatch.setattr(Monitor, "_last_interrupt", -math.inf)
+    with pytest.warns(NotProvedWarning):
+        model().fit(time_limit=None)
+    with pytest.raises(KeyboardInterrupt):
+        model().fit(time_limit=None)
+
+
+def test_progress_shows_both_bounds(capsys):
+    model(CASES["stackloss"]).fit(progress=True)
+    assert "lower bound 0.70238, best fit 0.702381" in capsys.readouterr().err
+    model(CASES["stackloss"]).fit()
+    assert capsys.readouterr().err == ""
+
+
+def test_the_ladder_keeps_within_what_can_be_afforded():
+    ladder, left, levels = Ladder(), 1000.0, []
+    while (margin := ladder.next_margin(left)) is not None:
+        cost = (1 / margin) ** 3
+        left -= cost
+        ladder.note(cost)
+        levels.append(1 - margin)
+    assert np.all(np.diff(levels) > 0)
+    assert left >= 0
+    assert levels[-1] > 0.8
