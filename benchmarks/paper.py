@@ -8,7 +8,7 @@ time limits go by the clock. The solver is SCIP: gurobipy's licence forbids publ
 import argparse
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,8 +16,9 @@ import numpy as np
 
 from benchmarks import paper_figures as paper
 from benchmarks.peers import mass_lqs
+from benchmarks.problems import example
+from benchmarks.tables import begin_table, print_row
 from robustlqs.arrays import Floats
-from robustlqs.datasets import make_contaminated
 from robustlqs.fitting import Fit, fit_problem
 from robustlqs.methods import MIO, Hybrid, SequentialLP, Subgradient
 from robustlqs.problem import Problem
@@ -92,10 +93,7 @@ def compare_algorithms(problem: Problem) -> Trial:
 
 def draws(name: str, size: Size) -> Iterator[Problem]:
     """Yield the data sets of a synthetic example."""
-    n, p, contamination, design, q, _ = paper.EXAMPLES[name]
-    for seed in range(size.draws):
-        data = make_contaminated(n, p, contamination, design, seed=seed)
-        yield Problem(np.array(data.drop(columns="y"), order="C"), np.array(data["y"]), q)
+    return (example(name, seed) for seed in range(size.draws))
 
 
 def accuracy(trials: Sequence[Trial], label: str) -> str:
@@ -110,18 +108,6 @@ def accuracy(trials: Sequence[Trial], label: str) -> str:
 def mean_seconds(trials: Sequence[Trial], label: str) -> str:
     """Return the mean time of a method."""
     return f"{np.mean([trial[label].seconds for trial in trials]):.3g}"
-
-
-def begin_table(title: str, header: Sequence[str]) -> None:
-    """Print a heading and the head of a table."""
-    print(f"\n## {title}\n")
-    print_row(header)
-    print_row(["---"] * len(header))
-
-
-def print_row(cells: Iterable[str]) -> None:
-    """Print one line of a table."""
-    print("|", " | ".join(cells), "|", flush=True)
 
 
 def print_rivals(
