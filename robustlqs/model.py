@@ -5,7 +5,6 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 
 from robustlqs.arrays import Floats
-from robustlqs.checks import check_flag
 from robustlqs.design.constraints import parse_constraints
 from robustlqs.design.design import Design, FormulaEngine
 from robustlqs.design.formula.build import design_from_formula
@@ -13,8 +12,10 @@ from robustlqs.design.matrices import design_from_arrays
 from robustlqs.fitting import fit_problem
 from robustlqs.notices import warn_about
 from robustlqs.options import (
+    DEFAULT_TIME_LIMIT,
     Coverage,
     UnknownOptionError,
+    check_progress,
     check_time_limit,
     make_settings,
     refuse_unknown,
@@ -202,7 +203,7 @@ class LQS:
         self,
         *,
         method: Any = "exact",
-        time_limit: float | None = 10.0,
+        time_limit: float | None = DEFAULT_TIME_LIMIT,
         gap: float = 1e-6,
         constraints: Any = None,
         bounds: Any = None,
@@ -266,9 +267,7 @@ class LQS:
         refuse_unknown(unknown, FIT_OPTIONS + MODEL_OPTIONS)
         design = self.design
         time_limit = check_time_limit(time_limit)
-        if progress is not None:
-            check_flag("progress", progress)
-            progress = bool(progress)
+        progress = check_progress(progress)
         restrictions = parse_constraints(design, constraints, bounds, l1_bound)
         settings = make_settings(
             design.names,

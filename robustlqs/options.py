@@ -1,7 +1,6 @@
 """Validating q and the options of a fit."""
 
 import math
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -9,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from robustlqs.arrays import Floats
-from robustlqs.checks import check_flag
+from robustlqs.checks import check_flag, is_integer, is_real
 from robustlqs.cores import usable_cores
-from robustlqs.design.hints import listing, show, suggestion
 from robustlqs.errors import InputError
+from robustlqs.hints import listing, show, suggestion
 from robustlqs.solvers.interface import Settings
 
 Coverage = int | float | Literal["median"] | None
+
+DEFAULT_TIME_LIMIT = 10.0
 
 _ELSEWHERE = {
     "quantile": "It is called q here, and belongs to the model.",
@@ -49,9 +50,9 @@ def resolve_q(q: Coverage, n: int, p: int) -> int:
         count = (n + p + 1) // 2
     elif isinstance(q, str) and q == "median":
         count = (n + 1) // 2
-    elif _is_integer(q):
+    elif is_integer(q):
         count = int(q)
-    elif _is_real(q) and 0 < float(q) <= 1:
+    elif is_real(q) and 0 < float(q) <= 1:
         # Through its decimal digits, so that 0.07 of 100 is 7 and not 7.000000000000001.
         count = math.ceil(float(str(q) if isinstance(q, np.floating) else q) * n * (1 - 1e-14))
     else:
@@ -59,7 +60,7 @@ def resolve_q(q: Coverage, n: int, p: int) -> int:
             f"q must be an integer count of rows, a fraction in (0, 1] or 'median', not {show(q)}."
         )
     if not p < count <= n:
-        origin = "" if _is_integer(q) else f" (from {show(q)})"
+        origin = "" if is_integer(q) else f" (from {show(q)})"
         reason = "Any p rows can be fitted exactly. " if count <= p else ""
         raise InputError(
             f"q = {count}{origin} must satisfy p < q <= n, with n = {n} rows and p = {p} "
@@ -72,12 +73,20 @@ def check_time_limit(time_limit: Any) -> float | None:
     """Return the limit in seconds, or None for no limit."""
     if time_limit is None:
         return None
-    if not (_is_real(time_limit) and time_limit >= 0):
+    if not (is_real(time_limit) and time_limit >= 0):
         raise InputError(
             "time_limit must be a non-negative number of seconds, or None for no limit, "
             f"not {show(time_limit)}."
         )
     return float(time_limit)
+
+
+def check_progress(progress: Any) -> bool | None:
+    """Return whether to show progress, or None to decide by where the output goes."""
+    if progress is None:
+        return None
+    check_flag("progress", progress)
+    return bool(progress)
 
 
 def make_settings(
@@ -91,7 +100,7 @@ def make_settings(
     proof: Any,
 ) -> Settings:
     """Validate the options that every method shares."""
-    if not (_is_real(gap) and 0 <= gap < 1):
+    if not (is_real(gap) and 0 <= gap < 1):
         raise InputError(f"gap must be a relative gap from 0 to below 1, not {show(gap)}.")
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise InputError(
@@ -111,9 +120,9 @@ def make_settings(
 
 def resolve_seed(seed: Any) -> int:
     """Return a seed below 2**63. A generator gives up one draw."""
-    if _is_integer(seed) and 0 <= seed < 2**63:
+    if is_integer(seed) and 0 <= seed < 2**63:
         return int(seed)
-    if isinstance(seed, np.random.Generator) or (_is_integer(seed) and seed > 0):
+    if isinstance(seed, np.random.Generator) or (is_integer(seed) and seed > 0):
         return int(np.random.default_rng(seed).integers(2**63))
     raise InputError(
         f"seed must be a non-negative integer or a numpy.random.Generator, not {show(seed)}."
@@ -121,9 +130,9 @@ def resolve_seed(seed: Any) -> int:
 
 
 def _threads(n_jobs: Any) -> int:
-    if n_jobs is None or (_is_integer(n_jobs) and n_jobs == -1):
+    if n_jobs is None or (is_integer(n_jobs) and n_jobs == -1):
         return usable_cores()
-    if not (_is_integer(n_jobs) and n_jobs >= 1):
+    if not (is_integer(n_jobs) and n_jobs >= 1):
         raise InputError(
             f"n_jobs must be a positive integer, or None or -1 for all cores, not {show(n_jobs)}."
         )
@@ -153,11 +162,3 @@ def _start(start: Any, names: Sequence[str]) -> Floats:
             f"not {show(start)}."
         )
     return values
-
-
-def _is_integer(value: Any) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
-
-
-def _is_real(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)

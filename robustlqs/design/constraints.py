@@ -1,6 +1,5 @@
 """Turning `constraints`, `bounds` and `l1_bound` into matrices."""
 
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from robustlqs.arrays import Floats
+from robustlqs.checks import is_real
 from robustlqs.design.design import Design
-from robustlqs.design.hints import listing, show, suggestion
 from robustlqs.design.linear import LinearReader, coefficient_positions
 from robustlqs.errors import InfeasibleError, InputError
+from robustlqs.hints import listing, show, suggestion
 from robustlqs.problem import Constraints
 
 # p weights and a constant, and whether that form must equal zero rather than not exceed it.
@@ -114,7 +114,7 @@ def _read_bounds(bounds: Any, design: Design) -> list[Comparison]:
 
 def _read_interval(name: str, pair: Any) -> tuple[float, float]:
     ends = list(pair) if isinstance(pair, list | tuple | np.ndarray | pd.Series) else []
-    if len(ends) != 2 or not all(end is None or _is_number(end) for end in ends):
+    if len(ends) != 2 or not all(end is None or is_real(end) for end in ends):
         raise InputError(
             f"The bounds of {name!r} must be a pair (lower, upper) of numbers, with None for an "
             f"open end, not {show(pair)}."
@@ -131,7 +131,7 @@ def _read_interval(name: str, pair: Any) -> tuple[float, float]:
 def _read_l1_bound(l1_bound: Any) -> float | None:
     if l1_bound is None:
         return None
-    if not _is_number(l1_bound):
+    if not is_real(l1_bound):
         raise InputError(f"l1_bound must be a non-negative number, not {show(l1_bound)}.")
     if l1_bound < 0:
         raise InfeasibleError(f"l1_bound = {l1_bound} is infeasible: it must not be negative.")
@@ -146,7 +146,3 @@ def _position(name: Any, design: Design, option: str) -> int:
             + suggestion(str(name), design.names)
         )
     return positions[name]
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value

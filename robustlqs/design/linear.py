@@ -7,8 +7,8 @@ import numpy as np
 
 from robustlqs.arrays import Floats
 from robustlqs.design.design import Design
-from robustlqs.design.hints import suggestion
 from robustlqs.errors import InputError
+from robustlqs.hints import suggestion
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _SYMBOL = re.compile(r"<=|>=|==|[-+*/()<>=,≤≥]")

@@ -9,7 +9,6 @@ import pandas as pd
 from robustlqs.arrays import Floats
 from robustlqs.design import validation
 from robustlqs.design.design import Arrays, Design, NewRows, Term
-from robustlqs.design.hints import show
 from robustlqs.design.rows import complete_rows, subset_positions
 from robustlqs.design.tables import (
     as_frame,
@@ -21,6 +20,7 @@ from robustlqs.design.tables import (
     shared_index,
 )
 from robustlqs.errors import InputError
+from robustlqs.hints import show
 
 
 def design_from_arrays(

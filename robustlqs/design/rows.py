@@ -8,8 +8,8 @@ import pandas as pd
 
 from robustlqs.arrays import Bools, Ints
 from robustlqs.checks import check_choice
-from robustlqs.design.hints import show
 from robustlqs.errors import InputError
+from robustlqs.hints import show
 
 
 def subset_positions(subset: Any, index: pd.Index) -> Ints:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from robustlqs.arrays import Floats
-from robustlqs.design.hints import show, suggestion
 from robustlqs.errors import InputError
+from robustlqs.hints import show, suggestion
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _TEMPORAL = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}

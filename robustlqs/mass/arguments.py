@@ -8,8 +8,8 @@ import numpy as np
 
 from robustlqs.checks import check_choice, check_count, check_flag
 from robustlqs.design.caller import warn
-from robustlqs.design.hints import show, suggestion
 from robustlqs.errors import InputError, RobustLQSWarning
+from robustlqs.hints import show, suggestion
 from robustlqs.options import UnknownOptionError
 from robustlqs.solvers.search.elemental import Plan
 

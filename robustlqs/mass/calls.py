@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from robustlqs.checks import check_flag, check_number
+from robustlqs.checks import check_number
 from robustlqs.dispatch import solve
 from robustlqs.errors import InputError
 from robustlqs.fitting import Fit, certify
@@ -15,15 +15,13 @@ from robustlqs.mass.printing import format_call
 from robustlqs.mass.result import MassResult, describe
 from robustlqs.model import model_of
 from robustlqs.notices import warn_about
-from robustlqs.options import check_time_limit, make_settings
+from robustlqs.options import DEFAULT_TIME_LIMIT, check_progress, check_time_limit, make_settings
 from robustlqs.problem import Criterion, Problem
 from robustlqs.results import LQSResults
 from robustlqs.solvers.interface import Settings, Solution
 from robustlqs.solvers.monitor import Monitor
 from robustlqs.solvers.search.biweight import s_refine, s_search
 from robustlqs.solvers.search.elemental import Plan, Trials, elemental_search
-
-_DEFAULT_TIME_LIMIT = 10.0
 
 
 def lqs(
@@ -179,9 +177,8 @@ def _with_method(method: Method, options: dict[str, Any]) -> dict[str, Any]:
 def _fit(
     problem: Problem, method: Method, plan: Plan | None, seed: Any, options: dict[str, Any]
 ) -> tuple[Fit, Trials | None]:
-    time_limit = options.get("time_limit", _DEFAULT_TIME_LIMIT if plan is None else None)
-    if (progress := options.get("progress")) is not None:
-        check_flag("progress", progress)
+    time_limit = options.get("time_limit", DEFAULT_TIME_LIMIT if plan is None else None)
+    progress = check_progress(options.get("progress"))
     settings = make_settings(
         (),
         gap=Settings.gap,

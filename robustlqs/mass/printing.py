@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from robustlqs.design.hints import show
+from robustlqs.hints import show
 
 _DIGITS = 4
 _LINE_WIDTH = 80

@@ -9,8 +9,8 @@ import pandas as pd
 from robustlqs.arrays import Bools, Floats
 from robustlqs.certificate import Certificate
 from robustlqs.design.design import Design
-from robustlqs.design.hints import listing
 from robustlqs.errors import InputError, MissingExtraError
+from robustlqs.hints import listing
 from robustlqs.inference.analysis import KINDS, Analysis
 from robustlqs.inference.reweighting import Rule
 from robustlqs.solvers.basis import basis_of

@@ -1,7 +1,6 @@
 """The summaries of a raw fit and of a one-step estimate."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from itertools import zip_longest
 
@@ -10,6 +9,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from robustlqs.certificate import Certificate
+from robustlqs.checks import is_real
 from robustlqs.design.design import Design
 from robustlqs.errors import InputError
 from robustlqs.inference import scale
@@ -78,7 +78,7 @@ def summarise_one_step(design: Design, estimate: Estimate, norm: str, alpha: flo
 
 def _data_facts(design: Design) -> Facts:
     facts = [("Dep. Variable", design.response_name), ("No. Observations", str(len(design.x)))]
-    if dropped := len(design.selected) - len(design.x):
+    if dropped := len(design.dropped):
         facts.append(("Dropped as missing", str(dropped)))
     return facts
 
@@ -125,7 +125,7 @@ def _side_by_side(left: Facts, right: Facts, title: str) -> Table:
 
 
 def _coefficients(names: Sequence[str], estimate: Estimate, alpha: float, title: str) -> Table:
-    if not (isinstance(alpha, numbers.Real) and 0 < alpha < 1):
+    if not (is_real(alpha) and 0 < alpha < 1):
         raise InputError(f"alpha must lie between 0 and 1, as 0.05 for 95%, not {alpha!r}.")
     errors = np.sqrt(estimate.variance(np.eye(len(names))))
     reach = stdtrit(estimate.df_resid, 1 - alpha / 2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from robustlqs.arrays import Bools
 from robustlqs.certificate import Certificate
-from robustlqs.design.hints import listing
+from robustlqs.hints import listing
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.uniqueness import may_tie, undetermined

@@ -19,9 +19,9 @@ from robustlqs.design.formula.steps import Read, columns_of
 from robustlqs.design.formula.syntax import parse
 from robustlqs.design.formula.table import Table
 from robustlqs.design.formula.variables import Variable, gaps_in
-from robustlqs.design.hints import show
 from robustlqs.design.rows import complete_rows, subset_positions
 from robustlqs.errors import InputError, RobustLQSWarning
+from robustlqs.hints import show
 
 
 def design_from_formula(

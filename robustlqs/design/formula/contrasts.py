@@ -11,8 +11,8 @@ from robustlqs.arrays import Floats
 from robustlqs.design.formula.levels import r_text
 from robustlqs.design.formula.syntax import Node
 from robustlqs.design.formula.variables import Variable
-from robustlqs.design.hints import listing, show
 from robustlqs.errors import InputError
+from robustlqs.hints import listing, show
 
 _KINDS = ("treatment", "sum", "helmert", "poly", "SAS")
 _CHOICES = ", ".join(f"contr.{kind}" for kind in _KINDS)

@@ -12,11 +12,11 @@ from robustlqs.design.formula.levels import codes_of
 from robustlqs.design.formula.steps import Step, columns_of, step_from_plain, step_to_plain
 from robustlqs.design.formula.table import Table
 from robustlqs.design.formula.variables import Variable, as_matrix, gaps_in
-from robustlqs.design.hints import listing
 from robustlqs.design.plain import store, value_from_plain, value_to_plain
 from robustlqs.design.tables import is_table
 from robustlqs.design.validation import check_finite, check_size
 from robustlqs.errors import InputError
+from robustlqs.hints import listing
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,9 +22,9 @@ from robustlqs.design.formula.steps import (
 )
 from robustlqs.design.formula.syntax import Node
 from robustlqs.design.formula.table import Table
-from robustlqs.design.hints import suggestion
 from robustlqs.design.plain import is_plain
 from robustlqs.errors import InputError
+from robustlqs.hints import suggestion
 
 _RESERVED = {"TRUE": True, "FALSE": False, "NULL": None, "NA": math.nan, "Inf": math.inf}
 _RESERVED |= {"True": True, "False": False, "None": None}

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from robustlqs.arrays import Ints
-from robustlqs.design.hints import listing, show
 from robustlqs.errors import InputError
+from robustlqs.hints import listing, show
 
 
 def as_level(value: Any) -> Any:
@@ -27,9 +27,14 @@ def r_text(level: Any) -> str:
     return str(level).upper() if isinstance(level, bool) else str(level)
 
 
+def is_factor(value: Any) -> bool:
+    """Tell whether a value is a categorical column."""
+    return isinstance(value, pd.Series) and isinstance(value.dtype, pd.CategoricalDtype)
+
+
 def levels_of(column: pd.Series) -> list[Any]:
     """Return the categories of a categorical column, and else its distinct values in order."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    if is_factor(column):
         return list(dict.fromkeys(map(as_level, column.cat.categories)))
     values = set(map(as_level, column.dropna().unique()))
     try:
@@ -40,7 +45,7 @@ def levels_of(column: pd.Series) -> list[Any]:
 
 def is_ordered(column: pd.Series) -> bool:
     """Tell whether a column is an ordered factor."""
-    return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
+    return is_factor(column) and bool(column.cat.ordered)
 
 
 def codes_of(column: pd.Series, levels: Sequence[Any], *, strict: bool = True) -> Ints:

@@ -15,9 +15,9 @@ from robustlqs.design.formula.steps import columns_of
 from robustlqs.design.formula.syntax import Node, parse
 from robustlqs.design.formula.terms import Terms
 from robustlqs.design.formula.variables import Variable, variable_of
-from robustlqs.design.hints import show, suggestion
 from robustlqs.design.validation import check_size
 from robustlqs.errors import InputError
+from robustlqs.hints import show, suggestion
 
 
 class RReading:

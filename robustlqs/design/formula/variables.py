@@ -9,11 +9,11 @@ import pandas as pd
 from robustlqs.arrays import Bools, Ints
 from robustlqs.design.formula.evaluation import Evaluator, Known
 from robustlqs.design.formula.functions.operators import numbers
-from robustlqs.design.formula.levels import codes_of, is_ordered, levels_of
+from robustlqs.design.formula.levels import codes_of, is_factor, is_ordered, levels_of
 from robustlqs.design.formula.steps import Step
-from robustlqs.design.hints import show, suggestion
 from robustlqs.design.tables import check_factor_text
 from robustlqs.errors import InputError
+from robustlqs.hints import show, suggestion
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ def variable_of(
             raise InputError(f"{name!r} must be one column, but has {matrix.shape[1]}.")
         parts = tuple(value.columns) if isinstance(value, pd.DataFrame) else ("",)
         return Variable(name, text, step, matrix, parts)
-    if value.dtype.kind != "b" and not isinstance(value.dtype, pd.CategoricalDtype):
+    if value.dtype.kind != "b" and not is_factor(value):
         check_factor_text(value, name)
     levels = levels_of(value)
     return Variable(name, text, step, codes_of(value, levels), (), levels, is_ordered(value))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustlqs.design.formula.functions.operators import is_text, numbers, rowwise
-from robustlqs.design.formula.levels import as_level, r_text
+from robustlqs.design.formula.levels import as_level, is_factor, r_text
 
 _UFUNCS = {
     **{name: name for name in ("abs", "sign", "sqrt", "floor", "trunc", "exp", "exp2", "expm1")},
@@ -43,7 +43,7 @@ def _ifelse(test: Any, yes: Any, no: Any) -> Any:
 
 
 def _as_numeric(x: Any) -> Any:
-    if isinstance(x, pd.Series) and isinstance(x.dtype, pd.CategoricalDtype):
+    if is_factor(x):
         return np.where(x.isna(), np.nan, x.cat.codes + 1.0)
     return numbers(pd.to_numeric(x, errors="coerce") if is_text(x) else x)
 

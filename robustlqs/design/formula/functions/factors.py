@@ -14,12 +14,13 @@ from robustlqs.design.formula.levels import (
     as_level,
     categorical,
     codes_of,
+    is_factor,
     is_ordered,
     levels_of,
     r_text,
 )
-from robustlqs.design.hints import listing, show
 from robustlqs.design.validation import check_size
+from robustlqs.hints import listing, show
 
 State = dict[str, Any]
 
@@ -39,8 +40,7 @@ def _factor(
 
 
 def _used_levels(x: pd.Series) -> list[Any]:
-    is_factor = isinstance(x.dtype, pd.CategoricalDtype)
-    return levels_of(x.cat.remove_unused_categories() if is_factor else x)
+    return levels_of(x.cat.remove_unused_categories() if is_factor(x) else x)
 
 
 def _labelled(codes: np.ndarray, levels: list[Any], labels: Any, ordered: bool) -> pd.Categorical:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.design.formula.levels import as_level, codes_of
-from robustlqs.design.hints import show, suggestion
+from robustlqs.design.formula.levels import as_level, codes_of, is_factor
 from robustlqs.design.tables import as_numbers, check_factor_text
 from robustlqs.errors import InputError
+from robustlqs.hints import show, suggestion
 
 _LONGEST_SEQUENCE = 10_000_000
 
@@ -76,15 +76,11 @@ def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[..., Any]:
         if unknown.all():
             return logical(unknown, unknown)
         if compare in (operator.eq, operator.ne):
-            left, right = (v.astype(object) if _is_factor(v) else v for v in (left, right))
+            left, right = (v.astype(object) if is_factor(v) else v for v in (left, right))
         left, right = (numbers(v) if _is_logical(v) else v for v in (left, right))
         return logical(compare(left, right), unknown)
 
     return apply
-
-
-def _is_factor(value: Any) -> bool:
-    return isinstance(value, pd.Series) and isinstance(value.dtype, pd.CategoricalDtype)
 
 
 def _is_logical(value: Any) -> bool:
@@ -173,7 +169,8 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "!=": _comparison(operator.ne),
     "&": _both,
     "|": _either,
-    **dict.fromkeys(["!", "~"], _negation),
+    "!": _negation,
+    "~": _negation,
     "%in%": _member,
     ":": _sequence,
     "[]": lambda *items: tuple(items),
