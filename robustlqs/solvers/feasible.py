@@ -1,5 +1,7 @@
 """Finding coefficients that satisfy the constraints, and mending ones that nearly do."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from robustlqs.arrays import Floats
@@ -12,6 +14,8 @@ _EASINGS = (0.0, 1e-14, FEASIBILITY_TOLERANCE / 8)
 _CANCELLATION = 1e-7
 _COST_RANGE = 1e6
 _SAMPLED_ROWS = 1000
+_ROUNDING = 1e-13
+_SNAPPING_COST = 1e-11
 
 
 def feasible_start(problem: Problem, near: Floats | None = None) -> Floats:
@@ -57,6 +61,31 @@ def repair(problem: Problem, params: Floats) -> Floats | None:
     return None
 
 
+def snap_to_limits(problem: Problem, params: Floats) -> Floats:
+    """Put admitted coefficients on any bound, or zero of the L1 bound, that only rounding misses.
+
+    A solver calls this before it proves anything about the fit. The move is given up if it
+    breaks a constraint or costs more than rounding.
+    """
+    constraints = problem.constraints
+    if constraints is None or not np.isfinite(params).all():
+        return params
+    limits = list(_single_limits(*constraints.inequalities()))
+    if constraints.l1_bound is not None:
+        limits += [(column, 0.0, 0.0) for column in np.flatnonzero(constraints.l1_columns).tolist()]
+    rows = problem.covered_rows(params)
+    sizes = np.array([np.abs(column[rows]).max(initial=0.0) for column in problem.x.T])
+    noise = _ROUNDING * (sizes @ np.abs(params))
+    snapped = params.copy()
+    for column, _, limit in limits:
+        if 0 < abs(params[column] - limit) * sizes[column] <= noise:
+            snapped[column] = limit
+    if np.array_equal(snapped, params) or not constraints.admit(snapped):
+        return params
+    as_good = problem.objective(snapped) <= problem.objective(params) * (1 + _SNAPPING_COST)
+    return snapped if as_good or problem.is_exact_fit(snapped) else params
+
+
 def lifted_inequalities(constraints: Constraints) -> tuple[Floats, Floats]:
     """Return (A, c) with ``A @ (b, t) <= c``, where t caps each absolute value in the L1 bound."""
     matrix, limits = constraints.inequalities()
@@ -83,11 +112,17 @@ def lift(constraints: Constraints, params: Floats) -> Floats:
 def _clip_to_bounds(matrix: Floats, limits: Floats, params: Floats) -> Floats:
     """Enforce the rows that bound a single coefficient, which is often all that is needed."""
     clipped = params.copy()
-    for row in np.flatnonzero(np.count_nonzero(matrix, axis=1) == 1):
-        column = np.flatnonzero(matrix[row])[0]
-        if matrix[row, column] * clipped[column] > limits[row]:
-            clipped[column] = limits[row] / matrix[row, column] + 0.0
+    for column, sign, limit in _single_limits(matrix, limits):
+        if sign * clipped[column] > sign * limit:
+            clipped[column] = limit
     return clipped
+
+
+def _single_limits(matrix: Floats, limits: Floats) -> Iterator[tuple[int, float, float]]:
+    """Yield (column, sign, limit) for each row on one coefficient; the sign is 1 for a ceiling."""
+    for row in np.flatnonzero(np.count_nonzero(matrix, axis=1) == 1):
+        column = int(np.flatnonzero(matrix[row])[0])
+        yield column, np.sign(matrix[row, column]), limits[row] / matrix[row, column] + 0.0
 
 
 def _shortest_move(matrix: Floats, slack: Floats, weights: Floats) -> Floats | None:

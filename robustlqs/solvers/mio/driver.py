@@ -9,7 +9,7 @@ from robustlqs.certificate import Scope, Status, relative_gap
 from robustlqs.errors import MissingExtraError, SolverError
 from robustlqs.methods import MIO, Hybrid
 from robustlqs.problem import Constraints, Problem
-from robustlqs.solvers.feasible import feasible_start, repair
+from robustlqs.solvers.feasible import feasible_start, repair, snap_to_limits
 from robustlqs.solvers.interface import Settings, Solution
 from robustlqs.solvers.mio.audit import Claim, audit
 from robustlqs.solvers.mio.gurobi import GurobiRun
@@ -133,4 +133,7 @@ def _fits_from(model: Model, values: Floats) -> list[Floats]:
     problem, params = model.coordinates.problem, model.params(values)
     fits = (params, minimax_fit(problem, model.chosen_rows(values), params))
     admitted = (repair(problem, fit) for fit in fits)
-    return [model.coordinates.origin if fit is None else fit for fit in admitted]
+    return [
+        model.coordinates.origin if fit is None else snap_to_limits(problem, fit)
+        for fit in admitted
+    ]

@@ -7,7 +7,7 @@ import numpy as np
 from robustlqs.arrays import Floats, Ints
 from robustlqs.problem import Problem
 from robustlqs.solvers.coordinates import Coordinates
-from robustlqs.solvers.feasible import feasible_start
+from robustlqs.solvers.feasible import feasible_start, snap_to_limits
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.least_squares import least_squares
 from robustlqs.solvers.monitor import Monitor
@@ -29,6 +29,7 @@ def lts_search(problem: Problem, settings: Settings, monitor: Monitor) -> Floats
             params = min(params, found, key=problem.objective)
     if settings.start is not None:
         params = min(params, settings.start, key=problem.objective)
+    params = snap_to_limits(problem, params)
     monitor.record(upper=problem.objective(params))
     return params
 

@@ -12,7 +12,7 @@ import numpy as np
 from robustlqs.arrays import Floats
 from robustlqs.methods import Hybrid, SequentialLP, Subgradient
 from robustlqs.problem import Problem
-from robustlqs.solvers.feasible import repair
+from robustlqs.solvers.feasible import repair, snap_to_limits
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.monitor import Monitor
 from robustlqs.solvers.portion import Portion
@@ -85,7 +85,7 @@ def multistart(
             leader = _finish(job, [last], leader, workers, monitor)
     monitor.stopped |= stage.stopped
     assert leader.best is not None
-    return leader.best
+    return snap_to_limits(problem, leader.best)
 
 
 def _prepare(problem: Problem, options: Algorithm, settings: Settings, monitor: Monitor) -> _Job:

@@ -8,7 +8,7 @@ import numpy as np
 
 from robustlqs.arrays import Floats, Ints
 from robustlqs.problem import Problem
-from robustlqs.solvers.feasible import repair
+from robustlqs.solvers.feasible import repair, snap_to_limits
 from robustlqs.solvers.minimax import minimax, pack_limits
 from robustlqs.solvers.search.selection import distances_from, select_smallest
 
@@ -50,12 +50,14 @@ def finish(problem: Problem, fit: Candidate, start: Floats | None) -> Floats:
     """Return the fit, mended of rounding errors, or the start if that is admitted and better."""
     params = _without_dust(problem, fit)
     mended = repair(problem, params)
-    if start is None or not (problem.constraints is None or problem.constraints.admit(start)):
-        return params if mended is None else mended
-    if mended is None:
-        return start
+    if start is not None and problem.constraints and not problem.constraints.admit(start):
+        start = None
+    admitted = [each for each in (mended, start) if each is not None]
+    if not admitted:
+        return params
     with np.errstate(all="ignore"):
-        return start if problem.objective(start) < problem.objective(mended) else mended
+        best = admitted[0] if len(admitted) == 1 else min(admitted, key=problem.objective)
+        return snap_to_limits(problem, best)
 
 
 def _without_dust(problem: Problem, fit: Candidate) -> Floats:
