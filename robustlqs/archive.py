@@ -25,6 +25,10 @@ _KIND = "robustlqs results"
 _MANIFEST = "manifest.json"
 _PROOF = "proof.bin"
 _CONSTRAINT_ARRAYS = ("a_ub", "b_ub", "a_eq", "b_eq", "l1_columns")
+_OTHER_KINDS = {
+    b"\x80": " It looks like a pickle: use pickle.load.",
+    b"robustlqs proof": " It is a proof: check it with robustlqs.verify.",
+}
 
 
 def write_archive(path: str | os.PathLike[str], design: Design, problem: Problem, fit: Fit) -> None:
@@ -60,9 +64,9 @@ def write_archive(path: str | os.PathLike[str], design: Design, problem: Problem
 
 def read_archive(path: str | os.PathLike[str]) -> tuple[Design, Problem, Fit]:
     """Undo `write_archive`, or raise FileFormatError."""
-    content = Path(path).read_bytes()
+    content = Path(path).expanduser().read_bytes()
     if not content.startswith(b"PK"):
-        hint = " It looks like a pickle: use pickle.load." if content.startswith(b"\x80") else ""
+        hint = "".join(text for start, text in _OTHER_KINDS.items() if content.startswith(start))
         raise FileFormatError(f"{path} is damaged, or was not written by LQSResults.save.{hint}")
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:

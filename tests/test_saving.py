@@ -173,5 +173,24 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
     assert list(saved.parent.iterdir()) == [saved]
 
 
+def test_a_tilde_stands_for_the_home_folder(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    stackloss_fit().save("~/fit.lqs")
+    assert (tmp_path / "fit.lqs").is_file()
+    assert LQSResults.load("~/fit.lqs").objective == stackloss_fit().objective
+
+
+def test_a_folder_is_no_place_to_save(tmp_path):
+    with pytest.raises(IsADirectoryError, match="Add a file name"):
+        stackloss_fit().save(tmp_path)
+
+
+def test_a_proof_is_told_from_saved_results(tmp_path):
+    stackloss_fit().certificate.save(tmp_path / "fit.proof")
+    with pytest.raises(FileFormatError, match=r"robustlqs\.verify"):
+        LQSResults.load(tmp_path / "fit.proof")
+
+
 if __name__ == "__main__":
     sample_fit().save(FOLDER / f"format{FORMAT_VERSION}.lqs")
