@@ -18,8 +18,11 @@ def solve(problem: Problem, method: Any, settings: Settings, monitor: Monitor) -
     """Run the method, given by name or as an options object."""
     name = _name_of(method)
     if problem.criterion == "lts":
-        if name in _OPTIONS:
-            raise InputError(f"method={name!r} fits least quantile of squares only: use lqs().")
+        if name != "fast":
+            raise InputError(
+                f"method={name!r} fits least quantile of squares only: use lqs(). "
+                "Least trimmed squares has the one method 'fast', which gives no proof."
+            )
         name = "lts"
     _refuse_unusable(name, settings)
     if problem.constraints is not None:
@@ -60,6 +63,8 @@ def _name_of(method: Any) -> str:
     )
     if isinstance(method, str) and method in ("lts", "lqs", "lms", "S"):
         message += " For the estimators of MASS::lqs call lqs(), lms(), lts() or mass.lqs()."
+    if isinstance(method, str) and method.lower() in ("gurobi", "scip"):
+        message += f" For that solver pass method=methods.MIO(solver={method.lower()!r})."
     raise InputError(message)
 
 

@@ -15,17 +15,17 @@ def show(value: Any) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def listing(values: Iterable[Any]) -> str:
+def listing(values: Iterable[Any], most: int = _MOST_LISTED) -> str:
     """Quote the first few values."""
     items = list(values)
-    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
-    return ", ".join(show(item) for item in items[:_MOST_LISTED]) + more
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(show(item) for item in items[:most]) + more
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
+def suggestion(name: str, known: Iterable[str], most: int = _MOST_LISTED) -> str:
     """Return a sentence that offers the nearest known name, or failing that lists them."""
     folded = {candidate.casefold(): candidate for candidate in known}
     nearest = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.5)
     if nearest:
         return f"Did you mean {folded[nearest[0]]!r}?"
-    return f"Choose from {listing(folded.values())}." if folded else ""
+    return f"Choose from {listing(folded.values(), most)}." if folded else ""

@@ -13,7 +13,7 @@ from robustlqs.solvers.monitor import SECOND_INTERRUPT_WINDOW
 
 _CAUSE_AND_CURE = {
     "time_limit": (
-        "The time limit was reached",
+        "The search could not finish within the time limit and stopped",
         "Raise time_limit (None for no limit) to search further.",
     ),
     "interrupted": (

@@ -18,13 +18,20 @@ Coverage = int | float | Literal["median"] | None
 
 DEFAULT_TIME_LIMIT = 10.0
 
+# What other libraries call the options that every entry point has, or lacks.
+_SYNONYMS = {
+    **dict.fromkeys(["random_state", "rng"], "It is called seed here."),
+    **dict.fromkeys(["verbose", "disp", "trace"], "It is called progress here."),
+    **dict.fromkeys(["threads", "n_threads", "cores", "workers"], "It is called n_jobs here."),
+    **dict.fromkeys(["weights", "sample_weight"], "Case weights are not supported."),
+}
 _ELSEWHERE = {
-    "quantile": "It is called q here, and belongs to the model.",
-    "h": "It is called q here, and belongs to the model.",
-    "random_state": "It is called seed here.",
+    **dict.fromkeys(["quantile", "h", "alpha"], "It is called q here, and belongs to the model."),
     "na_action": "It is called missing here; robustlqs.mass.lqs takes R's options.",
-    "weights": "Case weights are not supported.",
-    "intercept": "Write '- 1' in a formula to drop it; arrays need their own constant column.",
+    **dict.fromkeys(
+        ["intercept", "fit_intercept"],
+        "Write '- 1' in a formula to drop it; arrays need their own constant column.",
+    ),
     **dict.fromkeys(["nsamp", "psamp", "adjust", "contrasts"], "robustlqs.mass.lqs takes it."),
     **dict.fromkeys(["q", "subset", "missing"], "Pass it to the model, not to fit()."),
     **dict.fromkeys(["solver", "warm_start", "box"], "Pass it as method=methods.MIO(...)."),
@@ -37,10 +44,12 @@ class UnknownOptionError(InputError, TypeError):
     """A keyword that the function does not take."""
 
 
-def refuse_unknown(options: Mapping[str, Any], known: Iterable[str]) -> None:
+def refuse_unknown(
+    options: Iterable[str], known: Sequence[str], elsewhere: Mapping[str, str] = _ELSEWHERE
+) -> None:
     """Raise for the first option, saying what may have been meant."""
     for name in options:
-        hint = _ELSEWHERE.get(name) or suggestion(name, known)
+        hint = elsewhere.get(name) or _SYNONYMS.get(name) or suggestion(name, known, len(known))
         raise UnknownOptionError(f"Unknown option {name!r}. {hint}")
 
 

@@ -225,6 +225,7 @@ def test_a_fit_survives_pickling(data):
         ({"control": {"samples": 3}}, "key of control"),
         ({"control": {"nsamp": 3}, "nsamp": 4}, "both"),
         ({"na_action": "na.pass"}, "na_action must be"),
+        ({"random_state": 1}, "called seed"),
         ({"na.action": "na.omit"}, "Did you mean 'na_action'"),
         ({"q": 13}, "called quantile"),
         ({"weights": 1}, "weights"),

@@ -94,6 +94,12 @@ def test_q_of_the_wrong_kind(q):
     [
         ({"timelimit": 1}, "Did you mean 'time_limit'"),
         ({"quantile": 13}, "called q"),
+        ({"alpha": 0.75}, "called q"),
+        ({"verbose": True}, "called progress"),
+        ({"n_threads": 2}, "called n_jobs"),
+        ({"fit_intercept": False}, "Write '- 1'"),
+        ({"zzz": 1}, r"Choose from 'q', .*'progress'\.$"),
+        ({"method": "Gurobi"}, r"methods.MIO\(solver='gurobi'\)"),
         ({"nsamp": "exact"}, "mass.lqs"),
         ({"weights": np.ones(21)}, "not supported"),
         ({"method": "exakt"}, "Unknown method 'exakt'"),
@@ -115,6 +121,30 @@ def test_q_of_the_wrong_kind(q):
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         lqs(FORMULA, STACKLOSS, **options)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((STACKLOSS, FORMULA), "formula comes first"),
+        ((FORMULA, "stackloss.csv"), "pandas.read_csv"),
+        (("stack.loss = Air.Flow", STACKLOSS), "write ~ after the response"),
+    ],
+)
+def test_slips_in_the_formula_and_the_data(arguments, message):
+    with pytest.raises(InputError, match=message):
+        lqs(*arguments)
+
+
+def test_lts_does_not_pass_a_heuristic_off_as_the_exact_method():
+    with pytest.raises(InputError, match="no proof"):
+        lts(FORMULA, STACKLOSS, method="exact")
+
+
+def test_a_search_that_gives_up_early_does_not_claim_to_have_reached_the_limit():
+    with pytest.warns(NotProvedWarning, match="could not finish within the time limit"):
+        res = lqs("y ~ . - 1", datasets.make_contaminated(201, 10), time_limit=0.3)
+    assert "reached" not in str(res.summary())
 
 
 def test_options_in_the_wrong_place():

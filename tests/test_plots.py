@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from robustlqs import LQS, ExactFitWarning, InputError, MissingExtraError, lqs
+from robustlqs import LQS, ExactFitWarning, InputError, MissingExtraError, lqs, lts
 from tests.fits import DATA_A, hbk_fit, regression, results_at, stackloss_fit
 
 PLOTS = ["plot_fit", "plot_residuals", "plot_outlier_map", "plot_bounds"]
@@ -73,6 +73,13 @@ def test_the_bounds_end_at_the_certificate(ax):
     lines = drawn(res.plot_bounds(ax).lines)
     assert lines["best objective"].get_ydata()[-1] == res.objective
     assert lines["lower bound"].get_ydata()[-1] == res.certificate.lower_bound
+
+
+def test_bounds_that_come_only_at_the_end_stand_clear_of_the_frame(ax):
+    res = lts("y ~ x", DATA_A)
+    left, right = res.plot_bounds(ax).get_xlim()
+    assert left == 0
+    assert right > 1.03 * res.certificate.history["time"].max()
 
 
 @pytest.mark.parametrize("plot", PLOTS)

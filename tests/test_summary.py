@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from robustlqs import LQS, InputError, lqs, lts
+from robustlqs import LQS, ExactFitWarning, InputError, lqs, lts, mass
 from tests.fits import DATA_A, regression, results_at, stackloss_fit
 
 MARKUP = r"<b>R&D</b> 5% $a_1^2$ \input{x} #~"
@@ -73,6 +73,24 @@ def test_tied_optima_and_dropped_rows_are_mentioned():
     gappy = DATA_A.assign(y=DATA_A["y"].mask(DATA_A["x"] == 2))
     assert "Dropped as missing: 1 " in words(lqs("y ~ x", gappy).summary())
     assert "Least Trimmed Squares" in words(lts("y ~ x", DATA_A).summary())
+
+
+def test_a_missing_constant_is_mentioned():
+    assert "no constant term" in words(LQS(DATA_A["y"], DATA_A["x"]).fit().summary())
+    assert "no constant term" not in words(stackloss_fit().summary())
+
+
+def test_an_s_estimate_is_not_said_to_minimise_the_objective():
+    text = words(mass.lqs("y ~ x", DATA_A, method="S").summary())
+    assert "minimises the biweight scale" in text
+    assert "best possible objective" not in text
+
+
+def test_an_exact_fit_has_no_approximate_standard_errors():
+    with pytest.warns(ExactFitWarning):
+        res = lqs("y ~ x", DATA_A.assign(y=[1, 2, 3, 4, 5, 6, 7, 30, 40]))
+    for stage in (res, res.reweighted(), res.one_step()):
+        assert "approximate" not in words(stage.summary())
 
 
 @pytest.mark.parametrize("stage", [None, "reweighted", "one_step"])

@@ -1,5 +1,6 @@
 """Reading the caller's tables and columns, whichever library they come from."""
 
+import os
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -50,9 +51,11 @@ def _library(data: Any) -> str:
 def as_frame(data: Any) -> pd.DataFrame:
     """Return a table as a pandas frame with text for column names; it may share memory."""
     if not is_table(data):
+        is_name = isinstance(data, str | os.PathLike)
+        cure = " Read it first, as with pandas.read_csv or datasets.load." if is_name else ""
         raise InputError(
             "The data must be a table with named columns, such as a pandas or polars DataFrame "
-            f"or a dict of columns, not {type(data).__name__}."
+            f"or a dict of columns, not {type(data).__name__}.{cure}"
         )
     if isinstance(data, Mapping):
         data = _frame_of_columns(data)

@@ -9,8 +9,8 @@ import numpy as np
 from robustlqs.checks import check_choice, check_count, check_flag
 from robustlqs.design.caller import warn
 from robustlqs.errors import InputError, RobustLQSWarning
-from robustlqs.hints import show, suggestion
-from robustlqs.options import UnknownOptionError
+from robustlqs.hints import show
+from robustlqs.options import refuse_unknown
 from robustlqs.solvers.search.elemental import Plan
 
 Method = Literal["lts", "lqs", "lms", "S"]
@@ -28,7 +28,6 @@ _ELSEWHERE = {
         "robustlqs.lqs and robustlqs.lts take it.",
     ),
     "missing": "It is called na_action here.",
-    "weights": "Case weights are not supported.",
 }
 _ENUMERATED_BY_DEFAULT = 5000
 _MOST_SUBSETS = 2**31 - 1
@@ -36,10 +35,8 @@ _MOST_SUBSETS = 2**31 - 1
 
 def check_options(options: Iterable[str], named: Iterable[str]) -> None:
     """Refuse the first keyword that `lqs` does not take, saying what may have been meant."""
-    for name in options:
-        if name not in _OTHER_OPTIONS:
-            hint = _ELSEWHERE.get(name) or suggestion(name, [*named, "intercept", *_OTHER_OPTIONS])
-            raise UnknownOptionError(f"Unknown option {name!r}. {hint}")
+    unknown = [name for name in options if name not in _OTHER_OPTIONS]
+    refuse_unknown(unknown, [*named, "intercept", *_OTHER_OPTIONS], _ELSEWHERE)
 
 
 def read_method(method: Any) -> Method:

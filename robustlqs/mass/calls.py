@@ -197,5 +197,5 @@ def _fit(
         elif trials is not None:
             solution = Solution(trials.params, "elemental")
         else:
-            solution = solve(problem, "exact", settings, monitor)
+            solution = solve(problem, "fast" if method == "lts" else "exact", settings, monitor)
     return Fit(solution.params, certify(problem, solution, monitor)), trials

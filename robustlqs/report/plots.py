@@ -97,7 +97,7 @@ def plot_bounds(ax: "Axes | None", certificate: Certificate) -> "Axes":
         ("lower_bound", "lower bound", _RED),
     ]:
         ax.step(history["time"], history[column], ".-", where="post", color=colour, label=label)
-    ax.set_xlim(left=0)
+    ax.set_xlim(0, 1.05 * certificate.elapsed or None)
     # A first rough fit may be so poor that it would flatten all that follows.
     if history["upper_bound"].max() > 4 * certificate.upper_bound > 0:
         ax.set_ylim(-0.2 * certificate.upper_bound, 4 * certificate.upper_bound)

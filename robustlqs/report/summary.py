@@ -70,7 +70,7 @@ def summarise_one_step(design: Design, estimate: Estimate, norm: str, alpha: flo
         [
             _side_by_side(left, right, "One-Step M-Estimate"),
             _coefficients(design.names, estimate, alpha, ""),
-            wording.ONE_STEP,
+            *([wording.ONE_STEP] if estimate.scale else []),
             *wording.caveats(estimate, design.names),
         ]
     )

@@ -28,13 +28,20 @@ ONE_STEP = (
     "ones, where one step does not undo the noise of the raw fit."
 )
 
+_S_ESTIMATE = (
+    "Not proved optimal: the method is a heuristic search. It minimises the biweight scale, which "
+    "mass.lqs returns as crit. The objective and scales above only describe that fit, by its q-th "
+    "smallest absolute residual."
+)
+_NO_CONSTANT = "The model has no constant term, so R-squared compares the fit with predicting zero."
+
 _RIVALS = {
     "global": "no coefficients at all",
     "constrained": "no coefficients within the constraints",
     "box": "no coefficients inside the box that the method searched",
 }
 _CAUSES = {
-    "time_limit": "the time limit was reached",
+    "time_limit": "the search could not finish within the time limit",
     "interrupted": "the search was interrupted",
     "unresolved": "rounding error prevents a proof",
     "heuristic": "the method is a heuristic search",
@@ -49,6 +56,8 @@ def verdict(certificate: Certificate, is_exact: bool) -> str:
     if is_exact:
         opening = "Proved optimal: the" if certificate.status == "optimal" else "The"
         return f"{opening} objective is zero up to rounding, and no fit can have less."
+    if certificate.engine == "S" and certificate.status == "heuristic":
+        return _S_ESTIMATE
     if certificate.status == "optimal" and certificate.scope == "box":
         return f"Proved optimal within a box only: {bound}. A better fit may lie outside the box."
     if certificate.status == "optimal" and certificate.gap <= _NEGLIGIBLE_GAP:
@@ -70,9 +79,9 @@ def _rounded_down(bound: float) -> float:
 
 
 def remarks(analysis: Analysis, names: Sequence[str]) -> list[str]:
-    """Point out an exact fit, and coefficients that other values could replace."""
+    """Point out a missing constant, an exact fit, and coefficients that others could replace."""
     problem, params = analysis.problem, analysis.params
-    sentences = []
+    sentences = [_NO_CONSTANT] if problem.intercept is None else []
     on_fit = int(np.count_nonzero(problem.rows_on_fit(params)))
     if on_fit >= problem.q:
         sentences.append(exact_fit(on_fit, problem.n))

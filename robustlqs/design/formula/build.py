@@ -35,9 +35,11 @@ def design_from_formula(
 ) -> Design:
     """Build a design from a formula. `contrasts` maps names of factors to R's contrasts."""
     if not isinstance(formula, str):
+        cure = "For arrays, use LQS(endog, exog).fit()."
+        if isinstance(data, str):
+            cure = "The formula comes first, and the data second."
         raise InputError(
-            f"The formula must be text such as 'y ~ x', not {type(formula).__name__}. "
-            "For arrays, use LQS(endog, exog).fit()."
+            f"The formula must be text such as 'y ~ x', not {type(formula).__name__}. {cure}"
         )
     check_choice("formula_engine", engine, ("formulaic", "patsy"))
     table = Table(data)

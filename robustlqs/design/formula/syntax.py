@@ -210,6 +210,8 @@ class _Parser:
         if not word:
             self.refuse("it ends too early, or a bracket is not closed")
         hint = "" if kind == "symbol" else "; put a name that holds spaces in `backticks`"
+        if (kind, word) == ("symbol", "="):
+            hint = "; write ~ after the response, and == to compare"
         self.refuse(f"{word!r} is not expected there{hint}")
 
     def refuse(self, reason: str) -> NoReturn:
