@@ -19,6 +19,7 @@ from robustlqs.proof.checker import check
 from robustlqs.solvers.exact import engine, legs, race
 from tests.cases import CASES
 from tests.enumeration import subset_optimum, vertex_optimum
+from tests.monitors import Impatient
 from tests.nasty import nasty_problem, poor_search, prove, with_constraints
 
 SAVED = Path(__file__).parent / "data" / "saved"
@@ -81,10 +82,12 @@ def subtree_end(tree, position):
 
 
 @pytest.mark.parametrize("recorded", [True, False])
-def test_a_saved_proof_checks_against_the_data(tmp_path, recorded):
+def test_a_saved_proof_checks_against_the_data(tmp_path, monkeypatch, recorded):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
     result = lqs("stack.loss ~ .", datasets.load("stackloss"), q=13, proof=recorded)
     result.certificate.save(tmp_path / "proof")
-    report = verify(tmp_path / "proof", result.model.endog, result.model.exog)
+    report = verify("~/proof", result.model.endog, result.model.exog)
     assert report
     assert report == result.certificate.verify()
     assert (report.q, report.scope) == (13, "global")
@@ -113,6 +116,13 @@ def test_a_proof_takes_at_most_two_bytes_a_box(name):
     problem, _, proof = example(name)
     stored = sum(len(tree) + len(citations) for _, tree, citations in Parts(proof).claims)
     assert stored <= 2 * checked(problem, proof).boxes
+
+
+def test_a_report_of_a_zero_bound_does_not_read_as_optimal():
+    report = prove(CASES["ex2"].problem, Impatient(5))[1].verify()
+    assert report
+    assert "only for the trivial lower bound" in str(report)
+    assert "a gap of 100%" in str(report)
 
 
 def test_a_method_without_a_proof_says_so(tmp_path):

@@ -44,7 +44,7 @@ def verify(path: str | os.PathLike[str], endog: Any, exog: Any) -> Verification:
             f"endog has shape {y.shape} and exog {x.shape}. Pass the response and the design "
             "matrix with one row for each observation, as in model.endog and model.exog."
         )
-    with open(os.fspath(path), "rb") as stream:
+    with open(os.path.expanduser(path), "rb") as stream:
         return check(stream, y, x)
 
 
@@ -70,10 +70,11 @@ def check(stream: BinaryIO, y: Floats, x: Floats) -> Verification:
     scope: Scope = "constrained" if constrained else "global"
     lower = header.lower_bound
     message = (
-        f"The proof holds. With q = {header.q} of {len(y)} rows, no coefficients"
-        f"{' within its constraints' if constrained else ''} have an objective below {lower:.9g}, "
-        f"and its own reach {upper:.9g} (gap {relative_gap(lower, upper):.3g}). "
-        f"Boxes: {boxes:,}."
+        f"The proof holds{'' if lower else ', but only for the trivial lower bound'}. "
+        f"With q = {header.q} of {len(y)} rows, no coefficients"
+        f"{' within its constraints' if constrained else ''} have an objective below {lower}. "
+        f"The proof's coefficients reach {upper}, a gap of {100 * relative_gap(lower, upper):.3g}%."
+        f" Boxes: {boxes:,}."
     )
     return Verification(True, message, lower, upper, scope, header.q, boxes)
 
