@@ -23,7 +23,8 @@ _CAUSE_AND_CURE = {
     ),
     "unresolved": (
         "Rounding error stopped the search",
-        "Allow a larger gap, or centre and rescale the data.",
+        "If the gap is tiny, allow a larger gap. Otherwise centre and rescale the data, and "
+        "write regressors with few decimal values as whole numbers, so that their ties are exact.",
     ),
 }
 

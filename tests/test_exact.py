@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from robustlqs import datasets, lms, lqs
+from robustlqs import LQS, NotProvedWarning, datasets, lms, lqs
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact import engine, race
 from tests.cases import CASES
@@ -166,3 +166,17 @@ def test_a_factor_of_fifty_levels_needs_no_axis():
     _, certificate = prove(Problem(x, y + levels, 226, 0))
     assert certificate.status == "optimal"
     assert 0 < certificate.verify().boxes < 1e4
+
+
+def test_rows_that_are_collinear_only_in_decimals_leave_an_honest_bound():
+    """In floats the first 14 rows are independent, so slopes near 1e16 may fit them better."""
+    rng = np.random.default_rng(0)
+    tenths = rng.integers([1, 7, 11], [4, 10, 14], (22, 3))
+    tenths[:14, 2] = 20 - tenths[:14, 1]
+    y = tenths @ [2.0, 1.0, 1.0] + rng.integers(-3, 4, 22)
+    whole = LQS(y, np.column_stack([np.ones(22), tenths]), q=13).fit()
+    with pytest.warns(NotProvedWarning, match="whole numbers"):
+        decimal = LQS(y, np.column_stack([np.ones(22), tenths / 10]), q=13).fit(time_limit=None)
+    assert (whole.certificate.status, decimal.certificate.status) == ("optimal", "unresolved")
+    assert decimal.objective == pytest.approx(whole.objective)
+    assert decimal.certificate.verify()
