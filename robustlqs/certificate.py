@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 
+from robustlqs.arrays import Floats, Ints
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -17,6 +19,17 @@ Progress = tuple[tuple[float, float, float], ...]
 def relative_gap(lower: float, upper: float) -> float:
     """Return the share of the upper bound that the lower bound leaves open."""
     return (upper - lower) / upper if upper > 0 else 0.0
+
+
+def spell_out(linear: Floats, l1_columns: Ints, l1_bound: float | None) -> tuple[str, ...]:
+    """Write lines [a, c] and an L1 bound as inequalities over b[0], b[1] and so on, unrounded."""
+    texts = [
+        f"{' + '.join(f'{a} b[{j}]' for j, a in enumerate(factors) if a) or 0} <= {limit + 0.0}"
+        for *factors, limit in linear.tolist()
+    ]
+    if l1_bound is not None:
+        texts.append(f"{' + '.join(f'|b[{j}]|' for j in l1_columns) or 0} <= {float(l1_bound)}")
+    return tuple(texts)
 
 
 @dataclass(frozen=True)
@@ -39,6 +52,8 @@ class Verification:
         The number of covered rows that the bounds are about.
     boxes : int
         The number of boxes checked.
+    constraints : tuple of str
+        The inequalities that the bounds assume, with b[j] for coefficient j, from 0.
     """
 
     valid: bool
@@ -48,6 +63,7 @@ class Verification:
     scope: Scope = "global"
     q: int = 0
     boxes: int = 0
+    constraints: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return self.valid

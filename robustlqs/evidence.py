@@ -4,8 +4,10 @@ import io
 import os
 from dataclasses import dataclass
 
+import numpy as np
+
 from robustlqs.arrays import Floats
-from robustlqs.certificate import Verification
+from robustlqs.certificate import Verification, spell_out
 from robustlqs.cores import usable_cores
 from robustlqs.errors import InputError
 from robustlqs.files import write_atomically
@@ -30,10 +32,9 @@ class FitEvidence:
         from robustlqs.proof.checker import check
 
         report = check(io.BytesIO(self._content()), self.problem.y, self.problem.x)
-        scope = "global" if self.problem.constraints is None else report.scope
-        same_problem = (report.q, report.scope) == (self.problem.q, scope)
+        same_problem = (report.q, report.constraints) == (self.problem.q, self._constraints())
         if report and not (same_problem and report.lower_bound >= self.lower_bound):
-            message = f"The proof does not support the lower bound {self.lower_bound:.9g}."
+            message = f"The proof does not support this fit's lower bound {self.lower_bound:.9g}."
             return Verification(False, message)
         return report
 
@@ -42,6 +43,12 @@ class FitEvidence:
         if self.engine != "exact":
             raise InputError(self._no_proof())
         write_atomically(path, self._content())
+
+    def _constraints(self) -> tuple[str, ...]:
+        if (limits := self.problem.constraints) is None:
+            return ()
+        linear = np.column_stack(limits.inequalities())
+        return spell_out(linear, np.flatnonzero(limits.l1_columns), limits.l1_bound)
 
     def _content(self) -> bytes:
         if self.proof is None:

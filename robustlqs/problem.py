@@ -10,6 +10,7 @@ from robustlqs.arrays import EPSILON, Bools, Floats, Ints
 Criterion = Literal["lqs", "lts"]
 
 FEASIBILITY_TOLERANCE = 1e-9
+_MOST_NOISE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +91,16 @@ class Problem:
         return np.flatnonzero(covered)
 
     def rows_on_fit(self, params: Floats) -> Bools:
-        """Flag the rows whose residual is no more than rounding can explain."""
+        """Flag the rows whose residual is no more than rounding can explain.
+
+        Huge coefficients that cancel could explain anything, so it must be small beside y too.
+        """
         rows = self.covered_rows(params)
         size = np.abs(self.y) + np.abs(self.x) @ np.abs(params)
         typical = np.partition(size[rows], self.q // 2)[self.q // 2]
         noise = 4 * (self.p + 1) * EPSILON * np.maximum(size, typical)
-        return np.abs(self.residuals(params)) <= noise
+        response = np.maximum(np.abs(self.y), np.abs(self.y[rows]).max() or np.inf)
+        return np.abs(self.residuals(params)) <= np.minimum(noise, _MOST_NOISE * response)
 
     def is_exact_fit(self, params: Floats) -> bool:
         """Tell whether q rows lie on the fit, up to rounding."""

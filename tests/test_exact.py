@@ -180,3 +180,21 @@ def test_rows_that_are_collinear_only_in_decimals_leave_an_honest_bound():
     assert (whole.certificate.status, decimal.certificate.status) == ("optimal", "unresolved")
     assert decimal.objective == pytest.approx(whole.objective)
     assert decimal.certificate.verify()
+
+
+@pytest.mark.filterwarnings("ignore::robustlqs.RobustLQSWarning")
+def test_huge_coefficients_do_not_pass_for_an_exact_fit():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        first, wobble, y = rng.normal(size=(3, 12))
+        x = np.column_stack([np.ones(12), first, first + 1e-14 * wobble + (np.arange(12) < 2)])
+        solution, certificate = prove(Problem(x, y, 7, 0), Impatient(20))
+        assert not Problem(x, y, 7, 0).is_exact_fit(solution.params)
+        assert certificate.status != "optimal" or certificate.lower_bound > 0
+
+
+def test_an_l1_bound_on_twelve_slopes():
+    x, y = gaussian(17, 13)
+    certificate = LQS(y, x).fit(l1_bound=1, time_limit=300).certificate
+    assert (certificate.status, certificate.scope) == ("optimal", "constrained")
+    assert certificate.verify()

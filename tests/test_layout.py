@@ -21,8 +21,8 @@ LAYERS = [
     ["design", "dispatch", "evidence", "inference"],
     ["proof", "solvers"],
     ["methods"],
-    ["checks", "problem"],
-    ["arrays", "certificate", "cores", "errors", "files", "hints", "jit", "version"],
+    ["certificate", "checks", "problem"],
+    ["arrays", "cores", "errors", "files", "hints", "jit", "version"],
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 # As in statsmodels, results hold their model, so loading them has to build one.

@@ -181,6 +181,41 @@ def test_a_dropped_constraint_is_refused():
     assert not checked(problem, parts)
 
 
+def test_a_fit_is_not_verified_by_a_proof_about_other_constraints():
+    data = datasets.load("stackloss")
+    loose, tight = (
+        lqs("stack.loss ~ .", data, bounds={"Air.Flow": (least, None)}, l1_bound=9, proof=True)
+        for least in (0, 2)
+    )
+    report = tight.certificate.verify()
+    assert report.constraints == ("-1.0 b[1] <= -2.0", "|b[1]| + |b[2]| + |b[3]| <= 9.0")
+    assert all(text in str(report) for text in report.constraints)
+    forged = replace(tight.certificate._evidence, problem=loose.certificate._evidence.problem)
+    assert "does not support" in forged.verify().message
+
+
+def test_constraints_that_only_nearly_agree_prove_nothing():
+    problem, _, proof = example("stackloss")
+    parts = Parts(proof)
+    slope = parts.header["params"][1]
+    linear = [[0, 1, 0, 0, slope], [0, -1, 0, 0, -np.nextafter(slope, 9)]]
+    parts.header["constraints"]["linear"] = linear
+    parts.header.update(lower_bound=1e9, conflicts=1, branches=1, claims=0)
+    parts.conflicts = [{"lines": [21, 22], "multipliers": [-1, -1]}]
+    parts.claims, parts.branches = [], bytes(2)
+    assert "bounds cross" in checked(problem, parts).message
+
+
+def test_records_that_would_be_slow_to_check_are_refused():
+    problem, _, proof = example("warpbreaks")
+    parts = Parts(proof)
+    parts.claims[0][0]["cells"] *= 65
+    assert "too many cells" in checked(problem, parts).message
+    parts = Parts(proof)
+    parts.header["absorbed"] = [1, 2, 3]
+    assert "too many groups" in checked(problem, parts).message
+
+
 def test_a_dropped_chart_or_subtree_is_refused():
     problem, _, proof = example("stackloss")
     parts = Parts(proof)

@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from robustlqs.arrays import Floats, Ints
-from robustlqs.certificate import Scope, Verification, relative_gap
+from robustlqs.certificate import Scope, Verification, relative_gap, spell_out
 from robustlqs.errors import InputError
 from robustlqs.proof.citations import check_citations
 from robustlqs.proof.claims import Claim, Lines, make_lines, read_claim
@@ -33,8 +33,8 @@ def verify(path: str | os.PathLike[str], endog: Any, exog: Any) -> Verification:
     Returns
     -------
     Verification
-        Truthy only if the proof holds. It gives the bounds and the q that were checked, or the
-        reason for the refusal. A damaged file is refused in the same way.
+        Truthy only if the proof holds. It gives the bounds, the q and the constraints that were
+        checked, or the reason for the refusal. A damaged file is refused in the same way.
     """
     y, x = _as_floats(endog, "endog"), _as_floats(exog, "exog")
     y = y[:, 0] if y.shape[1:] == (1,) else y
@@ -62,21 +62,29 @@ def check(stream: BinaryIO, y: Floats, x: Floats) -> Verification:
             require(is_feasible(header), "its coefficients break its constraints")
             boxes = _check_lower_bound(reader, header, y, x)
             reader.finish()
+            require(
+                header.lower_bound <= upper * (1 + 1e-9),
+                "its bounds cross, so its coefficients do not quite meet its constraints",
+            )
     except ProofError as error:
         return Verification(False, f"The proof is refused: {error}.")
     except OverflowError:
         return Verification(False, "The proof is refused: its numbers are too large to check.")
-    constrained = len(header.linear) or header.l1_bound is not None
-    scope: Scope = "constrained" if constrained else "global"
-    lower = header.lower_bound
+    return _accept(header, len(y), upper, boxes)
+
+
+def _accept(header: Header, n: int, upper: float, boxes: int) -> Verification:
+    """Report what a proof that holds has shown."""
+    lower, limits = header.lower_bound, spell_out(header.linear, header.l1_columns, header.l1_bound)
+    scope: Scope = "constrained" if limits else "global"
     message = (
         f"The proof holds{'' if lower else ', but only for the trivial lower bound'}. "
-        f"With q = {header.q} of {len(y)} rows, no coefficients"
-        f"{' within its constraints' if constrained else ''} have an objective below {lower}. "
+        f"With q = {header.q} of {n} rows, no coefficients"
+        f"{' within its constraints' if limits else ''} have an objective below {lower}. "
         f"The proof's coefficients reach {upper}, a gap of {100 * relative_gap(lower, upper):.3g}%."
-        f" Boxes: {boxes:,}."
+        f" Boxes: {boxes:,}.{' Constraints: ' if limits else ''}{'; '.join(limits)}"
     )
-    return Verification(True, message, lower, upper, scope, header.q, boxes)
+    return Verification(True, message, lower, upper, scope, header.q, boxes, limits)
 
 
 def _check_lower_bound(reader: Reader, header: Header, y: Floats, x: Floats) -> int:
@@ -120,7 +128,7 @@ def _as_floats(values: Any, name: str) -> Floats:
         array = np.asarray(values)
         numeric = array.dtype.kind in "biufO" and not np.ma.is_masked(values)
         array = array.astype(np.float64) if numeric else np.array(np.nan)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         array = np.array(np.nan)
     if not np.isfinite(array).all():
         raise InputError(

@@ -9,6 +9,7 @@ from robustlqs.arrays import Bools, Floats, Ints
 from robustlqs.proof.reader import Header, integer, integers, listed, matrix, require, vector
 
 _PRIME = 2_147_483_629
+_MOST_CELLS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,7 @@ def make_lines(header: Header, y: Floats, x: Floats) -> Lines:
         patterns = patterns != 0
     numbers: dict[tuple[float, ...], int] = {}
     groups = [numbers.setdefault(tuple(row), len(numbers)) for row in patterns.tolist()]
+    require(len(numbers) <= len(header.absorbed) + 1, "its absorbed columns make too many groups")
     whole = np.vstack([np.column_stack([x, y]), limits])
     values = np.column_stack([np.delete(whole, header.absorbed, axis=1), weights])
     pinned = np.array([not any(pattern) for pattern in numbers])
@@ -91,7 +93,10 @@ def read_claim(record: dict[str, Any], lines: Lines, is_main: bool) -> Claim:
     else:
         cells = [_read_cell(entry, lines) for entry in listed(record.get("cells"), "cells")]
         floors = integers(record.get("floors"), "floors", length=groups)
-        constraints = integers(record.get("constraints"), "constraints", n, len(lines.values))
+        crowding = np.bincount([cell.group for cell in cells] or [0]).max()
+        require(crowding <= _MOST_CELLS, "a lemma has too many cells in one group")
+        assumed = record.get("constraints")
+        constraints = integers(assumed, "constraints", n, len(lines.values), distinct=True)
         region = record.get("region")
         region = None if region is None else matrix(region, "region", 2, slopes)
         vectors = record.get("directions", [])

@@ -10,7 +10,7 @@ from robustlqs.arrays import Floats, Ints
 from robustlqs.problem import Constraints, Problem
 from robustlqs.solvers.exact.columns import Absorption, absorb
 
-_MOST_FREE_SIGNS = 10
+_MOST_FREE_SIGNS = 13
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,8 @@ from robustlqs.solvers.exact.regions import Region, contains
 _LARGEST_ENLARGEMENT = 2.0**40
 _SLACK_SHARE = 1 / 32
 _ROUNDING = 1 + 1e-12
+# A proof may have this many cells in a group.
+_MOST_CELLS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +68,10 @@ def read_note(stage: Stage, note: bytes) -> tuple[Claim, Floats]:
 
 
 def essence(data: Data, local: Claim, slopes: Floats) -> tuple[Claim, Floats] | None:
-    """Return the part of a local claim that is worth proving, or None if it is plainly false."""
+    """Return the part of a local claim that is worth proving, or None if there is none."""
     claim, slopes = without_free_rows(data, local, slopes)
+    if np.bincount([cell.group for cell in claim.cells] or [0]).max() > _MOST_CELLS:
+        return None
     return (claim, slopes) if len(slopes) and claim.floors.sum() < data.problem.q else None
 
 
