@@ -74,8 +74,8 @@ def workers(options: argparse.Namespace) -> None:
         for way in ways:
             fit(CASES["gauss_100x7"].problem, time_limit=None, **way)
         for name in LONG_CASES:
-            problem = CASES[name].problem
-            runs = [[fit(problem, time_limit=None, **way).elapsed for way in ways] for _ in "123"]
+            prove = partial(fit, CASES[name].problem, time_limit=None)
+            runs = [[prove(**way).elapsed for way in ways] for _ in range(7)]
             alone, *others = map(statistics.median, zip(*runs, strict=True))
             print_row([name, alone, *(alone / other for other in others)])
 
@@ -83,7 +83,7 @@ def workers(options: argparse.Namespace) -> None:
 def memory(options: argparse.Namespace) -> None:
     """The most memory allocated during ever longer searches."""
     begin_table("Memory on gauss_200x8", ["Time limit", "Seconds", "Gap", "Peak, MB"])
-    for limit in 4, 16, 64:
+    for limit in 5, 15, 60:
         tracemalloc.start()
         certificate = fit(CASES["gauss_200x8"].problem, time_limit=limit)
         peak = tracemalloc.get_traced_memory()[1] / 1e6

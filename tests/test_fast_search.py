@@ -21,7 +21,7 @@ from tests.enumeration import minimax_value, subset_optimum, vertex_optimum
 from tests.monitors import Impatient, Meddler
 
 pytestmark = pytest.mark.filterwarnings("error")
-EFFORTS = [0.05, 1.0]
+EFFORTS = [0.05, 0.2, 1.0]
 
 
 def search(problem, effort=1.0, monitor=None, **settings):

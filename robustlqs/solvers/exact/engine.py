@@ -26,7 +26,7 @@ from robustlqs.solvers.monitor import Monitor
 from robustlqs.solvers.portion import Portion
 from robustlqs.solvers.search.fast import fast_search
 
-_FIRST_EFFORT = 0.05
+_FIRST_EFFORT = 0.2
 # The fast search is run again with this effort, when the proof has cost this much for each row.
 _EFFORTS = ((1.0, 1e5), (4.0, 1e6), (16.0, 2e7))
 _LADDER_SHARE, _LADDER_START = 1 / 20, 1e8

@@ -111,7 +111,7 @@ class Prover:
 
 
 def _differ_in_shape(x: Floats, old: Ints, new: Ints) -> bool:
-    either = np.union1d(old, new)
+    either = np.flatnonzero(np.bincount(np.concatenate([old, new])))
     if len(either) <= (1 + _OTHER_ROWS) * len(old):
         return False
     directions = np.linalg.qr(x[either])[0]

@@ -9,7 +9,7 @@ from robustlqs.solvers.exact.subsets import expected_cost
 
 # Subsets start once boxes have cost this share of what subsets are expected to, and then work this
 # many times as much as boxes. They take over from boxes that fail, unless they would cost more.
-_HEAD_START, _SUBSET_PACE, _LARGEST_RESCUE = 1 / 8, 8.0, 1e10
+_HEAD_START, _SUBSET_PACE, _LARGEST_RESCUE = 1 / 8, 8.0, 2.5e10
 
 
 class Race:

@@ -100,4 +100,4 @@ def search_subsets(
 
 
 def _conflict_cost(p: int) -> float:
-    return 6e4 + 100.0 * p**3
+    return 1.3e5 + 300.0 * p**3
