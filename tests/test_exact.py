@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from robustlqs import LQS, NotProvedWarning, datasets, lms, lqs
+from robustlqs import LQS, datasets, lms, lqs
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact import engine, race
 from tests.cases import CASES
@@ -174,12 +174,13 @@ def test_rows_that_are_collinear_only_in_decimals_leave_an_honest_bound():
     tenths = rng.integers([1, 7, 11], [4, 10, 14], (22, 3))
     tenths[:14, 2] = 20 - tenths[:14, 1]
     y = tenths @ [2.0, 1.0, 1.0] + rng.integers(-3, 4, 22)
-    whole = LQS(y, np.column_stack([np.ones(22), tenths]), q=13).fit()
-    with pytest.warns(NotProvedWarning, match="whole numbers"):
-        decimal = LQS(y, np.column_stack([np.ones(22), tenths / 10]), q=13).fit(time_limit=None)
-    assert (whole.certificate.status, decimal.certificate.status) == ("optimal", "unresolved")
-    assert decimal.objective == pytest.approx(whole.objective)
-    assert decimal.certificate.verify()
+    whole, decimal = (np.column_stack([np.ones(22), tenths / unit]) for unit in (1, 10))
+    optimum = vertex_optimum(whole, y, 13)
+    assert_proves(Problem(whole, y, 13, 0), optimum)
+    _, certificate = prove(Problem(decimal, y, 13, 0), Impatient(300))
+    assert certificate.status != "optimal"
+    assert certificate.upper_bound == pytest.approx(optimum)
+    assert certificate.verify()
 
 
 @pytest.mark.filterwarnings("ignore::robustlqs.RobustLQSWarning")
