@@ -2,12 +2,15 @@
 
 import math
 import signal
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from robustlqs import LQS, NotProvedWarning, fitting
+from robustlqs.solvers.exact import engine, survey
 from robustlqs.solvers.exact.ladder import Ladder
+from robustlqs.solvers.exact.lanes import Tree
 from robustlqs.solvers.monitor import Monitor
 from tests.cases import CASES
 from tests.monitors import Impatient
@@ -71,6 +74,25 @@ def test_a_bound_that_was_not_recorded_is_derived_again():
         certificate = model(CASES["gauss_200x8"]).fit(time_limit=0.5).certificate
     assert certificate.status == "time_limit"
     assert certificate.verify().lower_bound == certificate.lower_bound
+
+
+def test_a_proof_that_was_given_up_by_mistake_is_finished_by_the_ladder(monkeypatch):
+    verdicts = iter([True])
+    monkeypatch.setattr(engine, "costs_more_than", lambda *arguments: next(verdicts, False))
+    monkeypatch.setattr(engine, "_FIRST_SURVEY", 0.0)
+    monkeypatch.setattr(engine, "_LONGEST_SEARCH", 0.1)
+    _, certificate = prove(CASES["gauss_100x7"].problem)
+    assert next(verdicts, None) is None
+    assert certificate.status == "optimal"
+    assert certificate.verify()
+
+
+@pytest.mark.parametrize(("overshoots", "hopeless"), [(1, False), (2, False), (3, True)])
+def test_giving_up_takes_three_samples(monkeypatch, overshoots, hopeless):
+    samples = iter([True] * overshoots)
+    monkeypatch.setattr(survey, "_sample_exceeds", lambda *arguments: next(samples, False))
+    search = SimpleNamespace(tree=Tree(2, record=False))
+    assert survey.costs_more_than(search, 1.0, Monitor(), math.inf) == hopeless
 
 
 def test_ctrl_c_returns_the_best_fit_so_far(ctrl_c):

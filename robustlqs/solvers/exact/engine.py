@@ -29,12 +29,15 @@ from robustlqs.solvers.search.fast import fast_search
 _FIRST_EFFORT = 0.2
 # The fast search is run again with this effort, when the proof has cost this much for each row.
 _EFFORTS = ((1.0, 1e5), (4.0, 1e6), (16.0, 2e7))
-_LADDER_SHARE, _LADDER_START = 1 / 20, 1e8
+# The ladder's share of the work, which is larger until there is a bound, and the work before it.
+_LADDER_SHARE, _FIRST_SHARE, _LADDER_START = 1 / 20, 1 / 8, 1e8
+# A rung this near the top costs about as much as the full proof, and gives way to it.
+_LAST_MARGIN = 0.005
 
 # Shares of the time limit.
 _FIRST_SURVEY, _SURVEY_TIME, _SEARCH_TIME = 0.04, 0.02, 0.2
 _LONGEST_SEARCH, _MOST_EFFORT, _REAL_GAIN = 30.0, 64.0, 1e-3
-_HOPELESS = 1.5
+_HOPELESS = 2.0
 _USABLE = 0.8
 
 
@@ -92,27 +95,30 @@ class _Campaign:
         incumbent, prover = self._incumbent, self._prover
         best = None if prover is None or incumbent.exact_fit else prover.best
         lower = 0.0 if best is None else best.level
-        if incumbent.exact_fit or relative_gap(lower, incumbent.value) <= self._settings.gap:
-            status = "optimal"
+        status = "optimal" if self._is_proved() else status
         proof = None
         if self._settings.proof:
             proof = write_proof(incumbent.problem, incumbent.params, best)
         return Solution(incumbent.params, "exact", status, lower, proof=proof)
 
+    def _is_proved(self) -> bool:
+        incumbent, best = self._incumbent, self._prover and self._prover.best
+        gap = relative_gap(best.level if best else 0.0, incumbent.value)
+        return incumbent.exact_fit or gap <= self._settings.gap
+
     def _is_over(self) -> bool:
-        incumbent = self._incumbent
-        return incumbent.exact_fit or self._monitor.should_stop()
+        return self._is_proved() or self._monitor.should_stop()
 
     def _prove(self, prover: Prover) -> bool:
         """Run the full proof, and tell whether it came to an end."""
         monitor, rows = self._monitor, self._incumbent.problem.n
         full = Race(prover, Goal(self._incumbent, self._settings.gap))
-        efforts, ladder_cost = list(_EFFORTS), _LADDER_START * _LADDER_SHARE
+        efforts, ladder_cost = list(_EFFORTS), _LADDER_START * _FIRST_SHARE
         next_survey = _FIRST_SURVEY * monitor.time_limit
         while not (full.finished or self._is_over()):
             if efforts and self._cost > efforts[0][1] * rows:
                 self._search_again(efforts.pop(0)[0], monitor)
-            elif ladder_cost < _LADDER_SHARE * self._cost:
+            elif ladder_cost < self._cost * (_LADDER_SHARE if prover.best else _FIRST_SHARE):
                 ladder_cost += self._step_up(prover, math.inf)
             elif monitor.elapsed > next_survey and self._cost > _LADDER_START:
                 next_survey = 2 * monitor.elapsed
@@ -150,7 +156,9 @@ class _Campaign:
             margin = self._ladder.next_margin(affordable)
             if margin is None:
                 return math.inf
-            self._rung = prover.attempt(Goal(self._incumbent, margin))
+            gap = self._settings.gap
+            is_last = margin < gap or (margin < _LAST_MARGIN and affordable < math.inf)
+            self._rung = prover.attempt(Goal(self._incumbent, gap if is_last else margin))
         return self._advance(partial(prover.advance, self._rung))
 
     def _advance(self, step: Callable[[], float]) -> float:
@@ -164,9 +172,8 @@ class _Campaign:
         return self._monitor.remaining * self._cost / max(self._seconds, 1e-9)
 
     def _is_out_of_reach(self, attempt: Attempt) -> bool:
-        monitor = self._monitor
-        deadline = monitor.elapsed + _SURVEY_TIME * monitor.time_limit
-        return costs_more_than(attempt.search, _HOPELESS * self._affordable(), monitor, deadline)
+        limit, seconds = _HOPELESS * self._affordable(), _SURVEY_TIME * self._monitor.time_limit
+        return costs_more_than(attempt.search, limit, self._monitor, seconds)
 
     def _search_again(self, effort: float, monitor: Monitor) -> None:
         self._searches += 1

@@ -8,23 +8,28 @@ from robustlqs.solvers.exact.legs import Leg, run_leg
 from robustlqs.solvers.exact.search import Search
 from robustlqs.solvers.monitor import Monitor
 
-_POPULATION = 48
+_POPULATION, _SAMPLES = 48, 3
 _NO_WITNESSES = (2**62, 2**62)
 
 
-def costs_more_than(search: Search, limit: float, monitor: Monitor, deadline: float) -> bool:
-    """Tell whether the open boxes look to cost more than `limit`. At the deadline, say no.
+def costs_more_than(search: Search, limit: float, monitor: Monitor, seconds: float) -> bool:
+    """Tell whether the open boxes look to cost more than `limit`. A sample has these seconds.
 
-    Subtrees differ vastly in size and a sample tends to miss the largest, so a yes is safe.
+    Subtrees differ vastly in size. Most samples miss the largest, but some overshoot
+    tenfold, so a yes needs several that agree.
     """
-    lanes = search.tree.open_lanes
-    if not lanes:
-        return False
-    rows, level, conflicts = search.theorem.stage.rows, search.goal.level, search.conflicts()
     rng = np.random.default_rng(0)
-    boxes = np.concatenate([lane.boxes for lane in lanes])
+    samples = (_sample_exceeds(search, limit, monitor, seconds, rng) for _ in range(_SAMPLES))
+    return bool(search.tree.open_lanes) and all(samples)
+
+
+def _sample_exceeds(
+    search: Search, limit: float, monitor: Monitor, seconds: float, rng: np.random.Generator
+) -> bool:
+    rows, level, conflicts = search.theorem.stage.rows, search.goal.level, search.conflicts()
+    boxes = np.concatenate([lane.boxes for lane in search.tree.open_lanes])
     weights, promise = np.ones(len(boxes)), 2.0 ** (-boxes[:, DEPTH] / 2) + 1e-100
-    total, root = 0.0, np.array([OPEN], np.uint8)
+    total, root, deadline = 0.0, np.array([OPEN], np.uint8), monitor.elapsed + seconds
     while len(boxes):
         children, inherited = [], []
         for box, weight in zip(*_thin(boxes, weights, promise, rng), strict=True):
@@ -39,7 +44,8 @@ def costs_more_than(search: Search, limit: float, monitor: Monitor, deadline: fl
             children.append(report.boxes[report.flagged :])
             inherited.append(np.full(len(children[-1]), weight))
         boxes, weights = np.concatenate(children), np.concatenate(inherited)
-        promise = (1 + boxes[:, SURPLUS]) ** 3
+        undecided = np.minimum(boxes[:, UNDECIDED], len(rows.table))
+        promise = (0.1 + boxes[:, SURPLUS] / (1 + undecided)) ** 8
     return False
 
 
