@@ -1,7 +1,7 @@
 """The largest problems that the exact method proves, and what threads and workers gain.
 
 Run ``python -m benchmarks.frontier`` for about ten minutes; it prints Markdown. Two long studies
-run only if named after ``--only``: ``chart`` draws docs/frontier.png, and ``unproved`` gives ten
+run only if named after ``--only``: ``chart`` draws docs/frontier.png, and ``widest`` gives ten
 minutes each to Ex-2 and Ex-4.
 """
 
@@ -91,7 +91,7 @@ def memory(options: argparse.Namespace) -> None:
         print_row([limit, certificate.elapsed, f"{certificate.gap:.1%}", peak])
 
 
-def unproved(options: argparse.Namespace) -> None:
+def widest(options: argparse.Namespace) -> None:
     """The bounds that ten minutes reach at p = 10."""
     begin_table("Ten minutes", ["Case", "Objective", "Lower bound", "Gap", "Seconds"])
     for name in "ex2", "ex4":
@@ -118,9 +118,10 @@ def chart(options: argparse.Namespace) -> None:
         print_row([p, *times, *[""] * (len(CHART_ROWS) - len(times))])
         (line,) = axes.loglog(CHART_ROWS[: len(times)], times, "o-")
         end = CHART_ROWS[len(times) - 1], times[-1]
-        axes.annotate(f"p = {p}", end, (6, -3), textcoords="offset points", color=line.get_color())
+        style = {"textcoords": "offset points", "ha": "right", "color": line.get_color()}
+        axes.annotate(f"p = {p}", end, (-2, 5), **style)
     axes.axhline(10, color="grey", linestyle=":", label="the default time limit")
-    axes.set(xlabel="rows, n", ylabel="seconds to a proof", xlim=(20, 3e5))
+    axes.set(xlabel="rows, n", ylabel="seconds to a proof", xlim=(15, 1.5e5), ylim=(1e-3, 60))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.legend(loc="lower right")
@@ -131,4 +132,4 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=3, help="fresh draws of each design")
     fit(CASES["iris"].problem)  # Load the kernels before anything is timed.
-    run_chosen(parser, [cases, fresh, workers, memory], [chart, unproved])
+    run_chosen(parser, [cases, fresh, workers, memory], [chart, widest])
