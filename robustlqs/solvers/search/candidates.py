@@ -118,7 +118,8 @@ def distinct_best(problem: Problem, groups: list[Starts], count: int) -> list[Fl
     if count == 1:
         return [fits[levels.argmin()]]
     stride = 1 + problem.n // _COMPARED_ROWS
-    residuals = problem.y[::stride] - fits @ problem.x[::stride].T
+    # A matrix product would wake BLAS's threads, which then spin and take a core from the search.
+    residuals = problem.y[::stride] - np.einsum("fj,jn->fn", fits, problem.x[::stride].T.copy())
     apart = np.full(len(fits), np.inf)
     chosen: list[Floats] = []
     for turn in range(count):
