@@ -2,6 +2,7 @@
 
 import math
 import signal
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 from robustlqs import LQS, NotProvedWarning, fitting
 from robustlqs.solvers.exact import engine, survey
+from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.exact.ladder import Ladder
 from robustlqs.solvers.exact.lanes import Tree
 from robustlqs.solvers.monitor import Monitor
@@ -85,6 +87,27 @@ def test_a_proof_that_was_given_up_by_mistake_is_finished_by_the_ladder(monkeypa
     assert next(verdicts, None) is None
     assert certificate.status == "optimal"
     assert certificate.verify()
+
+
+def test_an_exact_fit_found_after_giving_up_ends_the_search(monkeypatch):
+    source = CASES["gauss_200x8"].problem
+    problem = replace(source, y=np.where(np.arange(200) % 3, 0.0, source.y))
+    verdicts, real = [], survey.costs_more_than
+
+    def hopeless_at_first(*arguments):
+        verdicts.append(not verdicts or real(*arguments))
+        return verdicts[-1]
+
+    # Until the proof is given up, the search keeps a fit of the original responses.
+    start = LQS(source.y, source.x).fit(method="fast").params
+    monkeypatch.setattr(engine, "fast_search", lambda *arguments: 0 * start if verdicts else start)
+    monkeypatch.setattr(Incumbent, "try_rows", lambda self, rows: False)
+    monkeypatch.setattr(engine, "costs_more_than", hopeless_at_first)
+    monkeypatch.setattr(engine, "_FIRST_SURVEY", 0.0)
+    monkeypatch.setattr(engine, "_LADDER_START", 0.0)
+    _, certificate = prove(problem)
+    assert verdicts == [True]
+    assert (certificate.status, certificate.upper_bound) == ("optimal", 0.0)
 
 
 @pytest.mark.parametrize(("overshoots", "hopeless"), [(1, False), (2, False), (3, True)])

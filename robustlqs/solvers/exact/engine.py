@@ -142,10 +142,12 @@ class _Campaign:
 
     def _climb(self, prover: Prover) -> None:
         """Prove ever higher levels, until the next is out of reach."""
-        if self._rung is None or self._rung.finished or not self._is_out_of_reach(self._rung):
-            while not self._is_over():
-                if self._step_up(prover, _USABLE * self._affordable()) == math.inf:
-                    return
+        rung = self._rung
+        if self._is_over() or (rung and not rung.finished and self._is_out_of_reach(rung)):
+            return
+        while not self._is_over():
+            if self._step_up(prover, _USABLE * self._affordable()) == math.inf:
+                return
 
     def _step_up(self, prover: Prover, affordable: float) -> float:
         """Advance the ladder and return the cost, which is infinite if no rung is left."""

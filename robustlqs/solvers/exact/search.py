@@ -53,6 +53,8 @@ class Search:
         context = self._context
         with Workers(self.theorem.stage.rows, context.settings, context.monitor) as workers:
             while self.tree.open_lanes:
+                if self.goal.level <= 0:
+                    return None
                 lanes, legs = self._plan_round()
                 reports = workers.map(run_leg, legs)
                 cost = sum(report.cost for report in reports if report is not None)
