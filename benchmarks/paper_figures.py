@@ -10,18 +10,17 @@ class Example(NamedTuple):
     p: int
     contamination: float
     design: Literal["A", "B"]
-    q: int
     seconds: float
 
 
 EXAMPLES = {
-    "Ex-1": Example(201, 5, 0.4, "B", 121, 35),
-    "Ex-2": Example(201, 10, 0.5, "B", 101, 141),
-    "Ex-3": Example(501, 5, 0.4, "A", 301, 160),
-    "Ex-4": Example(501, 10, 0.4, "A", 301, 176),
-    "Ex-5": Example(2001, 10, 0.4, "B", 1201, 100),
-    "Ex-6": Example(5001, 10, 0.4, "B", 3001, 450),
-    "Ex-7": Example(10001, 20, 0.4, "B", 6001, 550),
+    "Ex-1": Example(201, 5, 0.4, "B", 35),
+    "Ex-2": Example(201, 10, 0.5, "B", 141),
+    "Ex-3": Example(501, 5, 0.4, "A", 160),
+    "Ex-4": Example(501, 10, 0.4, "A", 176),
+    "Ex-5": Example(2001, 10, 0.4, "B", 100),
+    "Ex-6": Example(5001, 10, 0.4, "B", 450),
+    "Ex-7": Example(10001, 20, 0.4, "B", 550),
 }
 DRAWS = 20
 REAL_DATA_SECONDS = 7200.0

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.peers import mass_lqs
+from benchmarks.peers import PeerFit, mass_lqs
 from benchmarks.problems import FIRST_SEED, example, fit, gaussian, nox
 from benchmarks.tables import begin_table, print_row, run_chosen, seconds
 from robustlqs.methods import MIO
@@ -24,18 +24,19 @@ LARGER = ["alcohol_p5", "wood", "swiss", "iris", "ex1", "ex3"]
 ON_SCIP = ["hbk_q45", "alcohol_p5", "whiteside"]
 
 
-def proof_seconds(problem: Problem, **options: object) -> float:
-    """Return the median time of warm fits, which must end in a proof."""
-    prove = partial(fit, problem, time_limit=None, **options)
+def timed_proof(problem: Problem) -> PeerFit:
+    """Return the optimum and the median time of warm fits, which must end in a proof."""
+    prove = partial(fit, problem, time_limit=None)
     first = prove()
     assert first.status == "optimal"
-    return seconds(prove, repeats=min(max(int(1 / first.elapsed), 3), 51))
+    repeats = min(max(int(1 / first.elapsed), 3), 51)
+    return PeerFit(first.upper_bound, seconds(prove, repeats=repeats))
 
 
 def beside_mass(problem: Problem) -> tuple[float, float, float, float]:
     """Return our milliseconds, MASS's, their ratio, and the per cent by which MASS misses."""
-    ours, peer = proof_seconds(problem), mass_lqs(problem, least_seconds=0.5)
-    excess = 100 * (peer.objective / fit(problem, time_limit=None).upper_bound - 1)
+    (optimum, ours), peer = timed_proof(problem), mass_lqs(problem, least_seconds=0.5)
+    excess = 100 * (peer.objective / optimum - 1)
     return 1e3 * ours, 1e3 * peer.seconds, ours / peer.seconds, round(excess, 1) + 0.0
 
 
@@ -76,7 +77,7 @@ def scip(options: argparse.Namespace) -> None:
     begin_table("Beside SCIP", ["Case", "Proof, ms", "SCIP, s", "SCIP's status", "SCIP / proof"])
     ratios = []
     for name in ON_SCIP:
-        ours = proof_seconds(CASES[name].problem)
+        ours = timed_proof(CASES[name].problem).seconds
         peer = fit(CASES[name].problem, method=MIO(solver="scip"), time_limit=300)
         ratios.append(peer.elapsed / ours)
         print_row([name, 1e3 * ours, peer.elapsed, peer.status, ratios[-1]])

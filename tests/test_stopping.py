@@ -3,6 +3,7 @@
 import math
 import signal
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,7 +16,7 @@ from robustlqs.solvers.exact.ladder import Ladder
 from robustlqs.solvers.exact.lanes import Tree
 from robustlqs.solvers.monitor import Monitor
 from tests.cases import CASES
-from tests.monitors import Impatient
+from tests.monitors import Impatient, Meddler
 from tests.nasty import prove
 
 CASE = CASES["gauss_1000x6"]
@@ -28,17 +29,8 @@ def model(case=CASE):
 @pytest.fixture
 def ctrl_c(monkeypatch):
     """Send a real SIGINT at the twentieth check of each fit."""
-
-    class Interrupted(Monitor):
-        checks = 0
-
-        def should_stop(self):
-            self.checks += 1
-            if self.checks == 20:
-                signal.raise_signal(signal.SIGINT)
-            return super().should_stop()
-
-    monkeypatch.setattr(fitting, "Monitor", Interrupted)
+    interrupt = partial(signal.raise_signal, signal.SIGINT)
+    monkeypatch.setattr(fitting, "Monitor", lambda *options: Meddler(20, interrupt))
     monkeypatch.setattr(Monitor, "_last_interrupt", -math.inf)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield

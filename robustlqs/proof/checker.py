@@ -77,13 +77,15 @@ def _accept(header: Header, n: int, upper: float, boxes: int) -> Verification:
     """Report what a proof that holds has shown."""
     lower, limits = header.lower_bound, spell_out(header.linear, header.l1_columns, header.l1_bound)
     scope: Scope = "constrained" if limits else "global"
+    caveat = "" if lower else ", but only for the trivial lower bound"
+    rivals = "no coefficients within its constraints" if limits else "no coefficients"
     message = (
-        f"The proof holds{'' if lower else ', but only for the trivial lower bound'}. "
-        f"With q = {header.q} of {n} rows, no coefficients"
-        f"{' within its constraints' if limits else ''} have an objective below {lower}. "
-        f"The proof's coefficients reach {upper}, a gap of {100 * relative_gap(lower, upper):.3g}%."
-        f" Boxes: {boxes:,}.{' Constraints: ' if limits else ''}{'; '.join(limits)}"
+        f"The proof holds{caveat}. With q = {header.q} of {n} rows, {rivals} have an objective "
+        f"below {lower}. The proof's coefficients reach {upper}, a gap of "
+        f"{100 * relative_gap(lower, upper):.3g}%. Boxes: {boxes:,}."
     )
+    if limits:
+        message += f" Constraints: {'; '.join(limits)}"
     return Verification(True, message, lower, upper, scope, header.q, boxes, limits)
 
 

@@ -19,7 +19,7 @@ from robustlqs.solvers.exact.ladder import Ladder
 from robustlqs.solvers.exact.precompile import compiling_alongside
 from robustlqs.solvers.exact.prover import Attempt, Prover, TooManyAxesError
 from robustlqs.solvers.exact.race import Race
-from robustlqs.solvers.exact.record import write_proof
+from robustlqs.solvers.exact.record import Proved, write_proof
 from robustlqs.solvers.exact.survey import costs_more_than
 from robustlqs.solvers.interface import Settings, Solution
 from robustlqs.solvers.monitor import Monitor
@@ -92,19 +92,25 @@ class _Campaign:
 
     def solution(self, status: Status) -> Solution:
         """Return the outcome."""
-        incumbent, prover = self._incumbent, self._prover
-        best = None if prover is None or incumbent.exact_fit else prover.best
-        lower = 0.0 if best is None else best.level
+        incumbent = self._incumbent
         status = "optimal" if self._is_proved() else status
         proof = None
         if self._settings.proof:
-            proof = write_proof(incumbent.problem, incumbent.params, best)
-        return Solution(incumbent.params, "exact", status, lower, proof=proof)
+            proof = write_proof(incumbent.problem, incumbent.params, self._best)
+        return Solution(incumbent.params, "exact", status, self._lower, proof=proof)
+
+    @property
+    def _best(self) -> Proved | None:
+        """The proof of the highest bound. An exact fit needs none."""
+        return None if self._prover is None or self._incumbent.exact_fit else self._prover.best
+
+    @property
+    def _lower(self) -> float:
+        return 0.0 if self._best is None else self._best.level
 
     def _is_proved(self) -> bool:
-        incumbent, best = self._incumbent, self._prover and self._prover.best
-        gap = relative_gap(best.level if best else 0.0, incumbent.value)
-        return incumbent.exact_fit or gap <= self._settings.gap
+        gap = relative_gap(self._lower, self._incumbent.value)
+        return self._incumbent.exact_fit or gap <= self._settings.gap
 
     def _is_over(self) -> bool:
         return self._is_proved() or self._monitor.should_stop()

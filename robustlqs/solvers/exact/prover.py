@@ -111,6 +111,7 @@ class Prover:
 
 
 def _differ_in_shape(x: Floats, old: Ints, new: Ints) -> bool:
+    # The union of the rows. np.union1d is far slower with many.
     either = np.flatnonzero(np.bincount(np.concatenate([old, new])))
     if len(either) <= (1 + _OTHER_ROWS) * len(old):
         return False
