@@ -18,7 +18,7 @@ from statsmodels.regression.linear_model import OLS
 from statsmodels.robust.robust_linear_model import RLM
 
 from robustlqs import LQS
-from robustlqs.arrays import Floats
+from robustlqs._util.arrays import Floats
 
 # What is added to the first regressor and to the response of the first fifth of the rows.
 SHIFTS = {

@@ -13,9 +13,9 @@ from benchmarks.peers import mass_lqs
 from benchmarks.problems import FIRST_SEED, contaminated, example, fit
 from benchmarks.tables import begin_table, print_row, run_chosen, seconds
 from robustlqs.problem import Problem
+from robustlqs.solvers.heuristics.lqs.fast import fast_search
 from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.monitor import Monitor
-from robustlqs.solvers.search.fast import fast_search
+from robustlqs.solvers.runtime.monitor import Monitor
 
 REFERENCE_EFFORT = 10
 PROOF_COLUMNS = 5

@@ -18,7 +18,7 @@ from benchmarks.problems import FIRST_SEED, fit, gaussian
 from benchmarks.tables import begin_table, print_row, run_chosen
 from robustlqs.certificate import Certificate
 from robustlqs.problem import Problem
-from tests.cases import CASES
+from tests.support.cases import CASES
 
 LIMITS = {"alcohol_p7": 10, "milk": 10, "gauss_100x7": 10, "gauss_1000x6": 10, "gauss_200x8": 60}
 DESIGNS: dict[str, tuple[Callable[[int], Problem], int]] = {

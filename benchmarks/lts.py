@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from robustlqs import mass
-from robustlqs.arrays import Floats
+from robustlqs._util.arrays import Floats
 
 _SIZES = [(30, 6), (100, 3), (100, 12), (500, 5), (1000, 10), (5000, 4)]
 _KINDS = ["clean", "leverage", "two planes", "heavy tails"]

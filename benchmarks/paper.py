@@ -18,12 +18,12 @@ from benchmarks import paper_figures as paper
 from benchmarks.peers import mass_lqs
 from benchmarks.problems import example
 from benchmarks.tables import begin_table, print_row
-from robustlqs.arrays import Floats
-from robustlqs.fitting import Fit, fit_problem
+from robustlqs._util.arrays import Floats
+from robustlqs.fitting.run import Fit, fit_problem
 from robustlqs.methods import MIO, Hybrid, SequentialLP, Subgradient
 from robustlqs.problem import Problem
 from robustlqs.solvers.interface import Settings
-from tests.cases import CASES
+from tests.support.cases import CASES
 
 ALGORITHMS = {
     f"Alg. {number} {start}": options

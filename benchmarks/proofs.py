@@ -16,7 +16,7 @@ from benchmarks.problems import FIRST_SEED, example, fit, gaussian, nox
 from benchmarks.tables import begin_table, print_row, run_chosen, seconds
 from robustlqs.methods import MIO
 from robustlqs.problem import Problem
-from tests.cases import CASES
+from tests.support.cases import CASES
 
 FEW_COLUMNS = 4
 SMALL = [name for name, case in CASES.items() if case.p <= FEW_COLUMNS]

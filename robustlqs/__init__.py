@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from robustlqs._compat import moved as _moved
 from robustlqs.errors import (
     ExactFitWarning,
     FileFormatError,
@@ -46,6 +47,8 @@ __all__ = [
     "methods",
     "verify",
 ]
+
+_moved.install()
 
 # Loaded on first use, so that checking a proof or running a worker imports only what it needs.
 _SUBMODULES = ("datasets", "mass", "methods")

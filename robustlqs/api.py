@@ -3,8 +3,8 @@
 from typing import Any
 
 from robustlqs.errors import InputError
+from robustlqs.fitting.options import Coverage
 from robustlqs.model import FIT_OPTIONS, LQS, LTS
-from robustlqs.options import Coverage
 from robustlqs.results import LQSResults
 
 

@@ -9,13 +9,13 @@ from typing import Any, get_args
 
 import numpy as np
 
-from robustlqs.arrays import Floats
+from robustlqs._util.arrays import Floats
+from robustlqs._util.files import write_atomically
 from robustlqs.certificate import Certificate, Scope, Status
 from robustlqs.design.design import Arrays, Design
 from robustlqs.design.storage import design_from_plain, design_to_plain
 from robustlqs.errors import FileFormatError
-from robustlqs.files import write_atomically
-from robustlqs.fitting import Fit, certificate_from_plain, certificate_to_plain
+from robustlqs.fitting.run import Fit, certificate_from_plain, certificate_to_plain
 from robustlqs.problem import Constraints, Criterion, Problem
 from robustlqs.version import __version__
 

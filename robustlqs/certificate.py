@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 
-from robustlqs.arrays import Floats, Ints
+from robustlqs._compat.pickling import portable
+from robustlqs._util.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +33,7 @@ def spell_out(linear: Floats, l1_columns: Ints, l1_bound: float | None) -> tuple
     return tuple(texts)
 
 
+@portable
 @dataclass(frozen=True)
 class Verification:
     """The outcome of checking a proof. It is truthy only if the proof holds.
@@ -82,6 +84,7 @@ class Evidence(Protocol):
         """Write the proof to a file."""
 
 
+@portable
 @dataclass(frozen=True)
 class Certificate:
     """Bounds on the best objective that any fit can reach.

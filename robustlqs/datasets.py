@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from robustlqs._util.hints import listing, show
 from robustlqs.errors import InputError
-from robustlqs.hints import listing, show
 from robustlqs.synthetic import make_contaminated
 
 __all__ = ["load", "make_contaminated", "names"]

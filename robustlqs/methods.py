@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from robustlqs.checks import check_choice, check_count, check_flag, check_number
+from robustlqs._util.checks import check_choice, check_count, check_flag, check_number
 
 __all__ = ["MIO", "Hybrid", "SequentialLP", "Subgradient"]
 

@@ -4,14 +4,13 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from robustlqs.arrays import Floats
+from robustlqs._compat.pickling import portable
+from robustlqs._util.arrays import Floats
 from robustlqs.design.constraints import parse_constraints
 from robustlqs.design.design import Design, FormulaEngine
 from robustlqs.design.formula.build import design_from_formula
 from robustlqs.design.matrices import design_from_arrays
-from robustlqs.fitting import fit_problem
-from robustlqs.notices import warn_about
-from robustlqs.options import (
+from robustlqs.fitting.options import (
     DEFAULT_TIME_LIMIT,
     Coverage,
     UnknownOptionError,
@@ -21,6 +20,8 @@ from robustlqs.options import (
     refuse_unknown,
     resolve_q,
 )
+from robustlqs.fitting.run import fit_problem
+from robustlqs.fitting.warn import warn_about
 from robustlqs.problem import Criterion, Problem
 from robustlqs.results import LQSResults
 
@@ -31,6 +32,7 @@ FIT_OPTIONS = (
 )
 
 
+@portable
 class LQS:
     """Least quantile of squares regression: minimise the q-th smallest absolute residual.
 
@@ -286,6 +288,7 @@ class LQS:
         return LQSResults(self, problem, fit)
 
 
+@portable
 class LTS(LQS):
     """Least trimmed squares: minimise the sum of the q smallest squared residuals."""
 

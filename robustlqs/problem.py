@@ -5,7 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from robustlqs.arrays import EPSILON, Bools, Floats, Ints
+from robustlqs._compat.pickling import portable
+from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
 
 Criterion = Literal["lqs", "lts"]
 
@@ -13,6 +14,7 @@ FEASIBILITY_TOLERANCE = 1e-9
 _MOST_NOISE = 1e-5
 
 
+@portable
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """Linear restrictions on the coefficients b.
@@ -47,6 +49,7 @@ class Constraints:
         return bool(total <= self.l1_bound * (1 + FEASIBILITY_TOLERANCE))
 
 
+@portable
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimise the q-th smallest absolute residual, or for "lts" the q smallest squares' sum.

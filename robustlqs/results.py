@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from robustlqs._compat.pickling import portable
 from robustlqs.certificate import Certificate
-from robustlqs.fitting import Fit
+from robustlqs.fitting.run import Fit
 from robustlqs.inference import scale
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.reweighting import Rule
@@ -34,6 +35,7 @@ def _second_stage_only(name: str) -> Any:
     return property(refuse, doc=f"Not defined for a raw fit: use ``reweighted().{name}``.")
 
 
+@portable
 class LQSResults:
     """A least quantile of squares or least trimmed squares fit, with its certificate.
 
@@ -66,8 +68,8 @@ class LQSResults:
             f"objective={self.objective:.6g}, {self.certificate.status}, {self.certificate.scope}>"
         )
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return type(self), (self.model, self._problem, self._fit)
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("model", "_problem", "_fit")}
 
     @cached_property
     def _analysis(self) -> Analysis:
@@ -216,7 +218,7 @@ class LQSResults:
         UndeterminedWarning
             If the kept rows leave a coefficient free.
         """
-        from robustlqs.second_stage import reweighted_results
+        from robustlqs.second_stage.wrappers import reweighted_results
 
         estimate = self._analysis.reweighting(rule).estimate
         return reweighted_results(self.model.design, estimate, rule)
@@ -238,7 +240,7 @@ class LQSResults:
         """
         from statsmodels.robust.norms import TukeyBiweight
 
-        from robustlqs.second_stage import one_step_results
+        from robustlqs.second_stage.wrappers import one_step_results
 
         norm = TukeyBiweight() if norm is None else norm
         return one_step_results(self.model.design, self._analysis.one_step(norm), norm)

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Floats, Ints
-from robustlqs.checks import check_choice, check_count, check_number
+from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.checks import check_choice, check_count, check_number
 
 _REGRESSOR_VARIANCE = 100.0
 _NOISE_VARIANCE = 10.0

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Floats
-from robustlqs.checks import is_real
+from robustlqs._util.arrays import Floats
+from robustlqs._util.checks import is_real
+from robustlqs._util.hints import listing, show, suggestion
+from robustlqs.design.constraint_parser import LinearReader, coefficient_positions
 from robustlqs.design.design import Design
-from robustlqs.design.linear import LinearReader, coefficient_positions
 from robustlqs.errors import InfeasibleError, InputError
-from robustlqs.hints import listing, show, suggestion
 from robustlqs.problem import Constraints
 
 # p weights and a constant, and whether that form must equal zero rather than not exceed it.

@@ -6,12 +6,14 @@ from typing import Any, Literal, Protocol
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Bools, Floats
+from robustlqs._compat.pickling import portable
+from robustlqs._util.arrays import Bools, Floats
 
 Arrays = dict[str, np.ndarray]
 FormulaEngine = Literal["formulaic", "patsy"]
 
 
+@portable
 @dataclass(frozen=True)
 class Term:
     """The columns ``start:stop`` of the design; `categorical` if a factor takes part in them."""
@@ -44,6 +46,7 @@ class Encoder(Protocol):
         """Return JSON-ready data, and add the arrays that it refers to."""
 
 
+@portable
 @dataclass(frozen=True, eq=False)
 class Design:
     """A finite design of full column rank, which shares no memory with the caller's data.

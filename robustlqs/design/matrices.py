@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Floats
+from robustlqs._compat.pickling import portable
+from robustlqs._util.arrays import Floats
+from robustlqs._util.hints import show
 from robustlqs.design import validation
 from robustlqs.design.design import Arrays, Design, NewRows, Term
 from robustlqs.design.rows import complete_rows, subset_positions
@@ -20,7 +22,6 @@ from robustlqs.design.tables import (
     shared_index,
 )
 from robustlqs.errors import InputError
-from robustlqs.hints import show
 
 
 def design_from_arrays(
@@ -76,6 +77,7 @@ def design_from_arrays(
     )
 
 
+@portable
 @dataclass(frozen=True)
 class MatrixEncoder:
     """Reads new regressors: by name if both they and the fit's have names, else by position."""

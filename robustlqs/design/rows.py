@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Bools, Ints
-from robustlqs.checks import check_choice
+from robustlqs._util.arrays import Bools, Ints
+from robustlqs._util.checks import check_choice
+from robustlqs._util.hints import show
 from robustlqs.errors import InputError
-from robustlqs.hints import show
 
 
 def subset_positions(subset: Any, index: pd.Index) -> Ints:

@@ -7,8 +7,8 @@ import numpy as np
 
 from robustlqs.design.design import Arrays, Design, Encoder, Term
 from robustlqs.design.formula.encoder import FormulaEncoder
+from robustlqs.design.json_values import index_from_plain, index_to_plain, store
 from robustlqs.design.matrices import MatrixEncoder
-from robustlqs.design.plain import index_from_plain, index_to_plain, store
 
 
 def design_to_plain(design: Design) -> tuple[dict[str, Any], Arrays]:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Floats
+from robustlqs._util.arrays import Floats
+from robustlqs._util.hints import show, suggestion
 from robustlqs.errors import InputError
-from robustlqs.hints import show, suggestion
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _TEMPORAL = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Floats
+from robustlqs._util.arrays import Floats
+from robustlqs._util.hints import listing, show
 from robustlqs.errors import InputError
-from robustlqs.hints import listing, show
 
 MAX_COLUMNS = 2_000
 MAX_CELLS = 250_000_000

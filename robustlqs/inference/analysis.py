@@ -7,9 +7,10 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Bools, Floats
+from robustlqs._util.arrays import Bools, Floats
 from robustlqs.errors import InputError
-from robustlqs.inference import bickel, reweighting
+from robustlqs.inference import one_step as bickel
+from robustlqs.inference import reweighting
 from robustlqs.inference.distances import Distances, robust_distances
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.reweighting import Reweighting, Rule

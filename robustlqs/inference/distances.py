@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from robustlqs.arrays import Bools, Floats
+from robustlqs._util.arrays import Bools, Floats
 from robustlqs.inference import mcd
 from robustlqs.inference.uniqueness import indicator_columns
 

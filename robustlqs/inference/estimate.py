@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustlqs.arrays import Bools, Floats
-from robustlqs.solvers.basis import clean_product
-from robustlqs.solvers.least_squares import LeastSquares
+from robustlqs._compat.pickling import portable
+from robustlqs._util.arrays import Bools, Floats
+from robustlqs.solvers.numerics.basis import clean_product
+from robustlqs.solvers.numerics.least_squares import LeastSquares
 
 
+@portable
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A least-squares fit to some rows, of covariance ``inflation * scale**2 * inv(X'X)``."""

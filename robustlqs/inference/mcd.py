@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtr, chdtri, fdtri
 
-from robustlqs.arrays import Floats
+from robustlqs._util.arrays import Floats
 
 LEVEL = 0.975
 

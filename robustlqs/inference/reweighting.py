@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from scipy.special import fdtri, stdtrit
 
-from robustlqs.arrays import Bools, Floats
+from robustlqs._util.arrays import Bools, Floats
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.scale import CLASSIC_CUTOFF, trimmed_variance
 from robustlqs.problem import Problem
-from robustlqs.solvers.least_squares import least_squares
+from robustlqs.solvers.numerics.least_squares import least_squares
 
 Rule = Literal["calibrated", "classic"]
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from robustlqs.arrays import Floats
+from robustlqs._util.arrays import Floats
 from robustlqs.problem import Problem
-from robustlqs.solvers.location import best_locations
+from robustlqs.solvers.numerics.location import best_locations
 
 CLASSIC_CUTOFF = 2.5
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robustlqs.arrays import Bools, Floats
+from robustlqs._util.arrays import Bools, Floats
 from robustlqs.problem import Problem
-from robustlqs.solvers.basis import basis_of
+from robustlqs.solvers.numerics.basis import basis_of
 
 _TIE = 1e-9
 

@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from robustlqs.checks import check_choice, check_count, check_flag
-from robustlqs.design.caller import warn
+from robustlqs._util.caller import warn
+from robustlqs._util.checks import check_choice, check_count, check_flag
+from robustlqs._util.hints import show
 from robustlqs.errors import InputError, RobustLQSWarning
-from robustlqs.hints import show
-from robustlqs.options import refuse_unknown
-from robustlqs.solvers.search.elemental import Plan
+from robustlqs.fitting.options import refuse_unknown
+from robustlqs.solvers.heuristics.elemental import Plan
 
 Method = Literal["lts", "lqs", "lms", "S"]
 

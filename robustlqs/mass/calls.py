@@ -4,24 +4,29 @@ from typing import Any
 
 import numpy as np
 
-from robustlqs.checks import check_number
-from robustlqs.dispatch import solve
+from robustlqs._util.checks import check_number
 from robustlqs.errors import InputError
-from robustlqs.fitting import Fit, certify
+from robustlqs.fitting.dispatch import solve
+from robustlqs.fitting.options import (
+    DEFAULT_TIME_LIMIT,
+    check_progress,
+    check_time_limit,
+    make_settings,
+)
+from robustlqs.fitting.run import Fit, certify
+from robustlqs.fitting.warn import warn_about
 from robustlqs.mass import arguments
 from robustlqs.mass.arguments import DEFAULT_K0, Method
 from robustlqs.mass.inputs import build_design, sort_forms
 from robustlqs.mass.printing import format_call
 from robustlqs.mass.result import MassResult, describe
 from robustlqs.model import model_of
-from robustlqs.notices import warn_about
-from robustlqs.options import DEFAULT_TIME_LIMIT, check_progress, check_time_limit, make_settings
 from robustlqs.problem import Criterion, Problem
 from robustlqs.results import LQSResults
+from robustlqs.solvers.heuristics.elemental import Plan, Trials, elemental_search
+from robustlqs.solvers.heuristics.lts_s.s_estimator import s_refine, s_search
 from robustlqs.solvers.interface import Settings, Solution
-from robustlqs.solvers.monitor import Monitor
-from robustlqs.solvers.search.biweight import s_refine, s_search
-from robustlqs.solvers.search.elemental import Plan, Trials, elemental_search
+from robustlqs.solvers.runtime.monitor import Monitor
 
 
 def lqs(

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from robustlqs.checks import check_flag
+from robustlqs._util.checks import check_flag
+from robustlqs._util.hints import show
 from robustlqs.design.design import Design
 from robustlqs.design.formula.build import design_from_formula
 from robustlqs.design.matrices import design_from_arrays
 from robustlqs.errors import InputError
-from robustlqs.hints import show
 
 _USAGE = "Call lqs(formula, data) or lqs(x, y)."
 _MASS_TERMS = {

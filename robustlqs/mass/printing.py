@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from robustlqs.hints import show
+from robustlqs._util.hints import show
 
 _DIGITS = 4
 _LINE_WIDTH = 80

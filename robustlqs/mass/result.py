@@ -6,20 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Floats, Ints
+from robustlqs._compat.pickling import portable
+from robustlqs._util.arrays import Floats, Ints
 from robustlqs.design.design import Design
+from robustlqs.fitting.options import UnknownOptionError
 from robustlqs.inference.scale import consistent_scale, final_scale
 from robustlqs.mass.arguments import Method
 from robustlqs.mass.printing import format_fit
-from robustlqs.options import UnknownOptionError
 from robustlqs.problem import Problem
 from robustlqs.results import LQSResults
-from robustlqs.solvers.search.biweight import reach_at
-from robustlqs.solvers.search.elemental import Trials
+from robustlqs.solvers.heuristics.elemental import Trials
+from robustlqs.solvers.heuristics.lts_s.s_estimator import reach_at
 
 _ROUNDING = 1e-14
 
 
+@portable
 @dataclass(frozen=True, eq=False, repr=False)
 class MassResult:
     """What `mass.lqs` returns. Printing it gives MASS's print-out.

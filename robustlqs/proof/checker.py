@@ -5,15 +5,15 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from robustlqs.arrays import Floats, Ints
+from robustlqs._util.arrays import Floats, Ints
 from robustlqs.certificate import Scope, Verification, relative_gap, spell_out
 from robustlqs.errors import InputError
+from robustlqs.proof.check_claims import Claim, Lines, make_lines, read_claim
+from robustlqs.proof.check_conflicts import check_branches, check_conflict, mark
+from robustlqs.proof.check_tree import LEMMA, check_tree
 from robustlqs.proof.citations import check_citations
-from robustlqs.proof.claims import Claim, Lines, make_lines, read_claim
-from robustlqs.proof.conflicts import check_branches, check_conflict, mark
-from robustlqs.proof.exact import is_feasible, objective, tabulate
+from robustlqs.proof.rational import is_feasible, objective, tabulate
 from robustlqs.proof.reader import Header, ProofError, Reader, integer, require
-from robustlqs.proof.walk import LEMMA, check_tree
 
 
 def verify(path: str | os.PathLike[str], endog: Any, exog: Any) -> Verification:

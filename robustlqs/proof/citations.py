@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robustlqs.arrays import Bools, Floats, Ints
-from robustlqs.proof.claims import Claim, Lines
+from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs.proof.check_claims import Claim, Lines
 from robustlqs.proof.counting import enclose
-from robustlqs.proof.exact import lies_within
+from robustlqs.proof.rational import lies_within
 from robustlqs.proof.reader import require
 
 _ENTRIES_AT_ONCE = 2**18

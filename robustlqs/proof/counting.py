@@ -7,8 +7,8 @@ for each conflict that has lost none of its rows there. `marks` has the same bit
 
 import numpy as np
 
-from robustlqs.arrays import EPSILON, Floats, Ints
-from robustlqs.jit import kernel, subkernel
+from robustlqs._util.arrays import EPSILON, Floats, Ints
+from robustlqs._util.jit import kernel, subkernel
 
 FIRST, GROUP = range(2)
 COUNT, SURE, LEFT, RIGHT, INTACT = range(5)

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from robustlqs.arrays import Bytes, Floats, Ints
+from robustlqs._util.arrays import Bytes, Floats, Ints
 
 _SIGNATURE, _VERSION = b"robustlqs proof ", b"1\n"
 DEEPEST = 2**15

@@ -6,6 +6,8 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from robustlqs._compat.pickling import portable
+
 _WIDTH = 78
 _WIDEST_GAP = 16
 _CELL_STYLES = {
@@ -30,6 +32,7 @@ _LATEX = str.maketrans(
 )
 
 
+@portable
 @dataclass(frozen=True)
 class Table:
     """Rows of text. ``align`` has an "l" or an "r" for each column."""
@@ -40,6 +43,7 @@ class Table:
     title: str = ""
 
 
+@portable
 class Summary:
     """A report that prints as text, shows as HTML in a notebook, and exports to LaTeX."""
 

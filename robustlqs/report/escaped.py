@@ -2,9 +2,11 @@
 
 from statsmodels.iolib import summary
 
+from robustlqs._compat.pickling import portable
 from robustlqs.report.document import Summary, Table
 
 
+@portable
 class EscapedSummary(summary.Summary):
     """statsmodels writes names into HTML as they are, and into LaTeX only partly escaped."""
 

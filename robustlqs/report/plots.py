@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Bools, Floats
+from robustlqs._util.arrays import Bools, Floats
+from robustlqs._util.hints import listing
 from robustlqs.certificate import Certificate
 from robustlqs.design.design import Design
 from robustlqs.errors import InputError, MissingExtraError
-from robustlqs.hints import listing
 from robustlqs.inference.analysis import KINDS, Analysis
 from robustlqs.inference.reweighting import Rule
-from robustlqs.solvers.basis import basis_of
+from robustlqs.solvers.numerics.basis import basis_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
+from robustlqs._util.checks import is_real
 from robustlqs.certificate import Certificate
-from robustlqs.checks import is_real
 from robustlqs.design.design import Design
 from robustlqs.errors import InputError
 from robustlqs.inference import scale

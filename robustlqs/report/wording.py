@@ -6,9 +6,9 @@ from itertools import compress
 
 import numpy as np
 
-from robustlqs.arrays import Bools
+from robustlqs._util.arrays import Bools
+from robustlqs._util.hints import listing
 from robustlqs.certificate import Certificate
-from robustlqs.hints import listing
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.uniqueness import may_tie, undetermined

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from robustlqs.arrays import Floats
+from robustlqs._util.arrays import Floats
 from robustlqs.certificate import Scope, Status
 
 

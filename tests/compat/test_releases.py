@@ -3,15 +3,15 @@
 import json
 import pickle
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from robustlqs import LQSResults, verify
+from tests.support import DATA
 from tests.support.releases import observe, public_surface, sample_fits, sample_objects
 
-SAVED = Path(__file__).parents[1] / "data" / "saved"
+SAVED = DATA / "saved"
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustlqs.RobustLQSWarning")
 

@@ -1,0 +1,5 @@
+"""Problems, oracles and fits that the tests share."""
+
+from pathlib import Path
+
+DATA = Path(__file__).parents[1] / "data"

@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Bools, Ints
-from robustlqs.checks import check_choice
+from robustlqs._util.arrays import Bools, Ints
+from robustlqs._util.caller import warn
+from robustlqs._util.checks import check_choice
+from robustlqs._util.hints import show
 from robustlqs.design import validation
-from robustlqs.design.caller import warn
 from robustlqs.design.design import Design
+from robustlqs.design.formula.blocks import Reading, build_matrix, size_advice
 from robustlqs.design.formula.encoder import FormulaEncoder, Recipe
 from robustlqs.design.formula.evaluation import Evaluator
-from robustlqs.design.formula.layout import Reading, build_matrix, size_advice
-from robustlqs.design.formula.r_reading import RReading
+from robustlqs.design.formula.model_frame import Table
+from robustlqs.design.formula.r.model_matrix import RReading
+from robustlqs.design.formula.r.parser import parse
 from robustlqs.design.formula.steps import Read, columns_of
-from robustlqs.design.formula.syntax import parse
-from robustlqs.design.formula.table import Table
 from robustlqs.design.formula.variables import Variable, gaps_in
 from robustlqs.design.rows import complete_rows, subset_positions
 from robustlqs.errors import InputError, RobustLQSWarning
-from robustlqs.hints import show
 
 
 def design_from_formula(
@@ -97,7 +97,7 @@ def _read(
     if engine == "formulaic":
         reading = RReading(formula, evaluator, contrasts)
     elif contrasts is None:
-        from robustlqs.design.formula.patsy_reading import PatsyReading
+        from robustlqs.design.formula.patsy.model_matrix import PatsyReading
 
         reading = PatsyReading(formula, evaluator, subset)
     else:

@@ -6,19 +6,21 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from robustlqs._compat.pickling import portable
+from robustlqs._util.hints import listing
 from robustlqs.design.design import Arrays, NewRows
-from robustlqs.design.formula.layout import Block, build_matrix
+from robustlqs.design.formula.blocks import Block, build_matrix
 from robustlqs.design.formula.levels import codes_of
+from robustlqs.design.formula.model_frame import Table
 from robustlqs.design.formula.steps import Step, columns_of, step_from_plain, step_to_plain
-from robustlqs.design.formula.table import Table
 from robustlqs.design.formula.variables import Variable, as_matrix, gaps_in
-from robustlqs.design.plain import store, value_from_plain, value_to_plain
+from robustlqs.design.json_values import store, value_from_plain, value_to_plain
 from robustlqs.design.tables import is_table
 from robustlqs.design.validation import check_finite, check_size
 from robustlqs.errors import InputError
-from robustlqs.hints import listing
 
 
+@portable
 @dataclass(frozen=True, eq=False)
 class Recipe:
     """How to compute a variable: a factor with `levels`, or else `size` columns of numbers."""
@@ -59,6 +61,7 @@ class Recipe:
         return cls(name, step_from_plain(step), size, value_from_plain(levels))
 
 
+@portable
 @dataclass(frozen=True, eq=False)
 class FormulaEncoder:
     """Computes the regressors and the offset of new rows."""

@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustlqs.design.caller import caller_names
+from robustlqs._util.caller import caller_names
+from robustlqs._util.hints import suggestion
 from robustlqs.design.formula.levels import is_ordered, levels_of
+from robustlqs.design.formula.model_frame import Table
+from robustlqs.design.formula.r.parser import Node
 from robustlqs.design.formula.steps import (
     R_FUNCTIONS,
     Apply,
@@ -20,11 +23,8 @@ from robustlqs.design.formula.steps import (
     Step,
     columns_of,
 )
-from robustlqs.design.formula.syntax import Node
-from robustlqs.design.formula.table import Table
-from robustlqs.design.plain import is_plain
+from robustlqs.design.json_values import is_plain
 from robustlqs.errors import InputError
-from robustlqs.hints import suggestion
 
 _RESERVED = {"TRUE": True, "FALSE": False, "NULL": None, "NA": math.nan, "Inf": math.inf}
 _RESERVED |= {"True": True, "False": False, "None": None}

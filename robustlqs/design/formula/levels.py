@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Ints
+from robustlqs._util.arrays import Ints
+from robustlqs._util.hints import listing, show
 from robustlqs.errors import InputError
-from robustlqs.hints import listing, show
 
 
 def as_level(value: Any) -> Any:

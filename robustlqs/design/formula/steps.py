@@ -11,15 +11,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from robustlqs.design.caller import caller_names
+from robustlqs._compat.pickling import portable
+from robustlqs._util.caller import caller_names
 from robustlqs.design.formula.functions.bases import BASES
 from robustlqs.design.formula.functions.elementary import ELEMENTARY
 from robustlqs.design.formula.functions.factors import FACTORS, State
 from robustlqs.design.formula.functions.operators import OPERATORS
-from robustlqs.design.formula.functions.patsy_code import run_code
 from robustlqs.design.formula.levels import categorical, codes_of
-from robustlqs.design.formula.table import Table
-from robustlqs.design.plain import value_from_plain, value_to_plain
+from robustlqs.design.formula.model_frame import Table
+from robustlqs.design.formula.patsy.factor_code import run_code
+from robustlqs.design.json_values import value_from_plain, value_to_plain
 from robustlqs.errors import InputError
 
 PATSY = "<patsy>"
@@ -28,6 +29,7 @@ _STATEFUL: dict[str, Callable[..., Any]] = FACTORS | BASES | {PATSY: run_code}
 _FUNCTIONS = OPERATORS | ELEMENTARY | _STATEFUL
 
 
+@portable
 @dataclass(frozen=True, eq=False)
 class Constant:
     """A value that does not depend on the row, such as a degree or the fit's mean of a column."""
@@ -39,6 +41,7 @@ class Constant:
         return self.value
 
 
+@portable
 @dataclass(frozen=True, eq=False)
 class Read:
     """A column. ``levels`` are its categories, if it was categorical in the fit."""
@@ -56,6 +59,7 @@ class Read:
         return table.as_rows(factor, self.name)
 
 
+@portable
 @dataclass(eq=False)
 class Outside:
     """A function, module or other object of the caller's, which a saved model has to find again.
@@ -105,6 +109,7 @@ class Outside:
         return self
 
 
+@portable
 @dataclass(frozen=True, eq=False)
 class Apply:
     """An operator or function of this package, applied to other steps."""

@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Bools, Ints
+from robustlqs._util.arrays import Bools, Ints
+from robustlqs._util.hints import show, suggestion
 from robustlqs.design.formula.evaluation import Evaluator, Known
 from robustlqs.design.formula.functions.operators import numbers
 from robustlqs.design.formula.levels import codes_of, is_factor, is_ordered, levels_of
 from robustlqs.design.formula.steps import Step
 from robustlqs.design.tables import check_factor_text
 from robustlqs.errors import InputError
-from robustlqs.hints import show, suggestion
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from robustlqs.arrays import Floats, Ints
+from robustlqs._util.arrays import Floats, Ints
 from robustlqs.certificate import relative_gap
 from robustlqs.problem import Problem
-from robustlqs.solvers.monitor import Monitor
-from robustlqs.solvers.search.polish import polish
+from robustlqs.solvers.heuristics.lqs.exchange import polish
+from robustlqs.solvers.runtime.monitor import Monitor
 
 _SMALLEST_MARGIN = 1e-13
 _RETREAT = 4.0

@@ -13,13 +13,13 @@ from pathlib import Path
 
 import numpy as np
 
-from robustlqs.cores import usable_cores
-from robustlqs.jit import awaits_caching, compile_watch
-from robustlqs.solvers.exact.kernels.explore import explore
-from robustlqs.solvers.exact.kernels.layout import OPEN, PINNED, SIZE, SLOPES, START, Rows
-from robustlqs.solvers.exact.kernels.simd import LANES
-from robustlqs.solvers.exact.lanes import charts
-from robustlqs.solvers.exact.legs import Leg, run_leg
+from robustlqs._util.cores import usable_cores
+from robustlqs._util.jit import awaits_caching, compile_watch
+from robustlqs.solvers.exact.lqs.kernels.dfs import explore
+from robustlqs.solvers.exact.lqs.kernels.state import OPEN, PINNED, SIZE, SLOPES, START, Rows
+from robustlqs.solvers.exact.lqs.task import Leg, run_leg
+from robustlqs.solvers.exact.simd import LANES
+from robustlqs.solvers.exact.tree import charts
 
 _LONGEST_WAIT = 120.0
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.arrays import Floats
-from robustlqs.checks import check_count, check_flag
+from robustlqs._util.arrays import Floats
+from robustlqs._util.checks import check_count, check_flag
 from robustlqs.design.formula.functions.factors import State
 from robustlqs.design.formula.functions.operators import numbers
 from robustlqs.design.formula.levels import as_level

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.checks import check_count, check_flag
+from robustlqs._util.checks import check_count, check_flag
+from robustlqs._util.hints import listing, show
 from robustlqs.design.formula.functions.operators import numbers
 from robustlqs.design.formula.levels import (
     as_level,
@@ -20,7 +21,6 @@ from robustlqs.design.formula.levels import (
     r_text,
 )
 from robustlqs.design.validation import check_size
-from robustlqs.hints import listing, show
 
 State = dict[str, Any]
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustlqs._util.hints import show, suggestion
 from robustlqs.design.formula.levels import as_level, codes_of, is_factor
 from robustlqs.design.tables import as_numbers, check_factor_text
 from robustlqs.errors import InputError
-from robustlqs.hints import show, suggestion
 
 _LONGEST_SEQUENCE = 10_000_000
 

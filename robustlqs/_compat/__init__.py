@@ -1,0 +1,1 @@
+"""What keeps old imports and saved pickles working when code moves."""

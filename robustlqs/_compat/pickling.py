@@ -1,0 +1,67 @@
+"""Pickles name our classes without their modules, so that a class can move freely.
+
+A pickle of version 2 refers to `restore` and to the keys of `HOMES`, which therefore never change.
+Version 1 named modules, and `moved` serves those.
+"""
+
+import copyreg
+from importlib import import_module
+from typing import Any, TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+HOMES = {
+    "Apply": "design.formula.steps",
+    "Basis": "solvers.numerics.basis",
+    "Block": "design.formula.blocks",
+    "Certificate": "certificate",
+    "Constant": "design.formula.steps",
+    "Constraints": "problem",
+    "Design": "design.design",
+    "EscapedSummary": "report.escaped",
+    "Estimate": "inference.estimate",
+    "Fit": "fitting.run",
+    "FitEvidence": "fitting.evidence",
+    "FormulaEncoder": "design.formula.encoder",
+    "LQS": "model",
+    "LQSResults": "results",
+    "LTS": "model",
+    "LeastSquares": "solvers.numerics.least_squares",
+    "MassResult": "mass.result",
+    "MatrixEncoder": "design.matrices",
+    "OneStepResults": "second_stage.wrappers",
+    "Outside": "design.formula.steps",
+    "Problem": "problem",
+    "Read": "design.formula.steps",
+    "Recipe": "design.formula.encoder",
+    "ReweightedResults": "second_stage.wrappers",
+    "Summary": "report.document",
+    "Table": "report.document",
+    "Term": "design.design",
+    "Verification": "certificate",
+    "_OneStepWrapper": "second_stage.wrappers",
+    "_ReweightedWrapper": "second_stage.wrappers",
+}
+
+
+def portable(cls: Class) -> Class:
+    """Pickle a class's instances under its name in `HOMES`."""
+    copyreg.pickle(cls, _reduce)
+    return cls
+
+
+def find(name: str) -> Any:
+    """Return the class of that name."""
+    return getattr(import_module(f"robustlqs.{HOMES[name]}"), name)
+
+
+def restore(name: str, *arguments: Any) -> Any:
+    """Return a new instance, for the unpickler to fill."""
+    cls = find(name)
+    return cls.__new__(cls, *arguments)
+
+
+def _reduce(instance: object) -> Any:
+    reduced: Any = object.__reduce_ex__(instance, 2)
+    _, (cls, *arguments), *state = reduced
+    return restore, (cls.__name__, *arguments), *state

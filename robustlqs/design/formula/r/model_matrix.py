@@ -1,0 +1,141 @@
+"""Reading a formula as R's model.matrix does."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+from robustlqs._util.hints import show, suggestion
+from robustlqs.design.design import Term
+from robustlqs.design.formula.blocks import Block, Layout, size_advice
+from robustlqs.design.formula.evaluation import Evaluator
+from robustlqs.design.formula.r.contrasts import contrasts, indicators, split_contrast
+from robustlqs.design.formula.r.parser import Node, parse
+from robustlqs.design.formula.r.terms import Terms
+from robustlqs.design.formula.steps import columns_of
+from robustlqs.design.formula.variables import Variable, variable_of
+from robustlqs.design.validation import check_size
+from robustlqs.errors import InputError
+
+
+class RReading:
+    """A formula in R's language. `chosen` maps names of factors to their contrasts."""
+
+    def __init__(self, formula: str, evaluator: Evaluator, chosen: Any = None) -> None:
+        tree = parse(formula)
+        if (tree.kind, tree.value, len(tree.operands)) != ("operator", "~", 2):
+            raise InputError(f"The formula {formula!r} needs a response, as in 'y ~ x'.")
+        left, right = tree.operands
+        if left.kind == "operator" and left.value == "~":
+            raise InputError(f"The formula {formula!r} has more than one ~.")
+        self._evaluator = evaluator
+        self.response = self._variable(left, numeric=True)
+        taken = columns_of(self.response.step)
+        # The response "df$y" or "df.y" is the column y as well.
+        taken += [
+            re.split(r"[$.]", v, maxsplit=1)[-1] for v in taken if v not in evaluator.table.names
+        ]
+        terms = Terms(right, [name for name in evaluator.table.names if name not in taken])
+        if (str(left),) in terms.products:
+            raise InputError(f"The response {left.name!r} is also a regressor. Remove it there.")
+        used = {text for term in terms.products for text in term}
+        for text, node in terms.variables.items():
+            if text not in used and node.kind == "name" and node.name not in evaluator.table:
+                self._variable(node)  # A misspelt name after "-" must not pass unnoticed.
+        self.offsets = [self._offset(terms.variables[text]) for text in terms.offsets]
+        self.regressors = _with_contrasts(
+            [self._variable(node) for text, node in terms.variables.items() if text in used], chosen
+        )
+        place = {variable.text: number for number, variable in enumerate(self.regressors)}
+        self._products = [[place[text] for text in term] for term in terms.products]
+        self._intercept = terms.intercept
+
+    def _variable(self, node: Node, *, numeric: bool = False) -> Variable:
+        evaluate = self._evaluator.evaluate
+        inner, contrast = node, None
+        if node.callee == "C":
+            inner, contrast = split_contrast(node, lambda part: evaluate(part).value)
+        known = evaluate(inner)
+        variable = variable_of(node.name, str(node), known, self._evaluator, numeric=numeric)
+        return replace(variable, contrast=contrast)
+
+    def _offset(self, node: Node) -> Variable:
+        if len(node.operands) != 2 or node.keywords:
+            raise InputError(f"Cannot evaluate {node}: offset() takes one column.")
+        return self._variable(node.operands[1], numeric=True)
+
+    def layout(self, regressors: list[Variable], n: int) -> Layout:
+        """Lay out the regressors, which are now cut down to the n rows in use."""
+        reduced = self._reduced(regressors)
+        widths = [
+            math.prod(regressors[position].size - (position in contrasted) for position in term)
+            for term, contrasted in zip(self._products, reduced, strict=True)
+        ]
+        check_size(n, sum(widths) + self._intercept, size_advice(regressors))
+        layout = Layout([], [], [], [])
+        if self._intercept:
+            layout = Layout(
+                [Block([], 1)], ["Intercept"], ["(Intercept)"], [Term("Intercept", 0, 1)]
+            )
+        spans_constant = self._intercept
+        for term, contrasted, width in zip(self._products, reduced, widths, strict=True):
+            members = [regressors[position] for position in term]
+            factors = [member.levels is not None for member in members]
+            if all(factors) and not contrasted:
+                # The cells of "a:b" add up to the intercept, so the last one goes, as in R's lm.
+                width -= spans_constant
+                spans_constant = True
+            codings = [(contrasts if k in contrasted else indicators)(regressors[k]) for k in term]
+            pairs = list(zip(members, codings, strict=True))
+            start = len(layout.names)
+            layout.blocks.append(
+                Block([(k, c.matrix) for k, c in zip(term, codings, strict=True)], width)
+            )
+            layout.names.extend(_crossed([(v.name, c.suffixes) for v, c in pairs])[:width])
+            layout.r_names.extend(_crossed([(v.text, c.r_suffixes) for v, c in pairs])[:width])
+            name = ":".join(member.name for member in members)
+            layout.terms.append(Term(name, start, start + width, any(factors)))
+        return layout
+
+    def _reduced(self, regressors: list[Variable]) -> list[set[int]]:
+        """Return the factors of each term that take contrasts in place of all indicators.
+
+        They are those without which the term is part of an earlier one. In a model without an
+        intercept, the first factor of all takes indicators.
+        """
+        earlier: list[set[int]] = [set()]
+        reduced = []
+        lacks_constant = not self._intercept
+        for term in self._products:
+            factors = [position for position in term if regressors[position].levels is not None]
+            if lacks_constant and factors:
+                factors, lacks_constant = factors[1:], False
+            margins = {position: set(term) - {position} for position in factors}
+            reduced.append({k for k in factors if any(margins[k] <= other for other in earlier)})
+            earlier.append(set(term))
+        return reduced
+
+
+def _crossed(variables: list[tuple[str, list[str]]]) -> list[str]:
+    columns = [[name + suffix for suffix in suffixes] for name, suffixes in reversed(variables)]
+    return [":".join(reversed(names)) for names in product(*columns)]
+
+
+def _with_contrasts(regressors: list[Variable], chosen: Any) -> list[Variable]:
+    if chosen is None:
+        return regressors
+    if not isinstance(chosen, Mapping):
+        raise InputError(
+            f"contrasts must map factors to contrasts, as in {{'g': 'contr.sum'}}, "
+            f"not {show(chosen)}."
+        )
+    factors = [variable.name for variable in regressors if variable.levels is not None]
+    for name in chosen:
+        if name not in factors:
+            raise InputError(
+                f"contrasts names {show(name)}, which is not a factor of the model. "
+                + suggestion(str(name), factors)
+            )
+    return [replace(v, contrast=chosen.get(v.name, v.contrast)) for v in regressors]

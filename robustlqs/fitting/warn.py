@@ -1,0 +1,51 @@
+"""The warnings that a finished fit may deserve."""
+
+from collections.abc import Sequence
+
+from robustlqs._util.caller import warn
+from robustlqs.certificate import Certificate
+from robustlqs.errors import ExactFitWarning, NotProvedWarning, UndeterminedWarning
+from robustlqs.fitting.run import Fit
+from robustlqs.inference.uniqueness import undetermined
+from robustlqs.problem import Problem
+from robustlqs.report import wording
+from robustlqs.solvers.runtime.monitor import SECOND_INTERRUPT_WINDOW
+
+_CAUSE_AND_CURE = {
+    "time_limit": (
+        "The search could not finish within the time limit and stopped",
+        "Raise time_limit (None for no limit) to search further.",
+    ),
+    "interrupted": (
+        "The search was interrupted",
+        f"A second Ctrl-C within {SECOND_INTERRUPT_WINDOW:g} s raises KeyboardInterrupt, "
+        "which stops a loop of fits.",
+    ),
+    "unresolved": (
+        "Rounding error stopped the search",
+        "If the gap is tiny, allow a larger gap. Otherwise centre and rescale the data, and "
+        "write regressors with few decimal values as whole numbers, so that their ties are exact.",
+    ),
+}
+
+
+def warn_about(problem: Problem, fit: Fit, names: Sequence[str]) -> None:
+    """Warn of a search that ended early, an exact fit and coefficients that are left free."""
+    if fit.certificate.status in _CAUSE_AND_CURE:
+        warn(_not_proved(fit.certificate), NotProvedWarning)
+    on_fit = int(problem.rows_on_fit(fit.params).sum())
+    if on_fit >= problem.q:
+        warn(wording.exact_fit(on_fit, problem.n), ExactFitWarning)
+    if free := undetermined(problem, fit.params):
+        warn(wording.not_determined([names[column] for column in free]), UndeterminedWarning)
+
+
+def _not_proved(certificate: Certificate) -> str:
+    cause, cure = _CAUSE_AND_CURE[certificate.status]
+    if certificate.status == "time_limit" and certificate.engine == "exact":
+        cure += " If you need no proof, use method='fast'."
+    return (
+        f"{cause} after {certificate.elapsed:.3g} s, so the fit is not proved optimal. Its "
+        f"objective is {certificate.upper_bound:.6g} and the lower bound is "
+        f"{certificate.lower_bound:.6g} (gap {100 * certificate.gap:.3g}%). {cure}"
+    )

@@ -1,0 +1,91 @@
+"""Choosing the columns that need no branching.
+
+Given the other coefficients, the rows that agree on the *absorbed* columns form a group with an
+intercept of its own, which stabbing finds. Absorbing a factor saves an axis for each level.
+A single absorbed column may hold any values: each row is divided by its own, its *weight*.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs.problem import Problem
+
+_PEEK = 64
+_WIDEST_WEIGHTS = 1e20
+
+
+@dataclass(frozen=True, eq=False)
+class Absorption:
+    """The absorbed columns, and each row's group and weight.
+
+    Groups are numbered as they first appear. One that is zero on those columns is `pinned`.
+    """
+
+    columns: list[int]
+    groups: Ints
+    weights: Floats
+    pinned: Bools
+
+
+def absorb(problem: Problem, allowed: Bools, covered: Ints) -> Absorption:
+    """Absorb a factor, else the intercept, else the column that is most nearly constant."""
+    x, intercept = problem.x, problem.intercept
+    constant = [] if intercept is None or not allowed[intercept] else [intercept]
+    columns, groups = _largest_factor(x, allowed, constant)
+    weights = np.ones(problem.n)
+    if len(columns) < 2:
+        columns = constant or _most_even_column(x, allowed, covered)
+        groups = np.zeros(problem.n, np.int64)
+        if columns:
+            present = x[:, columns[0]] != 0
+            groups[present != present[0]] = 1
+            weights[present] = x[present, columns[0]]
+    if not groups.any():
+        return Absorption(columns, groups, weights, _are_zero(x[:1, columns]))
+    firsts = np.unique(groups, return_index=True)[1]
+    groups = np.argsort(np.argsort(firsts))[groups]
+    return Absorption(columns, groups, weights, _are_zero(x[np.sort(firsts)][:, columns]))
+
+
+def _are_zero(lines: Floats) -> Bools:
+    return np.asarray(~lines.any(axis=1))
+
+
+def _largest_factor(x: Floats, allowed: Bools, constant: list[int]) -> tuple[list[int], Ints]:
+    """Return the longest run of columns that has no more non-zero patterns than columns."""
+    n, p = x.shape
+    peeked = np.count_nonzero(np.diff(np.sort(x[: _PEEK + p], axis=0), axis=0), axis=0) + 1
+    levels = {
+        column: np.unique(x[:, column], return_inverse=True)[1]
+        for column in np.flatnonzero(allowed & (peeked <= p + 1)).tolist()
+        if column not in constant
+    }
+    discrete = list(levels)
+    best: tuple[list[int], Ints] = [], np.zeros(n, np.int64)
+    start = 0
+    while len(constant) + len(discrete) - start > len(best[0]):
+        groups, nonzero = np.zeros(n, np.int64), np.full(n, bool(constant))
+        following = start + 1
+        for stop, column in enumerate(discrete[start:], start + 1):
+            patterns, groups = np.unique(groups * n + levels[column], return_inverse=True)
+            nonzero |= x[:, column] != 0
+            columns, free = constant + discrete[start:stop], len(patterns) - (not nonzero.all())
+            if free > len(constant) + len(discrete) - start:
+                break
+            if free == len(columns):
+                following = stop
+                best = max(best, (sorted(columns), groups), key=lambda found: len(found[0]))
+        start = following
+    return best
+
+
+def _most_even_column(x: Floats, allowed: Bools, covered: Ints) -> list[int]:
+    sizes = np.abs(x)
+    largest = sizes.max(axis=0)
+    smallest = sizes.min(axis=0, where=sizes > 0, initial=np.inf)
+    usable = allowed & (largest < _WIDEST_WEIGHTS) & (smallest > 1 / _WIDEST_WEIGHTS)
+    sizes = sizes[covered] / largest
+    evenness = sizes.sum(axis=0) / (np.sqrt(np.square(sizes).sum(axis=0)) + np.finfo(float).tiny)
+    return [int(np.argmax(np.where(usable, evenness, -1)))] if usable.any() else []

@@ -1,0 +1,98 @@
+"""Conflicts: a few rows that no coefficients cover together.
+
+Around a local optimum just q rows are possible, in boxes that would have to shrink to the size of
+the gap. The rows that hold that optimum in place are a conflict, and close those boxes at once.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from robustlqs._util.arrays import Floats, Ints
+from robustlqs.solvers.exact.lqs.subproblem import Data
+from robustlqs.solvers.numerics.minimax import NO_ROW, minimax
+
+_MOST_BITS = 8000
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """Whole multipliers that make these lines' columns cancel, while their responses do not.
+
+    Whatever the coefficients, the largest residual of those rows is at least `value`.
+    """
+
+    lines: tuple[int, ...]
+    multipliers: tuple[int, ...]
+    value: Fraction
+
+    def ordered(self, key: Callable[[int], int]) -> "Conflict":
+        """Return the conflict with its lines in another order."""
+        terms = sorted(zip(self.lines, self.multipliers, strict=True), key=lambda t: key(t[0]))
+        lines, multipliers = zip(*terms, strict=True)
+        return Conflict(lines, multipliers, self.value)
+
+
+def find_conflict(data: Data, rows: Ints, params: Floats) -> Conflict | None:
+    """Return the conflict that defines the rows' minimax fit, if it holds in exact arithmetic."""
+    problem = data.problem
+    n, p = problem.n, problem.p
+    active, weights = np.empty(p + 1, np.int64), np.empty(p + 1)
+    limits = np.vstack([data.limits, np.zeros(p + 1)])
+    if minimax(problem.x, problem.y, rows, limits, params.copy(), active, weights) == math.inf:
+        return None
+    weights[active >= n] = math.inf
+    lines = [line for line in active[np.argsort(-np.abs(weights))].tolist() if line != NO_ROW]
+    # Rows that depend on each other only up to rounding need others to cancel exactly.
+    lines += [row for row in rows[: 2 * p + 2].tolist() if row not in lines][: p + 1 - len(lines)]
+
+    columns, responses, scale = _whole_columns(data, lines)
+    dependence = _first_dependence(columns)
+    if dependence is None or max(map(abs, dependence)).bit_length() > _MOST_BITS:
+        return None
+    total = sum(a * b for a, b in zip(dependence, responses, strict=False))
+    sign = 1 if total > 0 else -1
+    terms = [(line, sign * m) for line, m in zip(lines, dependence, strict=False) if m]
+    size = sum(abs(multiplier) for line, multiplier in terms if line < n)
+    if not size or any(multiplier > 0 for line, multiplier in terms if line >= n):
+        return None
+    members, multipliers = zip(*terms, strict=True)
+    return Conflict(members, multipliers, Fraction(abs(total), size * scale)).ordered(int)
+
+
+def _whole_columns(data: Data, lines: list[int]) -> tuple[list[list[int]], list[int], int]:
+    """Scale the lines' columns to whole numbers, and return them, the responses and their scale."""
+    x, y, n = data.problem.x, data.problem.y, data.problem.n
+    rows = np.minimum(lines, n - 1)
+    values = np.column_stack([x[rows], y[rows]])
+    values[rows != lines] = data.limits[[line - n for line in lines if line >= n]]
+    mantissas, exponents = np.frexp(values.T)
+    least = exponents.min(axis=1, keepdims=True, initial=0)
+    whole = np.ldexp(mantissas, 53).astype(np.int64).astype(object) << (exponents - least)
+    whole[:-1] //= np.array([[math.gcd(*column) or 1] for column in whole[:-1]], dtype=object)
+    return whole[:-1].tolist(), whole[-1].tolist(), 2 ** (53 - int(least[-1, 0]))
+
+
+def _first_dependence(equations: list[list[int]]) -> list[int] | None:
+    """Solve the equations in as few leading unknowns as will do, by Bareiss's elimination."""
+    pivots: list[list[int]] = []
+    divisor, equations = 1, sorted(equations, key=lambda equation: max(map(abs, equation)))
+    for _ in range(len(equations[0])):
+        place = next((k for k, equation in enumerate(equations) if equation[0]), None)
+        if place is None:
+            solution = [divisor]
+            for own, *rest in reversed(pivots):
+                solution.insert(0, -sum(a * b for a, b in zip(rest, solution, strict=False)) // own)
+            common = math.gcd(*solution)
+            return [value // common for value in solution]
+        pivots.append(equations.pop(place))
+        own, *rest = pivots[-1]
+        equations = [
+            [(own * a - first * b) // divisor for a, b in zip(others, rest, strict=True)]
+            for first, *others in equations
+        ]
+        divisor = own
+    return None

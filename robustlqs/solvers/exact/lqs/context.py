@@ -1,0 +1,30 @@
+"""What all the searches of one fit share."""
+
+from dataclasses import dataclass, field
+
+from robustlqs._util.arrays import Floats, Ints
+from robustlqs.solvers.exact.lqs.conflicts import Conflict, find_conflict
+from robustlqs.solvers.exact.lqs.lemmas import Theorem
+from robustlqs.solvers.exact.lqs.subproblem import Data
+from robustlqs.solvers.interface import Settings
+from robustlqs.solvers.runtime.monitor import Monitor
+
+_MOST_CONFLICTS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """The problem, and what is known about it. A lemma cites only those before it."""
+
+    data: Data
+    settings: Settings
+    monitor: Monitor
+    lemmas: list[Theorem] = field(default_factory=list)
+    conflicts: list[Conflict] = field(default_factory=list)
+
+    def learn_conflict(self, rows: Ints, params: Floats, level: float) -> None:
+        """Keep the conflict among these rows, if they have a new one at this level."""
+        if len(self.conflicts) < _MOST_CONFLICTS and len(rows):
+            conflict = find_conflict(self.data, rows, params)
+            if conflict and conflict.value > level and conflict not in self.conflicts:
+                self.conflicts.append(conflict)

@@ -1,0 +1,136 @@
+"""Which directions a claim's rows leave free. Floats suggest the rank, and rationals settle it."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import compress
+
+import numpy as np
+
+from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs.solvers.exact.lqs.kernels.ties import DEPENDENCE
+from robustlqs.solvers.exact.lqs.subproblem import Cell, Claim, Data
+
+_FREE_LEVERAGE = 1 - 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """The slopes to search, and for each of the others a direction that moves only it and them.
+
+    The directions have whole entries. `drift` bounds how fast each line's residual changes with
+    each of those other slopes, beyond what its cell's intercept takes up.
+    """
+
+    searched: list[int]
+    dropped: list[int]
+    vectors: list[list[int]]
+    drift: Floats
+
+
+def without_free_rows(data: Data, claim: Claim, slopes: Floats) -> tuple[Claim, Floats]:
+    """Move to the bonuses the rows that can be covered whatever becomes of the others.
+
+    That loses nothing, and leaves a claim of lower rank that closes more boxes. `slopes` has the
+    slopes of the claim's lines in some frame, and comes back with the claim.
+    """
+    while len(slopes):
+        centred, own = _centre(data, claim, slopes)
+        vectors, values, _ = np.linalg.svd(centred, full_matrices=False)
+        leverage = own + np.square(vectors[:, values > DEPENDENCE]).sum(axis=1)
+        kept = leverage < _FREE_LEVERAGE
+        if kept.all():
+            break
+        claim, kept = _keep(claim, kept)
+        slopes = slopes[kept]
+    return claim, slopes
+
+
+def free_directions(data: Data, claim: Claim, slopes: Floats, ranges: Floats) -> Directions:
+    """Eliminate on the original columns, preferring those that matter most given their `ranges`."""
+    bases = _bases(data, claim)
+    differences = slopes - np.where(bases[:, None] >= 0, slopes[bases], 0.0)
+    sizes = np.maximum(np.abs(slopes).max(axis=1, initial=0), np.abs(differences).max(axis=1))
+    pivots = _independent_lines(differences / np.where(sizes > 0, sizes, 1.0)[:, None])
+    numerators, denominators = _exact_differences(data, claim.lines, bases)
+
+    reduced: dict[int, list[Fraction]] = {}
+    for pivot in pivots:
+        line = [Fraction(value, denominators[pivot]) for value in numerators[pivot]]
+        for column, other in reduced.items():
+            line = [a - line[column] * b for a, b in zip(line, other, strict=True)]
+        column = max(range(len(line)), key=lambda j: abs(line[j]) * Fraction(ranges.item(j)))
+        if line[column]:
+            line = [value / line[column] for value in line]
+            for key, other in reduced.items():
+                reduced[key] = [a - other[column] * b for a, b in zip(other, line, strict=True)]
+            reduced[column] = line
+
+    dropped = [j for j in range(len(ranges)) if j not in reduced]
+    vectors, drift = [], np.zeros((len(slopes), len(dropped)))
+    for k, free in enumerate(dropped):
+        vector = [-reduced[j][free] if j in reduced else j == free for j in range(len(ranges))]
+        multiple = math.lcm(*(value.denominator for value in vector))
+        vectors.append([int(value * multiple) for value in vector])
+        change = numerators @ np.array(vectors[-1], dtype=object)
+        moving = np.flatnonzero(change)
+        rates = np.abs(change[moving] / (denominators[moving] * multiple)).astype(float)
+        drift[moving, k] = np.nextafter(rates, np.inf)
+    return Directions(sorted(reduced), dropped, vectors, drift)
+
+
+def _bases(data: Data, claim: Claim) -> Ints:
+    """Return for each line the position of its cell's first, or -1 if it has no intercept."""
+    sizes = claim.sizes
+    free = [not data.absorption.pinned[cell.group] for cell in claim.cells]
+    return np.repeat(np.where([*free, False], np.cumsum(sizes) - sizes, -1), sizes)
+
+
+def _centre(data: Data, claim: Claim, slopes: Floats) -> tuple[Floats, Floats]:
+    """Return the lines, shortened alike, less their cells' means; and each one's part in that."""
+    bases = _bases(data, claim)
+    sizes = np.abs(slopes).max(axis=1)
+    typical = np.partition(sizes, len(sizes) // 2)[len(sizes) // 2] or sizes.max() or 1.0
+    weights = 1 / np.where(bases >= 0, np.maximum(sizes, typical), sizes + (sizes == 0))
+    pull = np.where(bases >= 0, (weights * typical) ** 2, 0.0)
+    own = pull / np.maximum(np.bincount(bases + 1, pull)[bases + 1], np.finfo(float).tiny)
+    means = np.zeros((len(slopes) + 1, slopes.shape[1]))
+    np.add.at(means, bases, own[:, None] * slopes)
+    return (slopes - means[bases]) * weights[:, None], own
+
+
+def _keep(claim: Claim, kept: Bools) -> tuple[Claim, Bools]:
+    """Keep these lines, less the cells that then cannot rise above their floors; and flag them."""
+    *flags, constraints = np.split(kept, np.cumsum(claim.sizes[:-1]))
+    floors, cells = claim.floors.copy(), []
+    for cell, flag in zip(claim.cells, flags, strict=True):
+        bonus = cell.bonus + int(np.count_nonzero(~flag))
+        floors[cell.group] = max(floors[cell.group], bonus)
+        cells.append(Cell(cell.group, bonus, cell.rows[flag]))
+    useful = [cell.bonus + len(cell.rows) > floors[cell.group] for cell in cells]
+    smaller = Claim(list(compress(cells, useful)), floors, claim.constraints[constraints])
+    return smaller, kept & np.repeat([*useful, True], claim.sizes)
+
+
+def _independent_lines(lines: Floats) -> list[int]:
+    """Run Gram-Schmidt with pivoting."""
+    chosen = []
+    for _ in range(lines.shape[1]):
+        lengths = np.linalg.norm(lines, axis=1)
+        pivot = int(lengths.argmax())
+        if not lengths[pivot] > DEPENDENCE:
+            break
+        chosen.append(pivot)
+        direction = lines[pivot] / lengths[pivot]
+        lines = lines - np.outer(lines @ direction, direction)
+    return chosen
+
+
+def _exact_differences(data: Data, lines: Ints, bases: Ints) -> tuple[np.ndarray, np.ndarray]:
+    """Return each line over its weight, less its base's, as Python integers over a denominator."""
+    mantissas, exponents = np.frexp(np.column_stack([data.values[lines, :-1], data.weights[lines]]))
+    shifts = (exponents - exponents.min(axis=1, keepdims=True)).astype(object)
+    whole = np.ldexp(mantissas, 53).astype(np.int64).astype(object) << shifts
+    whole = np.vstack([whole, np.array([0] * (whole.shape[1] - 1) + [1], dtype=object)])
+    own, base = whole[:-1], whole[bases]
+    return own[:, :-1] * base[:, -1:] - base[:, :-1] * own[:, -1:], own[:, -1] * base[:, -1]

@@ -1,0 +1,171 @@
+"""Each row's intervals over a box, and setting aside the rows that a box decides."""
+
+import math
+
+import numpy as np
+
+from robustlqs._util.arrays import EPSILON, Floats
+from robustlqs._util.jit import lean_subkernel
+from robustlqs.solvers.exact.lqs.kernels.state import (
+    ABOVE,
+    BELOW,
+    COUNT,
+    ENDS,
+    HIGH,
+    LEFT,
+    LOW,
+    NOISE,
+    RADIUS,
+    RIGHT,
+    SLOPES,
+    START,
+    SURE,
+    SURE_HIGH,
+    SURE_LOW,
+    UNIT,
+    Rows,
+    Work,
+)
+from robustlqs.solvers.exact.simd import (
+    LANES,
+    choose,
+    count_bits,
+    highest_bit,
+    largest,
+    load,
+    repeat,
+    smallest,
+    store,
+    total,
+)
+
+_UNDERFLOW = 1e-307
+
+
+@lean_subkernel
+def live_lanes(position: int, stop: int) -> int:
+    """Return a bit for each lane from `position` on that comes before `stop`."""
+    return (1 << min(stop - position, LANES)) - 1
+
+
+@lean_subkernel
+def centre_box(box: Floats, work: Work) -> None:
+    """Set the box's middle and radius, the radius widened to pay for all rounding in `measure`.
+
+    A sum of k products errs by less than k EPSILON times the sum of their sizes. The factor
+    here leaves room for the checker's own widening, so that it closes whatever the search does.
+    """
+    axes = len(work.middle)
+    for j in range(axes):
+        low, high = box[ENDS + 2 * j], box[ENDS + 2 * j + 1]
+        work.middle[j] = (low + high) / 2
+        rounding = (4 * axes + 64) * EPSILON * max(abs(low), abs(high)) + _UNDERFLOW
+        work.radius[j] = (high - low) / 2 + rounding
+
+
+@lean_subkernel
+def measure(rows: Rows, work: Work, slot: int, cell: int) -> None:
+    """Find the intervals of a cell's undecided rows, and trim its window to their hull."""
+    table, spans, middle, radius = work.table, work.spans, work.middle, work.radius
+    d, start = len(middle) - 1, rows.cells[cell, START]
+    stop, t, t_radius = start + work.tallies[slot, cell, COUNT], middle[d], radius[d]
+    least, most = repeat(math.inf, LANES), repeat(-math.inf, LANES)
+    radii = weights = zero = repeat(0.0, LANES)
+    for k in range(start, stop, LANES):
+        fitted, spread, live = zero, load(table[NOISE], k, LANES), live_lanes(k, stop)
+        for j in range(d):
+            slopes = load(table[SLOPES + j], k, LANES)
+            fitted += slopes * middle[j]
+            spread += abs(slopes) * radius[j]
+        below, above = load(table[BELOW], k, LANES), load(table[ABOVE], k, LANES)
+        low, low_spread = below * t - fitted, spread + abs(below) * t_radius
+        high, high_spread = above * t - fitted, spread + abs(above) * t_radius
+        store(spans[LOW], k, low - low_spread)
+        store(spans[HIGH], k, high + high_spread)
+        store(spans[SURE_LOW], k, low + low_spread)
+        store(spans[SURE_HIGH], k, high - high_spread)
+        least = min(least, choose(live, low - low_spread, math.inf))
+        most = max(most, choose(live, high + high_spread, -math.inf))
+        size = low_spread + load(table[UNIT], k, LANES) * (t + t_radius)
+        weight = choose(live, (zero + 1.0) / size, 0.0)
+        radii += weight * low_spread
+        weights += weight
+    work.shapes[cell, RADIUS] = total(radii) / total(weights) if stop > start else 0.0
+    window = work.windows[slot, cell]
+    left, right = max(window[LEFT], smallest(least)), min(window[RIGHT], largest(most))
+    if left <= right:
+        window[LEFT], window[RIGHT] = left, right
+
+
+@lean_subkernel
+def set_aside(rows: Rows, work: Work, slot: int, cell: int) -> None:
+    """Swap the rows that the window decides behind the others, and count the sure ones.
+
+    An ancestor's undecided rows are only permuted, so its other descendants still find them.
+    """
+    table, order, marks, spans, lost = work.table, work.order, work.marks, work.spans, 0
+    left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
+    start = rows.cells[cell, START]
+    stop = end = start + work.tallies[slot, cell, COUNT]
+    for k in range(start + (stop - start - 1) // LANES * LANES, start - 1, -LANES):
+        possible = (load(spans[LOW], k, LANES) <= right) & (load(spans[HIGH], k, LANES) >= left)
+        sure = (load(spans[SURE_LOW], k, LANES) <= left) & live_lanes(k, stop)
+        sure &= load(spans[SURE_HIGH], k, LANES) >= right
+        work.tallies[slot, cell, SURE] += count_bits(sure)
+        decided = sure | (~possible & live_lanes(k, stop))
+        while decided:
+            lane = highest_bit(decided)
+            decided ^= 1 << lane
+            place, end = np.uint64(k + lane), end - 1
+            last = np.uint64(end)
+            lost |= marks[place] * (~sure >> lane & 1)
+            marks[place], marks[last] = marks[last], marks[place]
+            order[place], order[last] = order[last], order[place]
+            for line in table:
+                line[place], line[last] = line[last], line[place]
+            for line in spans:
+                line[place] = line[last]
+    work.tallies[slot, cell, COUNT] = end - start
+    work.intact[slot] &= ~lost
+
+
+@lean_subkernel
+def is_feasible(rows: Rows, work: Work, slot: int) -> bool:
+    """Tell whether a measured box may meet the constraints.
+
+    A constraint is a row of no width that is met where its residual is not negative. Its low end
+    is dropped here, so that `set_aside` finds it sure once the box meets it throughout.
+    """
+    cell = len(rows.cells) - 1
+    start = rows.cells[cell, START]
+    for k in range(start, start + work.tallies[slot, cell, COUNT]):
+        if work.spans[HIGH, k] < 0:
+            return False
+        work.spans[LOW, k] = work.spans[SURE_LOW, k] = -math.inf
+    return True
+
+
+@lean_subkernel
+def vote(rows: Rows, work: Work, slot: int, box: Floats) -> None:
+    """Weigh each axis by its share in the undecided rows' radii. No row has more than one vote."""
+    table, spans, sums = work.table, work.spans, work.spare_floats
+    d, zero = len(work.votes) - 1, repeat(0.0, LANES)
+    t_high = box[ENDS + 2 * d + 1]
+    for j in range(d + 1):
+        store(sums, j * LANES, zero)
+    for cell in range(len(rows.cells)):
+        start = rows.cells[cell, START]
+        stop = start + work.tallies[slot, cell, COUNT]
+        for k in range(start, stop, LANES):
+            size = (load(spans[HIGH], k, LANES) - load(spans[SURE_HIGH], k, LANES)) * 0.5
+            size += load(table[UNIT], k, LANES) * t_high + load(table[NOISE], k, LANES)
+            weight = choose(live_lanes(k, stop), (zero + 1.0) / size, 0.0)
+            for j in range(d):
+                share = weight * abs(load(table[SLOPES + j], k, LANES))
+                store(sums, j * LANES, load(sums, j * LANES, LANES) + share)
+            reach = max(abs(load(table[BELOW], k, LANES)), abs(load(table[ABOVE], k, LANES)))
+            store(sums, d * LANES, load(sums, d * LANES, LANES) + weight * reach)
+    for j in range(d + 1):
+        low, high = box[ENDS + 2 * j], box[ENDS + 2 * j + 1]
+        divisible = high - low > 64 * EPSILON * max(abs(low), abs(high))
+        work.votes[j] = total(load(sums, j * LANES, LANES)) * (high - low) if divisible else 0.0

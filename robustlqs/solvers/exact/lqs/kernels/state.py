@@ -1,0 +1,127 @@
+"""The arrays that the kernels share, and what their columns mean.
+
+A box is a range of homogeneous coordinates (w, t), with d entries in w. A row with residual r,
+slopes z and width h is covered at level g by an intercept u when ``|r t - z @ w - u| <= g h t``.
+So each row allows an interval of intercepts, and over a box it has two: its *possible* interval
+holds those that cover it somewhere in the box, its *sure* interval those that do everywhere.
+
+Rows that share an intercept form a *cell*. A *group* scores the most rows that one intercept
+covers in any one of its cells, plus that cell's bonus, and at least its floor. A box is closed
+when the groups' scores cannot add up to the quota.
+"""
+
+from typing import NamedTuple
+
+from numpy import int32
+from numpy.typing import NDArray
+
+from robustlqs._util.arrays import Bytes, Floats, Ints, Singles
+
+# A proof tree in preorder. SPLIT + j halves axis j. OPEN stands for a box not yet searched.
+# While the tree grows, LEMMA is followed by digits that no other code uses: CITATION codes in all.
+CLOSED, LEMMA, SPLIT, OPEN = 0, 1, 2, 255
+CITATION = 5
+
+# Columns of Rows.table. NOISE widens a row by a fixed amount, and UNIT is the change in its
+# residual that counts as large. After the slopes comes SLACK, which grows with t.
+RESIDUAL, WIDTH, NOISE, UNIT, SLOPES = range(5)
+SLACK = -1
+
+# Work.table has a line for each of those but the last. The ends of the row's interval at w = 0 and
+# t = 1 take the place of the first two.
+BELOW, ABOVE = range(2)
+
+# Columns of Rows.cells, which ends with a line for the constraints. Its rows begin at FIRST in
+# Rows.table and at START in Work, where spare lanes follow them. A PINNED intercept is zero.
+FIRST, START, SIZE, GROUP, BONUS, PINNED = range(6)
+
+# Columns of a box. Each axis follows with its low and high end; t is the last axis.
+# SLOT is where the state of its nearest examined ancestor is, which had UNDECIDED rows left, as
+# had the STALE levels before it. SURPLUS is the last known score less the quota.
+STATUS, DEPTH, SLOT, UNDECIDED, STALE, SURPLUS, ENDS = range(7)
+
+# A box's STATUS. PARKED: a lemma may close it. WITNESS: its centre is a better fit.
+# STUCK: it is as small as rounding allows. A GUIDE has no code: it holds some of the boxes that
+# follow, and is examined only to fill the slot that they start from.
+WAITING, PARKED, WITNESS, STUCK, GUIDE = range(5)
+
+# Columns of Work.tallies and Work.windows. A cell's first COUNT rows in Work are undecided,
+# SURE is its bonus plus the rows covered for certain, and its intercept lies in the window.
+COUNT, SURE = range(2)
+LEFT, RIGHT = range(2)
+
+# Lines of Work.spans.
+LOW, HIGH, SURE_LOW, SURE_HIGH = range(4)
+
+# Columns of Work.scores: a cell's number of segments, its highest count, and the count it needs.
+SEGMENTS, BEST, NEED = range(3)
+
+# Columns of Work.shapes: the middle of a cell's best segment, the typical radius of its rows
+# over the box, and the length of the bins that it was last counted in, or zero if that will do.
+PEAK, RADIUS, BIN = range(3)
+
+
+class Rows(NamedTuple):
+    """A claim in the coordinates of its frame. The rows are sorted by cell, the cells by group."""
+
+    table: Floats
+    cells: Ints
+    floors: Ints
+    quota: int
+
+
+class Work(NamedTuple):
+    """The scratch space of one call. `intact`, `tallies` and `windows` have a layer for each slot.
+
+    The rows move within their cells, and `order` tells where each came from in Rows.table.
+    Each conflict has a bit, which is set in the `marks` of its rows, and in `intact` while none of
+    them has been set aside as impossible.
+    """
+
+    table: Floats
+    order: Ints
+    marks: Ints
+    intact: Ints
+    tallies: Ints
+    windows: Floats
+    spans: Floats
+    scores: Ints
+    shapes: Floats
+    group_best: Ints
+    middle: Floats
+    radius: Floats
+    votes: Floats
+    segments: Floats
+    counts: Ints
+    places: NDArray[int32]
+    spare_floats: Floats
+
+
+class Sprint(NamedTuple):
+    """The scratch space of `sprint`, with what it leaves: a tree, and a box for each OPEN."""
+
+    masks: Bytes
+    ends: Singles
+    steps: Singles
+    keys: NDArray[int32]
+    panels: Ints
+    marked: Ints
+    path: Ints
+    lengths: Floats
+    shares: Floats
+    codes: Bytes
+    boxes: Floats
+
+
+class Ledger(NamedTuple):
+    """The tree and its open boxes. Each array has what is done at its start, what is pending at
+    its end, and a gap between. `notes` describes the parked boxes, each after its length, and
+    `tight` is the last box without a surplus that had to be split. `settled` has the notes that a
+    lemma closes anywhere, in the same form and each followed by its citation.
+    """
+
+    codes: Bytes
+    boxes: Floats
+    notes: Ints
+    tight: Floats
+    settled: Ints

@@ -1,0 +1,138 @@
+"""Writing a proof in the format of docs/proofs.md."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robustlqs._util.arrays import EPSILON, Floats, Ints
+from robustlqs.problem import Problem
+from robustlqs.solvers.exact.lqs.context import Context
+from robustlqs.solvers.exact.lqs.kernels.state import CITATION, LEMMA
+from robustlqs.solvers.exact.lqs.lemmas import Theorem
+from robustlqs.solvers.exact.lqs.subset_branching import SubsetProof
+
+_SIGNATURE = b"robustlqs proof 1\n"
+
+_ZERO_DIGIT, _BASE, _DIGITS = 128, 127, CITATION - 1
+MOST_AXES = 125
+
+
+class BoxProof(NamedTuple):
+    """The main claim with its tree, and the lemmas and conflicts that it may rest on."""
+
+    level: float
+    context: Context
+    main: Theorem
+
+
+Proved = BoxProof | SubsetProof
+
+
+def cite(number: int) -> bytes:
+    """Return the codes that close a box by this lemma."""
+    return bytes([LEMMA, *(_ZERO_DIGIT + number // _BASE**k % _BASE for k in range(_DIGITS))])
+
+
+def write_proof(problem: Problem, params: Floats, proved: Proved | None) -> bytes:
+    """Return the proof, with the lemmas that it needs; with nothing proved, of a bound of zero."""
+    header: dict[str, Any] = {
+        "n": problem.n,
+        "p": problem.p,
+        "q": problem.q,
+        "params": params.tolist(),
+        "lower_bound": 0.0 if proved is None else proved.level,
+        "upper_bound": _upper_bound(problem, params),
+        "constraints": _constraints(problem),
+        "absorbed": [],
+        "cuts": [],
+        "conflicts": 0,
+        "branches": 0,
+        "claims": 0,
+    }
+    conflicts, pieces = [], []
+    if isinstance(proved, SubsetProof):
+        conflicts, pieces = proved.conflicts, [proved.citations]
+        header.update(cuts=proved.data.cuts.tolist(), branches=len(proved.citations) // 2)
+    elif proved is not None:
+        data, known = proved.context.data, proved.context.conflicts
+        conflicts = [conflict for conflict in known if conflict.value > proved.level]
+        claims = _claims([*proved.context.lemmas, proved.main])
+        pieces = [piece for claim in claims for piece in claim]
+        header.update(absorbed=data.absorption.columns, cuts=data.cuts.tolist(), claims=len(claims))
+    header["conflicts"] = len(conflicts)
+    records = [{"lines": each.lines, "multipliers": each.multipliers} for each in conflicts]
+    return b"".join([_SIGNATURE, _line(header), *map(_line, records), *pieces])
+
+
+def _claims(theorems: list[Theorem]) -> list[tuple[bytes, bytes, bytes]]:
+    """Return the record, tree and citations of the last theorem, after those of its lemmas."""
+    parts, claims = _needed(theorems), []
+    numbers = np.array(list(parts))
+    for position, (number, (tree, cited)) in enumerate(parts.items()):
+        theorem = theorems[number]
+        statement = {} if theorem is theorems[-1] else _statement(theorem)
+        citations = np.searchsorted(numbers, cited).astype("<u2" if position < 2**16 else "<u4")
+        record = statement | _frame(theorem) | {"boxes": len(tree)}
+        claims.append((_line(record), tree, citations.tobytes()))
+    return claims
+
+
+def _line(record: dict[str, Any]) -> bytes:
+    return json.dumps(record, separators=(",", ":"), allow_nan=False).encode() + b"\n"
+
+
+def _needed(theorems: list[Theorem]) -> dict[int, tuple[bytes, Ints]]:
+    """Return the tree and the citations of the last theorem and of all that it rests on."""
+    parts, wanted = {}, {len(theorems) - 1}
+    for number in reversed(range(len(theorems))):
+        if number in wanted:
+            tree, cited = theorems[number].tree, np.zeros(0, np.int64)
+            if LEMMA in tree:
+                codes = np.frombuffer(tree, np.uint8)
+                digits = codes[codes >= _ZERO_DIGIT].reshape(-1, _DIGITS) - _ZERO_DIGIT
+                tree = codes[codes < _ZERO_DIGIT].tobytes()
+                cited = digits @ _BASE ** np.arange(_DIGITS)
+            parts[number] = tree, cited
+            wanted.update(cited.tolist())
+    return dict(reversed(parts.items()))
+
+
+def _frame(theorem: Theorem) -> dict[str, Any]:
+    stage = theorem.stage
+    return {
+        "origin": stage.origin.tolist(),
+        "searched": stage.searched,
+        "basis": stage.basis.tolist(),
+        "centres": stage.centres.tolist(),
+    }
+
+
+def _statement(theorem: Theorem) -> dict[str, Any]:
+    claim, region = theorem.stage.claim, theorem.region
+    return {
+        "cells": [[cell.group, cell.bonus, cell.rows.tolist()] for cell in claim.cells],
+        "floors": claim.floors.tolist(),
+        "constraints": claim.constraints.tolist(),
+        "region": None if region is None else [region.low.tolist(), region.high.tolist()],
+        "directions": theorem.vectors,
+    }
+
+
+def _constraints(problem: Problem) -> dict[str, Any]:
+    limits = problem.constraints
+    if limits is None:
+        return {"linear": [], "l1_columns": [], "l1_bound": None}
+    return {
+        "linear": np.column_stack(limits.inequalities()).tolist(),
+        "l1_columns": np.flatnonzero(limits.l1_columns).tolist(),
+        "l1_bound": None if limits.l1_bound is None else float(limits.l1_bound),
+    }
+
+
+def _upper_bound(problem: Problem, params: Floats) -> float:
+    """Return the objective, raised by as much as rounding can have lowered it."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        sizes = np.abs(problem.y) + np.abs(problem.x) @ np.abs(params)
+        bounds = np.abs(problem.residuals(params)) + (problem.p + 3) * EPSILON * sizes
+    return float(np.partition(bounds, problem.q - 1)[problem.q - 1]) + 1e-320

@@ -1,0 +1,48 @@
+"""Ranges of the original slopes. A lemma whose ties are not exact holds in one of them only."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustlqs._util.arrays import EPSILON, Floats
+from robustlqs.solvers.exact.lqs.kernels.state import ENDS
+from robustlqs.solvers.exact.lqs.transform import Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The slopes between `low` and `high`."""
+
+    low: Floats
+    high: Floats
+
+    @property
+    def middle(self) -> Floats:
+        """The region's centre."""
+        return self.low / 2 + self.high / 2
+
+    def enlarged(self, factor: float) -> "Region":
+        """Return a region that holds this one and is about `factor` times as wide."""
+        extra = (self.high - self.low) * ((factor - 1) / 2)
+        return Region(self.low - extra, self.high + extra)
+
+
+def contains(outer: Region | None, inner: Region | None) -> bool:
+    """Tell whether one region holds another. None stands for all of space."""
+    if outer is None or inner is None:
+        return outer is None
+    return bool((outer.low <= inner.low).all() and (inner.high <= outer.high).all())
+
+
+def region_of(stage: Stage, box: Floats) -> Region | None:
+    """Return a region that holds the box's slopes, or None if they have no bounds."""
+    ends = box[ENDS:].reshape(-1, 2)
+    if ends[-1, 0] < 1e-100:
+        return None
+    corners = (ends[:-1, :, None] / ends[-1]).reshape(-1, 4)
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    sizes, rounding = np.abs(stage.basis), 4 * (len(low) + 4) * EPSILON
+    middle, radius = stage.origin.copy(), rounding * np.abs(stage.origin)
+    middle[stage.searched] += stage.basis @ ((low + high) / 2)
+    radius[stage.searched] += sizes @ ((high - low) / 2 + rounding * np.abs(corners).max(axis=1))
+    return Region(middle - radius, middle + radius)

@@ -1,0 +1,109 @@
+"""The statements that the search proves, and the data that they are about."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from robustlqs._util.arrays import Floats, Ints
+from robustlqs.problem import Constraints, Problem
+from robustlqs.solvers.exact.lqs.absorption import Absorption, absorb
+
+_MOST_FREE_SIGNS = 13
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """The problem without its absorbed columns.
+
+    Line i of `values` holds row i's other columns and then its response. A constraint
+    ``a @ b <= c`` follows the n rows as a line [a, c]. The last of these stand in for the L1
+    bound, one for each line of `cuts`. `limits` has those lines with all their columns, and
+    `weights` has a one for each.
+    """
+
+    problem: Problem
+    absorption: Absorption
+    slopes: list[int]
+    values: Floats
+    weights: Floats
+    limits: Floats
+    cuts: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """Rows of one group that share an intercept, and a number added to those that it covers."""
+
+    group: int
+    bonus: int
+    rows: Ints
+
+    @cached_property
+    def members(self) -> frozenset[int]:
+        """The rows as a set."""
+        return frozenset(self.rows.tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """No slopes that meet `constraints` let the groups' scores add up to q.
+
+    A group scores the best of its cells, and at least its floor. Cells are sorted by group, and
+    `constraints` are lines of `Data.values`.
+    """
+
+    cells: list[Cell]
+    floors: Ints
+    constraints: Ints
+
+    @cached_property
+    def lines(self) -> Ints:
+        """The cells' rows and then the constraints."""
+        return np.concatenate([*(cell.rows for cell in self.cells), self.constraints])
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of rows in each cell, and then of constraints."""
+        return np.array([*(len(cell.rows) for cell in self.cells), len(self.constraints)])
+
+
+def make_data(problem: Problem, params: Floats, covered: Ints) -> Data:
+    """Absorb columns that no constraint mentions."""
+    limits, cuts = _linear_limits(problem.constraints, params)
+    absorption = absorb(problem, np.count_nonzero(limits[:, :-1], axis=0) == 0, covered)
+    slopes = [column for column in range(problem.p) if column not in absorption.columns]
+    values = np.empty((problem.n + len(limits), len(slopes) + 1))
+    values[: problem.n, :-1], values[: problem.n, -1] = problem.x[:, slopes], problem.y
+    values[problem.n :] = limits[:, [*slopes, -1]]
+    weights = np.concatenate([absorption.weights, np.ones(len(limits))])
+    return Data(problem, absorption, slopes, values, weights, limits, cuts)
+
+
+def main_claim(data: Data) -> Claim:
+    """Return the claim that no coefficients cover q rows."""
+    groups = data.absorption.groups
+    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+    cells = [Cell(group, 0, rows) for group, rows in enumerate(members)]
+    return Claim(cells, np.zeros(len(cells), np.int64), np.arange(len(groups), len(data.values)))
+
+
+def _linear_limits(constraints: Constraints | None, params: Floats) -> tuple[Floats, Ints]:
+    """Return the lines [a, c], and the signs of those that come from the L1 bound.
+
+    Any signs give a valid line. With many columns, the largest coefficients keep their signs.
+    """
+    p = len(params)
+    cuts = np.zeros((0, p), np.int64)
+    if constraints is None:
+        return np.zeros((0, p + 1)), cuts
+    limits = np.column_stack(constraints.inequalities())
+    if constraints.l1_bound is None:
+        return limits, cuts
+    bounded = np.flatnonzero(constraints.l1_columns)
+    free = bounded[np.argsort(np.abs(params[bounded]), kind="stable")[:_MOST_FREE_SIGNS]]
+    cuts = np.tile(np.where(params < 0, -1, 1) * constraints.l1_columns, (2 ** len(free), 1))
+    cuts[:, free] = list(product((1, -1), repeat=len(free)))
+    lines = np.column_stack([cuts, np.full(len(cuts), constraints.l1_bound)])
+    return np.vstack([limits, lines]), cuts

@@ -1,0 +1,103 @@
+"""Proving a bound by branching on rows, for problems with few subsets of q rows.
+
+One row of every conflict must go, and only n - q may. The cost of that does not grow with the
+dimension or with awkward geometry as the cost of boxes does, but it explodes with n - q.
+"""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from robustlqs._util.arrays import Floats, Ints
+from robustlqs.problem import Problem
+from robustlqs.solvers.exact.incumbent import Goal
+from robustlqs.solvers.exact.lqs.conflicts import Conflict, find_conflict
+from robustlqs.solvers.exact.lqs.kernels.branching import DROPPED, branch
+from robustlqs.solvers.exact.lqs.subproblem import Data
+
+_MOST_ROWS, _MOST_CONFLICTS = 63, 2**16
+_NODES_PER_STEP, _NODE_COST = 20_000, 300.0
+_NODES_PER_SUBSET, _CONFLICTS_PER_COVER = 5, 25
+
+
+class SubsetProof(NamedTuple):
+    """The conflicts, and in preorder the number of the one that each node cites."""
+
+    level: float
+    data: Data
+    conflicts: list[Conflict]
+    citations: bytes
+
+
+class _Pool:
+    """The rows that have a bit: all of a few rows, and of many those that turn up in conflicts."""
+
+    def __init__(self, distances: Floats) -> None:
+        self._rows = np.argsort(distances, kind="stable")
+        known = self._rows.tolist() if len(distances) <= _MOST_ROWS else []
+        self._bits = {row: 1 << k for k, row in enumerate(known)}
+
+    def bit(self, line: int) -> int:
+        """Return a row's bit, giving it one if need be. A constraint has none."""
+        is_row = line < len(self._rows)
+        return self._bits.setdefault(line, 1 << len(self._bits)) if is_row else 0
+
+    def candidates(self, dropped: int, needed: int) -> Ints:
+        """Return the rows that are not dropped; only those with a bit, if too few bits are left."""
+        usable = np.full(len(self._rows), len(self._bits) + needed <= _MOST_ROWS)
+        usable[list(self._bits)] = dropped >> np.arange(len(self._bits)) & 1 == 0
+        return self._rows[usable[self._rows]]
+
+
+def expected_cost(problem: Problem) -> float:
+    """Guess the cost in the box search's units. It is infinite where the method cannot work."""
+    n, p, spare = min(problem.n, _MOST_ROWS), problem.p, problem.n - problem.q
+    if n - spare <= p:
+        return math.inf
+    nodes = _NODES_PER_SUBSET * math.comb(spare + p + 1, spare)
+    cover = math.comb(n, p + 1) / math.comb(n - spare, p + 1)
+    conflicts = min(_CONFLICTS_PER_COVER * cover, math.comb(n, spare))
+    cost = nodes * _NODE_COST + conflicts * _conflict_cost(p)
+    return cost if conflicts < 2 * _MOST_CONFLICTS else math.inf
+
+
+def search_subsets(
+    data: Data, goal: Goal, record: bool
+) -> Generator[float, None, SubsetProof | None]:
+    """Yield the cost of each step. Return the proof, or None if this method has found none."""
+    problem, incumbent = data.problem, goal.incumbent
+    pool = _Pool(np.abs(problem.residuals(incumbent.params)))
+    lengths = np.zeros(problem.n - problem.q + 2, np.int64)
+    masks = np.empty(_MOST_CONFLICTS, np.int64)
+    intact = np.empty((len(lengths), _MOST_CONFLICTS), np.int64)
+    stack, cited = np.zeros((_MOST_ROWS**2, 2), np.int64), np.empty(_NODES_PER_STEP, np.int64)
+    conflicts: list[Conflict] = []
+    height, pieces = 1, []
+    while True:
+        height, count = branch(masks, intact, lengths, stack, height, cited)
+        if record:
+            pieces.append(cited[:count].astype("<u2").tobytes())
+        if height == 0:
+            return SubsetProof(goal.level, data, conflicts, b"".join(pieces))
+        if count == len(cited):
+            yield count * _NODE_COST
+            continue
+
+        dropped = int(stack[height - 1, DROPPED])
+        rows = pool.candidates(dropped, problem.p + 1)
+        conflict = find_conflict(data, rows, incumbent.params)
+        if conflict is not None and conflict.value > goal.level and len(conflicts) < len(masks):
+            masks[len(conflicts)] = sum(map(pool.bit, conflict.lines))
+            ancestors = np.arange(dropped.bit_count() + 1)
+            intact[ancestors, lengths[ancestors]] = len(conflicts)
+            lengths[ancestors] += 1
+            conflicts.append(conflict.ordered(pool.bit))
+        elif not incumbent.try_rows(rows):
+            return None
+        yield count * _NODE_COST + _conflict_cost(problem.p)
+
+
+def _conflict_cost(p: int) -> float:
+    return 1.3e5 + 300.0 * p**3

@@ -1,0 +1,145 @@
+"""The elemental search of PROGRESS and MASS::lqs: the best of many fits to a few rows each."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, combinations, islice
+
+import numpy as np
+
+from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.jit import kernel
+from robustlqs.problem import Problem
+from robustlqs.solvers.heuristics.lts_s.lts import refit
+from robustlqs.solvers.heuristics.lts_s.perturbation import RANK_FLOOR, central_frame
+from robustlqs.solvers.heuristics.lts_s.s_estimator import reaches_below
+from robustlqs.solvers.heuristics.sampling import draw_row, new_stream, random_fit
+from robustlqs.solvers.numerics.linalg import dot, gather, orthogonalise
+from robustlqs.solvers.numerics.location import best_locations
+from robustlqs.solvers.numerics.whitening import Coordinates
+from robustlqs.solvers.runtime.monitor import Monitor
+
+_BATCH_CELLS = 12_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`draws` random subsets of `size` rows, or with ``draws`` None every subset.
+
+    `adjust` gives each trial fit its best intercept. With `biweight`, trials are judged by the
+    S-estimator's scale instead of the problem's criterion.
+    """
+
+    size: int
+    draws: int | None
+    adjust: bool
+    biweight: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """The winning fit, its rows, and how many subsets were tried and found singular."""
+
+    params: Floats
+    rows: Ints
+    tried: int
+    singular: int
+
+
+def elemental_search(problem: Problem, plan: Plan, seed: int, monitor: Monitor) -> Trials:
+    """Return the first best trial. A singular random subset is replaced by a regular one."""
+    frame, _ = central_frame(problem)
+    state, order = new_stream(seed), np.arange(problem.n)
+    best, winner, tried, singular = math.inf, None, 0, 0
+    for subsets in _batches(problem.n, plan):
+        if plan.draws is not None:
+            _draw(frame.z, frame.r, order, state, subsets, False)
+        fits = _fit_subsets(frame.z, frame.r, subsets)
+        failed = np.isnan(fits[:, 0])
+        tried, singular = tried + len(fits), singular + int(failed.sum())
+        if plan.draws is None:
+            subsets, fits = subsets[~failed], fits[~failed]
+        elif failed.any():
+            again = subsets[failed]
+            _draw(frame.z, frame.r, order, state, again, True)
+            subsets[failed], fits[failed] = again, _fit_subsets(frame.z, frame.r, again)
+        values = _judge(frame, plan, fits, best)
+        if values.min(initial=math.inf) < best:
+            best, winner = values.min(), subsets[values.argmin()]
+        if tried != (plan.draws or math.comb(problem.n, plan.size)) and monitor.should_stop():
+            break
+    if winner is None:
+        subsets = np.empty((1, plan.size), np.int64)
+        _draw(frame.z, frame.r, order, state, subsets, True)
+        winner = subsets[0]
+    return Trials(_trial_fit(frame, plan, winner), np.sort(winner), tried, singular)
+
+
+def _batches(n: int, plan: Plan) -> Iterator[Ints]:
+    """Yield all subsets in lexical order, or blank arrays for the random ones."""
+    count = max(_BATCH_CELLS // n, 1)
+    if plan.draws is not None:
+        for first in range(0, plan.draws, count):
+            yield np.empty((min(count, plan.draws - first), plan.size), np.int64)
+        return
+    rows = chain.from_iterable(combinations(range(n), plan.size))
+    while len(batch := np.fromiter(islice(rows, count * plan.size), np.int64)):
+        yield batch.reshape(-1, plan.size)
+
+
+def _judge(frame: Coordinates, plan: Plan, fits: Floats, best: float) -> Floats:
+    """Return each trial's criterion; infinity may stand for one that does not beat `best`."""
+    problem = frame.problem
+    with np.errstate(over="ignore", invalid="ignore"):
+        residuals = frame.r - fits @ frame.z.T
+        if plan.adjust:
+            residuals.sort(axis=1)
+            return best_locations(residuals, problem.q, problem.criterion)[1]
+        distances = np.fmin(np.abs(residuals), np.inf)
+        if plan.biweight:
+            return reaches_below(distances, problem.p, best)
+        closest = np.partition(distances, problem.q - 1, axis=1)[:, : problem.q]
+        return closest[:, -1] if problem.criterion == "lqs" else np.square(closest).sum(axis=1)
+
+
+def _trial_fit(frame: Coordinates, plan: Plan, rows: Ints) -> Floats:
+    """Compute one trial's coefficients afresh, in the data's own units."""
+    problem = frame.problem
+    params = refit(problem, refit(problem, frame.origin, rows), rows)
+    if plan.adjust:
+        ordered = np.sort(problem.residuals(params))[None]
+        shift = best_locations(ordered, problem.q, problem.criterion)[0][0]
+        params[problem.intercept] += shift / problem.x[0, problem.intercept]
+    return params
+
+
+@kernel
+def _draw(x: Floats, y: Floats, order: Ints, state: Ints, subsets: Ints, regular: bool) -> None:
+    """Fill each line with distinct random rows; if `regular`, the first p are independent."""
+    p = x.shape[1]
+    params = np.empty(p)
+    for k in range(len(subsets)):
+        if regular:
+            for j in range(p):
+                params[j] = 0.0
+            random_fit(x, y, order, state, params)
+        for i in range(subsets.shape[1]):
+            subsets[k, i] = order[i] if regular and i < p else draw_row(order, i, state)
+
+
+@kernel
+def _fit_subsets(x: Floats, y: Floats, subsets: Ints) -> Floats:
+    """Return the least-squares fit of each subset, or NaN where its rank is below p."""
+    p, size = x.shape[1], subsets.shape[1]
+    fits, origin = np.empty((len(subsets), p)), np.empty(p)
+    for j in range(p):
+        origin[j] = 0.0
+    for k in range(len(subsets)):
+        block = gather(x, y, subsets[k], origin, p - p)
+        orthogonalise(block, size, RANK_FLOOR)
+        regular = True
+        for j in range(p):
+            regular &= dot(block[j], block[j], size) > 0
+        for j in range(p):
+            fits[k, j] = -block[p, size + j] if regular else math.nan
+    return fits

@@ -1,0 +1,111 @@
+"""How much of each kind of work the fast search does, for a problem's size and an effort.
+
+Work is counted in multiply-adds of the gradient step, of which about ten take a nanosecond.
+"""
+
+import math
+from typing import NamedTuple
+
+from robustlqs.problem import Problem
+from robustlqs.solvers.heuristics.lqs.candidates import sample_size
+from robustlqs.solvers.heuristics.lqs.smoothing import FEWEST_STEPS
+
+_STARTING_WORK = 5e7
+_ANNEALING_WORK = 1.2e8
+_EXCHANGE_WORK = 1e8
+_TYPICAL_ROWS = 500
+_TYPICAL_COLUMNS = 10
+_STEPS_PER_COEFFICIENT = 1400
+_STARTS_PER_COEFFICIENT = 25
+_SMALL_EFFORT = 0.25
+_WORTH_ANNEALING = 2e6
+_TASK_WORK = 4e8
+_SCOUTING_SHARE = 1 / 4
+_FINAL_MARGIN = 1 / 3
+_FINALISTS = 4
+# A sample can rank regions wrongly, so even the least effort compares this many on all the rows.
+_SAMPLED_REGIONS = 3
+
+
+class Round(NamedTuple):
+    """Gradient steps to share among the best fits: `most` of them, within a factor `margin`."""
+
+    steps: int
+    margin: float
+    most: int
+
+
+class Plan(NamedTuple):
+    """The counts for one search, and the work that one sample, step or exchange takes."""
+
+    samples: int
+    starts: int
+    draws: int
+    regions: int
+    slides: bool
+    rounds: tuple[Round, ...]
+    exchanges: int
+    last_exchanges: int
+    sample_work: float
+    step_work: float
+    exchange_work: float
+
+    def populations(self, steps: int, leaders: int) -> int:
+        """Return how many populations share the steps: enough to keep each task short."""
+        wanted = max(math.ceil(steps * self.step_work / _TASK_WORK), 2)
+        return max(leaders, min(wanted, steps // (10 * FEWEST_STEPS)))
+
+    def population_work(self, steps: int) -> float:
+        """Return the work of one population, with the exchanges that follow it."""
+        return max(steps, FEWEST_STEPS) * self.step_work + self.exchanges * self.exchange_work
+
+
+def plan_search(problem: Problem, effort: float) -> Plan:
+    """Share out work that grows slowly with the rows, since more of them smooth the objective."""
+    n, p = problem.x.shape
+    scale = effort * max(n / _TYPICAL_ROWS, 1) ** 0.4 * min(max(p / _TYPICAL_COLUMNS, 1), 4)
+    thorough = effort >= _SMALL_EFFORT
+
+    draws = min(2 * p, 20 if thorough else 3, math.ceil(_TASK_WORK / (10 * p**3)))
+    start_work = sample_size(problem) * (draws * 3 * p + 6 * p * p + 300) + 10 * draws * p**3
+    starts = max(
+        min(scale * _STARTING_WORK / start_work, 6 + effort * _STARTS_PER_COEFFICIENT * p), 2
+    )
+    samples = math.ceil(
+        min(max(2 * math.sqrt(effort), starts * start_work / _TASK_WORK), starts / 2)
+    )
+
+    exchange_work = 20 * n * (p + 10) + 2000 * p * p + 100 * p**3
+    affordable = int(scale * _EXCHANGE_WORK / exchange_work)
+    regions = min(math.ceil(8 * math.sqrt(effort)), max(affordable // 4, 4)) if thorough else 1
+
+    step_work = n * (p + 6) + 500
+    steps = int(min(scale * _ANNEALING_WORK / step_work, effort * _STEPS_PER_COEFFICIENT * p))
+    rounds: tuple[Round, ...] = ()
+    if thorough or steps * step_work > _WORTH_ANNEALING:
+        rounds = _rounds(steps, regions, math.sqrt(p / n))
+    return Plan(
+        samples=samples,
+        starts=math.ceil(starts / samples),
+        draws=draws,
+        regions=max(regions, _SAMPLED_REGIONS if sample_size(problem) < n else 1),
+        slides=p > 1 if thorough else p >= _TYPICAL_COLUMNS,
+        rounds=rounds,
+        exchanges=2 if rounds else 3,
+        last_exchanges=min(affordable, 10 * (p + 3) if thorough else p) if rounds else 0,
+        sample_work=starts / samples * start_work,
+        step_work=step_work,
+        exchange_work=exchange_work,
+    )
+
+
+def _rounds(steps: int, regions: int, roughness: float) -> tuple[Round, ...]:
+    """Scout the regions that could still win, then search the best, if there are steps for both."""
+    margin = 1.1 + 3 * roughness
+    if regions == 1 or steps < 8 * FEWEST_STEPS:
+        return (Round(steps, margin, min(regions, 2)),)
+    scouting = int(steps * _SCOUTING_SHARE)
+    return (
+        Round(scouting, margin, min(regions, max(scouting // FEWEST_STEPS, 2))),
+        Round(steps - scouting, 1 + roughness * _FINAL_MARGIN, regions // _FINALISTS),
+    )

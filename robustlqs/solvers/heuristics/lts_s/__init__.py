@@ -1,0 +1,1 @@
+"""The fast search for least trimmed squares and the S-estimator."""

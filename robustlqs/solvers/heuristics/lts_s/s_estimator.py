@@ -1,0 +1,131 @@
+"""The S-estimator with Tukey's biweight (Rousseeuw and Yohai 1984).
+
+It minimises the reach c at which ``sum(1 - (1 - min(1, (r / c)**2))**3) = (n - p) / 2``. The
+scale is c / k0, so the tuning constant k0 has no effect on the coefficients.
+"""
+
+import math
+
+import numpy as np
+
+from robustlqs._util.arrays import Floats
+from robustlqs._util.jit import kernel
+from robustlqs.problem import Problem
+from robustlqs.solvers.heuristics.lqs.exchange import PROGRESS
+from robustlqs.solvers.heuristics.lts_s.lts import refit
+from robustlqs.solvers.heuristics.lts_s.perturbation import RANK_FLOOR, central_frame
+from robustlqs.solvers.heuristics.lts_s.population import Descent, Sample, population_search
+from robustlqs.solvers.heuristics.selection import distances_from, kth_smallest
+from robustlqs.solvers.interface import Settings
+from robustlqs.solvers.numerics.linalg import gather, orthogonalise
+from robustlqs.solvers.numerics.whitening import Coordinates
+from robustlqs.solvers.runtime.monitor import Monitor
+
+_EXACT_FIT = 1e-13
+_REFINING_STEPS = 1000
+
+
+def s_search(problem: Problem, settings: Settings, monitor: Monitor) -> Floats:
+    """Return the fit with the least reach that the search finds. q must be (n + p + 1) // 2."""
+    return _sharpen(problem, population_search(problem, _DESCENT, settings, monitor))
+
+
+def s_refine(problem: Problem, params: Floats) -> Floats:
+    """Descend from the coefficients to a local minimum of the reach."""
+    frame, _ = central_frame(problem)
+    fits = frame.locate(params)[None]
+    _reweight(frame.z, frame.r, fits, _REFINING_STEPS)
+    return _sharpen(problem, frame.params(fits[0]))
+
+
+def reach_at(problem: Problem, params: Floats) -> float:
+    """Return the reach of these coefficients, which is zero for an exact fit."""
+    if problem.is_exact_fit(params):
+        return 0.0
+    distances = np.abs(problem.residuals(params))
+    level = np.partition(distances, problem.q - 1)[problem.q - 1]
+    return float(level * _reach(distances / level, problem.p))
+
+
+def reaches_below(distances: Floats, p: int, limit: float) -> Floats:
+    """Return the reach of each line of distances, or infinity where it is above the limit."""
+    with np.errstate(all="ignore"):
+        rest = 1 - np.fmin(np.square(distances / limit), 1.0)
+    below = (rest * rest * rest).sum(axis=1) >= (distances.shape[1] + p) / 2
+    values = np.full(len(distances), np.inf)
+    values[below] = [_reach(line, p) for line in distances[below]]
+    return values
+
+
+def _sharpen(problem: Problem, params: Floats) -> Floats:
+    """Return the exact fit that the coefficients approach, if there is one."""
+    fit = refit(problem, params, problem.covered_rows(params))
+    return fit if problem.is_exact_fit(fit) else params
+
+
+@kernel
+def _reach(distances: Floats, p: int) -> float:
+    """Solve for the reach, by Newton's method in 1 / c², where the equation is concave.
+
+    The data are of unit size. Where half of the distances all but vanish, so does the result.
+    """
+    n = len(distances)
+    level = kth_smallest(distances, (n + p + 1) // 2)
+    if not _EXACT_FIT < level < math.inf:
+        return level
+    inverse = 0.2
+    for _ in range(200):
+        excess, slope = (n + p) / 2, 0.0
+        factor = math.sqrt(inverse) / level
+        for i in range(n):
+            share = min((distances[i] * factor) ** 2, 1.0)
+            excess -= (1 - share) ** 3
+            slope += 3 * share * (1 - share) ** 2
+        change = excess / slope if slope > 0 else 1.0
+        inverse *= max(1 - change, 0.25)
+        if abs(change) < 1e-8:
+            break
+    return level / math.sqrt(inverse)
+
+
+@kernel
+def _reweight(x: Floats, y: Floats, fits: Floats, steps: int) -> Floats:
+    """Improve each fit in place by weighted least squares, and return the reaches.
+
+    Every step lowers the reach (Salibian-Barrera and Yohai 2006).
+    """
+    n, p = x.shape
+    values, rows, trial = np.empty(len(fits)), np.empty(n, np.int64), np.empty(p)
+    for k in range(len(fits)):
+        for j in range(p):
+            trial[j] = fits[k, j]
+        values[k] = math.inf
+        for step in range(steps + 1):
+            distances = distances_from(x, y, trial)
+            value = _reach(distances, p)
+            if not value < values[k] * PROGRESS:
+                break
+            values[k] = value
+            for j in range(p):
+                fits[k, j] = trial[j]
+            if step == steps or value <= _EXACT_FIT:
+                break
+            count = p - p
+            for i in range(n):
+                rows[count], distances[count] = i, distances[i]
+                count += distances[i] < value
+            block = gather(x, y, rows[:count], trial, p - p)
+            for j in range(p + 1):
+                for i in range(count):
+                    block[j, i] *= 1 - (distances[i] / value) ** 2
+            orthogonalise(block, count, RANK_FLOOR)
+            for j in range(p):
+                trial[j] -= block[p, count + j]
+    return values
+
+
+def _run(frame: Coordinates, sample: Sample, fits: Floats, steps: int) -> Floats:
+    return _reweight(sample.of(frame.z), sample.of(frame.r), fits, steps)
+
+
+_DESCENT = Descent(_run, starts=600, finalists=20, shakes=12)

@@ -1,0 +1,87 @@
+"""Least squares on chosen rows, within the problem's constraints."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustlqs._compat.pickling import portable
+from robustlqs._util.arrays import Bools, Floats
+from robustlqs.problem import FEASIBILITY_TOLERANCE, Constraints, Problem
+from robustlqs.solvers.numerics.basis import Basis, basis_of
+from robustlqs.solvers.numerics.feasible import repair
+
+_PADDING = 1e-13
+_CUTS_PER_COEFFICIENT = 100
+
+
+@portable
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """A fit. ``bound`` flags the coefficients that occur in an inequality which holds it back."""
+
+    params: Floats
+    basis: Basis
+    bound: Bools
+
+
+def least_squares(
+    problem: Problem, rows: Bools, start: Floats, target: Floats | None = None
+) -> LeastSquares:
+    """Add to `start` the least-squares fit of `target`, by default the rows' residuals.
+
+    `start` satisfies the constraints, and so does the result. Directions that the rows do not
+    determine stay as they are in `start`.
+    """
+    if target is None:
+        target = problem.residuals(start)[rows]
+    basis = basis_of(problem, rows)
+    step = basis.orthonormal.T @ target
+    params = start + basis.determined @ step
+    if problem.constraints is None or problem.constraints.admit(params):
+        return LeastSquares(params, basis, np.zeros(problem.p, dtype=bool))
+    params, bound = _constrained_step(problem.constraints, start, basis.determined, step)
+    mended = repair(problem, params)
+    return LeastSquares(start if mended is None else mended, basis, bound)
+
+
+def _constrained_step(
+    constraints: Constraints, start: Floats, directions: Floats, step: Floats
+) -> tuple[Floats, Bools]:
+    """Take the admitted step nearest to `step`; the L1 ball enters one violated face at a time."""
+    matrix, limits = constraints.a_ub, constraints.b_ub
+    negligible = FEASIBILITY_TOLERANCE / 100 * (np.abs(start) + np.abs(directions @ step))
+    for _ in range(_CUTS_PER_COEFFICIENT * len(start)):
+        nearest, active = _project(step, matrix @ directions, limits - matrix @ start)
+        params = start + directions @ nearest
+        params[np.abs(params) <= negligible] = 0.0
+        bound = np.asarray(matrix[active].any(axis=0))
+        face = np.where(params < 0, -1.0, 1.0) * constraints.l1_columns
+        if constraints.l1_bound is None or face @ params <= constraints.l1_bound:
+            break
+        if (matrix[len(constraints.a_ub) :] == face).all(axis=1).any():
+            break
+        matrix, limits = np.vstack([matrix, face]), np.append(limits, constraints.l1_bound)
+    return params, bound
+
+
+def _project(point: Floats, matrix: Floats, slack: Floats) -> tuple[Floats, Bools]:
+    """Return the nearest u with ``matrix @ u <= slack``, and the rows that press on it.
+
+    This is least distance programming (Lawson and Hanson 1974, chapter 23). Zero is feasible, so
+    in units of the point's length the move is at most 1, which keeps the division well posed.
+    """
+    from scipy.optimize import nnls
+
+    active = np.zeros(len(matrix), dtype=bool)
+    length, widths = np.linalg.norm(point), np.linalg.norm(matrix, axis=1)
+    used = widths > 0
+    if length == 0 or not used.any():
+        return point, active
+    normals = matrix[used] / widths[used, None]
+    excess = (normals @ point - np.maximum(slack[used], 0) / widths[used]) / length - _PADDING
+    system = np.vstack([-normals.T, np.maximum(excess, -2.0)])
+    goal = np.eye(len(system))[-1]
+    multipliers = nnls(system, goal, maxiter=30 * sum(system.shape))[0]
+    misfit = system @ multipliers - goal
+    active[used] = multipliers > 0
+    return point - length * misfit[:-1] / misfit[-1], active

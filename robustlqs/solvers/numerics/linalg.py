@@ -1,0 +1,79 @@
+"""Linear algebra for kernels: residuals, and Gram-Schmidt on chosen rows."""
+
+import math
+
+import numpy as np
+
+from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.jit import kernel, lean_kernel, lean_subkernel, vector_subkernel
+
+_DEPENDENCE = 1e-13
+
+
+@vector_subkernel
+def dot(left: Floats, right: Floats, count: int) -> float:
+    """Return the inner product of the first `count` entries."""
+    total = 0.0
+    for i in range(count):
+        total += left[i] * right[i]
+    return total
+
+
+@lean_subkernel
+def add_multiple(target: Floats, factor: float, source: Floats) -> None:
+    """Add ``factor * source`` to the target."""
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@lean_subkernel
+def residual(x: Floats, y: Floats, row: int, params: Floats) -> float:
+    """Return one row's residual."""
+    value = y[row]
+    for j in range(len(params)):
+        value -= x[row, j] * params[j]
+    return float(value)
+
+
+@kernel
+def gather(x: Floats, y: Floats, rows: Ints, params: Floats, spare: int) -> Floats:
+    """Return a block whose p + 1 lines are the columns of x and the residuals, on these rows.
+
+    A unit matrix follows the rows, and then `spare` zeros. Once `orthogonalise` has run, the
+    unit matrix holds the change of variables and, in the last line, minus the least-squares step.
+    """
+    count, p = len(rows), len(params)
+    block = np.empty((p + 1, count + p + spare))
+    for i in range(count):
+        for j in range(p):
+            block[j, i] = x[rows[i], j]
+        block[p, i] = residual(x, y, rows[i], params)
+    for j in range(p + 1):
+        for i in range(p + spare):
+            block[j, count + i] = 1.0 if i == j and j < p else 0.0
+    return block
+
+
+@lean_kernel
+def orthogonalise(block: Floats, count: int, floor: float) -> None:
+    """Run modified Gram-Schmidt on the lines, judging by their first `count` entries alone.
+
+    Each line but the last ends with a mean square of one, or with zeros if it depends on
+    earlier ones: if what is left of it is rounding error, or has a norm of `floor` or less.
+    """
+    p = len(block) - 1
+    for j in range(p + 1):
+        line = block[j]
+        before = math.sqrt(dot(line, line, count) / count)
+        for k in range(j):
+            add_multiple(line, -dot(line, block[k], count) / count, block[k])
+        if j == p:
+            return
+        size = math.sqrt(dot(line, line, count) / count)
+        if not (size > _DEPENDENCE * before and size > floor):
+            size = before if before > 0 else 1.0
+            for i in range(count):
+                line[i] = 0.0
+        factor = 1.0 / size
+        for i in range(len(line)):
+            line[i] *= factor

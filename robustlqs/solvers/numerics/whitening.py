@@ -1,0 +1,85 @@
+"""Variables around a fit in which the data are of unit size, as LP and MIO solvers need."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from robustlqs._util.arrays import Floats, Ints
+from robustlqs.problem import Problem
+from robustlqs.solvers.numerics.feasible import lift, lifted_inequalities
+
+_WHITENING_ROWS = 4000
+_DEPENDENCE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """Coefficients ``origin + basis @ w`` leave the residuals ``unit * (r - z @ w)``.
+
+    ``condition`` is the factor by which forming z may have magnified rounding errors.
+    """
+
+    problem: Problem
+    origin: Floats
+    unit: float
+    basis: Floats
+    z: Floats
+    r: Floats
+    condition: float = 1.0
+
+    @classmethod
+    def raw(cls, problem: Problem, origin: Floats) -> Self:
+        """Move the origin, and keep the units of the data."""
+        return cls(problem, origin, 1.0, np.eye(problem.p), problem.x, problem.residuals(origin))
+
+    @classmethod
+    def whitened(cls, problem: Problem, origin: Floats, unit: float, rows: Ints) -> Self:
+        """Give z uncorrelated columns of unit mean square on these rows."""
+        rows = rows[:: 1 + len(rows) // _WHITENING_ROWS]
+        x, centring = problem.x, np.eye(problem.p)
+        if problem.intercept is not None:
+            centre = np.sort(x[rows], axis=0)[len(rows) // 2]
+            centre[problem.intercept] = 0.0
+            centring[problem.intercept] -= centre / x[0, problem.intercept]
+            x = x - centre
+        size = np.abs(x[rows]).max(axis=0)
+        size[size == 0] = np.abs(x[:, size == 0]).max(axis=0)
+        size[size == 0] = 1.0
+        _, spread, axes = np.linalg.svd(x[rows] / size, full_matrices=len(rows) < problem.p)
+        spread = np.pad(spread, (0, problem.p - len(spread))) / np.sqrt(len(rows))
+        spread[spread <= _DEPENDENCE * spread[0]] = 1.0
+        whitening = axes.T / spread / size[:, None]
+        z, r = x @ whitening, problem.residuals(origin) / unit
+        return cls(problem, origin, unit, unit * centring @ whitening, z, r, 1 / spread.min())
+
+    def params(self, w: Floats) -> Floats:
+        """Return the coefficients at w, ignoring any entries that follow it."""
+        return self.origin + self.basis @ w[: self.basis.shape[1]]
+
+    def locate(self, params: Floats) -> Floats:
+        """Return the point (w, t) of `inequalities` that stands for these coefficients."""
+        w = np.linalg.solve(self.basis, params - self.origin).astype(np.float64)
+        constraints = self.problem.constraints
+        if constraints is None:
+            return w
+        caps = (lift(constraints, params) - lift(constraints, self.origin))[self.problem.p :]
+        return np.concatenate([w, caps / self._cap_units()])
+
+    def inequalities(self) -> tuple[Floats, Floats]:
+        """Return the constraints as ``A @ (w, t) <= c`` in unit rows; t serves the L1 bound."""
+        constraints, p = self.problem.constraints, self.problem.p
+        if constraints is None:
+            return np.zeros((0, p)), np.zeros(0)
+        matrix, limits = lifted_inequalities(constraints)
+        limits = limits - matrix @ lift(constraints, self.origin)
+        matrix = np.hstack([matrix[:, :p] @ self.basis, matrix[:, p:] * self._cap_units()])
+        length = np.linalg.norm(matrix, axis=1)
+        kept = length > 0
+        return matrix[kept] / length[kept, None], limits[kept] / length[kept]
+
+    def _cap_units(self) -> Floats:
+        constraints = self.problem.constraints
+        if constraints is None or constraints.l1_bound is None:
+            return np.zeros(0)
+        return np.linalg.norm(self.basis[constraints.l1_columns], axis=1)

@@ -1,0 +1,1 @@
+"""The methods of Bertsimas and Mazumder (2014)."""

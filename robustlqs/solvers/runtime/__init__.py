@@ -1,0 +1,1 @@
+"""What every solver runs on: the clock, progress, threads and executors."""

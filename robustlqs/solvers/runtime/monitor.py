@@ -1,0 +1,112 @@
+"""The clock, Ctrl-C, the history of bounds and the progress bar of one fit."""
+
+import math
+import signal
+import sys
+import threading
+import time
+from types import FrameType
+from typing import Any, ClassVar, Literal, Self
+
+from robustlqs._util.jit import compile_watch
+
+SECOND_INTERRUPT_WINDOW = 3.0
+_PROGRESS_DELAY = 1.0
+_PROGRESS_PERIOD = 0.2
+
+
+class Monitor:
+    """Tells a solver when to stop, and hears its bounds.
+
+    A solver calls `should_stop` from its main thread at least a few times a second. Inside a
+    ``with`` block Ctrl-C asks it to stop, and a second Ctrl-C soon after raises
+    KeyboardInterrupt, even during a later fit, so that a loop of fits can be left.
+    """
+
+    _last_interrupt: ClassVar[float] = -math.inf
+
+    def __init__(self, time_limit: float | None = None, progress: bool | None = False) -> None:
+        self.time_limit = math.inf if time_limit is None else time_limit
+        self.lower = 0.0
+        self.upper = math.inf
+        self.history: list[tuple[float, float, float]] = []
+        self.interrupted = False
+        self.stopped = False
+        self._progress = progress
+        self._bar: Any = None
+        self._next_draw = 0.0 if progress else _PROGRESS_DELAY
+        self._handles_interrupt = False
+        self._origin = time.perf_counter() - compile_watch.seconds
+
+    def __enter__(self) -> Self:
+        self._handles_interrupt = (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+        if self._handles_interrupt:
+            signal.signal(signal.SIGINT, self._on_interrupt)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._handles_interrupt:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._bar is not None:
+            self._draw()
+            self._bar.close()
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the fit began, without compilation."""
+        return time.perf_counter() - compile_watch.seconds - self._origin
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left; infinite without a limit."""
+        return max(self.time_limit - self.elapsed, 0.0)
+
+    @property
+    def stop_status(self) -> Literal["time_limit", "interrupted"]:
+        """The status of a fit that stopped early."""
+        return "interrupted" if self.interrupted else "time_limit"
+
+    def should_stop(self) -> bool:
+        """Tell whether to wrap up now. Once it has said so, `stopped` is set."""
+        elapsed = self.elapsed
+        if self._progress is not False and elapsed >= self._next_draw:
+            self._next_draw = elapsed + _PROGRESS_PERIOD
+            self._draw()
+        self.stopped = self.interrupted or elapsed >= self.time_limit
+        return self.stopped
+
+    def record(self, *, lower: float = 0.0, upper: float = math.inf) -> None:
+        """Note a proved lower bound, or the objective of a feasible fit, if it is news."""
+        if lower > self.lower or upper < self.upper:
+            self.lower, self.upper = max(lower, self.lower), min(upper, self.upper)
+            self.history.append((self.elapsed, self.lower, self.upper))
+
+    def _on_interrupt(self, number: int, frame: FrameType | None) -> None:
+        now = time.monotonic()
+        repeated = now - Monitor._last_interrupt < SECOND_INTERRUPT_WINDOW
+        Monitor._last_interrupt = now
+        self.interrupted = True
+        if repeated or compile_watch.depth:
+            raise KeyboardInterrupt
+
+    def _draw(self) -> None:
+        if self._progress is None:
+            self._progress = _someone_is_watching()
+        if not self._progress:
+            return
+        bounds = f"lower bound {self.lower:.6g}, best fit {self.upper:.6g}"
+        if self._bar is None:
+            from tqdm.auto import tqdm
+
+            layout = "robustlqs |{bar}| {desc} [{elapsed}]"
+            self._bar = tqdm(total=1.0, desc=bounds, bar_format=layout, leave=False)
+        self._bar.n = min(self.lower / self.upper, 1.0) if self.upper > 0 else 1.0
+        self._bar.set_description_str(bounds)
+
+
+def _someone_is_watching() -> bool:
+    in_notebook = "ipykernel" in sys.modules
+    return in_notebook or bool(sys.stderr and sys.stderr.isatty())

@@ -1,0 +1,148 @@
+"""The time limit, Ctrl-C, the history of bounds and the progress bar of the exact method."""
+
+import math
+import signal
+from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from robustlqs import LQS, NotProvedWarning
+from robustlqs.fitting import run as fitting
+from robustlqs.solvers.exact import tree_size as survey
+from robustlqs.solvers.exact.bound_schedule import Ladder
+from robustlqs.solvers.exact.incumbent import Incumbent
+from robustlqs.solvers.exact.lqs import engine
+from robustlqs.solvers.exact.tree import Tree
+from robustlqs.solvers.runtime.monitor import Monitor
+from tests.support.cases import CASES
+from tests.support.monitors import Impatient, Meddler
+from tests.support.nasty import prove
+
+CASE = CASES["gauss_1000x6"]
+
+
+def model(case=CASE):
+    return LQS(case.problem.y, case.problem.x, q=case.q)
+
+
+@pytest.fixture
+def ctrl_c(monkeypatch):
+    """Send a real SIGINT at the twentieth check of each fit."""
+    interrupt = partial(signal.raise_signal, signal.SIGINT)
+    monkeypatch.setattr(fitting, "Monitor", lambda *options: Meddler(20, interrupt))
+    monkeypatch.setattr(Monitor, "_last_interrupt", -math.inf)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+
+
+def test_a_search_cut_short_has_climbed_to_a_bound_that_checks():
+    class Content(Monitor):
+        def should_stop(self):
+            self.stopped = self.lower > 0
+            return self.stopped
+
+    _, certificate = prove(CASE.problem, Content())
+    assert certificate.status == "time_limit"
+    assert 0.2 * CASE.objective < certificate.lower_bound < CASE.objective
+    assert certificate.upper_bound < 1.01 * CASE.objective
+    assert certificate.verify().lower_bound == certificate.lower_bound
+    history = certificate.history
+    assert history.lower_bound.is_monotonic_increasing
+    assert history.upper_bound.is_monotonic_decreasing
+    assert history.iloc[-1, 1:].tolist() == [certificate.lower_bound, certificate.upper_bound]
+
+
+@pytest.mark.parametrize("name", ["ex2", "ex4", "ex5", "gauss_200x8"])
+def test_unproved_cases_reach_the_best_known_fit(name):
+    case = CASES[name]
+    _, certificate = prove(case.problem, Impatient(250))
+    assert certificate.status == "time_limit"
+    assert certificate.lower_bound <= case.objective
+    assert certificate.upper_bound <= 1.01 * case.objective
+
+
+def test_a_bound_that_was_not_recorded_is_derived_again():
+    with pytest.warns(NotProvedWarning, match="Raise time_limit"):
+        certificate = model(CASES["gauss_200x8"]).fit(time_limit=0.5).certificate
+    assert certificate.status == "time_limit"
+    assert certificate.verify().lower_bound == certificate.lower_bound
+
+
+def test_a_proof_that_was_given_up_by_mistake_is_finished_by_the_ladder(monkeypatch):
+    verdicts = iter([True])
+    monkeypatch.setattr(engine, "costs_more_than", lambda *arguments: next(verdicts, False))
+    monkeypatch.setattr(engine, "_FIRST_SURVEY", 0.0)
+    monkeypatch.setattr(engine, "_LONGEST_SEARCH", 0.1)
+    _, certificate = prove(CASES["gauss_100x7"].problem)
+    assert next(verdicts, None) is None
+    assert certificate.status == "optimal"
+    assert certificate.verify()
+
+
+def test_an_exact_fit_found_after_giving_up_ends_the_search(monkeypatch):
+    source = CASES["gauss_200x8"].problem
+    problem = replace(source, y=np.where(np.arange(200) % 3, 0.0, source.y))
+    verdicts, real = [], survey.costs_more_than
+
+    def hopeless_at_first(*arguments):
+        verdicts.append(not verdicts or real(*arguments))
+        return verdicts[-1]
+
+    # Until the proof is given up, the search keeps a fit of the original responses.
+    start = LQS(source.y, source.x).fit(method="fast").params
+    monkeypatch.setattr(engine, "fast_search", lambda *arguments: 0 * start if verdicts else start)
+    monkeypatch.setattr(Incumbent, "try_rows", lambda self, rows: False)
+    monkeypatch.setattr(engine, "costs_more_than", hopeless_at_first)
+    monkeypatch.setattr(engine, "_FIRST_SURVEY", 0.0)
+    monkeypatch.setattr(engine, "_LADDER_START", 0.0)
+    _, certificate = prove(problem)
+    assert verdicts == [True]
+    assert (certificate.status, certificate.upper_bound) == ("optimal", 0.0)
+
+
+@pytest.mark.parametrize(("overshoots", "hopeless"), [(1, False), (2, False), (3, True)])
+def test_giving_up_takes_three_samples(monkeypatch, overshoots, hopeless):
+    samples = iter([True] * overshoots)
+    monkeypatch.setattr(survey, "_sample_exceeds", lambda *arguments: next(samples, False))
+    search = SimpleNamespace(tree=Tree(2, record=False))
+    assert survey.costs_more_than(search, 1.0, Monitor(), math.inf) == hopeless
+
+
+def test_ctrl_c_returns_the_best_fit_so_far(ctrl_c):
+    with pytest.warns(NotProvedWarning, match="interrupted"):
+        result = model().fit(time_limit=None)
+    assert result.certificate.status == "interrupted"
+    assert result.certificate.lower_bound <= CASE.objective < 1.000001 * result.objective
+    assert result.objective < 1.2 * CASE.objective
+
+
+def test_a_second_ctrl_c_ends_a_loop_of_fits(ctrl_c, monkeypatch):
+    monkeypatch.setattr("robustlqs.solvers.runtime.monitor.SECOND_INTERRUPT_WINDOW", math.inf)
+    monkeypatch.setattr(Monitor, "_last_interrupt", -math.inf)
+    with pytest.warns(NotProvedWarning):
+        model().fit(time_limit=None)
+    with pytest.raises(KeyboardInterrupt):
+        model().fit(time_limit=None)
+
+
+def test_progress_shows_both_bounds(capsys):
+    model(CASES["stackloss"]).fit(progress=True)
+    assert "lower bound 0.70238, best fit 0.702381" in capsys.readouterr().err
+    model(CASES["stackloss"]).fit()
+    assert capsys.readouterr().err == ""
+
+
+def test_the_ladder_keeps_within_what_can_be_afforded():
+    ladder, left, levels = Ladder(), 1000.0, []
+    while (margin := ladder.next_margin(left)) is not None:
+        cost = (1 / margin) ** 3
+        left -= cost
+        ladder.note(cost)
+        levels.append(1 - margin)
+    assert np.all(np.diff(levels) > 0)
+    assert left >= 0
+    assert levels[-1] > 0.8
