@@ -135,7 +135,7 @@ def _check_agreement(problem: Problem, params: Floats, certificate: Certificate)
         and (problem.constraints is None or problem.constraints.admit(params))
     ):
         raise ValueError("its parts contradict each other")
-    # Another machine may round the residuals differently.
+    # Another machine may round each residual differently, by (p + 1) EPSILON of its terms.
     distance = np.abs(problem.residuals(params))
     noise = 1e-12 * (np.abs(problem.y) + np.abs(problem.x) @ np.abs(params))
     least, most = (

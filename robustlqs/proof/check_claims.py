@@ -8,8 +8,8 @@ import numpy as np
 from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs.proof.reader import Header, integer, integers, listed, matrix, require, vector
 
-_PRIME = 2_147_483_629
-_MOST_CELLS = 64
+_PRIME = 2_147_483_629  # Below 2**31, so that products of residues fit in an int64.
+_MOST_CELLS = 64  # A citation compares every pair of a group's cells.
 
 
 @dataclass(frozen=True, eq=False)

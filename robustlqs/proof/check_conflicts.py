@@ -10,7 +10,7 @@ from robustlqs.proof.check_claims import Lines
 from robustlqs.proof.rational import scaled
 from robustlqs.proof.reader import Reader, integers, listed, require
 
-_MOST_MARKS, _MOST_ROWS = 50, 64
+_MOST_MARKS, _MOST_ROWS = 50, 64  # Marks are bits of a float64; rows bound the tree's depth.
 _CITATIONS_AT_ONCE = 2**16
 
 

@@ -12,8 +12,8 @@ from robustlqs.proof.counting import COUNT, EXACT_PASS, INTACT, SPARE_POINTS, cl
 from robustlqs.proof.reader import DEEPEST, require
 
 CLOSED, LEMMA, SPLIT = range(3)
-_STATES = 128
-_WORK_PER_THREAD = 10**6
+_STATES = 128  # Narrowings along one path. A deeper path goes on without them.
+_WORK_PER_THREAD = 10**6  # Nodes times lines: some milliseconds, well above a thread's start.
 
 
 @subkernel

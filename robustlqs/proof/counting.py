@@ -12,9 +12,9 @@ from robustlqs._util.jit import kernel, subkernel
 
 FIRST, GROUP = range(2)
 COUNT, SURE, LEFT, RIGHT, INTACT = range(5)
-SPARE_POINTS = 66
-EXACT_PASS = 2
-_UNDERFLOW, _SMALLEST_NORMAL = 1e-300, 2.0**-1022
+SPARE_POINTS = 66  # Beyond two for each row: a cell's histogram has rows / 8 + 24 pieces.
+EXACT_PASS = 2  # Histograms narrow the windows this often before the intervals' ends are sorted.
+_UNDERFLOW, _SMALLEST_NORMAL = 1e-300, 2.0**-1022  # Each product can lose 2**-1075 to underflow.
 
 
 @kernel

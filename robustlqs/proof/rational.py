@@ -8,8 +8,8 @@ from robustlqs._util.arrays import Floats
 from robustlqs.proof.check_claims import Claim, Lines
 from robustlqs.proof.reader import Header, require
 
-LARGEST = 1e302
-_FEASIBILITY = Fraction(2, 10**9)
+LARGEST = 1e302  # Leaves room below overflow for a window, which is four times as wide.
+_FEASIBILITY = Fraction(2, 10**9)  # Twice what the solvers allow, as their own test is rounded.
 
 
 def scaled(values: Floats) -> tuple[np.ndarray, int]:

@@ -10,7 +10,7 @@ import numpy as np
 from robustlqs._util.arrays import Bytes, Floats, Ints
 
 _SIGNATURE, _VERSION = b"robustlqs proof ", b"1\n"
-DEEPEST = 2**15
+DEEPEST = 2**15  # Room for 30 axes, each halved as often as a float64 can be.
 _CHUNK = 2**20
 _LARGEST_COUNT = 2**31
 
