@@ -10,6 +10,7 @@ from robustlqs.design.constraints import parse_constraints
 from robustlqs.design.design import Design, FormulaEngine
 from robustlqs.design.formula.build import design_from_formula
 from robustlqs.design.matrices import design_from_arrays
+from robustlqs.estimators import Criterion
 from robustlqs.fitting.options import (
     DEFAULT_TIME_LIMIT,
     Coverage,
@@ -22,7 +23,7 @@ from robustlqs.fitting.options import (
 )
 from robustlqs.fitting.run import fit_problem
 from robustlqs.fitting.warn import warn_about
-from robustlqs.problem import Criterion, Problem
+from robustlqs.problem import Problem
 from robustlqs.results import LQSResults
 
 MODEL_OPTIONS = ("q", "subset", "missing", "formula_engine")
@@ -301,7 +302,7 @@ class LTS(LQS):
 
 def model_of(design: Design, q: Coverage, criterion: Criterion = "lqs") -> LQS:
     """Return the model for a design that is already built."""
-    kind = LTS if criterion == "lts" else LQS
+    kind = {kind.criterion: kind for kind in (LQS, LTS)}[criterion]
     return kind.__new__(kind)._adopt(design, q)
 
 

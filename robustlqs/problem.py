@@ -1,17 +1,15 @@
 """The numeric problem that every solver takes."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
+from robustlqs.estimators import ESTIMATORS, Criterion, Estimator
 
-Criterion = Literal["lqs", "lts"]
-
-FEASIBILITY_TOLERANCE = 1e-9
-_MOST_NOISE = 1e-5
+FEASIBILITY_TOLERANCE = 1e-9  # Floats cannot meet every equality; LP solvers reach about this.
+_MOST_NOISE = 1e-5  # Of the response: a larger residual is never put down to rounding.
 
 
 @portable
@@ -52,7 +50,7 @@ class Constraints:
 @portable
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise the q-th smallest absolute residual, or for "lts" the q smallest squares' sum.
+    """Minimise an estimator's objective over the coefficients.
 
     ``x`` (n by p, full column rank) and ``y`` are finite, C-contiguous, writable float64 arrays
     that nobody writes to, and p < q <= n. ``intercept`` is the position of a constant, non-zero
@@ -76,14 +74,19 @@ class Problem:
         """The number of coefficients."""
         return self.x.shape[1]
 
+    @property
+    def estimator(self) -> Estimator:
+        """What is minimised."""
+        return ESTIMATORS[self.criterion]
+
     def residuals(self, params: Floats) -> Floats:
         """Return ``y - x @ params``."""
         return self.y - self.x @ params
 
     def objective(self, params: Floats) -> float:
-        """Return the criterion's value at these coefficients."""
-        smallest = np.partition(np.abs(self.residuals(params)), self.q - 1)[: self.q]
-        return float(smallest[-1] if self.criterion == "lqs" else smallest @ smallest)
+        """Return the estimator's objective at these coefficients."""
+        distances = np.abs(self.residuals(params))[None]
+        return float(self.estimator.objectives(distances, self.q, self.p)[0])
 
     def covered_rows(self, params: Floats) -> Ints:
         """Return the positions, ascending, of the q rows closest to the fit; ties go by order."""

@@ -73,7 +73,7 @@ MOVED = {
     "solvers.feasible": "solvers.numerics.feasible",
     "solvers.least_squares": "solvers.numerics.least_squares",
     "solvers.linear": "solvers.numerics.linalg",
-    "solvers.location": "solvers.numerics.location",
+    "solvers.location": "estimators.lts",
     "solvers.lp": "solvers.numerics.lp",
     "solvers.minimax": "solvers.numerics.minimax",
     "solvers.mio": "solvers.paper.mio",

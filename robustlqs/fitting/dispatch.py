@@ -1,14 +1,19 @@
-"""Choosing the solver for a method. Each is imported when it is first used."""
+"""Choosing the solver for an estimator and a method. Each is imported when it is first used."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from robustlqs._util.hints import listing
 from robustlqs.errors import InputError
+from robustlqs.estimators import Criterion
 from robustlqs.methods import MIO, Hybrid, SequentialLP, Subgradient
 from robustlqs.problem import Problem
-from robustlqs.solvers.interface import Settings, Solution
+from robustlqs.solvers.interface import ElementalPlan, Settings, Solution
 from robustlqs.solvers.numerics.feasible import feasible_start
 from robustlqs.solvers.runtime.monitor import Monitor
+
+Solver = Callable[[Problem, Any, Settings, Monitor], Solution]
 
 _OPTIONS = {"mio": MIO, "hybrid": Hybrid, "subgradient": Subgradient, "sequential_lp": SequentialLP}
 _NAMES = ("exact", "fast", *_OPTIONS)
@@ -16,37 +21,65 @@ _NAMES = ("exact", "fast", *_OPTIONS)
 
 def solve(problem: Problem, method: Any, settings: Settings, monitor: Monitor) -> Solution:
     """Run the method, given by name or as an options object."""
-    name = _name_of(method)
-    if problem.criterion == "lts":
-        if name != "fast":
-            raise InputError(
-                f"method={name!r} fits least quantile of squares only: use lqs(). "
-                "Least trimmed squares has the one method 'fast', which gives no proof."
-            )
-        name = "lts"
+    if isinstance(method, ElementalPlan):
+        from robustlqs.solvers.heuristics.elemental import elemental_search
+
+        return elemental_search(problem, method, settings.seed, monitor)
+    name, solvers = _name_of(method), _SOLVERS[problem.criterion]
+    if name not in solvers:
+        raise InputError(
+            f"method={name!r} fits least quantile of squares only: use lqs(). "
+            f"{problem.estimator.title} takes {listing(solvers)}, which gives no proof."
+        )
     _refuse_unusable(name, settings)
     if problem.constraints is not None:
         settings = replace(settings, start=feasible_start(problem, settings.start))
-    if name == "exact":
-        from robustlqs.solvers.exact.lqs.engine import solve_exact
+    options = _OPTIONS[name]() if method == name and name in _OPTIONS else method
+    return solvers[name](problem, options, settings, monitor)
 
-        return solve_exact(problem, settings, monitor)
-    if name == "fast":
-        from robustlqs.solvers.heuristics.lqs.fast import fast_search
 
-        return Solution(fast_search(problem, settings, monitor), engine=name)
-    if name == "lts":
-        from robustlqs.solvers.heuristics.lts_s.lts import lts_search
+def _exact_lqs(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
+    from robustlqs.solvers.exact.lqs.engine import solve_exact
 
-        return Solution(lts_search(problem, settings, monitor), engine=name)
-    options = _OPTIONS[name]() if isinstance(method, str) else method
-    if isinstance(options, MIO):
-        from robustlqs.solvers.paper.mio.driver import solve_mio
+    return solve_exact(problem, settings, monitor)
 
-        return solve_mio(problem, options, settings, monitor)
+
+def _fast_lqs(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
+    from robustlqs.solvers.heuristics.lqs.fast import fast_search
+
+    return Solution(fast_search(problem, settings, monitor), "fast")
+
+
+def _fast_lts(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
+    from robustlqs.solvers.heuristics.lts_s.lts import lts_search
+
+    return Solution(lts_search(problem, settings, monitor), "lts")
+
+
+def _fast_s(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
+    from robustlqs.solvers.heuristics.lts_s.s_estimator import s_search
+
+    return Solution(s_search(problem, settings, monitor), "S")
+
+
+def _mio(problem: Problem, options: MIO, settings: Settings, monitor: Monitor) -> Solution:
+    from robustlqs.solvers.paper.mio.driver import solve_mio
+
+    return solve_mio(problem, options, settings, monitor)
+
+
+def _multistart(problem: Problem, options: Any, settings: Settings, monitor: Monitor) -> Solution:
     from robustlqs.solvers.paper.multistart import multistart
 
-    return Solution(multistart(problem, options, settings, monitor), engine=name)
+    return Solution(multistart(problem, options, settings, monitor), _name_of(options))
+
+
+_SOLVERS: dict[Criterion, dict[str, Solver]] = {
+    "lqs": {"exact": _exact_lqs, "fast": _fast_lqs, "mio": _mio}
+    | dict.fromkeys(("hybrid", "subgradient", "sequential_lp"), _multistart),
+    "lts": {"fast": _fast_lts},
+    "S": {"fast": _fast_s},
+}
 
 
 def _name_of(method: Any) -> str:

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import fdtri, stdtrit
 
 from robustlqs._util.arrays import Bools, Floats
+from robustlqs.estimators.lts import trimmed_variance
 from robustlqs.inference.estimate import Estimate
-from robustlqs.inference.scale import CLASSIC_CUTOFF, trimmed_variance
+from robustlqs.inference.scale import CLASSIC_CUTOFF
 from robustlqs.problem import Problem
 from robustlqs.solvers.numerics.least_squares import least_squares
 

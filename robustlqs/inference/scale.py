@@ -3,40 +3,20 @@
 import math
 
 import numpy as np
-from scipy.special import ndtri
 
 from robustlqs._util.arrays import Floats
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics.location import best_locations
 
 CLASSIC_CUTOFF = 2.5
 
 
-def trimmed_variance(share: float) -> float:
-    """Return the variance of the central `share` of a standard normal distribution."""
-    if share >= 1:
-        return 1.0
-    z = float(ndtri((1 + share) / 2))
-    return 1 - 2 * z * math.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * share)
-
-
-def consistent_scale(problem: Problem, objective: float) -> float:
-    """Turn an objective into a standard deviation for normal errors and large samples."""
-    n, q = problem.n, problem.q
-    if problem.criterion == "lts":
-        return math.sqrt(objective / q / trimmed_variance(q / n))
-    # The normal quantile at q = n is infinite, so the largest residual stands at n - 1/2.
-    return objective / float(ndtri((n + min(q, n - 0.5)) / (2 * n)))
-
-
 def preliminary_scale(problem: Problem, params: Floats) -> float:
-    """Return PROGRESS's s0, which has a small-sample factor for the quantile criterion only."""
+    """Return PROGRESS's s0, the standard deviation that the objective implies."""
     if problem.is_exact_fit(params):
         return 0.0
-    scale = consistent_scale(problem, problem.objective(params))
-    if problem.criterion == "lts":
-        return scale
-    return scale * (1 + 10 * (1 - problem.q / problem.n) / (problem.n - problem.p))
+    estimator, n, q = problem.estimator, problem.n, problem.q
+    scale = estimator.consistent_scale(problem.objective(params), n, q)
+    return scale * estimator.small_sample_factor(n, q, problem.p)
 
 
 def final_scale(problem: Problem, params: Floats, preliminary: float) -> float:
@@ -58,7 +38,7 @@ def robust_rsquared(problem: Problem, params: Floats) -> float:
     if baseline == 0:
         return math.nan
     ratio = min(problem.objective(params) / baseline, 1.0)
-    return 1 - (ratio if problem.criterion == "lts" else ratio**2)
+    return 1 - problem.estimator.in_squares(ratio)
 
 
 def breakdown_point(problem: Problem) -> float:
@@ -75,4 +55,5 @@ def _baseline_objective(problem: Problem) -> float:
     """Return the best objective of a constant, or that of zero if there is no intercept."""
     if problem.intercept is None:
         return problem.objective(np.zeros(problem.p))
-    return float(best_locations(np.sort(problem.y)[None], problem.q, problem.criterion)[1][0])
+    ordered = np.sort(problem.y)[None]
+    return float(problem.estimator.best_locations(ordered, problem.q, problem.p)[1][0])

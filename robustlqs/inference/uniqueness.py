@@ -50,7 +50,7 @@ def may_tie(problem: Problem, params: Floats) -> bool:
     level = np.partition(distance, problem.q - 1)[problem.q - 1]
     if problem.is_exact_fit(params):
         return False
-    if problem.criterion == "lts":
+    if not problem.estimator.is_minimax:
         return bool(np.count_nonzero(distance <= level * (1 + _TIE)) > problem.q)
     at_objective = np.count_nonzero(np.abs(distance - level) <= _TIE * level)
     return bool(at_objective > problem.p + 1 or indicator_columns(problem.x).any())

@@ -10,14 +10,14 @@ from robustlqs._util.caller import warn
 from robustlqs._util.checks import check_choice, check_count, check_flag
 from robustlqs._util.hints import show
 from robustlqs.errors import InputError, RobustLQSWarning
+from robustlqs.estimators import Criterion
 from robustlqs.fitting.options import refuse_unknown
-from robustlqs.solvers.heuristics.elemental import Plan
+from robustlqs.solvers.interface import ElementalPlan
 
 Method = Literal["lts", "lqs", "lms", "S"]
 
-DEFAULT_K0 = 1.548
+CRITERIA: dict[Method, Criterion] = {"lts": "lts", "lqs": "lqs", "lms": "lqs", "S": "S"}
 
-_METHODS: tuple[Method, ...] = ("lts", "lqs", "lms", "S")
 _NA_ACTIONS = ("omit", "exclude", "fail")
 _NA_SYNONYMS = {"drop": "omit", "raise": "fail"}
 _OTHER_OPTIONS = ("time_limit", "n_jobs", "progress", "formula_engine", "model", "x_ret", "y_ret")
@@ -29,8 +29,8 @@ _ELSEWHERE = {
     ),
     "missing": "It is called na_action here.",
 }
-_ENUMERATED_BY_DEFAULT = 5000
-_MOST_SUBSETS = 2**31 - 1
+_ENUMERATED_BY_DEFAULT = 5000  # MASS's threshold for nsamp="best".
+_MOST_SUBSETS = 2**31 - 1  # The most that R can count.
 
 
 def check_options(options: Iterable[str], named: Iterable[str]) -> None:
@@ -41,9 +41,9 @@ def check_options(options: Iterable[str], named: Iterable[str]) -> None:
 
 def read_method(method: Any) -> Method:
     """Return the method that the name, or as in R a unique prefix of it, stands for."""
-    matches = [name for name in _METHODS if isinstance(method, str) and name.startswith(method)]
+    matches = [name for name in CRITERIA if isinstance(method, str) and name.startswith(method)]
     if len(matches) != 1:
-        check_choice("method", method, _METHODS)
+        check_choice("method", method, CRITERIA)
     return matches[0]
 
 
@@ -101,7 +101,9 @@ def read_search(control: Any, **loose: Any) -> dict[str, Any]:
     return given
 
 
-def read_plan(search: dict[str, Any], method: Method, n: int, p: int, intercept: bool) -> Plan:
+def read_plan(
+    search: dict[str, Any], method: Method, n: int, p: int, intercept: bool
+) -> ElementalPlan:
     """Return the elemental search that `psamp`, `nsamp` and `adjust` describe."""
     size = _read_count("psamp", search.get("psamp", p))
     if size > n:
@@ -117,8 +119,7 @@ def read_plan(search: dict[str, Any], method: Method, n: int, p: int, intercept:
             f"nsamp asks for more than {_MOST_SUBSETS:,} subsets of {size} out of {n} rows. "
             "Give a smaller number, or leave out nsamp, psamp and adjust for a better search."
         )
-    biweight = method == "S"
-    return Plan(size, draws, bool(adjust) and intercept and not biweight, biweight)
+    return ElementalPlan(size, draws, bool(adjust) and intercept and method != "S")
 
 
 def _read_draws(nsamp: Any, n: int, size: int) -> int | None:

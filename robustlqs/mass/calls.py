@@ -1,11 +1,14 @@
 """lqs, lmsreg and ltsreg."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from robustlqs._util.checks import check_number
 from robustlqs.errors import InputError
+from robustlqs.estimators import Criterion
+from robustlqs.estimators.s import K0
 from robustlqs.fitting.dispatch import solve
 from robustlqs.fitting.options import (
     DEFAULT_TIME_LIMIT,
@@ -16,16 +19,14 @@ from robustlqs.fitting.options import (
 from robustlqs.fitting.run import Fit, certify
 from robustlqs.fitting.warn import warn_about
 from robustlqs.mass import arguments
-from robustlqs.mass.arguments import DEFAULT_K0, Method
+from robustlqs.mass.arguments import Method
 from robustlqs.mass.inputs import build_design, sort_forms
 from robustlqs.mass.printing import format_call
 from robustlqs.mass.result import MassResult, describe
 from robustlqs.model import model_of
-from robustlqs.problem import Criterion, Problem
+from robustlqs.problem import Problem
 from robustlqs.results import LQSResults
-from robustlqs.solvers.heuristics.elemental import Plan, Trials, elemental_search
-from robustlqs.solvers.heuristics.lts_s.s_estimator import s_refine, s_search
-from robustlqs.solvers.interface import Settings, Solution
+from robustlqs.solvers.interface import ElementalPlan, Settings, Trials
 from robustlqs.solvers.runtime.monitor import Monitor
 
 
@@ -42,7 +43,7 @@ def lqs(
     nsamp: int | str | None = None,
     adjust: bool | None = None,
     control: dict[str, Any] | None = None,
-    k0: float = DEFAULT_K0,
+    k0: float = K0,
     seed: int | np.random.Generator | None = None,
     subset: Any = None,
     na_action: str | None = None,
@@ -110,7 +111,7 @@ def lqs(
     arguments.check_options(options, lqs.__kwdefaults__ or {})
     kind = arguments.read_method(method)
     check_number("k0", k0, positive=True)
-    if kind != "S" and k0 != DEFAULT_K0:
+    if kind != "S" and k0 != K0:
         raise InputError(f"k0 has no effect on method={kind!r}. Leave it out, or use method='S'.")
     search = arguments.read_search(control, psamp=psamp, nsamp=nsamp, adjust=adjust)
     formula, data = sort_forms(x, y, formula, data)
@@ -133,11 +134,11 @@ def lqs(
     plan = arguments.read_plan(search, kind, n, p, adjustable) if search else None
     criterion: Criterion = "lts" if kind == "lts" else "lqs"
     problem = Problem(design.x, design.y, q, design.intercept, None, criterion)
-    fit, trials = _fit(problem, kind, plan, seed, options)
+    fit, trials = _fit(problem, arguments.CRITERIA[kind], plan, seed, options)
     warn_about(problem, fit, design.r_names)
     results = LQSResults(model_of(design, q, criterion), problem, fit)
     shown = {"intercept": intercept, "method": kind, "quantile": quantile, **search}
-    call = format_call(formula, shown | {"k0": None if k0 == DEFAULT_K0 else k0})
+    call = format_call(formula, shown | {"k0": None if k0 == K0 else k0})
     return describe(results, problem, trials, kind, k0, call, keep_gaps=action == "exclude")
 
 
@@ -180,7 +181,11 @@ def _with_method(method: Method, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _fit(
-    problem: Problem, method: Method, plan: Plan | None, seed: Any, options: dict[str, Any]
+    problem: Problem,
+    criterion: Criterion,
+    plan: ElementalPlan | None,
+    seed: Any,
+    options: dict[str, Any],
 ) -> tuple[Fit, Trials | None]:
     time_limit = options.get("time_limit", DEFAULT_TIME_LIMIT if plan is None else None)
     progress = check_progress(options.get("progress"))
@@ -194,13 +199,6 @@ def _fit(
         proof=False,
     )
     with Monitor(check_time_limit(time_limit), progress) as monitor:
-        trials = None if plan is None else elemental_search(problem, plan, settings.seed, monitor)
-        if method == "S" and trials is not None:
-            solution = Solution(s_refine(problem, trials.params), "S")
-        elif method == "S":
-            solution = Solution(s_search(problem, settings, monitor), "S")
-        elif trials is not None:
-            solution = Solution(trials.params, "elemental")
-        else:
-            solution = solve(problem, "fast" if method == "lts" else "exact", settings, monitor)
-    return Fit(solution.params, certify(problem, solution, monitor)), trials
+        method = plan or ("exact" if criterion == "lqs" else "fast")
+        solution = solve(replace(problem, criterion=criterion), method, settings, monitor)
+    return Fit(solution.params, certify(problem, solution, monitor)), solution.trials

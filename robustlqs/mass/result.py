@@ -1,6 +1,6 @@
 """A fit with the fields of MASS's class "lqs"."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,16 @@ import pandas as pd
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.design.design import Design
+from robustlqs.estimators.s import K0
 from robustlqs.fitting.options import UnknownOptionError
-from robustlqs.inference.scale import consistent_scale, final_scale
+from robustlqs.inference.scale import final_scale
 from robustlqs.mass.arguments import Method
 from robustlqs.mass.printing import format_fit
 from robustlqs.problem import Problem
 from robustlqs.results import LQSResults
-from robustlqs.solvers.heuristics.elemental import Trials
-from robustlqs.solvers.heuristics.lts_s.s_estimator import reach_at
+from robustlqs.solvers.interface import Trials
 
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # Of the largest term: some tens of units in the last place.
 
 
 @portable
@@ -113,16 +113,18 @@ def describe(
     """Express the results in MASS's conventions. `keep_gaps` pads them as na.exclude does."""
     design, params = results.model.design, np.array(results.params)
     if method == "S":
-        crit = reach_at(problem, params) / k0
+        crit = 0.0 if results.exact_fit else replace(problem, criterion="S").objective(params)
+        crit *= K0 / k0
         scale = [crit]
     else:
         objective = results.objective
-        crit = objective if method == "lts" else objective * objective
-        first = 0.0 if results.exact_fit else consistent_scale(problem, objective)
+        crit = problem.estimator.in_squares(objective)
+        first = problem.estimator.consistent_scale(objective, problem.n, problem.q)
+        first = 0.0 if results.exact_fit else first
         scale = [first, final_scale(problem, params, first)]
     if trials is None:
         closest = np.argsort(np.abs(problem.residuals(params)), kind="stable")[: problem.p]
-        trials = Trials(params, np.sort(closest), tried=0, singular=0)
+        trials = Trials(np.sort(closest), tried=0, singular=0)
     return MassResult(
         coefficients=pd.Series(params, index=design.r_names),
         crit=crit,

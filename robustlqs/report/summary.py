@@ -12,6 +12,7 @@ from robustlqs._util.checks import is_real
 from robustlqs.certificate import Certificate
 from robustlqs.design.design import Design
 from robustlqs.errors import InputError
+from robustlqs.estimators import ESTIMATORS
 from robustlqs.inference import scale
 from robustlqs.inference.analysis import KINDS, Analysis
 from robustlqs.inference.estimate import Estimate
@@ -20,7 +21,6 @@ from robustlqs.problem import Problem
 from robustlqs.report import wording
 from robustlqs.report.document import Summary, Table
 
-_TITLES = {"lqs": "Least Quantile of Squares", "lts": "Least Trimmed Squares", "S": "S-estimator"}
 _LISTED_OUTLIERS = 15
 
 Facts = Sequence[tuple[str, str]]
@@ -34,13 +34,13 @@ def summarise_fit(
     estimate = reweighting.estimate
     raw = [[name, _number(b)] for name, b in zip(design.names, analysis.params, strict=True)]
     kept = f"{np.count_nonzero(estimate.rows)} of {len(estimate.rows)} rows"
-    estimator = "S" if certificate.engine == "S" else analysis.problem.criterion
+    estimator = ESTIMATORS["S"] if certificate.engine == "S" else analysis.problem.estimator
     return Summary(
         [
             _side_by_side(
                 _fit_facts(design, analysis),
                 _certificate_facts(certificate, analysis.problem),
-                f"{_TITLES[estimator]} Regression Results",
+                f"{estimator.title} Regression Results",
             ),
             *([] if design.formula is None else [f"Formula: {' '.join(design.formula.split())}"]),
             wording.verdict(certificate, analysis.scale == 0),
@@ -100,7 +100,7 @@ def _fit_facts(design: Design, analysis: Analysis) -> Facts:
 def _certificate_facts(certificate: Certificate, problem: Problem) -> Facts:
     objective, constraints = certificate.upper_bound, problem.constraints
     facts = [("Objective", _number(objective))]
-    if problem.criterion == "lqs":
+    if problem.estimator.is_minimax:
         facts.append(("Squared objective", _number(objective * objective)))
     facts += [
         ("Lower bound", _number(certificate.lower_bound)),

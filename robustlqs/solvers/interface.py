@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from robustlqs._util.arrays import Floats
+from robustlqs._util.arrays import Floats, Ints
 from robustlqs.certificate import Scope, Status
 
 
@@ -22,6 +22,27 @@ class Settings:
     proof: bool = False
 
 
+@dataclass(frozen=True)
+class ElementalPlan:
+    """MASS's search: `draws` random subsets of `size` rows, or with ``draws`` None every subset.
+
+    `adjust` gives each trial fit its best intercept.
+    """
+
+    size: int
+    draws: int | None
+    adjust: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """An elemental search's winning rows, and how many subsets were tried and found singular."""
+
+    rows: Ints
+    tried: int
+    singular: int
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """A fit that satisfies the constraints, and what the solver proved about it.
@@ -35,3 +56,4 @@ class Solution:
     lower_bound: float = 0.0
     scope: Scope | None = None
     proof: bytes | None = None
+    trials: Trials | None = None

@@ -23,6 +23,7 @@ LAYERS = [
     ["proof", "solvers"],
     ["methods"],
     ["certificate", "problem"],
+    ["estimators"],
     ["_util"],
     ["_compat", "errors", "version"],
 ]

@@ -2,51 +2,29 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import chain, combinations, islice
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel
+from robustlqs.estimators.s import BiweightScale
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.lts_s.lts import refit
 from robustlqs.solvers.heuristics.lts_s.perturbation import RANK_FLOOR, central_frame
-from robustlqs.solvers.heuristics.lts_s.s_estimator import reaches_below
+from robustlqs.solvers.heuristics.lts_s.s_estimator import s_refine
 from robustlqs.solvers.heuristics.sampling import draw_row, new_stream, random_fit
+from robustlqs.solvers.interface import ElementalPlan, Solution, Trials
 from robustlqs.solvers.numerics.linalg import dot, gather, orthogonalise
-from robustlqs.solvers.numerics.location import best_locations
 from robustlqs.solvers.numerics.whitening import Coordinates
 from robustlqs.solvers.runtime.monitor import Monitor
 
 _BATCH_CELLS = 12_000
 
 
-@dataclass(frozen=True)
-class Plan:
-    """`draws` random subsets of `size` rows, or with ``draws`` None every subset.
-
-    `adjust` gives each trial fit its best intercept. With `biweight`, trials are judged by the
-    S-estimator's scale instead of the problem's criterion.
-    """
-
-    size: int
-    draws: int | None
-    adjust: bool
-    biweight: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Trials:
-    """The winning fit, its rows, and how many subsets were tried and found singular."""
-
-    params: Floats
-    rows: Ints
-    tried: int
-    singular: int
-
-
-def elemental_search(problem: Problem, plan: Plan, seed: int, monitor: Monitor) -> Trials:
+def elemental_search(
+    problem: Problem, plan: ElementalPlan, seed: int, monitor: Monitor
+) -> Solution:
     """Return the first best trial. A singular random subset is replaced by a regular one."""
     frame, _ = central_frame(problem)
     state, order = new_stream(seed), np.arange(problem.n)
@@ -72,10 +50,13 @@ def elemental_search(problem: Problem, plan: Plan, seed: int, monitor: Monitor) 
         subsets = np.empty((1, plan.size), np.int64)
         _draw(frame.z, frame.r, order, state, subsets, True)
         winner = subsets[0]
-    return Trials(_trial_fit(frame, plan, winner), np.sort(winner), tried, singular)
+    params, trials = _trial_fit(frame, plan, winner), Trials(np.sort(winner), tried, singular)
+    if isinstance(problem.estimator, BiweightScale):  # MASS refines this estimator alone.
+        return Solution(s_refine(problem, params), "S", trials=trials)
+    return Solution(params, "elemental", trials=trials)
 
 
-def _batches(n: int, plan: Plan) -> Iterator[Ints]:
+def _batches(n: int, plan: ElementalPlan) -> Iterator[Ints]:
     """Yield all subsets in lexical order, or blank arrays for the random ones."""
     count = max(_BATCH_CELLS // n, 1)
     if plan.draws is not None:
@@ -87,28 +68,24 @@ def _batches(n: int, plan: Plan) -> Iterator[Ints]:
         yield batch.reshape(-1, plan.size)
 
 
-def _judge(frame: Coordinates, plan: Plan, fits: Floats, best: float) -> Floats:
-    """Return each trial's criterion; infinity may stand for one that does not beat `best`."""
-    problem = frame.problem
+def _judge(frame: Coordinates, plan: ElementalPlan, fits: Floats, best: float) -> Floats:
+    """Return each trial's objective; infinity may stand for one that does not beat `best`."""
+    estimator, q, p = frame.problem.estimator, frame.problem.q, frame.problem.p
     with np.errstate(over="ignore", invalid="ignore"):
         residuals = frame.r - fits @ frame.z.T
         if plan.adjust:
             residuals.sort(axis=1)
-            return best_locations(residuals, problem.q, problem.criterion)[1]
-        distances = np.fmin(np.abs(residuals), np.inf)
-        if plan.biweight:
-            return reaches_below(distances, problem.p, best)
-        closest = np.partition(distances, problem.q - 1, axis=1)[:, : problem.q]
-        return closest[:, -1] if problem.criterion == "lqs" else np.square(closest).sum(axis=1)
+            return estimator.best_locations(residuals, q, p)[1]
+        return estimator.objectives(np.fmin(np.abs(residuals), np.inf), q, p, best)
 
 
-def _trial_fit(frame: Coordinates, plan: Plan, rows: Ints) -> Floats:
+def _trial_fit(frame: Coordinates, plan: ElementalPlan, rows: Ints) -> Floats:
     """Compute one trial's coefficients afresh, in the data's own units."""
     problem = frame.problem
     params = refit(problem, refit(problem, frame.origin, rows), rows)
     if plan.adjust:
         ordered = np.sort(problem.residuals(params))[None]
-        shift = best_locations(ordered, problem.q, problem.criterion)[0][0]
+        shift = problem.estimator.best_locations(ordered, problem.q, problem.p)[0][0]
         params[problem.intercept] += shift / problem.x[0, problem.intercept]
     return params
 

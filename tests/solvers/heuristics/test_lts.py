@@ -10,8 +10,8 @@ import pytest
 from scipy.optimize import brentq, lsq_linear, minimize
 
 from robustlqs import ExactFitWarning, NotProvedWarning, lts, mass
+from robustlqs.estimators import ESTIMATORS
 from robustlqs.model import LTS
-from robustlqs.solvers.numerics.location import best_locations
 from robustlqs.solvers.runtime.monitor import Monitor
 from tests.support import mass_oracle
 
@@ -199,5 +199,7 @@ def test_best_locations_against_every_window(q):
     ordered[0, 0] = -1e12
     windows = np.lib.stride_tricks.sliding_window_view(ordered, q, axis=1)
     squares, halves = q * windows.var(axis=2), np.ptp(windows, axis=2) / 2
-    assert best_locations(ordered, q, "lts")[1] == pytest.approx(squares.min(axis=1), rel=1e-9)
-    assert best_locations(ordered, q, "lqs")[1] == pytest.approx(halves.min(axis=1))
+    assert ESTIMATORS["lts"].best_locations(ordered, q, 1)[1] == pytest.approx(
+        squares.min(axis=1), rel=1e-9
+    )
+    assert ESTIMATORS["lqs"].best_locations(ordered, q, 1)[1] == pytest.approx(halves.min(axis=1))

@@ -38,25 +38,6 @@ def s_refine(problem: Problem, params: Floats) -> Floats:
     return _sharpen(problem, frame.params(fits[0]))
 
 
-def reach_at(problem: Problem, params: Floats) -> float:
-    """Return the reach of these coefficients, which is zero for an exact fit."""
-    if problem.is_exact_fit(params):
-        return 0.0
-    distances = np.abs(problem.residuals(params))
-    level = np.partition(distances, problem.q - 1)[problem.q - 1]
-    return float(level * _reach(distances / level, problem.p))
-
-
-def reaches_below(distances: Floats, p: int, limit: float) -> Floats:
-    """Return the reach of each line of distances, or infinity where it is above the limit."""
-    with np.errstate(all="ignore"):
-        rest = 1 - np.fmin(np.square(distances / limit), 1.0)
-    below = (rest * rest * rest).sum(axis=1) >= (distances.shape[1] + p) / 2
-    values = np.full(len(distances), np.inf)
-    values[below] = [_reach(line, p) for line in distances[below]]
-    return values
-
-
 def _sharpen(problem: Problem, params: Floats) -> Floats:
     """Return the exact fit that the coefficients approach, if there is one."""
     fit = refit(problem, params, problem.covered_rows(params))

@@ -1,0 +1,43 @@
+"""What the package needs to know about an estimator."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from robustlqs._util.arrays import Floats
+
+
+class Estimator(ABC):
+    """An objective of the absolute residuals, of n rows with q covered and p coefficients."""
+
+    title: str
+    degree = 1  # Multiplying the residuals by c multiplies the objective by c ** degree.
+    is_minimax = False  # Whether an optimum is the minimax fit of its covered rows.
+
+    @abstractmethod
+    def objectives(self, distances: Floats, q: int, p: int, limit: float = math.inf) -> Floats:
+        """Return the objective of each row of `distances`, or at will infinity above `limit`."""
+
+    @abstractmethod
+    def best_locations(self, ordered: Floats, q: int, p: int) -> tuple[Floats, Floats]:
+        """Return the best constant for each ascending row of `ordered`, and its objective."""
+
+    @abstractmethod
+    def consistent_scale(self, objective: float, n: int, q: int) -> float:
+        """Turn an objective into a standard deviation, for normal errors and large samples."""
+
+    def in_squares(self, objective: float) -> float:
+        """Return an objective in the units of squared residuals."""
+        return objective if self.degree == 2 else objective * objective
+
+    def small_sample_factor(self, n: int, q: int, p: int) -> float:
+        """Return the factor that turns the consistent scale into the preliminary one."""
+        return 1.0
+
+
+def lowest(centres: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Return each row's first centre with the least value, and that value."""
+    values[np.isnan(values)] = np.inf
+    best = np.arange(len(values)), values.argmin(axis=1)
+    return centres[best], values[best]

@@ -1,0 +1,64 @@
+"""The S-estimator with Tukey's biweight (Rousseeuw and Yohai 1984)."""
+
+import math
+
+import numpy as np
+
+from robustlqs._util.arrays import Floats
+from robustlqs.estimators.base import Estimator
+
+K0 = 1.548  # The cut-off that makes the scale consistent at the normal, as MASS rounds it.
+_MOST_STEPS = 200  # Newton's method takes under ten, unless the scale is nearly undetermined.
+_LAST_CHANGE = 1e-8  # It converges quadratically, so the error after this step is rounding.
+
+
+class BiweightScale(Estimator):
+    """The scale s at which ``sum(1 - (1 - min(1, (r / (K0 s))**2))**3) = (n - p) / 2``.
+
+    It is zero if q = (n + p + 1) // 2 residuals are, and no other q has a meaning.
+    """
+
+    title = "S-estimator"
+
+    def objectives(self, distances: Floats, q: int, p: int, limit: float = math.inf) -> Floats:
+        target = (distances.shape[1] + p) / 2
+        quantiles = np.partition(distances, q - 1, axis=1)[:, q - 1]
+        values = np.where(quantiles > 0, np.inf, 0.0)
+        with np.errstate(all="ignore"):
+            below = ((1 - np.fmin(np.square(distances / (K0 * limit)), 1)) ** 3).sum(1) >= target
+            below &= (quantiles > 0) & (quantiles < np.inf)
+            squares = np.square(distances[below] / quantiles[below, None])
+            values[below] = quantiles[below] / (K0 * np.sqrt(_inverse_squares(squares, target)))
+        return values
+
+    def best_locations(self, ordered: Floats, q: int, p: int) -> tuple[Floats, Floats]:
+        centres = (ordered[:, q - 1 :] + ordered[:, : ordered.shape[1] - q + 1]) / 2
+        shortest = (ordered[:, q - 1 :] - ordered[:, : ordered.shape[1] - q + 1]).argmin(axis=1)
+        centres = centres[np.arange(len(ordered)), shortest]
+        # There is no closed form: reweighted means descend from the middle of the shortest half.
+        for _ in range(_MOST_STEPS):
+            residuals = ordered - centres[:, None]
+            values = self.objectives(np.abs(residuals), q, p)
+            with np.errstate(all="ignore"):
+                weights = (1 - np.fmin(np.square(residuals / (K0 * values[:, None])), 1)) ** 2
+                steps = np.nan_to_num((weights * residuals).sum(axis=1) / weights.sum(axis=1))
+            if (np.abs(steps) <= _LAST_CHANGE * values).all():
+                break
+            centres = centres + steps
+        return centres, values
+
+    def consistent_scale(self, objective: float, n: int, q: int) -> float:
+        return objective
+
+
+def _inverse_squares(squares: Floats, target: float) -> Floats:
+    """Solve ``sum((1 - min(1, t * squares))**3) = target`` for each row's t, by Newton's method."""
+    t = np.full(len(squares), 0.2)  # Near the root for normal residuals over their median size.
+    for _ in range(_MOST_STEPS):
+        shares = np.fmin(squares * t[:, None], 1.0)
+        slopes = 3 * (shares * np.square(1 - shares)).sum(axis=1)
+        changes = np.where(slopes > 0, (target - ((1 - shares) ** 3).sum(axis=1)) / slopes, 1.0)
+        t *= np.maximum(1 - changes, 0.25)  # A full step could make t negative.
+        if (np.abs(changes) < _LAST_CHANGE).all():
+            break
+    return t
