@@ -13,7 +13,7 @@ from robustlqs._util.arrays import Floats
 from robustlqs._util.files import write_atomically
 from robustlqs.certificate import Certificate, Scope, Status
 from robustlqs.design.design import Arrays, Design
-from robustlqs.design.storage import design_from_plain, design_to_plain
+from robustlqs.design.storage import design_from_json, design_to_json
 from robustlqs.errors import FileFormatError
 from robustlqs.fitting.run import Fit, certificate_from_plain, certificate_to_plain
 from robustlqs.problem import Constraints, Criterion, Problem
@@ -33,7 +33,7 @@ _OTHER_KINDS = {
 
 def write_archive(path: str | os.PathLike[str], design: Design, problem: Problem, fit: Fit) -> None:
     """Write a fit and the data that it used."""
-    design_record, arrays = design_to_plain(design)
+    design_record, arrays = design_to_json(design)
     certificate, proof = certificate_to_plain(fit.certificate)
     arrays["params"] = fit.params
     constraints = problem.constraints
@@ -108,7 +108,7 @@ def _check_version(path: str | os.PathLike[str], manifest: dict[str, Any]) -> No
 def _assemble(
     manifest: dict[str, Any], arrays: Arrays, proof: bytes | None
 ) -> tuple[Design, Problem, Fit]:
-    design = design_from_plain(manifest["design"], arrays)
+    design = design_from_json(manifest["design"], arrays)
     constraints = None
     if manifest["constraints"] is not None:
         parts = {name: arrays[name] for name in _CONSTRAINT_ARRAYS}

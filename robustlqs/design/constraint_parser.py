@@ -1,4 +1,4 @@
-"""Reading linear comparisons, such as "0 <= 2*x1 - g[T.b] <= 3", over coefficient names."""
+"""Parsing linear comparisons, such as "0 <= 2*x1 - g[T.b] <= 3", over coefficient names."""
 
 import re
 from typing import NoReturn
@@ -8,12 +8,16 @@ import numpy as np
 from robustlqs._util.arrays import Floats
 from robustlqs._util.hints import suggestion
 from robustlqs.design.design import Design
+from robustlqs.design.formula.r.parser import NUMBER
 from robustlqs.errors import InputError
 
-_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(NUMBER)
 _SYMBOL = re.compile(r"<=|>=|==|[-+*/()<>=,≤≥]")
 _WORD = re.compile(r"`[^`]*`|[^\s\-+*/<>=,]+")
 _RELATIONS = {"<=": "<=", "≤": "<=", ">=": ">=", "≥": ">=", "==": "==", "=": "=="}
+
+# A linear form, and whether it must equal zero rather than not exceed it.
+Comparison = tuple[Floats, bool]
 
 
 def coefficient_positions(design: Design) -> dict[str, int]:
@@ -27,16 +31,16 @@ def coefficient_positions(design: Design) -> dict[str, int]:
     return positions | {name: column for column, name in enumerate(design.names)}
 
 
-class LinearReader:
-    """Reads one string. A linear form is an array of p weights followed by a constant."""
+class ConstraintParser:
+    """Reads one string. A linear form is an array of p multipliers followed by a constant."""
 
     def __init__(self, text: str, design: Design) -> None:
         self.text = text
         self.names = design.names
         self.tokens = self._split(coefficient_positions(design))[::-1]
 
-    def comparisons(self) -> list[tuple[Floats, bool]]:
-        """Return each comparison as (form, is_equality), meaning form <= 0 or form == 0."""
+    def comparisons(self) -> list[Comparison]:
+        """Return every comparison that the string makes."""
         found = self._chain()
         while self._take(","):
             found += self._chain()
@@ -44,7 +48,7 @@ class LinearReader:
             self._refuse("an operator is missing or misplaced; write products with *")
         return found
 
-    def _chain(self) -> list[tuple[Floats, bool]]:
+    def _chain(self) -> list[Comparison]:
         found = []
         left = self._sum()
         while symbol := self._take("<", ">", *_RELATIONS):

@@ -6,16 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs._util.arrays import Floats
 from robustlqs._util.checks import is_real
 from robustlqs._util.hints import listing, show, suggestion
-from robustlqs.design.constraint_parser import LinearReader, coefficient_positions
+from robustlqs.design.constraint_parser import Comparison, ConstraintParser, coefficient_positions
 from robustlqs.design.design import Design
 from robustlqs.errors import InfeasibleError, InputError
 from robustlqs.problem import Constraints
-
-# p weights and a constant, and whether that form must equal zero rather than not exceed it.
-Comparison = tuple[Floats, bool]
 
 
 def parse_constraints(
@@ -32,7 +28,7 @@ def parse_constraints(
     upper = np.array([form for form, equal in comparisons if not equal]).reshape(-1, p + 1)
     fixed = np.array([form for form, equal in comparisons if equal]).reshape(-1, p + 1)
     return Constraints(
-        a_ub=upper[:, :p] + 0.0,
+        a_ub=upper[:, :p] + 0.0,  # Adding to 0.0 turns -0.0 into 0.0.
         b_ub=0.0 - upper[:, p],
         a_eq=fixed[:, :p] + 0.0,
         b_eq=0.0 - fixed[:, p],
@@ -51,7 +47,7 @@ def _read_constraints(constraints: Any, design: Design) -> list[Comparison]:
             return [
                 comparison
                 for text in items
-                for comparison in _binding(LinearReader(text, design).comparisons(), repr(text))
+                for comparison in _binding(ConstraintParser(text, design).comparisons(), repr(text))
             ]
         is_pair = isinstance(constraints, list | tuple) and len(items) == 2
         if is_pair and not any(isinstance(item, str) for item in items):

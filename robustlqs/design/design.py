@@ -10,7 +10,7 @@ from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Bools, Floats
 
 Arrays = dict[str, np.ndarray]
-FormulaEngine = Literal["formulaic", "patsy"]
+FormulaEngine = Literal["r", "patsy", "formulaic"]  # "formulaic" is an older name for "r".
 
 
 @portable
@@ -42,7 +42,7 @@ class Encoder(Protocol):
     def encode(self, data: Any) -> NewRows:
         """Return the design matrix of the new data."""
 
-    def to_plain(self, arrays: Arrays) -> dict[str, Any]:
+    def to_json(self, arrays: Arrays) -> dict[str, Any]:
         """Return JSON-ready data, and add the arrays that it refers to."""
 
 

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from robustlqs.design.design import Arrays
 
-_FROM_TEXT: dict[str, Any] = {
+_FROM_TEXT: dict[str, Callable[[str], object]] = {
     "float": float,
     "decimal": decimal.Decimal,
     "date": datetime.date.fromisoformat,
@@ -18,7 +19,7 @@ _FROM_TEXT: dict[str, Any] = {
     "timedelta": pd.Timedelta,
     "bytes": bytes.fromhex,
 }
-_CONTAINERS: dict[str, Any] = {
+_CONTAINERS: dict[str, Callable[[Any], object]] = {
     "tuple": tuple,
     "set": set,
     "array": np.array,
@@ -40,18 +41,18 @@ def store(array: np.ndarray, arrays: Arrays) -> str:
     return key
 
 
-def is_plain(value: Any) -> bool:
-    """Tell whether `value_to_plain` keeps a value whole."""
+def has_json_form(value: Any) -> bool:
+    """Tell whether `value_to_json` keeps a value whole."""
     if isinstance(value, np.ndarray):
-        return value.dtype.kind in "fiubU" or is_plain(value.tolist())
+        return value.dtype.kind in "fiubU" or has_json_form(value.tolist())
     if isinstance(value, pd.Series):
-        return is_plain(list(value.items()))
+        return has_json_form(list(value.items()))
     if type(value) in (list, tuple, range, set, dict):
-        return all(map(is_plain, value.items() if isinstance(value, dict) else value))
+        return all(map(has_json_form, value.items() if isinstance(value, dict) else value))
     return value is None or isinstance(value, _SCALARS)
 
 
-def value_to_plain(value: Any) -> Any:
+def value_to_json(value: Any) -> Any:
     """Return a label or a constant as JSON. A type that has no such form becomes its text."""
     if isinstance(value, np.datetime64 | np.timedelta64):
         value = pd.Index([value])[0]
@@ -65,17 +66,17 @@ def value_to_plain(value: Any) -> Any:
         case float():
             return value if np.isfinite(value) else {"float": str(value)}
         case list() | range():
-            return [value_to_plain(item) for item in value]
+            return [value_to_json(item) for item in value]
         case tuple() | set():
-            return {"set" if isinstance(value, set) else "tuple": value_to_plain(list(value))}
+            return {"set" if isinstance(value, set) else "tuple": value_to_json(list(value))}
         case pd.Series():
-            return {"series": value_to_plain([list(value.index), list(value)])}
+            return {"series": value_to_json([list(value.index), list(value)])}
         case np.ndarray():
-            return {"array": value_to_plain(value.tolist())}
+            return {"array": value_to_json(value.tolist())}
         case dict():
-            return {"dict": value_to_plain(list(value.items()))}
+            return {"dict": value_to_json(list(value.items()))}
         case pd.Interval():
-            return {"interval": value_to_plain([value.left, value.right, value.closed])}
+            return {"interval": value_to_json([value.left, value.right, value.closed])}
         case pd.Period():
             return {"period": [str(value), value.freqstr]}
         case datetime.datetime():
@@ -91,28 +92,28 @@ def value_to_plain(value: Any) -> Any:
     return str(value)
 
 
-def value_from_plain(record: Any) -> Any:
-    """Undo `value_to_plain`."""
+def value_from_json(record: Any) -> Any:
+    """Undo `value_to_json`."""
     if isinstance(record, list):
-        return [value_from_plain(item) for item in record]
+        return [value_from_json(item) for item in record]
     if not isinstance(record, dict):
         return record
     ((kind, content),) = record.items()
     if kind in _FROM_TEXT:
         return _FROM_TEXT[kind](content)
-    return _CONTAINERS[kind](value_from_plain(content))
+    return _CONTAINERS[kind](value_from_json(content))
 
 
-def index_to_plain(index: pd.Index, arrays: Arrays) -> dict[str, Any]:
+def index_to_json(index: pd.Index, arrays: Arrays) -> dict[str, Any]:
     """Return row labels, or a column's values, as JSON that refers to arrays."""
-    record: dict[str, Any] = {"name": value_to_plain(index.name)}
+    record: dict[str, Any] = {"name": value_to_json(index.name)}
     if isinstance(index, pd.RangeIndex):
         record["range"] = [index.start, index.stop, index.step]
     elif isinstance(index, pd.MultiIndex):
         levels = (index.get_level_values(level) for level in range(index.nlevels))
-        record["levels"] = [index_to_plain(level, arrays) for level in levels]
+        record["levels"] = [index_to_json(level, arrays) for level in levels]
     elif isinstance(index, pd.CategoricalIndex):
-        record["categories"] = index_to_plain(index.categories, arrays)
+        record["categories"] = index_to_json(index.categories, arrays)
         record.update(codes=store(index.codes, arrays), ordered=bool(pd.Categorical(index).ordered))
     elif isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         zone = getattr(index, "tz", None)
@@ -123,7 +124,7 @@ def index_to_plain(index: pd.Index, arrays: Arrays) -> dict[str, Any]:
         record["numbers"] = store(index.to_numpy(), arrays)
     else:
         codes, values = index.factorize(use_na_sentinel=False)
-        record.update(codes=store(codes, arrays), values=value_to_plain(list(values)))
+        record.update(codes=store(codes, arrays), values=value_to_json(list(values)))
         record["dtype"] = None if isinstance(index.dtype, pd.ArrowDtype) else str(index.dtype)
     return record
 
@@ -133,16 +134,16 @@ def _zone_name(zone: datetime.tzinfo) -> str:
     return name or str(datetime.timezone(zone.utcoffset(None) or datetime.timedelta()))
 
 
-def index_from_plain(record: dict[str, Any], arrays: Arrays) -> pd.Index:
-    """Undo `index_to_plain`."""
+def index_from_json(record: dict[str, Any], arrays: Arrays) -> pd.Index:
+    """Undo `index_to_json`."""
     index: pd.Index
     if "levels" in record:
-        return pd.MultiIndex.from_arrays([index_from_plain(r, arrays) for r in record["levels"]])
+        return pd.MultiIndex.from_arrays([index_from_json(r, arrays) for r in record["levels"]])
     if "range" in record:
         index = pd.RangeIndex(*record["range"])
     elif "categories" in record:
         dtype = pd.CategoricalDtype(
-            index_from_plain(record["categories"], arrays), record["ordered"]
+            index_from_json(record["categories"], arrays), record["ordered"]
         )
         index = pd.CategoricalIndex(pd.Categorical.from_codes(arrays[record["codes"]], dtype=dtype))
     elif "ticks" in record:
@@ -152,8 +153,8 @@ def index_from_plain(record: dict[str, Any], arrays: Arrays) -> pd.Index:
     elif "numbers" in record:
         index = pd.Index(arrays[record["numbers"]])
     else:
-        values = value_from_plain(record["values"])
+        values = value_from_json(record["values"])
         distinct = pd.Index(values, dtype=record["dtype"], tupleize_cols=False)
         index = distinct.take(arrays[record["codes"]])
-    index.name = value_from_plain(record["name"])
+    index.name = value_from_json(record["name"])
     return index

@@ -1,7 +1,7 @@
 """Designs from a response and a ready-made matrix of regressors."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,18 +9,9 @@ import pandas as pd
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Floats
 from robustlqs._util.hints import show
-from robustlqs.design import validation
+from robustlqs.design import tables, validation
 from robustlqs.design.design import Arrays, Design, NewRows, Term
 from robustlqs.design.rows import complete_rows, subset_positions
-from robustlqs.design.tables import (
-    as_frame,
-    as_numbers,
-    as_series,
-    column_of,
-    is_numpy_number,
-    is_table,
-    shared_index,
-)
 from robustlqs.errors import InputError
 
 
@@ -37,20 +28,20 @@ def design_from_arrays(
         )
     if len(y) != len(x):
         raise InputError(f"endog has {len(y)} rows, but exog has {len(x)}.")
-    index = shared_index({"endog": endog, "exog": exog})
+    index = tables.shared_index({"endog": endog, "exog": exog})
     labels = pd.RangeIndex(len(x)) if index is None else index
     if subset is not None:
         positions = subset_positions(subset, labels)
         x, y, labels = x[positions], y[positions], labels[positions]
 
     response_name = response_names[0] if response_names else "y"
-    gaps = {}
+    absences = {}
     finite = np.isfinite(x).all() and np.isfinite(y).all()
     if not finite:
         names = _column_names(x, given_names, add_intercept)
-        gaps = dict(zip(names, np.isnan(x).T, strict=True))
-        gaps[response_name] = np.isnan(y[:, 0]) | gaps.get(response_name, False)
-    complete = complete_rows(gaps, labels, missing)
+        absences = dict(zip(names, np.isnan(x).T, strict=True))
+        absences[response_name] = np.isnan(y[:, 0]) | absences.get(response_name, False)
+    complete = complete_rows(absences, labels, missing)
     if not finite:
         x, y = x[complete], y[complete]
         validation.check_finite(y, [response_name], labels[complete])
@@ -91,10 +82,10 @@ class MatrixEncoder:
         width = len(self.columns)
         if isinstance(data, pd.Series) and set(self.columns) <= set(data.index):
             data = data.to_frame().T
-        if is_table(data):
-            data = as_frame(data)
+        if tables.is_table(data):
+            data = tables.as_frame(data)
             if self.named or set(self.columns) <= set(data.columns):
-                columns = {name: column_of(data, name).array for name in self.columns}
+                columns = {name: tables.column_of(data, name).array for name in self.columns}
                 data = pd.DataFrame(columns, index=data.index)
         elif width > 1 and np.shape(data) == (width,):
             data = np.asanyarray(data).reshape(1, width)
@@ -106,36 +97,35 @@ class MatrixEncoder:
                 f"The new data have {x.shape[1] - self.add_intercept} columns, but the model "
                 f"takes {width}: {', '.join(self.columns)}."
             )
-        labels = shared_index({"exog": data})
+        labels = tables.shared_index({"exog": data})
         names = ("const",) * self.add_intercept + self.columns
         validation.check_finite(x, names, pd.RangeIndex(len(x)) if labels is None else labels)
         x[np.isnan(x).any(axis=1)] = np.nan
         return NewRows(x, None, labels)
 
-    def to_plain(self, arrays: Arrays) -> dict[str, Any]:
+    def to_json(self, arrays: Arrays) -> dict[str, Any]:
         """Return JSON-ready data."""
         return {"columns": list(self.columns), "named": self.named, "ones": self.add_intercept}
 
     @classmethod
-    def from_plain(cls, record: dict[str, Any]) -> "MatrixEncoder":
-        """Undo `to_plain`."""
+    def from_json(cls, record: dict[str, Any]) -> Self:
+        """Undo `to_json`."""
         return cls(tuple(record["columns"]), bool(record["named"]), bool(record["ones"]))
 
 
 def _read_matrix(data: Any, role: str, ones: bool = False) -> tuple[Floats, list[str] | None]:
     """Return a fresh C-ordered float matrix, and its column names if it has any."""
-    if is_table(data):
-        frame = as_frame(data)
-        if frame.columns.is_unique and all(map(is_numpy_number, frame.dtypes)):
+    if tables.is_table(data):
+        frame = tables.as_frame(data)
+        if frame.columns.is_unique and all(map(tables.is_numpy_number, frame.dtypes)):
             return _read_matrix(frame.to_numpy(dtype=float), role, ones)[0], list(frame.columns)
-        columns = [(name, column_of(frame, name)) for name in frame.columns]
+        columns = [(name, tables.column_of(frame, name)) for name in frame.columns]
         return _stack(columns, len(frame), ones), list(frame.columns)
     if type(data).__name__ in ("Series", "Categorical"):
         name = getattr(data, "name", None)
         names = None if name is None or name == "" else [str(name)]
-        return _stack(
-            [(names[0] if names else role, as_series(data, role))], len(data), ones
-        ), names
+        column = (names[0] if names else role, tables.as_series(data, role))
+        return _stack([column], len(data), ones), names
 
     array = _as_array(data, role)
     if array.dtype.kind not in "fiub":
@@ -174,7 +164,7 @@ def _allocate(n: int, p: int, ones: bool) -> Floats:
 def _stack(columns: list[tuple[str, pd.Series]], n: int, ones: bool) -> Floats:
     matrix = _allocate(n, len(columns), ones)
     for position, (name, column) in enumerate(columns, start=ones):
-        matrix[:, position] = as_numbers(column, name)
+        matrix[:, position] = tables.as_numbers(column, name)
     return matrix
 
 

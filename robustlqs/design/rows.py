@@ -9,6 +9,7 @@ import pandas as pd
 from robustlqs._util.arrays import Bools, Ints
 from robustlqs._util.checks import check_choice
 from robustlqs._util.hints import show
+from robustlqs.design.tables import misaligned
 from robustlqs.errors import InputError
 
 
@@ -28,10 +29,7 @@ def subset_positions(subset: Any, index: pd.Index) -> Ints:
     if len(chosen) != len(index):
         raise InputError(f"subset has {len(chosen)} values, but the data have {len(index)} rows.")
     if isinstance(subset, pd.Series) and not subset.index.equals(index):
-        raise InputError(
-            "subset has other row labels than the data. Reorder it to match them, "
-            "or pass subset.to_numpy() to go by position."
-        )
+        raise misaligned("subset has other row labels than the data.")
     return np.flatnonzero(chosen.astype("boolean").to_numpy(dtype=bool, na_value=False))
 
 
@@ -55,23 +53,23 @@ def _label_positions(chosen: pd.Series, index: pd.Index) -> Ints:
     return pd.Series(np.arange(len(index)), index).loc[wanted].to_numpy()
 
 
-def complete_rows(gaps: Mapping[str, Bools], labels: pd.Index, missing: str) -> Bools:
-    """Flag the rows in which no variable has a gap; with missing="raise", insist on all."""
+def complete_rows(absences: Mapping[str, Bools], labels: pd.Index, missing: str) -> Bools:
+    """Flag the rows in which no variable is missing; with missing="raise", insist on all."""
     check_choice("missing", missing, ("drop", "raise"))
     complete = np.ones(len(labels), dtype=bool)
-    for name, gap in gaps.items():
-        if missing == "raise" and gap.any():
+    for name, absent in absences.items():
+        if missing == "raise" and absent.any():
             raise InputError(
-                f"{name!r} is missing in row {show(labels[int(gap.argmax())])}. "
+                f"{name!r} is missing in row {show(labels[int(absent.argmax())])}. "
                 "Fill it in, or pass missing='drop' to leave out incomplete rows."
             )
-        complete &= ~gap
+        complete &= ~absent
     if len(labels) == 0:
         raise InputError("There are no rows to fit: n = 0. Check the data and any subset.")
     if not complete.any():
-        worst = max(gaps, key=lambda name: gaps[name].sum())
+        worst = max(absences, key=lambda name: absences[name].sum())
         raise InputError(
             f"No rows are complete, so n = 0: {worst!r} is missing in "
-            f"{gaps[worst].sum()} of {len(labels)} rows."
+            f"{absences[worst].sum()} of {len(labels)} rows."
         )
     return complete

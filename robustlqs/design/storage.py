@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from robustlqs._util.arrays import Floats
 from robustlqs.design.design import Arrays, Design, Encoder, Term
 from robustlqs.design.formula.encoder import FormulaEncoder
-from robustlqs.design.json_values import index_from_plain, index_to_plain, store
+from robustlqs.design.json_values import index_from_json, index_to_json, store
 from robustlqs.design.matrices import MatrixEncoder
 
 
-def design_to_plain(design: Design) -> tuple[dict[str, Any], Arrays]:
+def design_to_json(design: Design) -> tuple[dict[str, Any], Arrays]:
     """Return a design as JSON-ready data, and the numeric arrays that it refers to by key."""
     arrays: Arrays = {}
     record = {
@@ -23,29 +24,29 @@ def design_to_plain(design: Design) -> tuple[dict[str, Any], Arrays]:
         "response_name": design.response_name,
         "intercept": design.intercept,
         "terms": [dataclasses.asdict(term) for term in design.terms],
-        "selected": index_to_plain(design.selected, arrays),
+        "selected": index_to_json(design.selected, arrays),
         "complete": store(design.complete, arrays),
         "labelled": design.labelled,
         "formula": design.formula,
-        "encoder": design.encoder.to_plain(arrays),
+        "encoder": design.encoder.to_json(arrays),
     }
     return record, arrays
 
 
-def design_from_plain(record: dict[str, Any], arrays: Arrays) -> Design:
-    """Undo `design_to_plain`. No formula is evaluated until the design meets new data.
+def design_from_json(record: dict[str, Any], arrays: Arrays) -> Design:
+    """Undo `design_to_json`. No formula is evaluated until the design meets new data.
 
     A malformed record raises KeyError, IndexError, TypeError or ValueError.
     """
 
-    def floats(field: str) -> np.ndarray:
+    def floats(field: str) -> Floats:
         return np.require(arrays[record[field]], np.float64, ["C", "W"])
 
     encoder: Encoder
     if record["formula"] is None:
-        encoder = MatrixEncoder.from_plain(record["encoder"])
+        encoder = MatrixEncoder.from_json(record["encoder"])
     else:
-        encoder = FormulaEncoder.from_plain(record["encoder"], arrays)
+        encoder = FormulaEncoder.from_json(record["encoder"], arrays)
     design = Design(
         x=floats("x"),
         response=floats("response"),
@@ -55,7 +56,7 @@ def design_from_plain(record: dict[str, Any], arrays: Arrays) -> Design:
         response_name=record["response_name"],
         intercept=record["intercept"],
         terms=tuple(Term(**term) for term in record["terms"]),
-        selected=index_from_plain(record["selected"], arrays),
+        selected=index_from_json(record["selected"], arrays),
         complete=np.asarray(arrays[record["complete"]], dtype=bool),
         labelled=bool(record["labelled"]),
         formula=record["formula"],

@@ -90,11 +90,13 @@ def shared_index(objects: Mapping[Any, Any]) -> pd.Index | None:
     labelled = [(k, v.index) for k, v in objects.items() if isinstance(v, pd.Series | pd.DataFrame)]
     for name, index in labelled[1:]:
         if not index.equals(labelled[0][1]):
-            raise InputError(
-                f"{labelled[0][0]!r} and {name!r} have different row labels. "
-                "Align them, or use .to_numpy() to pair the rows by position."
-            )
+            raise misaligned(f"{labelled[0][0]!r} and {name!r} have different row labels.")
     return labelled[0][1] if labelled else None
+
+
+def misaligned(finding: str) -> InputError:
+    """Return the error for labels that disagree, where pairing by position would be a guess."""
+    return InputError(f"{finding} Align them, or use .to_numpy() to pair the rows by position.")
 
 
 def as_series(values: Any, name: str) -> pd.Series:
@@ -130,7 +132,7 @@ def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
     return column
 
 
-def plain_column(column: pd.Series) -> pd.Series:
+def standard_column(column: pd.Series) -> pd.Series:
     """Return a column as float64, boolean, categorical, temporal or object; it may share memory.
 
     Integers that floats would merge, such as long identifiers, stay integers.
@@ -163,10 +165,10 @@ def is_numpy_number(dtype: Any) -> bool:
 
 
 def as_numbers(column: pd.Series, name: str) -> Floats:
-    """Return a numeric or boolean column as floats, with NaN for gaps; it may share memory."""
+    """Return a numeric or boolean column as floats, with NaN if missing; it may share memory."""
     if is_numpy_number(column.dtype):
         return np.asarray(column, dtype=float)
-    column = plain_column(column)
+    column = standard_column(column)
     if column.dtype.kind in "fiub":
         return column.to_numpy(dtype=float, na_value=np.nan)
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -215,6 +217,7 @@ def _are_numbers(distinct: list[str], count: int) -> bool:
     filled = [text for text in distinct if text.strip().lower() not in _MISSING_AS_TEXT]
     if not filled or any(map(_NUMBER_AS_TEXT.fullmatch, filled)):
         return True
+    # "1st" and "2nd" name groups; measurements such as "1.5 kg" average under three rows a value.
     return 3 * len(filled) > count and all(map(_MEASUREMENT.fullmatch, filled))
 
 

@@ -2,7 +2,6 @@
 
 import bisect
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,21 +10,23 @@ from robustlqs._util.arrays import Floats
 from robustlqs._util.hints import listing, show
 from robustlqs.errors import InputError
 
-MAX_COLUMNS = 2_000
-MAX_CELLS = 250_000_000
+MAX_COLUMNS = 2_000  # Far beyond any search: more is a mistake, such as an identifier as a factor.
+MAX_ENTRIES = 250_000_000  # 2 GB of float64.
 
+# Rounding moves unit columns by about eps each, so a dependent set keeps a singular value of a
+# few times eps * sqrt(p). This is 5 * eps * sqrt(MAX_COLUMNS).
 _RANK_TOLERANCE = 5e-14
-_CLEARLY_INDEPENDENT = 1e-8
-_SAMPLE_ROWS = 4_000
-_BLOCK_ROWS = 20_000
+_CLEARLY_INDEPENDENT = 1e-8  # About sqrt(eps): far above the rounding of a Gram matrix.
+_SAMPLE_ROWS = 2 * MAX_COLUMNS  # Enough rows to show the full rank of any design.
+_BLOCK_ROWS = 20_000  # Bounds the memory that QR takes; any value gives the same rank.
 
 
 def check_size(n: int, p: int, cause: str = "") -> None:
     """Refuse a design that is too large to build."""
-    if p > MAX_COLUMNS or n * p > MAX_CELLS:
+    if p > MAX_COLUMNS or n * p > MAX_ENTRIES:
         raise InputError(
             f"The design would be too large: {n:,} rows by {p:,} columns, where the limits are "
-            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. "
+            f"{MAX_COLUMNS:,} columns and {MAX_ENTRIES:,} entries. "
             + (cause or "Use fewer rows or columns.")
         )
 
@@ -76,7 +77,7 @@ def _clearly_independent(x: Floats) -> bool:
     with np.errstate(all="ignore"):
         gram = x.T @ x
     squares = gram.diagonal()
-    if not (squares.min() > 1e-150 and squares.max() < 1e150):
+    if not (squares.min() > 1e-150 and squares.max() < 1e150):  # Their products must be normal.
         return False
     cosines = gram / np.sqrt(squares * squares[:, None])
     return bool(np.linalg.eigvalsh(cosines)[0] > _CLEARLY_INDEPENDENT)
@@ -88,7 +89,7 @@ def _balanced_triangle(x: Floats) -> Floats:
     Scaling rows and columns keeps both the rank and each entry's relative rounding error.
     """
     typical = [np.median(np.abs(column[column != 0])) if column.any() else 1.0 for column in x.T]
-    triangle: Any = np.empty((0, x.shape[1]))
+    triangle: Floats = np.empty((0, x.shape[1]))
     for start in range(0, len(x), _BLOCK_ROWS):
         scaled = x[start : start + _BLOCK_ROWS] / np.array(typical)
         largest = np.abs(scaled).max(axis=1)
@@ -109,9 +110,9 @@ def _describe_dependence(triangle: Floats, names: Sequence[str]) -> str:
     if not triangle[:, last].any():
         return f"The columns are collinear: {names[last]!r} is zero in every row used. Remove it."
     _, values, vectors = np.linalg.svd(triangle[: last + 1, : last + 1])
-    weights = np.abs(vectors[-1, :last])
-    noise = min(_RANK_TOLERANCE / values[-2], weights.max() / 2)
-    others = listing(names[column] for column in np.flatnonzero(weights > noise).tolist())
+    loadings = np.abs(vectors[-1, :last])
+    noise = min(_RANK_TOLERANCE / values[-2], loadings.max() / 2)  # A null vector's error.
+    others = listing(names[column] for column in np.flatnonzero(loadings > noise).tolist())
     return (
         f"The columns are collinear: {names[last]!r} is a linear combination of {others} "
         "in the rows used, up to rounding. Remove one of them."

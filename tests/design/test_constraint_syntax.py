@@ -1,4 +1,4 @@
-"""Reading constraints, bounds and l1_bound."""
+"""ParsedFormula constraints, bounds and l1_bound."""
 
 import numpy as np
 import pandas as pd

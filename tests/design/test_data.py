@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from robustlqs import LQS, InputError
-from robustlqs.design.json_values import index_from_plain, index_to_plain
+from robustlqs.design.json_values import index_from_json, index_to_json
 
 COLUMNS = {
     "y": [1.5, 2.0, None, 4.25, 5.0, 7.5, 6.0, 9.0, 9.5, 12.0, 10.0, 14.0],
@@ -56,7 +56,7 @@ X = np.column_stack([np.ones(8), [3, 1, 4, 1, 5, 9, 2, 6]])
 Y = np.array([2.0, 7, 1, 8, 2, 8, 1, 8])
 
 
-@pytest.mark.parametrize("engine", ["formulaic", "patsy"])
+@pytest.mark.parametrize("engine", ["r", "patsy"])
 @pytest.mark.parametrize("kind", TABLES)
 def test_every_kind_of_table_gives_the_same_design(kind, engine):
     data = TABLES[kind]
@@ -115,7 +115,7 @@ def test_long_identifiers_stay_distinct_levels():
 
 @pytest.mark.parametrize("odd", ["1,5", "n/a", " 3 ", "", "<0.1", "1.234,5", "12%", "$4", "−2"])
 @pytest.mark.parametrize("dtype", [object, "string", "string[pyarrow]"])
-@pytest.mark.parametrize("engine", ["formulaic", "patsy"])
+@pytest.mark.parametrize("engine", ["r", "patsy"])
 def test_numbers_left_as_text_are_refused(odd, dtype, engine):
     data = pd.DataFrame({"y": Y, "dose": pd.array([odd] * 4 + ["2"] * 4, dtype=dtype)})
     for formula in ("y ~ dose", "dose ~ y", "y ~ np.log(dose)", "y ~ I(dose > 2)"):
@@ -241,7 +241,7 @@ def test_bad_arrays(endog, exog, message):
         LQS(endog, exog)
 
 
-@pytest.mark.parametrize("engine", ["formulaic", "patsy"])
+@pytest.mark.parametrize("engine", ["r", "patsy"])
 @pytest.mark.parametrize(
     ("new", "message"),
     [
@@ -296,10 +296,10 @@ def test_new_frames_are_read_by_name():
     ],
     ids=lambda index: type(index).__name__,
 )
-def test_row_labels_survive_as_plain_data(index):
+def test_row_labels_survive_as_json(index):
     arrays = {}
-    record = json.loads(json.dumps(index_to_plain(index, arrays), allow_nan=False))
+    record = json.loads(json.dumps(index_to_json(index, arrays), allow_nan=False))
     assert not any(array.dtype.hasobject for array in arrays.values())
-    restored = index_from_plain(record, arrays)
+    restored = index_from_json(record, arrays)
     assert restored.equals(index)
     assert (restored.dtype, restored.names) == (index.dtype, index.names)

@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from robustlqs import LQS, InputError, RobustLQSWarning
 from robustlqs.design.formula.steps import R_FUNCTIONS
-from robustlqs.design.storage import design_to_plain
-from tests.design.test_model_matrix import FIT, NEW, through_plain_data
+from robustlqs.design.storage import design_to_json
+from tests.design.test_model_matrix import FIT, NEW, through_json
 
-ENGINES = ["formulaic", "patsy"]
+ENGINES = ["r", "patsy"]
 
 
 def cube(values):
@@ -50,6 +50,11 @@ def last_column(formula, data=FIT):
 )
 def test_python_spellings(term, expected):
     assert_allclose(last_column(f"y ~ {term}"), np.asarray(expected, dtype=float))
+
+
+def test_formulaic_is_another_name_for_the_r_engine():
+    model = LQS.from_formula("y ~ I(k^2)", FIT, formula_engine="formulaic")
+    assert_array_equal(model.exog[:, 1], FIT.k**2)
 
 
 def test_names_of_coefficients():
@@ -159,7 +164,7 @@ def test_an_outside_vector_is_never_reused_or_misaligned():
 def test_summaries_keep_their_value_from_the_fit(term):
     scores = pd.Series({"a": 1.0, "b": 5.0, "c": 6.0})  # noqa: F841
     design = LQS.from_formula(f"y ~ {term}", FIT).design
-    for encoder in (design, through_plain_data(design)):
+    for encoder in (design, through_json(design)):
         assert_allclose(encoder.new_rows(FIT.iloc[3:5]).x, design.x[3:5])
 
 
@@ -192,7 +197,7 @@ def test_a_function_cannot_change_the_callers_data(engine):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("save", [through_plain_data, lambda d: pickle.loads(pickle.dumps(d))])
+@pytest.mark.parametrize("save", [through_json, lambda d: pickle.loads(pickle.dumps(d))])
 def test_a_saved_design_finds_functions_again(engine, save):
     def build():
         def local(values):
@@ -211,7 +216,7 @@ def test_a_saved_design_finds_functions_again(engine, save):
 def test_a_saved_design_holds_no_unused_column(engine):
     data = FIT.assign(secret=987654.321, patient="Jane")
     model = LQS.from_formula("y ~ center(x) + g + data['z']", data, formula_engine=engine)
-    for saved in (pickle.dumps(model), pickle.dumps(design_to_plain(model.design))):
+    for saved in (pickle.dumps(model), pickle.dumps(design_to_json(model.design))):
         for trace in (b"secret", b"Jane", np.float64(987654.321).tobytes()):
             assert trace not in saved
 
@@ -279,10 +284,10 @@ def test_two_coefficients_cannot_share_a_name():
     ("formula", "engine"),
     [
         *((f, engine) for f in ("y ~ C(key)", "y ~ C(a):C(b):C(c)") for engine in ENGINES),
-        ("y ~ poly(key, 1e6)", "formulaic"),
+        ("y ~ poly(key, 1e6)", "r"),
         *(("y ~ bs(key, df=1000000)", engine) for engine in ENGINES),
-        ("y ~ interaction(a, b, c)", "formulaic"),
-        ("y ~ (.)^20", "formulaic"),
+        ("y ~ interaction(a, b, c)", "r"),
+        ("y ~ (.)^20", "r"),
     ],
 )
 def test_a_huge_design_is_refused_before_it_is_allocated(formula, engine):
@@ -321,7 +326,7 @@ def test_random_formulas_give_a_sound_design_or_a_clear_error(engine):
             design = LQS.from_formula(formula, FIT, formula_engine=engine).design
         except InputError:
             continue
-        again = through_plain_data(design).new_rows(FIT.loc[design.labels[-2:]])
+        again = through_json(design).new_rows(FIT.loc[design.labels[-2:]])
         assert_allclose(again.x, design.x[-2:], atol=1e-12, err_msg=formula)
         built += 1
     assert built > 30

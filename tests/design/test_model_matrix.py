@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from robustlqs.design.formula.build import design_from_formula
 from robustlqs.design.formula.evaluation import Evaluator
-from robustlqs.design.formula.model_frame import Table
-from robustlqs.design.formula.r.model_matrix import RReading
-from robustlqs.design.storage import design_from_plain, design_to_plain
+from robustlqs.design.formula.model_frame import ModelFrame
+from robustlqs.design.formula.r.model_matrix import RFormula
+from robustlqs.design.storage import design_from_json, design_to_json
 from robustlqs.errors import InputError
 from tests.support import DATA
 
@@ -37,9 +37,9 @@ def matrix(lines):
     return np.array([line.replace("NA", "nan").split() for line in lines], dtype=float).T
 
 
-def through_plain_data(design):
-    record, arrays = design_to_plain(design)
-    return design_from_plain(json.loads(json.dumps(record, allow_nan=False)), arrays)
+def through_json(design):
+    record, arrays = design_to_json(design)
+    return design_from_json(json.loads(json.dumps(record, allow_nan=False)), arrays)
 
 
 @pytest.mark.parametrize("formula", MATRICES)
@@ -66,7 +66,7 @@ def test_new_rows_equal_r(formula):
 def test_saved_design_encodes_one_plain_row_as_in_the_fit(formula):
     design = design_from_formula(formula, FIT)
     row = FIT.iloc[-1].to_dict()
-    for restored in (through_plain_data(design), pickle.loads(pickle.dumps(design))):
+    for restored in (through_json(design), pickle.loads(pickle.dumps(design))):
         assert_array_equal(restored.x, design.x)
         assert_allclose(restored.new_rows(row).x, design.x[-1:], rtol=1e-12, atol=1e-14)
 
@@ -76,14 +76,14 @@ def test_random_formulas_have_the_columns_of_r():
     compared = 0
     for formula, columns in recorded.itertuples(index=False):
         try:
-            reading = RReading(formula, Evaluator(Table(FIT)))
+            parsed = RFormula(formula, Evaluator(ModelFrame(FIT)))
         except InputError as error:
             assert "needs variables on both sides" in str(error)
             continue
-        layout = reading.layout(reading.regressors, len(FIT))
+        plan = parsed.columns(parsed.regressors, len(FIT))
         expected = columns.split()
-        redundant = [name for name in expected if name not in layout.r_names]
-        assert layout.r_names == [name for name in expected if name not in redundant], formula
+        redundant = [name for name in expected if name not in plan.r_names]
+        assert plan.r_names == [name for name in expected if name not in redundant], formula
         assert all(set(name.split(":")) <= {"gc", "hv", "bTRUE"} for name in redundant), formula
         compared += 1
     assert compared > 200

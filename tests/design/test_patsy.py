@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from robustlqs import LQS, InputError
-from tests.design.test_model_matrix import FIT, through_plain_data
+from tests.design.test_model_matrix import FIT, through_json
 
 
 def design_of(formula, data=FIT, **options):
@@ -43,7 +43,7 @@ def test_design_equals_patsys(formula):
     assert [term.name for term in design.terms] == x.design_info.term_names
     assert_allclose(design.x, x, atol=1e-13)
     assert_allclose(design.y, y[:, 0])
-    for restored in (design, through_plain_data(design), pickle.loads(pickle.dumps(design))):
+    for restored in (design, through_json(design), pickle.loads(pickle.dumps(design))):
         assert_allclose(restored.new_rows(data.iloc[-2:]).x, x[-2:], atol=1e-13)
 
 

@@ -25,7 +25,7 @@ class Block:
     width: int
 
 
-class Layout(NamedTuple):
+class Columns(NamedTuple):
     """The columns of a design."""
 
     blocks: list[Block]
@@ -34,14 +34,14 @@ class Layout(NamedTuple):
     terms: list[Term]
 
 
-class Reading(Protocol):
+class ParsedFormula(Protocol):
     """A formula as one of the engines understands it, evaluated on all rows."""
 
     response: Variable
     offsets: list[Variable]
     regressors: list[Variable]
 
-    def layout(self, regressors: list[Variable], n: int) -> Layout:
+    def columns(self, regressors: list[Variable], n: int) -> Columns:
         """Lay out the regressors, which are now cut down to the n rows in use."""
 
 

@@ -11,10 +11,10 @@ from robustlqs._util.hints import listing
 from robustlqs.design.design import Arrays, NewRows
 from robustlqs.design.formula.blocks import Block, build_matrix
 from robustlqs.design.formula.levels import codes_of
-from robustlqs.design.formula.model_frame import Table
-from robustlqs.design.formula.steps import Step, columns_of, step_from_plain, step_to_plain
-from robustlqs.design.formula.variables import Variable, as_matrix, gaps_in
-from robustlqs.design.json_values import store, value_from_plain, value_to_plain
+from robustlqs.design.formula.model_frame import ModelFrame, Rows
+from robustlqs.design.formula.steps import Step, columns_of, step_from_json, step_to_json
+from robustlqs.design.formula.variables import as_matrix, missing_in
+from robustlqs.design.json_values import store, value_from_json, value_to_json
 from robustlqs.design.tables import is_table
 from robustlqs.design.validation import check_finite, check_size
 from robustlqs.errors import InputError
@@ -30,15 +30,10 @@ class Recipe:
     size: int
     levels: list[Any] | None
 
-    @classmethod
-    def of(cls, variable: Variable) -> Self:
-        """Return the recipe of a variable, which holds none of its values."""
-        return cls(variable.name, variable.step, variable.size, variable.levels)
-
-    def values(self, table: Table) -> np.ndarray:
+    def values(self, frame: ModelFrame) -> np.ndarray:
         """Return the factor's codes, or the matrix of numbers."""
-        value = self.step.evaluate(table)
-        if not isinstance(value, pd.Series | pd.DataFrame) or not table.has_rows(value):
+        value = self.step.evaluate(frame)
+        if not isinstance(value, Rows) or not frame.has_rows(value):
             raise InputError(f"{self.name!r} does not give one value for each new row.")
         if self.levels is not None and isinstance(value, pd.Series):
             return codes_of(value, self.levels)
@@ -47,18 +42,18 @@ class Recipe:
             return np.full((len(matrix), self.size), np.nan)
         if matrix.shape[1] != self.size or self.levels is not None:
             raise InputError(f"{self.name!r} has {matrix.shape[1]} columns, unlike in the fit.")
-        check_finite(matrix, [self.name] * self.size, table.labels)
+        check_finite(matrix, [self.name] * self.size, frame.labels)
         return matrix
 
-    def to_plain(self) -> list[Any]:
+    def to_json(self) -> list[Any]:
         """Return JSON-ready data."""
-        return [self.name, step_to_plain(self.step), self.size, value_to_plain(self.levels)]
+        return [self.name, step_to_json(self.step), self.size, value_to_json(self.levels)]
 
     @classmethod
-    def from_plain(cls, record: list[Any]) -> Self:
-        """Undo `to_plain`."""
+    def from_json(cls, record: list[Any]) -> Self:
+        """Undo `to_json`."""
         name, step, size, levels = record
-        return cls(name, step_from_plain(step), size, value_from_plain(levels))
+        return cls(name, step_from_json(step), size, value_from_json(levels))
 
 
 @portable
@@ -72,15 +67,15 @@ class FormulaEncoder:
 
     def encode(self, data: Any) -> NewRows:
         """Return the design matrix of the new data."""
-        table = Table(self._as_table(data))
-        n = len(table.labels)
+        frame = ModelFrame(self._as_table(data))
+        n = len(frame.labels)
         check_size(n, sum(block.width for block in self.blocks), "Predict fewer rows at a time.")
-        values = [recipe.values(table) for recipe in self.regressors]
-        offsets = [recipe.values(table) for recipe in self.offsets]
+        values = [recipe.values(frame) for recipe in self.regressors]
+        offsets = [recipe.values(frame) for recipe in self.offsets]
         x = build_matrix(self.blocks, values, n)
         for variable in values + offsets:
-            x[gaps_in(variable)] = np.nan
-        return NewRows(x, np.sum(offsets, axis=0)[:, 0] if offsets else None, table.labels)
+            x[missing_in(variable)] = np.nan
+        return NewRows(x, np.sum(offsets, axis=0)[:, 0] if offsets else None, frame.labels)
 
     def _as_table(self, data: Any) -> Any:
         if is_table(data):
@@ -96,11 +91,11 @@ class FormulaEncoder:
             f"{listing(needed)}, not {type(data).__name__}."
         )
 
-    def to_plain(self, arrays: Arrays) -> dict[str, Any]:
+    def to_json(self, arrays: Arrays) -> dict[str, Any]:
         """Return JSON-ready data, and add the arrays that it refers to."""
         return {
-            "regressors": [recipe.to_plain() for recipe in self.regressors],
-            "offsets": [recipe.to_plain() for recipe in self.offsets],
+            "regressors": [recipe.to_json() for recipe in self.regressors],
+            "offsets": [recipe.to_json() for recipe in self.offsets],
             "blocks": [
                 {
                     "parts": [[k, None if m is None else store(m, arrays)] for k, m in block.parts],
@@ -111,11 +106,11 @@ class FormulaEncoder:
         }
 
     @classmethod
-    def from_plain(cls, record: dict[str, Any], arrays: Arrays) -> Self:
-        """Undo `to_plain`."""
+    def from_json(cls, record: dict[str, Any], arrays: Arrays) -> Self:
+        """Undo `to_json`."""
         blocks = [
             Block([(k, None if key is None else arrays[key]) for k, key in b["parts"]], b["width"])
             for b in record["blocks"]
         ]
-        regressors = [Recipe.from_plain(recipe) for recipe in record["regressors"]]
-        return cls(regressors, [Recipe.from_plain(recipe) for recipe in record["offsets"]], blocks)
+        regressors = [Recipe.from_json(recipe) for recipe in record["regressors"]]
+        return cls(regressors, [Recipe.from_json(recipe) for recipe in record["offsets"]], blocks)

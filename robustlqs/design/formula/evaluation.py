@@ -11,8 +11,8 @@ import pandas as pd
 
 from robustlqs._util.caller import caller_names
 from robustlqs._util.hints import suggestion
-from robustlqs.design.formula.levels import is_ordered, levels_of
-from robustlqs.design.formula.model_frame import Table
+from robustlqs.design.formula.levels import is_factor, is_ordered, levels_of
+from robustlqs.design.formula.model_frame import ModelFrame
 from robustlqs.design.formula.r.parser import Node
 from robustlqs.design.formula.steps import (
     R_FUNCTIONS,
@@ -23,7 +23,7 @@ from robustlqs.design.formula.steps import (
     Step,
     columns_of,
 )
-from robustlqs.design.json_values import is_plain
+from robustlqs.design.json_values import has_json_form
 from robustlqs.errors import InputError
 
 _RESERVED = {"TRUE": True, "FALSE": False, "NULL": None, "NA": math.nan, "Inf": math.inf}
@@ -37,7 +37,7 @@ _LIBRARIES = (
 )
 
 
-class Known(NamedTuple):
+class Evaluated(NamedTuple):
     """A value on the data of the fit, and the step that computes it on any data."""
 
     value: Any
@@ -47,14 +47,14 @@ class Known(NamedTuple):
 class Evaluator:
     """Looks names up among the columns first, then among the caller's variables, as R does."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    def __init__(self, frame: ModelFrame) -> None:
+        self.frame = frame
 
     @cached_property
     def _caller(self) -> Mapping[str, Any]:
         return caller_names()
 
-    def evaluate(self, node: Node) -> Known:
+    def evaluate(self, node: Node) -> Evaluated:
         """Evaluate an expression."""
         match node.kind:
             case "literal":
@@ -75,17 +75,17 @@ class Evaluator:
 
     def knows(self, name: str) -> bool:
         """Tell whether `look_up` would find a name."""
-        return any(name in names for names in (self.table, _RESERVED, self._caller, _DEFAULTS))
+        return any(name in names for names in (self.frame, _RESERVED, self._caller, _DEFAULTS))
 
-    def look_up(self, name: str) -> Known:
+    def look_up(self, name: str) -> Evaluated:
         """Return the column, constant or variable of this name."""
-        if name in self.table:
+        if name in self.frame:
             return self._column(name)
         if not self.knows(name):
             raise self.unknown(name)
-        return self.settle(name, *self._outside(name))
+        return self.resolve(name, *self._external(name))
 
-    def own_function(self, name: str, *, built_in: bool) -> Known | None:
+    def own_function(self, name: str, *, built_in: bool) -> Evaluated | None:
         """Return the caller's function of this name, if it prevails over a built-in one."""
         value = self._caller.get(name)
         if not callable(value):
@@ -93,51 +93,51 @@ class Evaluator:
         home = getattr(value, "__module__", None)
         if built_in and (name in _NEVER_MASKED or (home and home.split(".")[0]) in _LIBRARIES):
             return None
-        return self._outside(name)
+        return self._external(name)
 
     def unknown(self, name: str) -> InputError:
         """Return the error for a name that should have been a column."""
-        if not self.table.names:
+        if not self.frame.names:
             return InputError(
                 f"There is no variable {name!r}. Pass the table that holds it as data."
             )
-        if name in self.table.labels.names:
+        if name in self.frame.labels.names:
             return InputError(f"{name!r} labels the rows. Make it a column with reset_index().")
-        return InputError(f"The data have no column {name!r}. {suggestion(name, self.table.names)}")
+        return InputError(f"The data have no column {name!r}. {suggestion(name, self.frame.names)}")
 
-    def settle(self, text: str, value: Any, step: Step) -> Known:
+    def resolve(self, text: str, value: Any, step: Step) -> Evaluated:
         """Fix a result that does not vary by row, and make a column of one that reads none."""
-        if self.table.has_rows(value):
+        if self.frame.has_rows(value):
             if columns_of(step):
-                return Known(self.table.as_rows(value, text), step)
-            self.table.adopt(text, value)
+                return Evaluated(self.frame.as_rows(value, text), step)
+            self.frame.add_column(text, value)
             return self._column(text)
         if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
             value = value.item() if value.dtype.kind in "fiub" else np.asarray(value)[()]
-        return _constant(copy.deepcopy(value)) if is_plain(value) else Known(value, step)
+        return _constant(copy.deepcopy(value)) if has_json_form(value) else Evaluated(value, step)
 
-    def _column(self, name: str) -> Known:
-        column = self.table.read(name)
-        if isinstance(column, pd.Series) and isinstance(column.dtype, pd.CategoricalDtype):
-            return Known(column, Read(name, levels_of(column), is_ordered(column)))
-        return Known(column, Read(name))
+    def _column(self, name: str) -> Evaluated:
+        column: Any = self.frame.read(name)
+        if is_factor(column):
+            return Evaluated(column, Read(name, levels_of(column), is_ordered(column)))
+        return Evaluated(column, Read(name))
 
-    def _outside(self, name: str) -> Known:
+    def _external(self, name: str) -> Evaluated:
         value = next(names[name] for names in (_RESERVED, self._caller, _DEFAULTS) if name in names)
-        return Known(value, Outside.holding(name, value))
+        return Evaluated(value, Outside.holding(name, value))
 
-    def owner(self, node: Node) -> Known:
-        """Evaluate what a part is taken from, without reading the whole of it as a variable."""
-        if node.kind == "name" and node.value not in self.table and self.knows(node.value):
-            found = self._outside(node.value)
+    def owner(self, node: Node) -> Evaluated:
+        """Evaluate what a part is taken from, without parsed the whole of it as a variable."""
+        if node.kind == "name" and node.value not in self.frame and self.knows(node.value):
+            found = self._external(node.value)
             if isinstance(found.value, pd.DataFrame | Mapping):
                 return found
         return self.evaluate(node)
 
-    def _dotted(self, name: str) -> Known:
+    def _dotted(self, name: str) -> Evaluated:
         """Read a name as one of R's, in which a dot is a letter, or else as Python's attribute."""
         owner, _, attribute = name.rpartition(".")
-        if name in self.table or not owner:
+        if name in self.frame or not owner:
             return self.look_up(name)
         try:
             inputs = [self.owner(Node("name", owner)), _constant(attribute)]
@@ -145,7 +145,7 @@ class Evaluator:
         except InputError:
             raise self.unknown(name) from None
 
-    def _call(self, node: Node) -> Known:
+    def _call(self, node: Node) -> Evaluated:
         name = node.callee
         function = self.own_function(name, built_in=name in R_FUNCTIONS) if name else None
         if function is None and name not in R_FUNCTIONS:
@@ -157,7 +157,7 @@ class Evaluator:
         keywords = {key.lower().replace(".", "_"): value for key, value in keywords.items()}
         return self._apply(str(node), str(name), inputs, keywords)
 
-    def _function(self, node: Node) -> Known:
+    def _function(self, node: Node) -> Evaluated:
         if node.kind != "name":
             return self.evaluate(node)
         if node.value == "offset":
@@ -174,17 +174,17 @@ class Evaluator:
         return found
 
     def _apply(
-        self, text: str, function: str, inputs: list[Known], keywords: dict[str, Known]
-    ) -> Known:
+        self, text: str, function: str, inputs: list[Evaluated], keywords: dict[str, Evaluated]
+    ) -> Evaluated:
         step = Apply(
             text,
             function,
-            [known.step for known in inputs],
-            {key: known.step for key, known in keywords.items()},
+            [evaluated.step for evaluated in inputs],
+            {key: evaluated.step for key, evaluated in keywords.items()},
         )
-        values = {key: known.value for key, known in keywords.items()}
-        return self.settle(text, step.compute([known.value for known in inputs], values), step)
+        values = {key: evaluated.value for key, evaluated in keywords.items()}
+        return self.resolve(text, step.compute([part.value for part in inputs], values), step)
 
 
-def _constant(value: Any) -> Known:
-    return Known(value, Constant(value))
+def _constant(value: Any) -> Evaluated:
+    return Evaluated(value, Constant(value))

@@ -66,7 +66,7 @@ def codes_of(column: pd.Series, levels: Sequence[Any], *, strict: bool = True) -
     return np.array([*codes, -1])[which]
 
 
-def categorical(codes: Ints, levels: Sequence[Any], ordered: bool = False) -> Any:
+def categorical(codes: Ints, levels: Sequence[Any], ordered: bool = False) -> pd.Categorical:
     """Return the factor that has these codes."""
     categories = pd.Index(list(levels), dtype=object, tupleize_cols=False)
     return pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(categories, ordered))

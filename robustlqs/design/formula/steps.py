@@ -18,9 +18,9 @@ from robustlqs.design.formula.functions.elementary import ELEMENTARY
 from robustlqs.design.formula.functions.factors import FACTORS, State
 from robustlqs.design.formula.functions.operators import OPERATORS
 from robustlqs.design.formula.levels import categorical, codes_of
-from robustlqs.design.formula.model_frame import Table
+from robustlqs.design.formula.model_frame import ModelFrame
 from robustlqs.design.formula.patsy.factor_code import run_code
-from robustlqs.design.json_values import value_from_plain, value_to_plain
+from robustlqs.design.json_values import value_from_json, value_to_json
 from robustlqs.errors import InputError
 
 PATSY = "<patsy>"
@@ -36,7 +36,7 @@ class Constant:
 
     value: Any
 
-    def evaluate(self, table: Table) -> Any:
+    def evaluate(self, frame: ModelFrame) -> Any:
         """Return the value."""
         return self.value
 
@@ -50,19 +50,19 @@ class Read:
     levels: list[Any] | None = None
     ordered: bool = False
 
-    def evaluate(self, table: Table) -> Any:
+    def evaluate(self, frame: ModelFrame) -> Any:
         """Return the column."""
-        column: Any = table.read(self.name)
+        column: Any = frame.read(self.name)
         if self.levels is None:
             return column
         factor = categorical(codes_of(column, self.levels), self.levels, self.ordered)
-        return table.as_rows(factor, self.name)
+        return frame.as_rows(factor, self.name)
 
 
 @portable
 @dataclass(eq=False)
 class Outside:
-    """A function, module or other object of the caller's, which a saved model has to find again.
+    """An external reference: a function or object of the caller's, for a saved model to find.
 
     ``home`` is the module and the attributes that lead to it, if there are any.
     """
@@ -81,7 +81,7 @@ class Outside:
         importable = isinstance(module, str) and module != "__main__" and "<" not in path
         return cls(name, [str(module), *path.split(".")] if importable else None, value)
 
-    def evaluate(self, table: Table) -> Any:
+    def evaluate(self, frame: ModelFrame) -> Any:
         """Return the object, or failing that whatever the caller has under its name."""
         if self.value is not None:
             return self.value
@@ -120,12 +120,12 @@ class Apply:
     keywords: dict[str, "Step"] = field(default_factory=dict)
     state: State = field(default_factory=dict)
 
-    def evaluate(self, table: Table) -> Any:
-        """Return the result on this table."""
-        arguments = [step.evaluate(table) for step in self.arguments]
-        keywords = {key: step.evaluate(table) for key, step in self.keywords.items()}
+    def evaluate(self, frame: ModelFrame) -> Any:
+        """Return the result on these rows."""
+        arguments = [step.evaluate(frame) for step in self.arguments]
+        keywords = {key: step.evaluate(frame) for key, step in self.keywords.items()}
         value = self.compute(arguments, keywords)
-        return table.as_rows(value, self.text) if table.has_rows(value) else value
+        return frame.as_rows(value, self.text) if frame.has_rows(value) else value
 
     def compute(self, arguments: list[Any], keywords: dict[str, Any]) -> Any:
         """Return the function's result for these values."""
@@ -160,26 +160,26 @@ def columns_of(step: Step) -> list[str]:
     return [step.name] if isinstance(step, Read) else []
 
 
-def step_to_plain(step: Step) -> dict[str, Any]:
+def step_to_json(step: Step) -> dict[str, Any]:
     """Return a step as JSON-ready data."""
     match step:
         case Constant():
-            return {"constant": value_to_plain(step.value)}
+            return {"constant": value_to_json(step.value)}
         case Read():
-            return {"read": value_to_plain([step.name, step.levels, step.ordered])}
+            return {"read": value_to_json([step.name, step.levels, step.ordered])}
         case Outside():
             return {"outside": [step.name, step.home]}
-    arguments = [step_to_plain(inner) for inner in step.arguments]
-    keywords = {key: step_to_plain(inner) for key, inner in step.keywords.items()}
-    return {"apply": [step.text, step.function, arguments, keywords, value_to_plain(step.state)]}
+    arguments = [step_to_json(inner) for inner in step.arguments]
+    keywords = {key: step_to_json(inner) for key, inner in step.keywords.items()}
+    return {"apply": [step.text, step.function, arguments, keywords, value_to_json(step.state)]}
 
 
-def step_from_plain(record: dict[str, Any]) -> Step:
-    """Undo `step_to_plain`."""
+def step_from_json(record: dict[str, Any]) -> Step:
+    """Undo `step_to_json`."""
     if "constant" in record:
-        return Constant(value_from_plain(record["constant"]))
+        return Constant(value_from_json(record["constant"]))
     if "read" in record:
-        return Read(*value_from_plain(record["read"]))
+        return Read(*value_from_json(record["read"]))
     if "outside" in record:
         name, home = record["outside"]
         return Outside(name, home)
@@ -189,7 +189,7 @@ def step_from_plain(record: dict[str, Any]) -> Step:
     return Apply(
         text,
         function,
-        [step_from_plain(inner) for inner in arguments],
-        {key: step_from_plain(inner) for key, inner in dict(keywords).items()},
-        value_from_plain(state),
+        [step_from_json(inner) for inner in arguments],
+        {key: step_from_json(inner) for key, inner in dict(keywords).items()},
+        value_from_json(state),
     )

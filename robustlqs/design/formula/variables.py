@@ -6,11 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from robustlqs._util.arrays import Bools, Ints
+from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs._util.hints import show, suggestion
-from robustlqs.design.formula.evaluation import Evaluator, Known
+from robustlqs.design.formula.evaluation import Evaluated, Evaluator
 from robustlqs.design.formula.functions.operators import numbers
 from robustlqs.design.formula.levels import codes_of, is_factor, is_ordered, levels_of
+from robustlqs.design.formula.model_frame import Rows
 from robustlqs.design.formula.steps import Step
 from robustlqs.design.tables import check_factor_text
 from robustlqs.errors import InputError
@@ -20,7 +21,7 @@ from robustlqs.errors import InputError
 class Variable:
     """A variable on the data of the fit.
 
-    ``values`` holds a factor's codes, with -1 for gaps, or else a column for each of ``parts``.
+    ``values`` holds a factor's codes, with -1 if missing, or else a column for each of ``parts``.
     ``text`` is the name as a formula would spell it.
     """
 
@@ -53,25 +54,25 @@ class Variable:
         return replace(self, values=codes, levels=[self.levels[code] for code in used])
 
 
-def gaps_in(values: np.ndarray) -> Bools:
+def missing_in(values: np.ndarray) -> Bools:
     """Flag the rows in which a factor's codes or a matrix of numbers are missing."""
     return np.asarray(values < 0 if values.ndim == 1 else np.isnan(values).any(axis=1))
 
 
-def as_matrix(value: Any) -> np.ndarray:
+def as_matrix(value: Rows) -> Floats:
     """Return a column or a matrix as a matrix of floats."""
     values = numbers(value)
     return values if values.ndim == 2 else values[:, None]
 
 
 def variable_of(
-    name: str, text: str, known: Known, evaluator: Evaluator, *, numeric: bool = False
+    name: str, text: str, evaluated: Evaluated, evaluator: Evaluator, *, numeric: bool = False
 ) -> Variable:
     """Make a variable of a value. With `numeric`, truth values are 0 and 1, and factors refused."""
-    if isinstance(known.value, tuple):
-        known = evaluator.settle(name, list(known.value), known.step)
-    value, step = known
-    if not (isinstance(value, pd.Series | pd.DataFrame) and evaluator.table.has_rows(value)):
+    if isinstance(evaluated.value, tuple):
+        evaluated = evaluator.resolve(name, list(evaluated.value), evaluated.step)
+    value, step = evaluated
+    if not (isinstance(value, Rows) and evaluator.frame.has_rows(value)):
         raise _not_by_row(name, value, evaluator)
     if numeric or isinstance(value, pd.DataFrame) or value.dtype.kind in "fiu":
         matrix = as_matrix(value)
@@ -86,11 +87,11 @@ def variable_of(
 
 
 def _not_by_row(name: str, value: Any, evaluator: Evaluator) -> InputError:
-    table = evaluator.table
+    frame = evaluator.frame
     sized = pd.api.types.is_list_like(value) and hasattr(value, "__len__")
     found = f"has {len(value)} values" if sized else f"is {show(value)}"
-    hint = suggestion(name, table.names) if name.isidentifier() else ""
-    rows = f"each of the {len(table.labels)} rows" if len(table.labels) else "each row"
+    hint = suggestion(name, frame.names) if name.isidentifier() else ""
+    rows = f"each of the {len(frame.labels)} rows" if len(frame.labels) else "each row"
     return InputError(
         f"{name!r} is not a column of the data. It {found}, where a value for {rows} is "
         f"needed. {hint}".strip()

@@ -49,7 +49,7 @@ def _scale(state: State, x: Any, center: Any = True, scale: Any = True, *, ddof:
     return pd.DataFrame(scaled, columns=x.columns) if scaled.ndim == 2 else scaled
 
 
-def _poly(state: State, *columns: Any, degree: Any = None, raw: Any = False) -> Any:
+def _poly(state: State, *columns: Any, degree: Any = None, raw: Any = False) -> pd.DataFrame:
     if degree is None and len(columns) == 2 and np.ndim(columns[-1]) == 0:
         columns, degree = columns[:1], columns[-1]
     degree = _count("degree", 1 if degree is None else degree)

@@ -73,9 +73,9 @@ def _interaction(state: State, *columns: Any, sep: str = ".", drop: bool = True)
     shape = [len(own) for own in levels]
     check_size(1, math.prod(shape), "Cross fewer levels.")
     codes = np.array([codes_of(*pair) for pair in zip(columns, levels, strict=True)])
-    cells = np.ravel_multi_index(tuple(codes), shape, mode="clip", order="F")
-    names = [sep.join(map(r_text, reversed(cell))) for cell in product(*reversed(levels))]
-    return categorical(np.where((codes < 0).any(axis=0), -1, cells), names)
+    combined = np.ravel_multi_index(tuple(codes), shape, mode="clip", order="F")
+    names = [sep.join(map(r_text, reversed(pair))) for pair in product(*reversed(levels))]
+    return categorical(np.where((codes < 0).any(axis=0), -1, combined), names)
 
 
 def _cut(
@@ -105,12 +105,12 @@ def _even(values: np.ndarray, count: Any) -> np.ndarray:
     check_count("breaks", as_level(count), at_least=2)
     check_size(1, int(count))
     edges = np.linspace(np.nanmin(values), np.nanmax(values), int(count) + 1)
-    edges[[0, -1]] += np.array([-1, 1]) * (edges[-1] - edges[0]) / 1000
+    edges[[0, -1]] += np.array([-1, 1]) * (edges[-1] - edges[0]) / 1000  # R widens the range so.
     return edges
 
 
 def _intervals(edges: np.ndarray, right: bool, closed: bool) -> list[str]:
-    for digits in range(3, 18):
+    for digits in range(3, 18):  # From R's three digits to all that a float has.
         ends = [f"{edge:.{digits}g}".replace("inf", "Inf") for edge in edges]
         if len(set(ends)) == len(ends):
             break

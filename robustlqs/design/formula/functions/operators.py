@@ -12,11 +12,14 @@ from robustlqs.design.formula.levels import as_level, codes_of, is_factor
 from robustlqs.design.tables import as_numbers, check_factor_text
 from robustlqs.errors import InputError
 
-_LONGEST_SEQUENCE = 10_000_000
+Logical = pd.arrays.BooleanArray | bool | float
+
+_LONGEST_SEQUENCE = 10_000_000  # 80 MB: a longer one is a slip of the keyboard.
+_SEQUENCE_FUZZ = 1e-10  # As in R, an end that rounding misses by this many steps is reached.
 
 
 def numbers(value: Any) -> np.ndarray:
-    """Return a vector, a matrix or a constant as floats, with NaN for gaps."""
+    """Return a vector, a matrix or a constant as floats, with NaN where it is missing."""
     if isinstance(value, pd.Series):
         return as_numbers(value, str(value.name))
     if isinstance(value, pd.DataFrame):
@@ -38,7 +41,7 @@ def rowwise(function: Callable[..., Any]) -> Callable[..., Any]:
     return apply
 
 
-def logical(truth: Any, unknown: Any) -> Any:
+def logical(truth: Any, unknown: Any) -> Logical:
     """Return truth values, missing where they are unknown."""
     if np.ndim(truth) == 0:
         return np.nan if unknown else bool(truth)
@@ -87,19 +90,19 @@ def _is_logical(value: Any) -> bool:
     return isinstance(value, pd.Series) and value.dtype.kind == "b"
 
 
-def _both(left: Any, right: Any) -> Any:
+def _both(left: Any, right: Any) -> Logical:
     left, right = numbers(left), numbers(right)
     truth = (left != 0) & (right != 0)
     return logical(truth, truth & (np.isnan(left) | np.isnan(right)))
 
 
-def _either(left: Any, right: Any) -> Any:
+def _either(left: Any, right: Any) -> Logical:
     left, right = numbers(left), numbers(right)
     truth = (np.abs(left) > 0) | (np.abs(right) > 0)
     return logical(truth, ~truth & (np.isnan(left) | np.isnan(right)))
 
 
-def _negation(value: Any) -> Any:
+def _negation(value: Any) -> Logical:
     return logical(numbers(value) == 0, np.isnan(numbers(value)))
 
 
@@ -115,7 +118,7 @@ def _sequence(first: Any, last: Any) -> np.ndarray:
         raise TypeError("inside a call, : makes a sequence between two numbers")
     if abs(last - first) > _LONGEST_SEQUENCE:
         raise ValueError("the sequence is too long")
-    return first + np.copysign(np.arange(int(abs(last - first) + 1e-10) + 1), last - first)
+    return first + np.copysign(np.arange(int(abs(last - first) + _SEQUENCE_FUZZ) + 1), last - first)
 
 
 def _key(table: Any, name: str) -> Any:
@@ -126,7 +129,7 @@ def _key(table: Any, name: str) -> Any:
         raise InputError(f"There is no column {name!r}. {suggestion(name, known)}") from None
 
 
-def _lend(value: Any) -> Any:
+def _copied(value: Any) -> Any:
     """Return a copy that other code may change, with NumPy's booleans."""
     if _is_logical(value):
         return value.fillna(False).astype(bool)
@@ -141,7 +144,7 @@ def call(function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
     """Call other code. Its result is missing wherever a truth value that it took was missing."""
     columns = [value for value in (*args, *keywords.values()) if isinstance(value, pd.Series)]
     try:
-        result = function(*map(_lend, args), **{key: _lend(v) for key, v in keywords.items()})
+        result = function(*map(_copied, args), **{key: _copied(v) for key, v in keywords.items()})
     except Exception:
         for column in filter(is_text, columns):
             check_factor_text(column, str(column.name), markable=False)

@@ -22,8 +22,8 @@ def learn_code(
     """Return the code's value and its contrast. Transforms learn from `rows`, if given."""
     contrasts = [None]
 
-    def evaluate(**lent: Any) -> Any:
-        value = _evaluate(state, code, lent, rows)
+    def evaluate(**copies: Any) -> Any:
+        value = _evaluate(state, code, copies, rows)
         if not hasattr(value, "contrast"):
             return value
         contrasts[0] = value.contrast
@@ -43,7 +43,7 @@ def _evaluate(state: State, code: str, inputs: dict[str, Any], rows: Bools | Non
     if not passes:
         return factor.eval(memory, inputs)
 
-    # Stateful transforms cannot take gaps, so they see the complete rows only.
+    # Stateful transforms cannot take missing values, so they see the complete rows only.
     columns = {k: v for k, v in inputs.items() if isinstance(v, pd.Series | pd.DataFrame)}
     complete = np.all([pd.DataFrame(v).notna().all(axis=1) for v in columns.values()], axis=0)
     if not complete.any():

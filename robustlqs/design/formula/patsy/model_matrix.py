@@ -13,8 +13,8 @@ import patsy
 from patsy import builtins as patsy_builtins
 
 from robustlqs.design.design import Term
-from robustlqs.design.formula.blocks import Block, Layout, size_advice
-from robustlqs.design.formula.evaluation import Evaluator, Known
+from robustlqs.design.formula.blocks import Block, Columns, size_advice
+from robustlqs.design.formula.evaluation import Evaluated, Evaluator
 from robustlqs.design.formula.patsy.factor_code import learn_code
 from robustlqs.design.formula.r.parser import Node
 from robustlqs.design.formula.steps import PATSY, Apply, Constant, evaluating
@@ -26,7 +26,7 @@ from robustlqs.errors import InputError
 _FOR_R = "For R's formulas, leave out formula_engine='patsy'."
 
 
-class PatsyReading:
+class PatsyFormula:
     """A formula in patsy's language. As in statsmodels, transforms learn from the subset."""
 
     def __init__(self, formula: str, evaluator: Evaluator, subset: Any) -> None:
@@ -59,19 +59,19 @@ class PatsyReading:
             raise InputError(f"In patsy, the ^ of {code!r} is not a power: write **. {_FOR_R}")
         inputs = self._inputs(tree)
         step = Apply(code, PATSY, [Constant(code)], {k: v.step for k, v in inputs.items()})
-        rows = np.zeros(len(evaluator.table.labels), dtype=bool)
-        rows[subset_positions(self._subset, evaluator.table.labels)] = True
+        rows = np.zeros(len(evaluator.frame.labels), dtype=bool)
+        rows[subset_positions(self._subset, evaluator.frame.labels)] = True
         with evaluating(code):
-            values = {name: known.value for name, known in inputs.items()}
+            values = {name: evaluated.value for name, evaluated in inputs.items()}
             value, contrast = learn_code(step.state, code, values, rows)
-        known = inputs[code] if code in inputs else evaluator.settle(code, value, step)
-        variable = variable_of(code, code, known, evaluator, numeric=numeric)
-        if variable.levels and any(evaluator.table.holds_floats(name) for name in inputs):
+        evaluated = inputs[code] if code in inputs else evaluator.resolve(code, value, step)
+        variable = variable_of(code, code, evaluated, evaluator, numeric=numeric)
+        if variable.levels and any(evaluator.frame.holds_floats(name) for name in inputs):
             levels = [float(v) if type(v) is int else v for v in variable.levels]
             variable = replace(variable, levels=levels)
         return replace(variable, contrast=contrast)
 
-    def _inputs(self, tree: ast.AST) -> dict[str, Known]:
+    def _inputs(self, tree: ast.AST) -> dict[str, Evaluated]:
         """Look up the names that a factor's code uses, other than patsy's own."""
         evaluator = self._evaluator
         nodes = list(ast.walk(tree))
@@ -83,7 +83,7 @@ class PatsyReading:
             if name in called:
                 if function := evaluator.own_function(name, built_in=built_in):
                     inputs[name] = function
-            elif name in evaluator.table or not built_in:
+            elif name in evaluator.frame or not built_in:
                 inputs[name] = self._look_up(name, nodes)
         for call in calls:
             self._check_spline(call)
@@ -96,11 +96,11 @@ class PatsyReading:
         if ast.unparse(call.func) in ("bs", "cr", "cc"):
             for df in call.args[1:2] + [word.value for word in call.keywords if word.arg == "df"]:
                 if isinstance(df, ast.Constant) and isinstance(df.value, int | float):
-                    check_size(len(self._evaluator.table.labels), int(df.value))
+                    check_size(len(self._evaluator.frame.labels), int(df.value))
 
-    def _look_up(self, name: str, nodes: list[ast.AST]) -> Known:
+    def _look_up(self, name: str, nodes: list[ast.AST]) -> Evaluated:
         for node in nodes:
-            if isinstance(node, ast.Attribute) and ast.unparse(node) in self._evaluator.table.names:
+            if isinstance(node, ast.Attribute) and ast.unparse(node) in self._evaluator.frame.names:
                 dotted = ast.unparse(node)
                 raise InputError(f"In patsy, write Q({dotted!r}) for that column. {_FOR_R}")
         owners = [n.value for n in nodes if isinstance(n, ast.Attribute | ast.Subscript)]
@@ -108,7 +108,7 @@ class PatsyReading:
             return self._evaluator.owner(Node("name", name))
         return self._evaluator.look_up(name)
 
-    def layout(self, regressors: list[Variable], n: int) -> Layout:
+    def columns(self, regressors: list[Variable], n: int) -> Columns:
         """Lay out the regressors, which are now cut down to the n rows in use."""
         place = {variable.name: number for number, variable in enumerate(regressors)}
         least = {v.name: v.size - (v.levels is not None) for v in regressors}
@@ -121,16 +121,16 @@ class PatsyReading:
                 [terms], lambda: iter([samples]), patsy.EvalEnvironment([])
             )
         check_size(n, len(info.column_names), advice)
-        layout = Layout([], info.column_names, info.column_names, [])
+        columns = Columns([], info.column_names, info.column_names, [])
         for term, pieces in info.term_codings.items():
             for piece in pieces:
                 codings = {f: coding.matrix for f, coding in piece.contrast_matrices.items()}
                 parts = [(place[factor.name()], codings.get(factor)) for factor in piece.factors]
-                layout.blocks.append(Block(parts, piece.num_columns))
+                columns.blocks.append(Block(parts, piece.num_columns))
             span = info.term_slices[term]
             has_factor = any(regressors[place[f.name()]].levels for f in term.factors)
-            layout.terms.append(Term(term.name(), span.start, span.stop, has_factor))
-        return layout
+            columns.terms.append(Term(term.name(), span.start, span.stop, has_factor))
+        return columns
 
 
 def _sample(variable: Variable) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 
 from robustlqs._util.hints import show, suggestion
 from robustlqs.design.design import Term
-from robustlqs.design.formula.blocks import Block, Layout, size_advice
+from robustlqs.design.formula.blocks import Block, Columns, size_advice
 from robustlqs.design.formula.evaluation import Evaluator
 from robustlqs.design.formula.r.contrasts import contrasts, indicators, split_contrast
 from robustlqs.design.formula.r.parser import Node, parse
@@ -20,7 +20,7 @@ from robustlqs.design.validation import check_size
 from robustlqs.errors import InputError
 
 
-class RReading:
+class RFormula:
     """A formula in R's language. `chosen` maps names of factors to their contrasts."""
 
     def __init__(self, formula: str, evaluator: Evaluator, chosen: Any = None) -> None:
@@ -35,14 +35,14 @@ class RReading:
         taken = columns_of(self.response.step)
         # The response "df$y" or "df.y" is the column y as well.
         taken += [
-            re.split(r"[$.]", v, maxsplit=1)[-1] for v in taken if v not in evaluator.table.names
+            re.split(r"[$.]", v, maxsplit=1)[-1] for v in taken if v not in evaluator.frame.names
         ]
-        terms = Terms(right, [name for name in evaluator.table.names if name not in taken])
+        terms = Terms(right, [name for name in evaluator.frame.names if name not in taken])
         if (str(left),) in terms.products:
             raise InputError(f"The response {left.name!r} is also a regressor. Remove it there.")
         used = {text for term in terms.products for text in term}
         for text, node in terms.variables.items():
-            if text not in used and node.kind == "name" and node.name not in evaluator.table:
+            if text not in used and node.kind == "name" and node.name not in evaluator.frame:
                 self._variable(node)  # A misspelt name after "-" must not pass unnoticed.
         self.offsets = [self._offset(terms.variables[text]) for text in terms.offsets]
         self.regressors = _with_contrasts(
@@ -57,8 +57,8 @@ class RReading:
         inner, contrast = node, None
         if node.callee == "C":
             inner, contrast = split_contrast(node, lambda part: evaluate(part).value)
-        known = evaluate(inner)
-        variable = variable_of(node.name, str(node), known, self._evaluator, numeric=numeric)
+        evaluated = evaluate(inner)
+        variable = variable_of(node.name, str(node), evaluated, self._evaluator, numeric=numeric)
         return replace(variable, contrast=contrast)
 
     def _offset(self, node: Node) -> Variable:
@@ -66,7 +66,7 @@ class RReading:
             raise InputError(f"Cannot evaluate {node}: offset() takes one column.")
         return self._variable(node.operands[1], numeric=True)
 
-    def layout(self, regressors: list[Variable], n: int) -> Layout:
+    def columns(self, regressors: list[Variable], n: int) -> Columns:
         """Lay out the regressors, which are now cut down to the n rows in use."""
         reduced = self._reduced(regressors)
         widths = [
@@ -74,30 +74,29 @@ class RReading:
             for term, contrasted in zip(self._products, reduced, strict=True)
         ]
         check_size(n, sum(widths) + self._intercept, size_advice(regressors))
-        layout = Layout([], [], [], [])
+        columns = Columns([], [], [], [])
         if self._intercept:
-            layout = Layout(
-                [Block([], 1)], ["Intercept"], ["(Intercept)"], [Term("Intercept", 0, 1)]
-            )
+            constant = Term("Intercept", 0, 1)
+            columns = Columns([Block([], 1)], [constant.name], ["(Intercept)"], [constant])
         spans_constant = self._intercept
         for term, contrasted, width in zip(self._products, reduced, widths, strict=True):
             members = [regressors[position] for position in term]
             factors = [member.levels is not None for member in members]
             if all(factors) and not contrasted:
-                # The cells of "a:b" add up to the intercept, so the last one goes, as in R's lm.
+                # The indicators of "a:b" sum to the intercept, so the last goes, as in R's lm.
                 width -= spans_constant
                 spans_constant = True
             codings = [(contrasts if k in contrasted else indicators)(regressors[k]) for k in term]
             pairs = list(zip(members, codings, strict=True))
-            start = len(layout.names)
-            layout.blocks.append(
+            start = len(columns.names)
+            columns.blocks.append(
                 Block([(k, c.matrix) for k, c in zip(term, codings, strict=True)], width)
             )
-            layout.names.extend(_crossed([(v.name, c.suffixes) for v, c in pairs])[:width])
-            layout.r_names.extend(_crossed([(v.text, c.r_suffixes) for v, c in pairs])[:width])
+            columns.names.extend(_crossed([(v.name, c.suffixes) for v, c in pairs])[:width])
+            columns.r_names.extend(_crossed([(v.text, c.r_suffixes) for v, c in pairs])[:width])
             name = ":".join(member.name for member in members)
-            layout.terms.append(Term(name, start, start + width, any(factors)))
-        return layout
+            columns.terms.append(Term(name, start, start + width, any(factors)))
+        return columns
 
     def _reduced(self, regressors: list[Variable]) -> list[set[int]]:
         """Return the factors of each term that take contrasts in place of all indicators.

@@ -14,11 +14,12 @@ from robustlqs.errors import InputError
 
 Kind = Literal["name", "quoted", "literal", "operator", "group", "list", "call", "attribute", "key"]
 
+NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _LETTER = r"(?:[A-Za-z_.]|[^\x00-\x7f\s])"
 _NAME = rf"(?!\.\d){_LETTER}(?:{_LETTER}|\d)*"
 _TOKEN = re.compile(
     rf"""\s*(?:(?:base|stats|splines)::)?(?:
-    (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)L?
+    (?P<number>{NUMBER})L?
     | (?P<name>{_NAME})
     | `(?P<quoted>[^`]+)`
     | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
@@ -28,10 +29,10 @@ _TOKEN = re.compile(
 )
 _SYNONYMS = {"and": "&", "or": "|"}
 _LOOSEST_FIRST = ("~", "|", "&", "!", "< <= > >= == !=", "+ -", "* / // %", "%% %/% %in%", ":")
-_BINDING = {symbol: rank for rank, row in enumerate(_LOOSEST_FIRST, 1) for symbol in row.split()}
+_PRECEDENCE = {s: k for k, symbols in enumerate(_LOOSEST_FIRST, 1) for s in symbols.split()}
 _SIGN = len(_LOOSEST_FIRST) + 1
-_BINDING |= {"^": _SIGN + 1, "**": _SIGN + 1}
-_PREFIX = {"+": _SIGN, "-": _SIGN, "~": _SIGN, "!": _BINDING.pop("!")}
+_PRECEDENCE |= {"^": _SIGN + 1, "**": _SIGN + 1}
+_PREFIX = {"+": _SIGN, "-": _SIGN, "~": _SIGN, "!": _PRECEDENCE.pop("!")}
 _UNSPACED = ("^", ":", "/", "%%", "%/%")
 
 
@@ -102,19 +103,19 @@ class _Parser:
             self.refuse(f"{rest[0]!r} has no meaning there, or is not closed")
         self.tokens += [("symbol", "")] * 2
 
-    def expression(self, floor: int = 0) -> Node:
+    def expression(self, enclosing: int = 0) -> Node:
         left, compared = self.operand(), False
         while True:
             kind, word = self.tokens[self.position]
             symbol = word if kind == "symbol" else _SYNONYMS.get(word, "") if kind == "name" else ""
-            binding = _BINDING.get(symbol, 0)
-            if binding <= floor:
+            precedence = _PRECEDENCE.get(symbol, 0)
+            if precedence <= enclosing:
                 return left
-            if compared and binding == _BINDING["<"]:
+            if compared and precedence == _PRECEDENCE["<"]:
                 self.refuse("comparisons cannot be chained; join them with &")
-            compared = binding == _BINDING["<"]
+            compared = precedence == _PRECEDENCE["<"]
             self.position += 1
-            right = self.expression(binding - 1 if symbol in ("^", "**") else binding)
+            right = self.expression(precedence - (symbol in ("^", "**")))  # a^b^c is a^(b^c).
             left = Node("operator", symbol, (left, right))
 
     def operand(self) -> Node:

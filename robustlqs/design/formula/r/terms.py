@@ -11,7 +11,7 @@ from robustlqs.errors import InputError
 Product = frozenset[str]
 
 _SWITCHES = {"1": True, "TRUE": True, "0": False, "FALSE": False}
-_MOST_TERMS = 2 * MAX_COLUMNS
+_MOST_TERMS = 2 * MAX_COLUMNS  # Leaves room for terms that "-" removes later.
 
 
 class Terms:
