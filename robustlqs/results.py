@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from robustlqs._compat.pickling import portable
+from robustlqs._util.arrays import Bools, Floats
 from robustlqs.certificate import Certificate
 from robustlqs.fitting.run import Fit
 from robustlqs.inference import scale
 from robustlqs.inference.analysis import Analysis
+from robustlqs.inference.one_step import Norm
 from robustlqs.inference.reweighting import Rule
 from robustlqs.inference.uniqueness import undetermined
 from robustlqs.problem import Problem
@@ -23,9 +25,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from robustlqs.model import LQS
+    from robustlqs.second_stage.wrappers import OneStepWrapper, ReweightedWrapper
+
+Vector = pd.Series | Floats
 
 
-def _second_stage_only(name: str) -> Any:
+def _second_stage_only(name: str) -> property:
     def refuse(results: "LQSResults") -> NoReturn:
         raise AttributeError(
             f"The raw coefficients have no standard errors. Use reweighted().{name}, which "
@@ -78,12 +83,12 @@ class LQSResults:
             categorical[term.start : term.stop] = term.categorical
         return Analysis(self._problem, self._fit.params, categorical)
 
-    def _by_row(self, values: np.ndarray) -> Any:
+    def _by_row(self, values: np.ndarray) -> pd.Series | np.ndarray:
         design = self.model.design
         return pd.Series(values, index=design.labels) if design.labelled else values
 
     @property
-    def params(self) -> Any:
+    def params(self) -> Vector:
         """The coefficients."""
         design, values = self.model.design, self._fit.params.copy()
         return pd.Series(values, index=design.names) if design.labelled else values
@@ -119,25 +124,25 @@ class LQSResults:
         return self.model.df_resid
 
     @property
-    def resid(self) -> Any:
+    def resid(self) -> Vector:
         """The residuals."""
         return self._by_row(self._problem.residuals(self._fit.params))
 
     @property
-    def fittedvalues(self) -> Any:
+    def fittedvalues(self) -> Vector:
         """The fitted values, with any offset."""
         offset = self.model.design.offset
         return self._by_row(self._problem.x @ self._fit.params + (0 if offset is None else offset))
 
     @property
-    def covered(self) -> Any:
+    def covered(self) -> pd.Series | Bools:
         """Flags the q rows that define the fit."""
         covered = np.zeros(self.nobs, dtype=bool)
         covered[self._problem.covered_rows(self._fit.params)] = True
         return self._by_row(covered)
 
     @property
-    def weights(self) -> Any:
+    def weights(self) -> Vector:
         """The 0/1 weights of the calibrated rule."""
         return self._by_row(self._analysis.reweighting("calibrated").kept.astype(float))
 
@@ -177,7 +182,7 @@ class LQSResults:
         names = self.model.design.names
         return [names[column] for column in undetermined(self._problem, self._fit.params)]
 
-    def predict(self, exog: Any = None) -> Any:
+    def predict(self, exog: Any = None) -> Vector:
         """Predict from the raw coefficients. For intervals use ``reweighted().get_prediction``.
 
         Parameters
@@ -196,7 +201,7 @@ class LQSResults:
         values = rows.x @ self._fit.params + (0 if rows.offset is None else rows.offset)
         return values if rows.labels is None else pd.Series(values, index=rows.labels)
 
-    def reweighted(self, rule: Rule = "calibrated") -> Any:
+    def reweighted(self, rule: Rule = "calibrated") -> "ReweightedWrapper":
         """Fit least squares to the rows that are not outliers, within any constraints.
 
         Parameters
@@ -220,10 +225,9 @@ class LQSResults:
         """
         from robustlqs.second_stage.wrappers import reweighted_results
 
-        estimate = self._analysis.reweighting(rule).estimate
-        return reweighted_results(self.model.design, estimate, rule)
+        return reweighted_results(self.model.design, self._analysis, rule)
 
-    def one_step(self, norm: Any = None) -> Any:
+    def one_step(self, norm: Norm | None = None) -> "OneStepWrapper":
         """Take one M-estimation step (Bickel, 1975) from the raw fit and its scale.
 
         Bad leverage points take no part in the step, which keeps to any constraints.
@@ -238,12 +242,9 @@ class LQSResults:
         statsmodels.base.model.LikelihoodResultsWrapper
             With ``params``, ``bse``, ``pvalues``, ``conf_int``, ``predict`` and ``summary``.
         """
-        from statsmodels.robust.norms import TukeyBiweight
-
         from robustlqs.second_stage.wrappers import one_step_results
 
-        norm = TukeyBiweight() if norm is None else norm
-        return one_step_results(self.model.design, self._analysis.one_step(norm), norm)
+        return one_step_results(self.model.design, self._analysis, norm)
 
     def outliers(self, rule: Rule = "calibrated") -> pd.DataFrame:
         """Classify every row by its residual and by the robust distance of its regressors.
@@ -285,14 +286,9 @@ class LQSResults:
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw; by default, a new figure.
+            The axes to draw on and return; by default, those of a new figure.
         rule : {"calibrated", "classic"}
             The rule that finds the outliers, as for `reweighted`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The axes drawn on.
         """
         return plots.plot_fit(ax, self.model.design, self._analysis, rule)
 
@@ -302,14 +298,9 @@ class LQSResults:
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw; by default, a new figure.
+            The axes to draw on and return; by default, those of a new figure.
         rule : {"calibrated", "classic"}
             The rule that finds the outliers, as for `reweighted`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The axes drawn on.
         """
         return plots.plot_residuals(ax, self.model.design, self._analysis, rule)
 
@@ -319,14 +310,9 @@ class LQSResults:
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw; by default, a new figure.
+            The axes to draw on and return; by default, those of a new figure.
         rule : {"calibrated", "classic"}
             The rule that finds the outliers, as for `reweighted`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The axes drawn on.
         """
         return plots.plot_outlier_map(ax, self.model.design, self._analysis, rule)
 
@@ -336,12 +322,7 @@ class LQSResults:
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw; by default, a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The axes drawn on.
+            The axes to draw on and return; by default, those of a new figure.
         """
         return plots.plot_bounds(ax, self.certificate)
 

@@ -30,17 +30,17 @@ HOMES = {
     "MassResult": "mass.result",
     "MatrixEncoder": "design.matrices",
     "OneStepResults": "second_stage.wrappers",
+    "OneStepWrapper": "second_stage.wrappers",
     "Outside": "design.formula.steps",
     "Problem": "problem",
     "Read": "design.formula.steps",
     "Recipe": "design.formula.encoder",
     "ReweightedResults": "second_stage.wrappers",
+    "ReweightedWrapper": "second_stage.wrappers",
     "Summary": "report.document",
     "Table": "report.document",
     "Term": "design.design",
     "Verification": "certificate",
-    "_OneStepWrapper": "second_stage.wrappers",
-    "_ReweightedWrapper": "second_stage.wrappers",
 }
 
 

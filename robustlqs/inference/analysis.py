@@ -2,24 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from robustlqs._util.arrays import Bools, Floats
 from robustlqs.errors import InputError
-from robustlqs.inference import one_step as bickel
 from robustlqs.inference import reweighting
 from robustlqs.inference.distances import Distances, robust_distances
 from robustlqs.inference.estimate import Estimate
+from robustlqs.inference.one_step import Norm, one_step
 from robustlqs.inference.reweighting import Reweighting, Rule
 from robustlqs.inference.scale import final_scale, preliminary_scale
 from robustlqs.problem import Problem
 
 KINDS = ("regular", "vertical outlier", "good leverage", "bad leverage")
-
-_NORM_METHODS = ("psi", "psi_deriv", "weights")
 
 
 @dataclass(eq=False)
@@ -51,17 +49,17 @@ class Analysis:
             raise InputError(f"Unknown rule {rule!r}. Use 'calibrated' or 'classic'.")
         return self._classic if rule == "classic" else self._calibrated
 
-    def one_step(self, norm: Any) -> Estimate:
+    def one_step(self, norm: Norm) -> Estimate:
         """Return the one-step M-estimate for a statsmodels norm."""
-        if isinstance(norm, type) or not all(hasattr(norm, name) for name in _NORM_METHODS):
+        if isinstance(norm, type) or not isinstance(norm, Norm):
             raise InputError(
                 "norm must be an instance from statsmodels.robust.norms, such as "
                 f"TukeyBiweight() or HuberT(), not {norm!r}."
             )
         if self.scale == 0:
             return self._classic.estimate
-        bad_leverage = self.distances.remote & ~self._calibrated.kept
-        return bickel.one_step(self.problem, self.params, self.scale, norm, bad_leverage)
+        bad_leverage = self.distances.is_leverage_point & ~self._calibrated.kept
+        return one_step(self.problem, self.params, self.scale, norm, bad_leverage)
 
     def outliers(self, rule: Rule, labels: pd.Index) -> pd.DataFrame:
         """Classify every row as Rousseeuw and van Zomeren (1990) do."""
@@ -73,7 +71,7 @@ class Analysis:
             "robust_distance": self.distances.values,
             "weight": verdict.kept.astype(float),
             "outlier": outlier,
-            "kind": np.array(KINDS, dtype=object)[outlier + 2 * self.distances.remote],
+            "kind": np.array(KINDS, dtype=object)[outlier + 2 * self.distances.is_leverage_point],
         }
         return pd.DataFrame(columns, index=labels, copy=True)
 
@@ -83,4 +81,4 @@ class Analysis:
 
     @cached_property
     def _calibrated(self) -> Reweighting:
-        return reweighting.calibrated(self.problem, self._classic, self.distances.remote)
+        return reweighting.calibrated(self.problem, self._classic, self.distances.is_leverage_point)

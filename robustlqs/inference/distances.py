@@ -10,10 +10,10 @@ from robustlqs._util.arrays import Bools, Floats
 from robustlqs.inference import mcd
 from robustlqs.inference.uniqueness import indicator_columns
 
-_HEAVY_TIES = 1 / 3
-_SMALLEST_CELL = 10
-_ON_PLANE = 1e-5
-_FARTHEST = 1e100
+_HEAVY_TIES = 1 / 3  # One value in this share of the rows would fill most of the MCD's half.
+_SMALLEST_GROUP = 10  # The median of fewer rows is too noisy, and may itself be a leverage point.
+_ON_PLANE = 1e-5  # Ten times the thickness, sqrt(1e-12), at which the MCD counts as flat.
+_FARTHEST = 1e100  # Its square, over the least variance of the MCD, is still finite.
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +24,8 @@ class Distances:
     cutoff: float
 
     @property
-    def remote(self) -> Bools:
-        """The leverage points."""
+    def is_leverage_point(self) -> Bools:
+        """Flags the rows beyond the cut-off."""
         return self.values > self.cutoff
 
 
@@ -34,20 +34,20 @@ def robust_distances(x: Floats, categorical: Bools) -> Distances:
     grouping = categorical | indicator_columns(x)
     measured = x[:, ~grouping & (x.min(axis=0) < x.max(axis=0))]
     if grouping.any() and measured.size:
-        measured = _centre_in_cells(measured, x[:, grouping])
+        measured = _centre_in_groups(measured, x[:, grouping])
     squares, dimensions = _squared_distances(measured)
-    cutoff = math.sqrt(chdtri(dimensions, 1 - mcd.LEVEL)) if dimensions else math.inf
+    cutoff = math.sqrt(chdtri(dimensions, 1 - mcd.QUANTILE)) if dimensions else math.inf
     return Distances(np.sqrt(squares), cutoff)
 
 
-def _centre_in_cells(columns: Floats, factors: Floats) -> Floats:
+def _centre_in_groups(columns: Floats, factors: Floats) -> Floats:
     """Take out the median of each large group: a shift between groups is no leverage."""
     order = np.lexsort(factors.T)
     edges = np.flatnonzero(np.diff(factors[order], axis=0).any(axis=1)) + 1
     centred = columns - np.median(columns, axis=0)
-    for cell in np.split(order, edges):
-        if len(cell) >= _SMALLEST_CELL:
-            centred[cell] = columns[cell] - np.median(columns[cell], axis=0)
+    for group in np.split(order, edges):
+        if len(group) >= _SMALLEST_GROUP:
+            centred[group] = columns[group] - np.median(columns[group], axis=0)
     return centred
 
 
@@ -67,7 +67,7 @@ def _squared_distances(columns: Floats) -> tuple[Floats, int]:
     squares, points = np.square(standard[:, tied]).sum(axis=1), standard[:, ~tied]
     if not points.size:
         return squares, len(tied)
-    raw = mcd.tightest_half(points)
+    raw = mcd.raw_mcd(points)
     if not raw.is_flat:
         return squares + mcd.reweighted_distances(points, raw), len(tied)
     height = (points - raw.centre) @ raw.axes[:, 0]

@@ -7,14 +7,14 @@ from scipy.special import chdtr, chdtri, fdtri
 
 from robustlqs._util.arrays import Floats
 
-LEVEL = 0.975
+QUANTILE = 0.975  # The customary cut-off for robust distances, as a quantile of chi-square.
 
-_RANDOM_STARTS = 100
-_FINALISTS = 5
-_SCREENED_ROWS = 300
-_REFINED_ROWS = 3000
-_ROUNDS = 20
-_FLAT = 1e-12
+_RANDOM_STARTS = 100  # With 20% outliers in 10 columns, about nine of these are clean.
+_FINALISTS = 5  # As in FAST-MCD, only the best few starts are worth iterating further.
+_SCREENED_ROWS = 300  # The size of FAST-MCD's subsamples.
+_REFINED_ROWS = 3000  # These give a standard deviation to about 2%, which is enough for a cut-off.
+_MAX_ITERATIONS = 20  # Only bounds the time: each iteration is already a usable estimate.
+_FLAT = 1e-12  # Eigenvalues err by some eps times the largest, so a smaller share may be zero.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Ellipsoid:
         return np.square((points - self.centre) @ whitening).sum(axis=-1)
 
 
-def tightest_half(points: Floats) -> Ellipsoid:
+def raw_mcd(points: Floats) -> Ellipsoid:
     """Search for the half of the points with the least determinant. They have median zero."""
     count, width = points.shape
     rng = np.random.default_rng(0)
@@ -62,7 +62,7 @@ def tightest_half(points: Floats) -> Ellipsoid:
     )
     from_median = np.square(refined).sum(axis=1)
     distances = np.vstack([from_median, finalists.squared_distances(refined)])
-    for _ in range(_ROUNDS // 2):
+    for _ in range(_MAX_ITERATIONS // 2):
         finalists = _concentrate(refined, distances)
         distances = finalists.squared_distances(refined)
     winner = np.argmin(np.log(finalists.variances).sum(axis=1))
@@ -81,9 +81,9 @@ def reweighted_distances(points: Floats, raw: Ellipsoid) -> Floats:
     edge = np.partition(distances, size - 1)[size - 1]
     kept = distances <= edge
     distances *= chdtri(width, 1 - size / (count + 1)) / edge
-    truncation = chdtr(width + 2, chdtri(width, 1 - LEVEL)) / LEVEL
-    for _ in range(_ROUNDS):
-        quantile = fdtri(width, size - width, LEVEL)
+    truncation = chdtr(width + 2, chdtri(width, 1 - QUANTILE)) / QUANTILE
+    for _ in range(_MAX_ITERATIONS):
+        quantile = fdtri(width, size - width, QUANTILE)
         kept |= distances <= quantile * width * (size**2 - 1) / (size * (size - width))
         distances = Ellipsoid.of(points[kept]).squared_distances(points) * truncation
         size, before = int(np.count_nonzero(kept)), size

@@ -1,6 +1,7 @@
 """Bickel's (1975) one-step M-estimator, guarded against bad leverage points."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -11,8 +12,17 @@ from robustlqs.problem import Problem
 from robustlqs.solvers.numerics.least_squares import least_squares
 
 
+@runtime_checkable
+class Norm(Protocol):
+    """What the step needs of a norm from ``statsmodels.robust.norms``."""
+
+    psi: Callable[[Floats], Floats]
+    psi_deriv: Callable[[Floats], Floats]
+    weights: Callable[[Floats], Floats]
+
+
 def one_step(
-    problem: Problem, params: Floats, scale: float, norm: Any, bad_leverage: Bools
+    problem: Problem, params: Floats, scale: float, norm: Norm, bad_leverage: Bools
 ) -> Estimate:
     """Add ``scale * inv(X'X) X' psi(u) / mean(psi'(u))``, where u is residual over scale.
 

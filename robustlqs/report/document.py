@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from robustlqs._compat.pickling import portable
 
-_WIDTH = 78
-_WIDEST_GAP = 16
+_WIDTH = 78  # That of statsmodels' summaries.
+_WIDEST_GAP = 16  # Across more spaces the eye loses the line.
 _CELL_STYLES = {
     "l": "text-align: left; padding: 0.1em 0.6em",
     "r": "text-align: right; padding: 0.1em 0.6em",

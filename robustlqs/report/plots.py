@@ -21,10 +21,10 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _BLUE, _ORANGE, _GREEN, _RED, _GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
 _STYLES = dict(zip(KINDS, [(_GREY, "o"), (_ORANGE, "^"), (_GREEN, "s"), (_RED, "D")], strict=True))
-_MOST_LABELS = 20
-_MOST_LABELS_IN_A_CROWD = 5
-_CROWDED = 2000
-_LINEAR_CUTOFFS = 20
+_MOST_LABELS = 20  # More would cover each other in a figure of the default size.
+_MOST_LABELS_IF_CROWDED = 5  # Several rows are then flagged by chance alone.
+_CROWDED = 2000  # Beyond this many rows, full-size vector markers merge and make large files.
+_LINEAR_CUTOFFS = 20  # A longer linear axis would squeeze all regular rows into a line.
 
 
 def plot_fit(ax: "Axes | None", design: Design, analysis: Analysis, rule: Rule) -> "Axes":
@@ -61,11 +61,11 @@ def plot_residuals(ax: "Axes | None", design: Design, analysis: Analysis, rule: 
     verdict = analysis.reweighting(rule)
     ax = _axes(ax)
     position = np.arange(len(verdict.kept), dtype=float)
-    height = _residual_axis(ax, analysis, rule)
+    height, ylabel = _residual_axis(ax, analysis, rule)
     _scatter(ax, position, height, verdict.kept, "kept", *_STYLES["regular"])
     _scatter(ax, position, height, ~verdict.kept, "outlier", *_STYLES["bad leverage"])
     ax.locator_params(axis="x", integer=True)
-    _finish(ax, "Row position", _residual_label(verdict.std_resid))
+    _finish(ax, "Row position", ylabel)
     _label(ax, position, height, np.where(verdict.kept, 0, np.abs(height)), design.labels)
     return ax
 
@@ -75,14 +75,14 @@ def plot_outlier_map(ax: "Axes | None", design: Design, analysis: Analysis, rule
     verdict, distances = analysis.reweighting(rule), analysis.distances
     kinds = analysis.outliers(rule, design.labels)["kind"].to_numpy()
     ax = _axes(ax)
-    height = _residual_axis(ax, analysis, rule)
+    height, ylabel = _residual_axis(ax, analysis, rule)
     if distances.values.max() > _LINEAR_CUTOFFS * distances.cutoff:
         ax.set_xscale("symlog", linthresh=distances.cutoff)
     if np.isfinite(distances.cutoff):
         ax.axvline(distances.cutoff, color=_GREY, linestyle=":", linewidth=1)
     for kind, style in _STYLES.items():
         _scatter(ax, distances.values, height, kinds == kind, kind, *style)
-    _finish(ax, "Robust distance of the regressors", _residual_label(verdict.std_resid))
+    _finish(ax, "Robust distance of the regressors", ylabel)
     excess = np.maximum(np.abs(height) / verdict.cutoff, distances.values / distances.cutoff)
     _label(ax, distances.values, height, np.where(kinds == "regular", 0, excess), design.labels)
     return ax
@@ -116,21 +116,18 @@ def _axes(ax: "Axes | None") -> "Axes":
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _residual_axis(ax: "Axes", analysis: Analysis, rule: Rule) -> Floats:
-    """Set up the vertical axis, and return the heights: for an exact fit, plain residuals."""
+def _residual_axis(ax: "Axes", analysis: Analysis, rule: Rule) -> tuple[Floats, str]:
+    """Set up the vertical axis, and return the heights and their name."""
     verdict = analysis.reweighting(rule)
     ax.axhline(0, color=_GREY, linewidth=0.5)
     if np.isinf(verdict.std_resid).any():
-        return np.where(verdict.kept, 0.0, analysis.problem.residuals(analysis.params))
+        resid = analysis.problem.residuals(analysis.params)
+        return np.where(verdict.kept, 0.0, resid), "Residual (the scale is zero)"
     if np.abs(verdict.std_resid).max() > _LINEAR_CUTOFFS * verdict.cutoff:
         ax.set_yscale("symlog", linthresh=verdict.cutoff)
     for side in (-1, 1):
         ax.axhline(side * verdict.cutoff, color=_GREY, linestyle=":", linewidth=1)
-    return verdict.std_resid
-
-
-def _residual_label(std_resid: Floats) -> str:
-    return "Residual (the scale is zero)" if np.isinf(std_resid).any() else "Standardised residual"
+    return verdict.std_resid, "Standardised residual"
 
 
 def _scatter(
@@ -160,8 +157,8 @@ def _emptiest_corner(ax: "Axes") -> Any:
     points = np.concatenate([np.asarray(each.get_offsets()) for each in ax.collections])
     across, up = (ax.transData - ax.transAxes).transform(points).T
     counts = {
-        f"{level} {side}": np.count_nonzero(at_level & at_side)
-        for level, at_level in [("upper", up > 2 / 3), ("lower", up < 1 / 3)]
+        f"{end} {side}": np.count_nonzero(at_end & at_side)
+        for end, at_end in [("upper", up > 2 / 3), ("lower", up < 1 / 3)]
         for side, at_side in [("right", across > 2 / 3), ("left", across < 1 / 3)]
     }
     return min(counts, key=counts.__getitem__)
@@ -171,14 +168,14 @@ def _label(ax: "Axes", x: Floats, y: Floats, severity: Floats, labels: pd.Index)
     """Label the worst points, each in the nearest place that is still free."""
     from matplotlib.transforms import Bbox
 
-    most = _MOST_LABELS_IN_A_CROWD if len(x) > _CROWDED else _MOST_LABELS
+    most = _MOST_LABELS_IF_CROWDED if len(x) > _CROWDED else _MOST_LABELS
     worst = np.argsort(-severity, kind="stable")[: min(most, np.count_nonzero(severity))]
     ax.margins(0.08)
     ax.autoscale_view()
     pixels = ax.figure.dpi / 72
     spots = ax.transData.transform(np.column_stack([x[worst], y[worst]])) / pixels
     taken = [Bbox([spot - 2, spot + 2]) for spot in spots]
-    frame = Bbox(ax.bbox.get_points() / pixels)
+    plot_area = Bbox(ax.bbox.get_points() / pixels)
     angles = np.radians([45, 135, -45, -135, 0, 180, 90, -90])
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
     for row, spot, label in zip(worst, spots, labels[worst].tolist(), strict=True):
@@ -187,7 +184,7 @@ def _label(ax: "Axes", x: Floats, y: Floats, severity: Floats, labels: pd.Index)
         boxes = [Bbox([spot + offset - half, spot + offset + half]) for offset in offsets]
         overlaps = [
             box.count_overlaps(taken)
-            + (not all(frame.contains(*corner) for corner in box.get_points()))
+            + (not all(plot_area.contains(*corner) for corner in box.get_points()))
             for box in boxes
         ]
         choice = int(np.argmin(overlaps))

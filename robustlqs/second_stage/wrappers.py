@@ -14,21 +14,24 @@ from statsmodels.regression.linear_model import (
     PredictionResults,
     RegressionResultsWrapper,
 )
+from statsmodels.robust.norms import TukeyBiweight
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Bools, Floats
 from robustlqs._util.caller import warn
 from robustlqs.design.design import Design, NewRows
 from robustlqs.errors import RobustLQSWarning, UndeterminedWarning
+from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.estimate import Estimate
+from robustlqs.inference.one_step import Norm
 from robustlqs.inference.reweighting import Rule
 from robustlqs.report import wording
 from robustlqs.report.document import Summary
 from robustlqs.report.escaped import EscapedSummary
 from robustlqs.report.summary import summarise_one_step
 
-_FEWEST_FOR_NORMALITY_TEST = 8
-_NOTE_WIDTH = 74
+_FEWEST_FOR_NORMALITY_TEST = 8  # SciPy's test of skewness refuses fewer rows.
+_NOTE_WIDTH = 74  # The width of statsmodels' tables, less that of a note's number.
 
 
 class _SecondStage(LikelihoodModelResults):
@@ -187,21 +190,23 @@ class OneStepResults(_SecondStage):
 
 
 @portable
-class _ReweightedWrapper(RegressionResultsWrapper):
+class ReweightedWrapper(RegressionResultsWrapper):
     """Labels the output for pandas input."""
 
 
 @portable
-class _OneStepWrapper(LikelihoodResultsWrapper):
+class OneStepWrapper(LikelihoodResultsWrapper):
     """Labels the output for pandas input."""
 
 
-populate_wrapper(_ReweightedWrapper, ReweightedResults)
-populate_wrapper(_OneStepWrapper, OneStepResults)
+populate_wrapper(ReweightedWrapper, ReweightedResults)
+populate_wrapper(OneStepWrapper, OneStepResults)
+_ReweightedWrapper, _OneStepWrapper = ReweightedWrapper, OneStepWrapper  # As old pickles name them.
 
 
-def reweighted_results(design: Design, estimate: Estimate, rule: Rule) -> Any:
+def reweighted_results(design: Design, analysis: Analysis, rule: Rule) -> ReweightedWrapper:
     """Dress a reweighted estimate as statsmodels' OLS results."""
+    estimate = analysis.reweighting(rule).estimate
     model = _model(design, estimate, estimate.rows)
     basis = estimate.fit.basis
     model.pinv_wexog = basis.determined @ basis.orthonormal.T
@@ -215,19 +220,20 @@ def reweighted_results(design: Design, estimate: Estimate, rule: Rule) -> Any:
     notes += wording.caveats(estimate, design.names)
     results.cov_kwds = {"description": textwrap.fill(" ".join(notes), _NOTE_WIDTH)}
     _attach(results, design, estimate, estimate.rows)
-    return _ReweightedWrapper(results)
+    return ReweightedWrapper(results)
 
 
-def one_step_results(design: Design, estimate: Estimate, norm: Any) -> Any:
+def one_step_results(design: Design, analysis: Analysis, norm: Norm | None) -> OneStepWrapper:
     """Dress a one-step estimate as statsmodels results."""
-    rows = np.ones(len(design.x), dtype=bool)
+    norm = TukeyBiweight() if norm is None else norm
+    estimate, rows = analysis.one_step(norm), np.ones(len(design.x), dtype=bool)
     model = _model(design, estimate, rows)
     inverse = estimate.fit.basis.inverse
     results = OneStepResults(model, estimate.params.copy(), inverse, estimate.scale, use_t=True)
     results.nobs, results.df_model, results.df_resid = model.nobs, model.df_model, model.df_resid
     results._norm = type(norm).__name__
     _attach(results, design, estimate, rows)
-    return _OneStepWrapper(results)
+    return OneStepWrapper(results)
 
 
 def _model(design: Design, estimate: Estimate, rows: Bools) -> OLS:
