@@ -40,7 +40,7 @@ MOVED = {
     "solvers.basis": "solvers.numerics.basis",
     "solvers.coordinates": "solvers.numerics.whitening",
     "solvers.exact.axes": "solvers.exact.preconditioning",
-    "solvers.exact.claims": "solvers.exact.lqs.subproblem",
+    "solvers.exact.claims": "solvers.exact.lqs.claims",
     "solvers.exact.columns": "solvers.exact.lqs.absorption",
     "solvers.exact.conflicts": "solvers.exact.lqs.conflicts",
     "solvers.exact.context": "solvers.exact.lqs.context",

@@ -16,9 +16,7 @@ import robustlqs
 from robustlqs import InputError, datasets, lqs, verify
 from robustlqs.problem import Problem
 from robustlqs.proof.checker import check
-from robustlqs.solvers.exact.lqs import engine
-from robustlqs.solvers.exact.lqs import portfolio as race
-from robustlqs.solvers.exact.lqs import task as legs
+from robustlqs.solvers.exact.lqs import engine, portfolio, task
 from tests.support import DATA
 from tests.support.cases import CASES
 from tests.support.enumeration import subset_optimum, vertex_optimum
@@ -263,14 +261,14 @@ def test_a_lemma_must_be_true_and_apply():
 
 def test_an_unsound_search_is_caught(monkeypatch):
     """With rows a fifth too narrow, the search closes boxes that hold better fits."""
-    search = legs.run_leg
+    search = task.run_task
 
-    def unsound(rows, leg):
-        return search(rows, replace(leg, level=0.8 * leg.level, trigger=0.81 * leg.level))
+    def unsound(rows, work):
+        return search(rows, replace(work, cutoff=0.8 * work.cutoff, threshold=0.81 * work.cutoff))
 
-    monkeypatch.setattr("robustlqs.solvers.exact.lqs.search.run_leg", unsound)
+    monkeypatch.setattr("robustlqs.solvers.exact.lqs.search.run_task", unsound)
     monkeypatch.setattr(engine, "fast_search", poor_search)
-    monkeypatch.setattr(race, "expected_cost", lambda problem: np.inf)
+    monkeypatch.setattr(portfolio, "expected_cost", lambda problem: np.inf)
     false_claims = 0
     for seed in range(0, 600, 10):
         problem = nasty_problem(seed)

@@ -1,4 +1,4 @@
-"""The best fit so far, and the level below it that a search is to prove."""
+"""The best fit so far, and the cutoff below it that a search is to prove."""
 
 import math
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.lqs.exchange import polish
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_SMALLEST_MARGIN = 1e-13
-_RETREAT = 4.0
+_SMALLEST_MARGIN = 1e-13  # About 500 EPSILON: the padding of the intervals hides anything less.
+_RELAXATION = 4.0  # The margin reaches 1e-6 from the smallest in a dozen steps.
 
-# A witness must do this much better than the incumbent, as a share of the margin. Were it the
-# whole margin, the search would crawl along the edge of a better region without entering it.
-_TRIGGER = 0.875
+# An improving point must beat the incumbent by this share of the margin. Were it the whole
+# margin, the search would crawl along the edge of a better region without entering it.
+_THRESHOLD = 0.875
 
 
 class Incumbent:
@@ -27,7 +27,7 @@ class Incumbent:
         self.offer(params)
 
     def offer(self, params: Floats) -> bool:
-        """Take these admitted coefficients if they are better, and tell whether they were."""
+        """Take these feasible coefficients if they are better, and tell whether they were."""
         value = self.problem.objective(params)
         if not value < self.value:
             return False
@@ -44,29 +44,29 @@ class Incumbent:
 
 
 @dataclass(eq=False)
-class Goal:
-    """A level some way below the incumbent. It only falls, so a closed box stays closed."""
+class Target:
+    """A cutoff some way below the incumbent. It only falls, so a closed box stays closed."""
 
     incumbent: Incumbent
     margin: float
     ceiling: float = math.inf
 
     @property
-    def level(self) -> float:
-        """The lowest level that is within the margin, or the ceiling if that is lower."""
+    def cutoff(self) -> float:
+        """The lowest cutoff that is within the margin, or the ceiling if that is lower."""
         value = self.incumbent.value
-        level = value * (1 - self.margin)
-        while relative_gap(level, value) > self.margin:
-            level = math.nextafter(level, math.inf)
-        return min(level, self.ceiling)
+        cutoff = value * (1 - self.margin)
+        while relative_gap(cutoff, value) > self.margin:
+            cutoff = math.nextafter(cutoff, math.inf)
+        return min(cutoff, self.ceiling)
 
     @property
-    def trigger(self) -> float:
-        """The level at which a box's centre counts as a better fit."""
-        return self.incumbent.value - _TRIGGER * (self.incumbent.value - self.level)
+    def threshold(self) -> float:
+        """The objective at which a box's centre counts as a better fit."""
+        return self.incumbent.value - _THRESHOLD * (self.incumbent.value - self.cutoff)
 
-    def retreat(self) -> bool:
-        """Lower the level, as rounding stands in the way. Tell whether any level is left."""
-        margin = relative_gap(self.level, self.incumbent.value)
-        self.margin = min(max(_RETREAT * margin, _SMALLEST_MARGIN), 1.0)
+    def relax(self) -> bool:
+        """Lower the cutoff, as rounding stands in the way. Tell whether any cutoff is left."""
+        margin = relative_gap(self.cutoff, self.incumbent.value)
+        self.margin = min(max(_RELAXATION * margin, _SMALLEST_MARGIN), 1.0)
         return self.margin < 1

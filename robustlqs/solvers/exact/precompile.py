@@ -1,4 +1,4 @@
-"""Compiling the box search in a second process, while this one compiles the fast search.
+"""Compiling the branch and bound in a second process, while this one compiles the heuristics.
 
 numba compiles on one core, and the two together would take half a minute. The other process only
 fills the cache: if it fails, this one compiles the kernel when it first needs it.
@@ -15,19 +15,19 @@ import numpy as np
 
 from robustlqs._util.cores import usable_cores
 from robustlqs._util.jit import awaits_caching, compile_watch
-from robustlqs.solvers.exact.lqs.kernels.dfs import explore
-from robustlqs.solvers.exact.lqs.kernels.state import OPEN, PINNED, SIZE, SLOPES, START, Rows
-from robustlqs.solvers.exact.lqs.task import Leg, run_leg
+from robustlqs.solvers.exact.lqs.kernels.dfs import search_boxes
+from robustlqs.solvers.exact.lqs.kernels.state import OPEN, PINNED, SIZE, SLOPES, START, RowTable
+from robustlqs.solvers.exact.lqs.task import Task, run_task
 from robustlqs.solvers.exact.simd import LANES
 from robustlqs.solvers.exact.tree import charts
 
-_LONGEST_WAIT = 120.0
+_LONGEST_WAIT = 120.0  # Seconds; several times what compiling takes, in case the helper hangs.
 
 
 @contextmanager
 def compiling_alongside() -> Iterator[None]:
-    """Have the box search in the cache by the end of the block, if a second core can help."""
-    helper = _start_helper() if awaits_caching(explore) and usable_cores() > 1 else None
+    """Have the kernel in the cache by the end of the block, if a second core can help."""
+    helper = _start_helper() if awaits_caching(search_boxes) and usable_cores() > 1 else None
     if helper is None:
         yield
         return
@@ -54,9 +54,9 @@ def _start_helper() -> subprocess.Popen[bytes] | None:
 def _search_one_row() -> None:
     cells = np.zeros((2, PINNED + 1), np.int64)
     cells[0, SIZE], cells[1, START] = 1, 1 + LANES
-    rows = Rows(np.ones((1, SLOPES + 1)), cells, np.zeros(1, np.int64), 2)
+    rows = RowTable(np.ones((1, SLOPES + 1)), cells, np.zeros(1, np.int64), 2)
     codes, nothing = np.array([OPEN], np.uint8), np.zeros(0, np.int64)
-    run_leg(rows, Leg(codes, charts(0), 1.0, 1.0, (0, 0), 0.0, [], nothing))
+    run_task(rows, Task(codes, charts(0), 1.0, 1.0, (0, 0), 0.0, [], nothing))
 
 
 if __name__ == "__main__":

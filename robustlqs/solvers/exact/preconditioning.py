@@ -1,7 +1,7 @@
-"""Choosing the axes that boxes are split along.
+"""Preconditioning: choosing the axes that boxes are split along.
 
 A row's radius over a box is the sum of its absolute slopes, so good axes make those sums small for
-the volume that they span. Whitening comes close, and turning the axes gains up to a factor of two.
+the volume that they span. Whitening comes close, and rotating the axes gains up to a factor of two.
 """
 
 from contextlib import suppress
@@ -10,10 +10,11 @@ import numpy as np
 
 from robustlqs._util.arrays import EPSILON, Floats
 
-_AXES_WORTH_TURNING = range(5, 17)
-_SWEEPS, _MOST_ROWS = 12, 1000
-_SMOOTHING = 0.02
-_WILD, _MOST_WILD_ROWS, _LEAST_GAIN = 10.0, 64, 6.0
+_AXES_WORTH_ROTATING = range(5, 17)  # With fewer a proof is quick anyway, and with more hopeless.
+_SWEEPS, _MOST_ROWS = 12, 1000  # They cap the time that rotating takes; any axes are valid.
+_SMOOTHING = 0.02  # Of the mean entry. It keeps the weights 1 / |z| finite.
+_HIGH_LEVERAGE, _MOST_LEVERAGE_ROWS = 10.0, 64  # In typical lengths; pairs of them are compared.
+_LEAST_GAIN = 6.0  # In the log of the rows' widths. Less does not repay losing the whitening.
 
 
 class OutOfRangeError(ArithmeticError):
@@ -23,7 +24,7 @@ class OutOfRangeError(ArithmeticError):
 def choose_basis(x: Floats, influence: Floats, rows: int, size: float) -> Floats:
     """Return an invertible matrix that takes x to entries of about this size.
 
-    `influence` weighs the lines of x, of which those after the first `rows` are constraints.
+    `influence` weighs the lines in x: first that many `rows`, then any constraints.
     """
     if x.shape[1] == 0:
         return np.zeros((0, 0))
@@ -36,25 +37,25 @@ def choose_basis(x: Floats, influence: Floats, rows: int, size: float) -> Floats
     if not basis.diagonal().all():
         raise OutOfRangeError
     with suppress(np.linalg.LinAlgError):
-        turn = _axes_for_wild_rows(x[:rows] @ whitening)
-        if turn is None and x.shape[1] in _AXES_WORTH_TURNING:
-            turn = _sparse_axes(weighted[:: 1 + len(x) // _MOST_ROWS] @ whitening)
-        if turn is not None and _is_invertible(turned := basis @ turn):
-            return turned
+        rotation = _axes_for_leverage(x[:rows] @ whitening)
+        if rotation is None and x.shape[1] in _AXES_WORTH_ROTATING:
+            rotation = _sparse_axes(weighted[:: 1 + len(x) // _MOST_ROWS] @ whitening)
+        if rotation is not None and _is_invertible(rotated := basis @ rotation):
+            return rotated
     return basis
 
 
-def _axes_for_wild_rows(z: Floats) -> Floats | None:
+def _axes_for_leverage(z: Floats) -> Floats | None:
     """Give the rows that are far longer than ordinary ones an axis each, or return None.
 
     Such a row is covered only in a thin slab, and a slab across the axes takes countless boxes.
     """
     d, lengths = z.shape[1], np.linalg.norm(z, axis=1)
-    wild = np.flatnonzero(lengths > _WILD * d**0.5)
-    wild = wild[:: 1 + len(wild) // _MOST_WILD_ROWS]
-    if d < 2 or not len(wild):
+    far = np.flatnonzero(lengths > _HIGH_LEVERAGE * d**0.5)
+    far = far[:: 1 + len(far) // _MOST_LEVERAGE_ROWS]
+    if d < 2 or not len(far):
         return None
-    directions, lengths = z[wild] / lengths[wild, None], lengths[wild, None] / d**0.5
+    directions, lengths = z[far] / lengths[far, None], lengths[far, None] / d**0.5
     sines = np.linalg.norm(
         directions[:, None] - (directions @ directions.T)[..., None] * directions, axis=2
     )
@@ -87,7 +88,10 @@ def _sparse_axes(z: Floats) -> Floats:
 
 
 def _is_invertible(matrix: Floats) -> bool:
-    """Tell whether some inverse leaves an error below one, with the rounding of this test."""
+    """Tell whether some inverse leaves an error below one, with the rounding of this test.
+
+    An entry sums d products and a 1, so it errs by under (d + 2) EPSILON times their sizes.
+    """
     d, inverse = len(matrix), np.linalg.inv(matrix)
     rounding = (d + 2) * EPSILON * (np.abs(inverse) @ np.abs(matrix))
     return bool((np.abs(np.eye(d) - inverse @ matrix) + rounding).sum(axis=1).max() < 0.5)

@@ -1,4 +1,4 @@
-"""A proof tree under construction, cut into lanes that can be searched side by side."""
+"""A proof tree under construction, cut into subtrees that can be searched side by side."""
 
 from dataclasses import dataclass, field
 
@@ -9,7 +9,7 @@ from robustlqs.solvers.exact.lqs.kernels.state import DEPTH, ENDS, OPEN, UNDECID
 
 
 @dataclass(eq=False)
-class Lane:
+class Subtree:
     """A stretch of the tree in preorder: finished pieces, then codes with a box for each OPEN."""
 
     codes: Bytes
@@ -31,33 +31,35 @@ def charts(d: int) -> Floats:
 
 
 class Tree:
-    """The lanes in order. A box leaves a lane only when a result for that lane comes back."""
+    """The subtrees in order. A box leaves one only when its task's result comes back."""
 
     def __init__(self, d: int, record: bool) -> None:
-        self._lanes = [Lane(np.full(2 * d + 1, OPEN, np.uint8), charts(d))]
+        self._subtrees = [Subtree(np.full(2 * d + 1, OPEN, np.uint8), charts(d))]
         self._record = record
         self.size = 0
 
     @property
-    def open_lanes(self) -> list[Lane]:
-        """The lanes that have boxes left."""
-        return [lane for lane in self._lanes if len(lane.boxes)]
+    def open_subtrees(self) -> list[Subtree]:
+        """The subtrees that have boxes left."""
+        return [subtree for subtree in self._subtrees if len(subtree.boxes)]
 
     def widen(self, width: int) -> None:
-        """Give the largest last boxes lanes of their own, until this many lanes are open."""
+        """Give the largest last boxes subtrees of their own, until this many subtrees are open."""
         self._merge_finished()
-        for _ in range(width - len(self.open_lanes)):
-            donors = [lane for lane in self._lanes if len(lane.boxes) > 1]
+        for _ in range(width - len(self.open_subtrees)):
+            donors = [subtree for subtree in self._subtrees if len(subtree.boxes) > 1]
             if not donors:
                 return
-            donor = min(donors, key=lambda lane: lane.boxes[-1, DEPTH])
+            donor = min(donors, key=lambda subtree: subtree.boxes[-1, DEPTH])
             cut = donor.codes.tobytes().rindex(OPEN)
-            tail = Lane(donor.codes[cut:], donor.boxes[-1:])
+            tail = Subtree(donor.codes[cut:], donor.boxes[-1:])
             donor.codes, donor.boxes = donor.codes[:cut], donor.boxes[:-1]
-            self._lanes.insert(self._lanes.index(donor) + 1, tail)
+            self._subtrees.insert(self._subtrees.index(donor) + 1, tail)
 
-    def update(self, lane: Lane, codes: Bytes, boxes: Floats, closures: dict[int, bytes]) -> None:
-        """Take a lane's new state, with these codes in place of the boxes that they close."""
+    def update(
+        self, subtree: Subtree, codes: Bytes, boxes: Floats, closures: dict[int, bytes]
+    ) -> None:
+        """Take a subtree's new state, with these codes in place of the boxes that they close."""
         text = codes.tobytes()
         if closures:
             pieces = text.split(bytes([OPEN]), max(closures) + 1)
@@ -67,20 +69,20 @@ class Tree:
         cut = text.index(OPEN) if len(boxes) else len(text)
         self.size += cut
         if self._record:
-            lane.finished.append(text[:cut])
-        lane.codes, lane.boxes = np.frombuffer(text[cut:], np.uint8), boxes
+            subtree.finished.append(text[:cut])
+        subtree.codes, subtree.boxes = np.frombuffer(text[cut:], np.uint8), boxes
 
     def text(self) -> bytes:
         """Return the finished tree, which is empty unless it was recorded."""
-        return b"".join(piece for lane in self._lanes for piece in lane.finished)
+        return b"".join(piece for subtree in self._subtrees for piece in subtree.finished)
 
     def _merge_finished(self) -> None:
-        merged = self._lanes[:1]
-        for lane in self._lanes[1:]:
+        merged = self._subtrees[:1]
+        for subtree in self._subtrees[1:]:
             if len(merged[-1].boxes):
-                merged.append(lane)
+                merged.append(subtree)
             else:
-                merged[-1].finished += lane.finished
-                lane.finished = merged[-1].finished
-                merged[-1] = lane
-        self._lanes = merged
+                merged[-1].finished += subtree.finished
+                subtree.finished = merged[-1].finished
+                merged[-1] = subtree
+        self._subtrees = merged

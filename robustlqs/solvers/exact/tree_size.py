@@ -4,15 +4,15 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs.solvers.exact.lqs.kernels.state import DEPTH, OPEN, SURPLUS, UNDECIDED
-from robustlqs.solvers.exact.lqs.search import Search
-from robustlqs.solvers.exact.lqs.task import Leg, run_leg
+from robustlqs.solvers.exact.lqs.search import BoxSearch
+from robustlqs.solvers.exact.lqs.task import Task, run_task
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_POPULATION, _SAMPLES = 48, 3
-_NO_WITNESSES = (2**62, 2**62)
+_POPULATION, _SAMPLES = 48, 3  # Boxes kept at each depth, and estimates that must agree.
+_SKIP_ALL = (2**62, 2**62)  # A sample must not stop at improving points.
 
 
-def costs_more_than(search: Search, limit: float, monitor: Monitor, seconds: float) -> bool:
+def costs_more_than(search: BoxSearch, limit: float, monitor: Monitor, seconds: float) -> bool:
     """Tell whether the open boxes look to cost more than `limit`. A sample has these seconds.
 
     Subtrees differ vastly in size. Most samples miss the largest, but some overshoot
@@ -20,42 +20,43 @@ def costs_more_than(search: Search, limit: float, monitor: Monitor, seconds: flo
     """
     rng = np.random.default_rng(0)
     samples = (_sample_exceeds(search, limit, monitor, seconds, rng) for _ in range(_SAMPLES))
-    return bool(search.tree.open_lanes) and all(samples)
+    return bool(search.tree.open_subtrees) and all(samples)
 
 
 def _sample_exceeds(
-    search: Search, limit: float, monitor: Monitor, seconds: float, rng: np.random.Generator
+    search: BoxSearch, limit: float, monitor: Monitor, seconds: float, rng: np.random.Generator
 ) -> bool:
-    rows, level, conflicts = search.theorem.stage.rows, search.goal.level, search.conflicts()
-    boxes = np.concatenate([lane.boxes for lane in search.tree.open_lanes])
-    weights, promise = np.ones(len(boxes)), 2.0 ** (-boxes[:, DEPTH] / 2) + 1e-100
+    rows, cutoff = search.transformed.rows, search.target.cutoff
+    terms = cutoff, cutoff, _SKIP_ALL, 0.0, search.conflicts(), search.known_ties
+    boxes = np.concatenate([subtree.boxes for subtree in search.tree.open_subtrees])
+    weights, importance = np.ones(len(boxes)), 2.0 ** (-boxes[:, DEPTH] / 2) + 1e-100
     total, root, deadline = 0.0, np.array([OPEN], np.uint8), monitor.elapsed + seconds
     while len(boxes):
         children, inherited = [], []
-        for box, weight in zip(*_thin(boxes, weights, promise, rng), strict=True):
+        for box, weight in zip(*_thin(boxes, weights, importance, rng), strict=True):
             if monitor.should_stop() or monitor.elapsed > deadline:
                 return False
-            leg = Leg(root, box[None], level, level, _NO_WITNESSES, 0.0, conflicts, search.settled)
-            report = run_leg(rows, leg)
+            result = run_task(rows, Task(root, box[None], *terms))
             # A real search would start from the box's undecided rows, not from all.
-            total += weight * report.cost * min(box[UNDECIDED] / len(rows.table), 1.0)
+            total += weight * result.cost * min(box[UNDECIDED] / len(rows.table), 1.0)
             if total > limit:
                 return True
-            children.append(report.boxes[report.flagged :])
+            children.append(result.boxes[result.flagged :])
             inherited.append(np.full(len(children[-1]), weight))
         boxes, weights = np.concatenate(children), np.concatenate(inherited)
         undecided = np.minimum(boxes[:, UNDECIDED], len(rows.table))
-        promise = (0.1 + boxes[:, SURPLUS] / (1 + undecided)) ** 8
+        # Subtrees grow steeply with the surplus per undecided row. Any weights here are unbiased.
+        importance = (0.1 + boxes[:, SURPLUS] / (1 + undecided)) ** 8
     return False
 
 
 def _thin(
-    boxes: Floats, weights: Floats, promise: Floats, rng: np.random.Generator
+    boxes: Floats, weights: Floats, importance: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Draw a systematic sample by weight and promise, with weights that keep totals unbiased."""
+    """Draw a systematic sample by weight and importance, with weights that keep totals unbiased."""
     if len(boxes) <= _POPULATION:
         return boxes, weights
-    expected = weights * promise * (_POPULATION / (weights @ promise))
+    expected = weights * importance * (_POPULATION / (weights @ importance))
     copies = np.diff(np.floor(np.cumsum(expected) + rng.random()), prepend=0.0)
     drawn = copies > 0
     return boxes[drawn], (weights * copies)[drawn] / expected[drawn]

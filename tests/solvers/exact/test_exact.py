@@ -8,8 +8,7 @@ import pytest
 
 from robustlqs import LQS, datasets, lms, lqs
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact.lqs import engine
-from robustlqs.solvers.exact.lqs import portfolio as race
+from robustlqs.solvers.exact.lqs import engine, portfolio
 from tests.support.cases import CASES
 from tests.support.enumeration import minimax_value, subset_optimum, vertex_optimum
 from tests.support.monitors import Impatient
@@ -39,12 +38,12 @@ def assert_proves(problem, optimum, label=None, **settings):
 
 @pytest.fixture
 def boxes_alone(monkeypatch):
-    monkeypatch.setattr(race, "expected_cost", lambda problem: math.inf)
+    monkeypatch.setattr(portfolio, "expected_cost", lambda problem: math.inf)
 
 
 @pytest.fixture
 def subsets_alone(monkeypatch):
-    monkeypatch.setattr(race, "_HEAD_START", -math.inf)
+    monkeypatch.setattr(portfolio, "_HEAD_START", -math.inf)
 
 
 @pytest.fixture

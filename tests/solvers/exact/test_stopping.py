@@ -11,8 +11,8 @@ import pytest
 
 from robustlqs import LQS, NotProvedWarning
 from robustlqs.fitting import run as fitting
-from robustlqs.solvers.exact import tree_size as survey
-from robustlqs.solvers.exact.bound_schedule import Ladder
+from robustlqs.solvers.exact import tree_size
+from robustlqs.solvers.exact.bound_schedule import BoundSchedule
 from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.exact.lqs import engine
 from robustlqs.solvers.exact.tree import Tree
@@ -72,10 +72,10 @@ def test_a_bound_that_was_not_recorded_is_derived_again():
     assert certificate.verify().lower_bound == certificate.lower_bound
 
 
-def test_a_proof_that_was_given_up_by_mistake_is_finished_by_the_ladder(monkeypatch):
+def test_a_proof_that_was_given_up_by_mistake_is_finished_by_the_schedule(monkeypatch):
     verdicts = iter([True])
     monkeypatch.setattr(engine, "costs_more_than", lambda *arguments: next(verdicts, False))
-    monkeypatch.setattr(engine, "_FIRST_SURVEY", 0.0)
+    monkeypatch.setattr(engine, "_FIRST_ESTIMATE", 0.0)
     monkeypatch.setattr(engine, "_LONGEST_SEARCH", 0.1)
     _, certificate = prove(CASES["gauss_100x7"].problem)
     assert next(verdicts, None) is None
@@ -86,7 +86,7 @@ def test_a_proof_that_was_given_up_by_mistake_is_finished_by_the_ladder(monkeypa
 def test_an_exact_fit_found_after_giving_up_ends_the_search(monkeypatch):
     source = CASES["gauss_200x8"].problem
     problem = replace(source, y=np.where(np.arange(200) % 3, 0.0, source.y))
-    verdicts, real = [], survey.costs_more_than
+    verdicts, real = [], tree_size.costs_more_than
 
     def hopeless_at_first(*arguments):
         verdicts.append(not verdicts or real(*arguments))
@@ -97,8 +97,8 @@ def test_an_exact_fit_found_after_giving_up_ends_the_search(monkeypatch):
     monkeypatch.setattr(engine, "fast_search", lambda *arguments: 0 * start if verdicts else start)
     monkeypatch.setattr(Incumbent, "try_rows", lambda self, rows: False)
     monkeypatch.setattr(engine, "costs_more_than", hopeless_at_first)
-    monkeypatch.setattr(engine, "_FIRST_SURVEY", 0.0)
-    monkeypatch.setattr(engine, "_LADDER_START", 0.0)
+    monkeypatch.setattr(engine, "_FIRST_ESTIMATE", 0.0)
+    monkeypatch.setattr(engine, "_SCHEDULE_START", 0.0)
     _, certificate = prove(problem)
     assert verdicts == [True]
     assert (certificate.status, certificate.upper_bound) == ("optimal", 0.0)
@@ -107,9 +107,9 @@ def test_an_exact_fit_found_after_giving_up_ends_the_search(monkeypatch):
 @pytest.mark.parametrize(("overshoots", "hopeless"), [(1, False), (2, False), (3, True)])
 def test_giving_up_takes_three_samples(monkeypatch, overshoots, hopeless):
     samples = iter([True] * overshoots)
-    monkeypatch.setattr(survey, "_sample_exceeds", lambda *arguments: next(samples, False))
+    monkeypatch.setattr(tree_size, "_sample_exceeds", lambda *arguments: next(samples, False))
     search = SimpleNamespace(tree=Tree(2, record=False))
-    assert survey.costs_more_than(search, 1.0, Monitor(), math.inf) == hopeless
+    assert tree_size.costs_more_than(search, 1.0, Monitor(), math.inf) == hopeless
 
 
 def test_ctrl_c_returns_the_best_fit_so_far(ctrl_c):
@@ -136,13 +136,13 @@ def test_progress_shows_both_bounds(capsys):
     assert capsys.readouterr().err == ""
 
 
-def test_the_ladder_keeps_within_what_can_be_afforded():
-    ladder, left, levels = Ladder(), 1000.0, []
-    while (margin := ladder.next_margin(left)) is not None:
+def test_the_schedule_keeps_within_what_can_be_afforded():
+    schedule, left, cutoffs = BoundSchedule(), 1000.0, []
+    while (margin := schedule.next_margin(left)) is not None:
         cost = (1 / margin) ** 3
         left -= cost
-        ladder.note(cost)
-        levels.append(1 - margin)
-    assert np.all(np.diff(levels) > 0)
+        schedule.record(cost)
+        cutoffs.append(1 - margin)
+    assert np.all(np.diff(cutoffs) > 0)
     assert left >= 0
-    assert levels[-1] > 0.8
+    assert cutoffs[-1] > 0.8

@@ -1,1 +1,1 @@
-"""The branch and bound for least quantile of squares."""
+"""The exact engine for least quantile of squares."""

@@ -2,7 +2,7 @@
 
 Given the other coefficients, the rows that agree on the *absorbed* columns form a group with an
 intercept of its own, which stabbing finds. Absorbing a factor saves an axis for each level.
-A single absorbed column may hold any values: each row is divided by its own, its *weight*.
+A single absorbed column may hold any values: each row is divided by its own, its *divisor*.
 """
 
 from dataclasses import dataclass
@@ -12,20 +12,20 @@ import numpy as np
 from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs.problem import Problem
 
-_PEEK = 64
-_WIDEST_WEIGHTS = 1e20
+_PEEK = 64  # Rows enough to show most continuous columns for what they are, without a sort of all.
+_WIDEST_DIVISORS = 1e20  # Dividing by these cannot take ordinary data out of the range of floats.
 
 
 @dataclass(frozen=True, eq=False)
 class Absorption:
-    """The absorbed columns, and each row's group and weight.
+    """The absorbed columns, and each row's group and divisor.
 
     Groups are numbered as they first appear. One that is zero on those columns is `pinned`.
     """
 
     columns: list[int]
     groups: Ints
-    weights: Floats
+    divisors: Floats
     pinned: Bools
 
 
@@ -34,23 +34,19 @@ def absorb(problem: Problem, allowed: Bools, covered: Ints) -> Absorption:
     x, intercept = problem.x, problem.intercept
     constant = [] if intercept is None or not allowed[intercept] else [intercept]
     columns, groups = _largest_factor(x, allowed, constant)
-    weights = np.ones(problem.n)
+    divisors = np.ones(problem.n)
     if len(columns) < 2:
         columns = constant or _most_even_column(x, allowed, covered)
         groups = np.zeros(problem.n, np.int64)
         if columns:
             present = x[:, columns[0]] != 0
             groups[present != present[0]] = 1
-            weights[present] = x[present, columns[0]]
+            divisors[present] = x[present, columns[0]]
     if not groups.any():
-        return Absorption(columns, groups, weights, _are_zero(x[:1, columns]))
+        return Absorption(columns, groups, divisors, ~x[:1, columns].any(axis=1))
     firsts = np.unique(groups, return_index=True)[1]
     groups = np.argsort(np.argsort(firsts))[groups]
-    return Absorption(columns, groups, weights, _are_zero(x[np.sort(firsts)][:, columns]))
-
-
-def _are_zero(lines: Floats) -> Bools:
-    return np.asarray(~lines.any(axis=1))
+    return Absorption(columns, groups, divisors, ~x[np.sort(firsts)][:, columns].any(axis=1))
 
 
 def _largest_factor(x: Floats, allowed: Bools, constant: list[int]) -> tuple[list[int], Ints]:
@@ -85,7 +81,7 @@ def _most_even_column(x: Floats, allowed: Bools, covered: Ints) -> list[int]:
     sizes = np.abs(x)
     largest = sizes.max(axis=0)
     smallest = sizes.min(axis=0, where=sizes > 0, initial=np.inf)
-    usable = allowed & (largest < _WIDEST_WEIGHTS) & (smallest > 1 / _WIDEST_WEIGHTS)
+    usable = allowed & (largest < _WIDEST_DIVISORS) & (smallest > 1 / _WIDEST_DIVISORS)
     sizes = sizes[covered] / largest
     evenness = sizes.sum(axis=0) / (np.sqrt(np.square(sizes).sum(axis=0)) + np.finfo(float).tiny)
     return [int(np.argmax(np.where(usable, evenness, -1)))] if usable.any() else []

@@ -12,10 +12,10 @@ from fractions import Fraction
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs.solvers.exact.lqs.subproblem import Data
+from robustlqs.solvers.exact.lqs.claims import Reduced
 from robustlqs.solvers.numerics.minimax import NO_ROW, minimax
 
-_MOST_BITS = 8000
+_MOST_BITS = 8000  # Well within the 4,300 digits that the proof format allows.
 
 
 @dataclass(frozen=True)
@@ -36,16 +36,16 @@ class Conflict:
         return Conflict(lines, multipliers, self.value)
 
 
-def find_conflict(data: Data, rows: Ints, params: Floats) -> Conflict | None:
+def find_conflict(data: Reduced, rows: Ints, params: Floats) -> Conflict | None:
     """Return the conflict that defines the rows' minimax fit, if it holds in exact arithmetic."""
     problem = data.problem
     n, p = problem.n, problem.p
-    active, weights = np.empty(p + 1, np.int64), np.empty(p + 1)
+    active, duals = np.empty(p + 1, np.int64), np.empty(p + 1)
     limits = np.vstack([data.limits, np.zeros(p + 1)])
-    if minimax(problem.x, problem.y, rows, limits, params.copy(), active, weights) == math.inf:
+    if minimax(problem.x, problem.y, rows, limits, params.copy(), active, duals) == math.inf:
         return None
-    weights[active >= n] = math.inf
-    lines = [line for line in active[np.argsort(-np.abs(weights))].tolist() if line != NO_ROW]
+    duals[active >= n] = math.inf
+    lines = [line for line in active[np.argsort(-np.abs(duals))].tolist() if line != NO_ROW]
     # Rows that depend on each other only up to rounding need others to cancel exactly.
     lines += [row for row in rows[: 2 * p + 2].tolist() if row not in lines][: p + 1 - len(lines)]
 
@@ -63,7 +63,7 @@ def find_conflict(data: Data, rows: Ints, params: Floats) -> Conflict | None:
     return Conflict(members, multipliers, Fraction(abs(total), size * scale)).ordered(int)
 
 
-def _whole_columns(data: Data, lines: list[int]) -> tuple[list[list[int]], list[int], int]:
+def _whole_columns(data: Reduced, lines: list[int]) -> tuple[list[list[int]], list[int], int]:
     """Scale the lines' columns to whole numbers, and return them, the responses and their scale."""
     x, y, n = data.problem.x, data.problem.y, data.problem.n
     rows = np.minimum(lines, n - 1)

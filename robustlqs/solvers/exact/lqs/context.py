@@ -3,28 +3,28 @@
 from dataclasses import dataclass, field
 
 from robustlqs._util.arrays import Floats, Ints
+from robustlqs.solvers.exact.lqs.claims import Reduced
 from robustlqs.solvers.exact.lqs.conflicts import Conflict, find_conflict
-from robustlqs.solvers.exact.lqs.lemmas import Theorem
-from robustlqs.solvers.exact.lqs.subproblem import Data
+from robustlqs.solvers.exact.lqs.lemmas import Subproblem
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_MOST_CONFLICTS = 50
+_MOST_CONFLICTS = 50  # A limit of the proof format; each has a bit in one word.
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
     """The problem, and what is known about it. A lemma cites only those before it."""
 
-    data: Data
+    data: Reduced
     settings: Settings
     monitor: Monitor
-    lemmas: list[Theorem] = field(default_factory=list)
+    lemmas: list[Subproblem] = field(default_factory=list)
     conflicts: list[Conflict] = field(default_factory=list)
 
-    def learn_conflict(self, rows: Ints, params: Floats, level: float) -> None:
-        """Keep the conflict among these rows, if they have a new one at this level."""
+    def learn_conflict(self, rows: Ints, params: Floats, cutoff: float) -> None:
+        """Keep the conflict among these rows, if they have a new one at this cutoff."""
         if len(self.conflicts) < _MOST_CONFLICTS and len(rows):
             conflict = find_conflict(self.data, rows, params)
-            if conflict and conflict.value > level and conflict not in self.conflicts:
+            if conflict and conflict.value > cutoff and conflict not in self.conflicts:
                 self.conflicts.append(conflict)

@@ -8,10 +8,10 @@ from itertools import compress
 import numpy as np
 
 from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs.solvers.exact.lqs.claims import Cell, Claim, Reduced
 from robustlqs.solvers.exact.lqs.kernels.ties import DEPENDENCE
-from robustlqs.solvers.exact.lqs.subproblem import Cell, Claim, Data
 
-_FREE_LEVERAGE = 1 - 1e-9
+_FREE_LEVERAGE = 1 - 1e-9  # One, but for rounding. Moving any row to a bonus is valid.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +28,11 @@ class Directions:
     drift: Floats
 
 
-def without_free_rows(data: Data, claim: Claim, slopes: Floats) -> tuple[Claim, Floats]:
+def without_free_rows(data: Reduced, claim: Claim, slopes: Floats) -> tuple[Claim, Floats]:
     """Move to the bonuses the rows that can be covered whatever becomes of the others.
 
     That loses nothing, and leaves a claim of lower rank that closes more boxes. `slopes` has the
-    slopes of the claim's lines in some frame, and comes back with the claim.
+    slopes of the claim's lines in any basis, and comes back with the claim.
     """
     while len(slopes):
         centred, own = _centre(data, claim, slopes)
@@ -46,7 +46,7 @@ def without_free_rows(data: Data, claim: Claim, slopes: Floats) -> tuple[Claim, 
     return claim, slopes
 
 
-def free_directions(data: Data, claim: Claim, slopes: Floats, ranges: Floats) -> Directions:
+def free_directions(data: Reduced, claim: Claim, slopes: Floats, ranges: Floats) -> Directions:
     """Eliminate on the original columns, preferring those that matter most given their `ranges`."""
     bases = _bases(data, claim)
     differences = slopes - np.where(bases[:, None] >= 0, slopes[bases], 0.0)
@@ -56,15 +56,15 @@ def free_directions(data: Data, claim: Claim, slopes: Floats, ranges: Floats) ->
 
     reduced: dict[int, list[Fraction]] = {}
     for pivot in pivots:
-        line = [Fraction(value, denominators[pivot]) for value in numerators[pivot]]
+        equation = [Fraction(value, denominators[pivot]) for value in numerators[pivot]]
         for column, other in reduced.items():
-            line = [a - line[column] * b for a, b in zip(line, other, strict=True)]
-        column = max(range(len(line)), key=lambda j: abs(line[j]) * Fraction(ranges.item(j)))
-        if line[column]:
-            line = [value / line[column] for value in line]
+            equation = [a - equation[column] * b for a, b in zip(equation, other, strict=True)]
+        column = max(range(len(ranges)), key=lambda j: abs(equation[j]) * Fraction(ranges.item(j)))
+        if equation[column]:
+            equation = [value / equation[column] for value in equation]
             for key, other in reduced.items():
-                reduced[key] = [a - other[column] * b for a, b in zip(other, line, strict=True)]
-            reduced[column] = line
+                reduced[key] = [a - other[column] * b for a, b in zip(other, equation, strict=True)]
+            reduced[column] = equation
 
     dropped = [j for j in range(len(ranges)) if j not in reduced]
     vectors, drift = [], np.zeros((len(slopes), len(dropped)))
@@ -75,18 +75,18 @@ def free_directions(data: Data, claim: Claim, slopes: Floats, ranges: Floats) ->
         change = numerators @ np.array(vectors[-1], dtype=object)
         moving = np.flatnonzero(change)
         rates = np.abs(change[moving] / (denominators[moving] * multiple)).astype(float)
-        drift[moving, k] = np.nextafter(rates, np.inf)
+        drift[moving, k] = np.nextafter(rates, np.inf)  # The quotient was rounded once.
     return Directions(sorted(reduced), dropped, vectors, drift)
 
 
-def _bases(data: Data, claim: Claim) -> Ints:
+def _bases(data: Reduced, claim: Claim) -> Ints:
     """Return for each line the position of its cell's first, or -1 if it has no intercept."""
     sizes = claim.sizes
     free = [not data.absorption.pinned[cell.group] for cell in claim.cells]
     return np.repeat(np.where([*free, False], np.cumsum(sizes) - sizes, -1), sizes)
 
 
-def _centre(data: Data, claim: Claim, slopes: Floats) -> tuple[Floats, Floats]:
+def _centre(data: Reduced, claim: Claim, slopes: Floats) -> tuple[Floats, Floats]:
     """Return the lines, shortened alike, less their cells' means; and each one's part in that."""
     bases = _bases(data, claim)
     sizes = np.abs(slopes).max(axis=1)
@@ -126,9 +126,11 @@ def _independent_lines(lines: Floats) -> list[int]:
     return chosen
 
 
-def _exact_differences(data: Data, lines: Ints, bases: Ints) -> tuple[np.ndarray, np.ndarray]:
-    """Return each line over its weight, less its base's, as Python integers over a denominator."""
-    mantissas, exponents = np.frexp(np.column_stack([data.values[lines, :-1], data.weights[lines]]))
+def _exact_differences(data: Reduced, lines: Ints, bases: Ints) -> tuple[np.ndarray, np.ndarray]:
+    """Return each line over its divisor, less its base's, as Python integers over a denominator."""
+    mantissas, exponents = np.frexp(
+        np.column_stack([data.values[lines, :-1], data.divisors[lines]])
+    )
     shifts = (exponents - exponents.min(axis=1, keepdims=True)).astype(object)
     whole = np.ldexp(mantissas, 53).astype(np.int64).astype(object) << shifts
     whole = np.vstack([whole, np.array([0] * (whole.shape[1] - 1) + [1], dtype=object)])

@@ -6,68 +6,67 @@ flat optimum when rows tie. The claim about just those rows has fewer slopes, an
 proves it. It then closes every box in which the scores cannot exceed its own.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats
-from robustlqs.solvers.exact.incumbent import Goal
+from robustlqs.solvers.exact.incumbent import Target
+from robustlqs.solvers.exact.lqs.claims import Cell, Claim, Reduced
 from robustlqs.solvers.exact.lqs.dependence import free_directions, without_free_rows
 from robustlqs.solvers.exact.lqs.kernels.state import SLACK, SLOPES
 from robustlqs.solvers.exact.lqs.regions import Region, contains
-from robustlqs.solvers.exact.lqs.subproblem import Cell, Claim, Data
-from robustlqs.solvers.exact.lqs.transform import Stage, make_stage
+from robustlqs.solvers.exact.lqs.transform import Transformed, transform_claim
 
-_LARGEST_ENLARGEMENT = 2.0**40
-_SLACK_SHARE = 1 / 32
-_ROUNDING = 1 + 1e-12
-# A proof may have this many cells in a group.
-_MOST_CELLS = 64
+_LARGEST_ENLARGEMENT = 2.0**40  # Of a region; it keeps the ends finite.
+_SLACK_SHARE = 1 / 32  # Of the margin. Eight times that still leaves a flat optimum provable.
+_ROUNDING = 1 + 1e-12  # A sum of at most MOST_AXES positive products errs by under 130 EPSILON.
+_MOST_CELLS = 64  # In one group: a limit of the proof format.
 
 
 @dataclass(frozen=True, eq=False)
-class Theorem:
-    """A staged claim about the slopes in `region`, or about all; and once proved, its tree.
+class Subproblem:
+    """A transformed claim about the slopes in `region`, or about all; once proved, its tree.
 
     `vectors` are the directions that the search leaves out, one for each slope not searched.
     """
 
-    stage: Stage
+    transformed: Transformed
     vectors: list[list[int]]
     region: Region | None
-    level: float = 0.0
+    cutoff: float = 0.0
     tree: bytes = b""
 
-    def implies(self, local: Claim, region: Region | None, level: float) -> bool:
+    def implies(self, local: Claim, region: Region | None, cutoff: float) -> bool:
         """Tell whether this closes a box in the region whose rows in doubt make up `local`."""
         return (
-            self.level >= level
-            and _dominates(self.stage.claim, local)
+            self.cutoff >= cutoff
+            and _dominates(self.transformed.claim, local)
             and contains(self.region, region)
         )
 
 
-def read_note(stage: Stage, note: bytes) -> tuple[Claim, Floats]:
-    """Return the claim that a parked box's note describes, and its lines' slopes in the frame."""
-    numbers, lines = np.frombuffer(note, np.int64), stage.claim.lines
-    start = len(stage.claim.floors)
+def read_signature(transformed: Transformed, signature: bytes) -> tuple[Claim, Floats]:
+    """Return the claim that a deferred box's signature describes, and its lines' slopes."""
+    numbers, lines = np.frombuffer(signature, np.int64), transformed.claim.lines
+    start = len(transformed.claim.floors)
     floors, cells, constraints, places = numbers[:start].copy(), [], lines[:0], []
     while start < len(numbers):
         cell, bonus, count = numbers[start : start + 3].tolist()
         found = numbers[start + 3 : start + 3 + count]
         start += 3 + count
-        if cell == len(stage.claim.cells):
+        if cell == len(transformed.claim.cells):
             constraints = lines[found]
-        elif bonus + count > floors[group := stage.claim.cells[cell].group]:
+        elif bonus + count > floors[group := transformed.claim.cells[cell].group]:
             cells.append(Cell(group, bonus, lines[found]))
         else:
             continue
         places.append(found)
-    slopes = stage.rows.table[np.concatenate([lines[:0], *places]), SLOPES:SLACK]
+    slopes = transformed.rows.table[np.concatenate([lines[:0], *places]), SLOPES:SLACK]
     return Claim(cells, floors, constraints), slopes
 
 
-def essence(data: Data, local: Claim, slopes: Floats) -> tuple[Claim, Floats] | None:
+def reduce_claim(data: Reduced, local: Claim, slopes: Floats) -> tuple[Claim, Floats] | None:
     """Return the part of a local claim that is worth proving, or None if there is none."""
     claim, slopes = without_free_rows(data, local, slopes)
     if np.bincount([cell.group for cell in claim.cells] or [0]).max() > _MOST_CELLS:
@@ -75,10 +74,15 @@ def essence(data: Data, local: Claim, slopes: Floats) -> tuple[Claim, Floats] | 
     return (claim, slopes) if len(slopes) and claim.floors.sum() < data.problem.q else None
 
 
-def conjecture(
-    data: Data, parent: Stage, claim: Claim, slopes: Floats, region: Region | None, goal: Goal
-) -> Theorem | None:
-    """Stage a claim in fewer dimensions than its parent, or return None if the ties are too loose.
+def build_lemma(
+    data: Reduced,
+    parent: Transformed,
+    claim: Claim,
+    slopes: Floats,
+    region: Region | None,
+    target: Target,
+) -> Subproblem | None:
+    """Pose a claim in fewer dimensions than its parent, or return None if the ties are too loose.
 
     Decimal data tie only up to rounding. The rows then drift along the free directions, and are
     widened by as much as they can drift within a region, which is made as large as can be afforded.
@@ -88,7 +92,7 @@ def conjecture(
     free = free_directions(data, claim, slopes, ranges)
     if len(free.searched) >= len(parent.searched):
         return None
-    incumbent, lines = goal.incumbent, claim.lines
+    incumbent, lines = target.incumbent, claim.lines
     origin = incumbent.params[data.slopes] if region is None else region.middle
     emphasis, rows = np.ones(len(lines)), len(lines) - len(claim.constraints)
     emphasis[rows:] = incumbent.value / np.maximum(np.abs(slopes[rows:]).max(axis=1), 1e-150)
@@ -102,21 +106,16 @@ def conjecture(
         return None
     else:
         drift = free.drift @ ((region.high - region.low)[free.dropped] / 2)
-        worst = (drift * np.abs(data.weights[lines]) * emphasis).max()
-        factor = _SLACK_SHARE * (incumbent.value - goal.level) / (worst + 1e-300)
+        worst = (drift * np.abs(data.divisors[lines]) * emphasis).max()
+        factor = _SLACK_SHARE * (incumbent.value - target.cutoff) / (worst + 1e-300)
         if factor < 1 / 8:
             return None
         region = region.enlarged(min(max(factor, 1.0), _LARGEST_ENLARGEMENT))
         reach = np.maximum(region.high - origin, origin - region.low)[free.dropped]
         slack = free.drift @ reach * _ROUNDING
-    stage = make_stage(data, claim, free.searched, origin, emphasis, incumbent.value)
-    stage.rows.table[:, SLACK] += slack
-    return Theorem(stage, free.vectors, region)
-
-
-def proved(theorem: Theorem, level: float, tree: bytes) -> Theorem:
-    """Return the theorem with its proof."""
-    return replace(theorem, level=level, tree=tree)
+    transformed = transform_claim(data, claim, free.searched, origin, emphasis, incumbent.value)
+    transformed.rows.table[:, SLACK] += slack
+    return Subproblem(transformed, free.vectors, region)
 
 
 def _dominates(lemma: Claim, local: Claim) -> bool:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from robustlqs.solvers.exact.incumbent import Goal
+from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lqs.prover import Prover
 from robustlqs.solvers.exact.lqs.subset_branching import expected_cost
 
@@ -12,14 +12,14 @@ from robustlqs.solvers.exact.lqs.subset_branching import expected_cost
 _HEAD_START, _SUBSET_PACE, _LARGEST_RESCUE = 1 / 8, 8.0, 2.5e10
 
 
-class Race:
+class Portfolio:
     """Shares out the steps by counts of operations."""
 
-    def __init__(self, prover: Prover, goal: Goal) -> None:
-        self.boxes = prover.attempt(goal)
-        self._prover, self._goal = prover, replace(goal)
-        self._subsets = prover.subsets(self._goal)
-        self._expected = expected_cost(goal.incumbent.problem)
+    def __init__(self, prover: Prover, target: Target) -> None:
+        self.boxes = prover.attempt(target)
+        self._prover, self._target = prover, replace(target)
+        self._subsets = prover.subsets(self._target)
+        self._expected = expected_cost(target.incumbent.problem)
         self._box_cost = self._subset_cost = 0.0
 
     @property
@@ -29,9 +29,9 @@ class Race:
 
     @property
     def finished(self) -> bool:
-        """Whether the goal is reached, or neither method can reach it."""
+        """Whether the target is reached, or neither method can reach it."""
         best = self._prover.best
-        reached = best is not None and best.level >= self._goal.level
+        reached = best is not None and best.cutoff >= self._target.cutoff
         return reached or (self.boxes.finished and self.subsets_need > _LARGEST_RESCUE)
 
     def advance(self) -> float:

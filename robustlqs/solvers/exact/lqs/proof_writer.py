@@ -8,22 +8,23 @@ import numpy as np
 from robustlqs._util.arrays import EPSILON, Floats, Ints
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.lqs.context import Context
-from robustlqs.solvers.exact.lqs.kernels.state import CITATION, LEMMA
-from robustlqs.solvers.exact.lqs.lemmas import Theorem
+from robustlqs.solvers.exact.lqs.kernels.state import CITATION, LEMMA, SPLIT
+from robustlqs.solvers.exact.lqs.lemmas import Subproblem
 from robustlqs.solvers.exact.lqs.subset_branching import SubsetProof
 
 _SIGNATURE = b"robustlqs proof 1\n"
 
+# While a tree grows, a citation's digits are the codes from 128 to 254, which no split uses.
 _ZERO_DIGIT, _BASE, _DIGITS = 128, 127, CITATION - 1
-MOST_AXES = 125
+MOST_AXES = _ZERO_DIGIT - SPLIT - 1
 
 
 class BoxProof(NamedTuple):
     """The main claim with its tree, and the lemmas and conflicts that it may rest on."""
 
-    level: float
+    cutoff: float
     context: Context
-    main: Theorem
+    main: Subproblem
 
 
 Proved = BoxProof | SubsetProof
@@ -41,7 +42,7 @@ def write_proof(problem: Problem, params: Floats, proved: Proved | None) -> byte
         "p": problem.p,
         "q": problem.q,
         "params": params.tolist(),
-        "lower_bound": 0.0 if proved is None else proved.level,
+        "lower_bound": 0.0 if proved is None else proved.cutoff,
         "upper_bound": _upper_bound(problem, params),
         "constraints": _constraints(problem),
         "absorbed": [],
@@ -56,7 +57,7 @@ def write_proof(problem: Problem, params: Floats, proved: Proved | None) -> byte
         header.update(cuts=proved.data.cuts.tolist(), branches=len(proved.citations) // 2)
     elif proved is not None:
         data, known = proved.context.data, proved.context.conflicts
-        conflicts = [conflict for conflict in known if conflict.value > proved.level]
+        conflicts = [conflict for conflict in known if conflict.value > proved.cutoff]
         claims = _claims([*proved.context.lemmas, proved.main])
         pieces = [piece for claim in claims for piece in claim]
         header.update(absorbed=data.absorption.columns, cuts=data.cuts.tolist(), claims=len(claims))
@@ -65,15 +66,15 @@ def write_proof(problem: Problem, params: Floats, proved: Proved | None) -> byte
     return b"".join([_SIGNATURE, _line(header), *map(_line, records), *pieces])
 
 
-def _claims(theorems: list[Theorem]) -> list[tuple[bytes, bytes, bytes]]:
-    """Return the record, tree and citations of the last theorem, after those of its lemmas."""
-    parts, claims = _needed(theorems), []
+def _claims(subproblems: list[Subproblem]) -> list[tuple[bytes, bytes, bytes]]:
+    """Return the record, tree and citations of the last subproblem, after those of its lemmas."""
+    parts, claims = _needed(subproblems), []
     numbers = np.array(list(parts))
     for position, (number, (tree, cited)) in enumerate(parts.items()):
-        theorem = theorems[number]
-        statement = {} if theorem is theorems[-1] else _statement(theorem)
+        subproblem = subproblems[number]
+        statement = {} if subproblem is subproblems[-1] else _statement(subproblem)
         citations = np.searchsorted(numbers, cited).astype("<u2" if position < 2**16 else "<u4")
-        record = statement | _frame(theorem) | {"boxes": len(tree)}
+        record = statement | _coordinates(subproblem) | {"boxes": len(tree)}
         claims.append((_line(record), tree, citations.tobytes()))
     return claims
 
@@ -82,12 +83,12 @@ def _line(record: dict[str, Any]) -> bytes:
     return json.dumps(record, separators=(",", ":"), allow_nan=False).encode() + b"\n"
 
 
-def _needed(theorems: list[Theorem]) -> dict[int, tuple[bytes, Ints]]:
-    """Return the tree and the citations of the last theorem and of all that it rests on."""
-    parts, wanted = {}, {len(theorems) - 1}
-    for number in reversed(range(len(theorems))):
+def _needed(subproblems: list[Subproblem]) -> dict[int, tuple[bytes, Ints]]:
+    """Return the tree and the citations of the last subproblem and of all that it rests on."""
+    parts, wanted = {}, {len(subproblems) - 1}
+    for number in reversed(range(len(subproblems))):
         if number in wanted:
-            tree, cited = theorems[number].tree, np.zeros(0, np.int64)
+            tree, cited = subproblems[number].tree, np.zeros(0, np.int64)
             if LEMMA in tree:
                 codes = np.frombuffer(tree, np.uint8)
                 digits = codes[codes >= _ZERO_DIGIT].reshape(-1, _DIGITS) - _ZERO_DIGIT
@@ -98,24 +99,24 @@ def _needed(theorems: list[Theorem]) -> dict[int, tuple[bytes, Ints]]:
     return dict(reversed(parts.items()))
 
 
-def _frame(theorem: Theorem) -> dict[str, Any]:
-    stage = theorem.stage
+def _coordinates(subproblem: Subproblem) -> dict[str, Any]:
+    transformed = subproblem.transformed
     return {
-        "origin": stage.origin.tolist(),
-        "searched": stage.searched,
-        "basis": stage.basis.tolist(),
-        "centres": stage.centres.tolist(),
+        "origin": transformed.origin.tolist(),
+        "searched": transformed.searched,
+        "basis": transformed.basis.tolist(),
+        "centres": transformed.centres.tolist(),
     }
 
 
-def _statement(theorem: Theorem) -> dict[str, Any]:
-    claim, region = theorem.stage.claim, theorem.region
+def _statement(subproblem: Subproblem) -> dict[str, Any]:
+    claim, region = subproblem.transformed.claim, subproblem.region
     return {
         "cells": [[cell.group, cell.bonus, cell.rows.tolist()] for cell in claim.cells],
         "floors": claim.floors.tolist(),
         "constraints": claim.constraints.tolist(),
         "region": None if region is None else [region.low.tolist(), region.high.tolist()],
-        "directions": theorem.vectors,
+        "directions": subproblem.vectors,
     }
 
 
@@ -132,6 +133,7 @@ def _constraints(problem: Problem) -> dict[str, Any]:
 
 def _upper_bound(problem: Problem, params: Floats) -> float:
     """Return the objective, raised by as much as rounding can have lowered it."""
+    # A residual sums p + 1 terms, so it errs by under (p + 1) EPSILON times their sizes.
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = np.abs(problem.y) + np.abs(problem.x) @ np.abs(params)
         bounds = np.abs(problem.residuals(params)) + (problem.p + 3) * EPSILON * sizes

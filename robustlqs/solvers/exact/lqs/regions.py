@@ -6,7 +6,7 @@ import numpy as np
 
 from robustlqs._util.arrays import EPSILON, Floats
 from robustlqs.solvers.exact.lqs.kernels.state import ENDS
-from robustlqs.solvers.exact.lqs.transform import Stage
+from robustlqs.solvers.exact.lqs.transform import Transformed
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +34,16 @@ def contains(outer: Region | None, inner: Region | None) -> bool:
     return bool((outer.low <= inner.low).all() and (inner.high <= outer.high).all())
 
 
-def region_of(stage: Stage, box: Floats) -> Region | None:
+def region_of(claim: Transformed, box: Floats) -> Region | None:
     """Return a region that holds the box's slopes, or None if they have no bounds."""
     ends = box[ENDS:].reshape(-1, 2)
-    if ends[-1, 0] < 1e-100:
+    if ends[-1, 0] < 1e-100:  # Dividing by t could overflow.
         return None
     corners = (ends[:-1, :, None] / ends[-1]).reshape(-1, 4)
     low, high = corners.min(axis=1), corners.max(axis=1)
-    sizes, rounding = np.abs(stage.basis), 4 * (len(low) + 4) * EPSILON
-    middle, radius = stage.origin.copy(), rounding * np.abs(stage.origin)
-    middle[stage.searched] += stage.basis @ ((low + high) / 2)
-    radius[stage.searched] += sizes @ ((high - low) / 2 + rounding * np.abs(corners).max(axis=1))
+    # A slope sums d + 1 rounded terms, so it errs by under (d + 4) EPSILON times their sizes.
+    sizes, rounding = np.abs(claim.basis), 4 * (len(low) + 4) * EPSILON
+    middle, radius = claim.origin.copy(), rounding * np.abs(claim.origin)
+    middle[claim.searched] += claim.basis @ ((low + high) / 2)
+    radius[claim.searched] += sizes @ ((high - low) / 2 + rounding * np.abs(corners).max(axis=1))
     return Region(middle - radius, middle + radius)

@@ -12,26 +12,26 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact.incumbent import Goal
+from robustlqs.solvers.exact.incumbent import Target
+from robustlqs.solvers.exact.lqs.claims import Reduced
 from robustlqs.solvers.exact.lqs.conflicts import Conflict, find_conflict
 from robustlqs.solvers.exact.lqs.kernels.branching import DROPPED, branch
-from robustlqs.solvers.exact.lqs.subproblem import Data
 
-_MOST_ROWS, _MOST_CONFLICTS = 63, 2**16
-_NODES_PER_STEP, _NODE_COST = 20_000, 300.0
-_NODES_PER_SUBSET, _CONFLICTS_PER_COVER = 5, 25
+_MOST_ROWS, _MOST_CONFLICTS = 63, 2**16  # The bits of an int64; the format's 16-bit citations.
+_NODES_PER_STEP, _NODE_COST = 20_000, 300.0  # A step takes about as long as a task of boxes.
+_NODES_PER_SUBSET, _CONFLICTS_PER_COVER = 5, 25  # Rough multiples of the least possible.
 
 
 class SubsetProof(NamedTuple):
     """The conflicts, and in preorder the number of the one that each node cites."""
 
-    level: float
-    data: Data
+    cutoff: float
+    data: Reduced
     conflicts: list[Conflict]
     citations: bytes
 
 
-class _Pool:
+class _RowBits:
     """The rows that have a bit: all of a few rows, and of many those that turn up in conflicts."""
 
     def __init__(self, distances: Floats) -> None:
@@ -52,7 +52,7 @@ class _Pool:
 
 
 def expected_cost(problem: Problem) -> float:
-    """Guess the cost in the box search's units. It is infinite where the method cannot work."""
+    """Guess the cost in operations. It is infinite where the method cannot work."""
     n, p, spare = min(problem.n, _MOST_ROWS), problem.p, problem.n - problem.q
     if n - spare <= p:
         return math.inf
@@ -64,11 +64,11 @@ def expected_cost(problem: Problem) -> float:
 
 
 def search_subsets(
-    data: Data, goal: Goal, record: bool
+    data: Reduced, target: Target, record: bool
 ) -> Generator[float, None, SubsetProof | None]:
     """Yield the cost of each step. Return the proof, or None if this method has found none."""
-    problem, incumbent = data.problem, goal.incumbent
-    pool = _Pool(np.abs(problem.residuals(incumbent.params)))
+    problem, incumbent = data.problem, target.incumbent
+    bits = _RowBits(np.abs(problem.residuals(incumbent.params)))
     lengths = np.zeros(problem.n - problem.q + 2, np.int64)
     masks = np.empty(_MOST_CONFLICTS, np.int64)
     intact = np.empty((len(lengths), _MOST_CONFLICTS), np.int64)
@@ -80,24 +80,24 @@ def search_subsets(
         if record:
             pieces.append(cited[:count].astype("<u2").tobytes())
         if height == 0:
-            return SubsetProof(goal.level, data, conflicts, b"".join(pieces))
+            return SubsetProof(target.cutoff, data, conflicts, b"".join(pieces))
         if count == len(cited):
             yield count * _NODE_COST
             continue
 
         dropped = int(stack[height - 1, DROPPED])
-        rows = pool.candidates(dropped, problem.p + 1)
+        rows = bits.candidates(dropped, problem.p + 1)
         conflict = find_conflict(data, rows, incumbent.params)
-        if conflict is not None and conflict.value > goal.level and len(conflicts) < len(masks):
-            masks[len(conflicts)] = sum(map(pool.bit, conflict.lines))
+        if conflict is not None and conflict.value > target.cutoff and len(conflicts) < len(masks):
+            masks[len(conflicts)] = sum(map(bits.bit, conflict.lines))
             ancestors = np.arange(dropped.bit_count() + 1)
             intact[ancestors, lengths[ancestors]] = len(conflicts)
             lengths[ancestors] += 1
-            conflicts.append(conflict.ordered(pool.bit))
+            conflicts.append(conflict.ordered(bits.bit))
         elif not incumbent.try_rows(rows):
             return None
         yield count * _NODE_COST + _conflict_cost(problem.p)
 
 
 def _conflict_cost(p: int) -> float:
-    return 1.3e5 + 300.0 * p**3
+    return 1.3e5 + 300.0 * p**3  # Python's overhead, then elimination in integers.

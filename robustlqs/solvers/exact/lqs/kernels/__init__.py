@@ -1,1 +1,1 @@
-"""The compiled part of the box search."""
+"""The compiled part of the branch and bound."""

@@ -1,4 +1,4 @@
-"""The full treatment of one box, in double precision and from the box's own coordinates."""
+"""Bounding one box, in double precision and from the box's own coordinates."""
 
 import math
 
@@ -35,24 +35,24 @@ from robustlqs.solvers.exact.lqs.kernels.state import (
     SURE_HIGH,
     SURE_LOW,
     WIDTH,
-    Rows,
+    RowTable,
     Work,
 )
 from robustlqs.solvers.exact.simd import LANES, count_bits, load
 
-_FEWEST_ROWS_FOR_BINS = 12
-_SHORTEST_WINDOW, _LONGEST_WINDOW = 1e-280, 1e305
-_COARSEST_BIN = 0.5
+_FEWEST_ROWS_FOR_BINS = 12  # Fewer are quicker to sort.
+_SHORTEST_WINDOW, _LONGEST_WINDOW = 1e-280, 1e305  # A bin's length and its inverse stay normal.
+_COARSEST_BIN = 0.5  # Of the rows' radius. Finer bins would hardly lower the count.
 
 
 @lean_subkernel
-def reset(rows: Rows, work: Work, level: float) -> None:
-    """Copy the rows at this level, and fill slot zero with the state in which nothing is known."""
+def reset(rows: RowTable, work: Work, cutoff: float) -> None:
+    """Copy the rows at this cutoff, and fill layer zero with the state of knowing nothing."""
     for cell in range(len(rows.cells)):
         first, start = rows.cells[cell, FIRST], rows.cells[cell, START]
         for i in range(rows.cells[cell, SIZE]):
             row, k = rows.table[first + i], start + i
-            half = level * row[WIDTH] + row[SLACK]
+            half = cutoff * row[WIDTH] + row[SLACK]
             work.order[k] = first + i
             for column in range(len(work.table)):
                 work.table[column, k] = row[column]
@@ -64,63 +64,63 @@ def reset(rows: Rows, work: Work, level: float) -> None:
 
 
 @lean_subkernel
-def _needs_conflict(rows: Rows, work: Work, slot: int) -> bool:
+def _needs_conflict(rows: RowTable, work: Work, layer: int) -> bool:
     """Tell whether some conflict's rows are all counted throughout their windows."""
-    counted = work.intact[slot]
+    counted = work.intact[layer]
     for cell in range(len(rows.cells) - 1):
-        left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
+        left, right = work.windows[layer, cell, LEFT], work.windows[layer, cell, RIGHT]
         start = rows.cells[cell, START]
-        for k in range(start, start + work.tallies[slot, cell, COUNT]):
+        for k in range(start, start + work.tallies[layer, cell, COUNT]):
             if work.spans[LOW, k] > left or work.spans[HIGH, k] < right:
                 counted &= ~work.marks[k]
     return bool(counted)
 
 
 @lean_subkernel
-def examine(rows: Rows, work: Work, slot: int, box: Floats) -> int:
-    """Refine the state of the slot before into this one. A negative result closes the box.
+def bound_box(rows: RowTable, work: Work, layer: int, box: Floats) -> int:
+    """Refine the state of the layer before into this one. A negative result closes the box.
 
     A cell is counted again, in finer bins or exactly, while its bins are long beside its radii.
     """
     cells, shapes = len(rows.cells) - 1, work.shapes
-    work.intact[slot] = work.intact[slot - 1]
+    work.intact[layer] = work.intact[layer - 1]
     centre_box(box, work)
     for cell in range(cells + 1):
         for column in range(2):
-            work.tallies[slot, cell, column] = work.tallies[slot - 1, cell, column]
-            work.windows[slot, cell, column] = work.windows[slot - 1, cell, column]
-        measure(rows, work, slot, cell)
+            work.tallies[layer, cell, column] = work.tallies[layer - 1, cell, column]
+            work.windows[layer, cell, column] = work.windows[layer - 1, cell, column]
+        measure(rows, work, layer, cell)
         shapes[cell, BIN] = math.inf
-    if not is_feasible(rows, work, slot):
+    if not is_feasible(rows, work, layer):
         return -1
 
     surplus, again = 1, True
     while again:
         for cell in range(cells):
             if shapes[cell, BIN] > 0:
-                length = work.windows[slot, cell, RIGHT] - work.windows[slot, cell, LEFT]
-                many = surplus > 0 and work.tallies[slot, cell, COUNT] >= _FEWEST_ROWS_FOR_BINS
+                length = work.windows[layer, cell, RIGHT] - work.windows[layer, cell, LEFT]
+                many = surplus > 0 and work.tallies[layer, cell, COUNT] >= _FEWEST_ROWS_FOR_BINS
                 usable = many and _SHORTEST_WINDOW < length < _LONGEST_WINDOW
-                if not (usable and count_in_bins(rows, work, slot, cell)):
-                    count_exactly(rows, work, slot, cell)
+                if not (usable and count_in_bins(rows, work, layer, cell)):
+                    count_exactly(rows, work, layer, cell)
         surplus, again = score(rows, work), False
         if surplus < 0:
             return surplus
         for cell in range(cells + 1):
             if cell < cells:
-                narrow(rows, work, slot, cell)
+                narrow(rows, work, layer, cell)
                 fine = surplus > 0 and shapes[cell, BIN] <= _COARSEST_BIN * shapes[cell, RADIUS]
                 shapes[cell, BIN] = 0.0 if fine else shapes[cell, BIN]
                 again |= shapes[cell, BIN] > 0
-            set_aside(rows, work, slot, cell)
-    return -1 if surplus == 0 and _needs_conflict(rows, work, slot) else surplus
+            set_aside(rows, work, layer, cell)
+    return -1 if surplus == 0 and _needs_conflict(rows, work, layer) else surplus
 
 
 @lean_subkernel
-def centre_is_witness(rows: Rows, work: Work, slot: int, allowance: float) -> bool:
-    """Tell whether the box's centre, with the peak intercepts, meets the quota.
+def centre_improves(rows: RowTable, work: Work, layer: int, allowance: float) -> bool:
+    """Tell whether the box's centre, with the peak intercepts, covers q rows.
 
-    The rows are wider than they were in `examine` by the share `allowance`. Constraints play no
+    The rows are wider than they were in `bound_box` by the share `allowance`. Constraints play no
     part.
     """
     table, spans, group_best = work.table, work.spans, work.group_best
@@ -129,7 +129,7 @@ def centre_is_witness(rows: Rows, work: Work, slot: int, allowance: float) -> bo
         group_best[group] = rows.floors[group]
     for cell in range(len(rows.cells) - 1):
         start, twice_peak = rows.cells[cell, START], 2 * work.shapes[cell, PEAK]
-        covered, stop = work.tallies[slot, cell, SURE], start + work.tallies[slot, cell, COUNT]
+        covered, stop = work.tallies[layer, cell, SURE], start + work.tallies[layer, cell, COUNT]
         for k in range(start, stop, LANES):
             extra = (load(table[ABOVE], k, LANES) - load(table[BELOW], k, LANES)) * widening
             low = load(spans[LOW], k, LANES) + load(spans[SURE_LOW], k, LANES) - extra
@@ -140,24 +140,24 @@ def centre_is_witness(rows: Rows, work: Work, slot: int, allowance: float) -> bo
     total = 0
     for group in range(len(group_best)):
         total += group_best[group]
-    return total >= rows.quota
+    return total >= rows.q
 
 
 @lean_subkernel
-def centre_is_feasible(rows: Rows, work: Work, slot: int) -> bool:
+def centre_is_feasible(rows: RowTable, work: Work, layer: int) -> bool:
     """Tell whether the box's centre meets the constraints."""
     cell = len(rows.cells) - 1
     start = rows.cells[cell, START]
     feasible = True
-    for k in range(start, start + work.tallies[slot, cell, COUNT]):
+    for k in range(start, start + work.tallies[layer, cell, COUNT]):
         feasible &= work.spans[HIGH, k] + work.spans[SURE_HIGH, k] >= 0
     return feasible
 
 
 @lean_subkernel
-def undecided(work: Work, slot: int) -> int:
+def undecided(work: Work, layer: int) -> int:
     """Return the number of undecided rows and constraints."""
     total = 0
     for cell in range(work.tallies.shape[1]):
-        total += work.tallies[slot, cell, COUNT]
+        total += work.tallies[layer, cell, COUNT]
     return total

@@ -14,9 +14,9 @@ def branch(
     """Work off the stack until `cited` is full, or the top node has no conflict left.
 
     Each node cites the intact conflict with the fewest rows that are not kept, and has a child for
-    dropping each of those, lowest first. Line k + 1 of `intact` lists the `lengths[k + 1]`
-    conflicts that the current node with k dropped rows leaves intact; line 0 lists all. Returns the
-    new height and the number of citations.
+    dropping each of those, lowest first. `intact[k + 1]` lists the `lengths[k + 1]`
+    conflicts that the current node with k dropped rows leaves intact; `intact[0]` lists all.
+    Returns the new height and the number of citations.
     """
     for count in range(len(cited)):
         if height == 0:

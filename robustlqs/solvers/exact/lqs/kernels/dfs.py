@@ -5,93 +5,93 @@ import math
 from robustlqs._util.arrays import EPSILON, Floats, Ints
 from robustlqs._util.jit import lean_kernel, lean_subkernel
 from robustlqs.solvers.exact.lqs.kernels.bound import (
+    bound_box,
+    centre_improves,
     centre_is_feasible,
-    centre_is_witness,
-    examine,
     reset,
     undecided,
 )
-from robustlqs.solvers.exact.lqs.kernels.dive import sprint
+from robustlqs.solvers.exact.lqs.kernels.dive import dive
 from robustlqs.solvers.exact.lqs.kernels.histograms import BINS, DEEPEST
-from robustlqs.solvers.exact.lqs.kernels.intervals import vote
+from robustlqs.solvers.exact.lqs.kernels.intervals import score_axes
 from robustlqs.solvers.exact.lqs.kernels.state import (
+    AT_PRECISION,
     CITATION,
     CLOSED,
     COUNT,
-    GUIDE,
+    DEFERRED,
+    HULL,
+    IMPROVING,
+    LAYER,
     LEFT,
     OPEN,
-    PARKED,
     RADIUS,
     RIGHT,
-    SLOT,
-    STALE,
+    STALLS,
     STATUS,
-    STUCK,
     SURPLUS,
     UNDECIDED,
     WAITING,
-    WITNESS,
-    Ledger,
-    Rows,
-    Sprint,
+    Dive,
+    NodeStack,
+    RowTable,
     Work,
 )
 from robustlqs.solvers.exact.lqs.kernels.ties import describe_ties, find_citation
 
-MOST_PARKED = 64
-# Where rows tie, a long sprint would shatter a box that a lemma can close whole. So this many
-# sprints are kept short, at the start and after a box is parked.
-_WARY_SPRINTS = 64
-_NOTE_COST = 1000
+MOST_DEFERRED = 64  # In one task, since the lemma for one often closes the others.
+# Where rows tie, a long dive would shatter a box that a lemma can close whole. So this many
+# dives are kept short, at the start and after a box is deferred.
+_SHORT_DIVES = 64
+_SIGNATURE_COST = 1000  # Operations to describe the ties and look them up.
 
 
 @lean_subkernel
-def _coarseness(work: Work, slot: int) -> float:
-    """Return the length that a sprint's bins would have, in radii of the undecided rows."""
+def _coarseness(work: Work, layer: int) -> float:
+    """Return the length that a dive's bins would have, in radii of the undecided rows."""
     total, count = 0.0, 0
     for cell in range(len(work.shapes) - 1):
-        if work.tallies[slot, cell, COUNT] > 0:
-            length = (work.windows[slot, cell, RIGHT] - work.windows[slot, cell, LEFT]) / BINS
-            total += work.tallies[slot, cell, COUNT] * length / work.shapes[cell, RADIUS]
-            count += work.tallies[slot, cell, COUNT]
+        if work.tallies[layer, cell, COUNT] > 0:
+            length = (work.windows[layer, cell, RIGHT] - work.windows[layer, cell, LEFT]) / BINS
+            total += work.tallies[layer, cell, COUNT] * length / work.shapes[cell, RADIUS]
+            count += work.tallies[layer, cell, COUNT]
     return total / count if count else math.inf
 
 
 @lean_subkernel
 def _judge(
-    rows: Rows,
+    rows: RowTable,
     work: Work,
-    slot: int,
+    layer: int,
     box: Floats,
     allowance: float,
-    patience: Ints,
-    note: Ints,
-    settled: Ints,
+    skips: Ints,
+    signature: Ints,
+    known_ties: Ints,
 ) -> int:
-    """Return the status of a box that `examine` left open, and leave its votes in `work`.
+    """Return the status of a box that `bound_box` left open, and score its axes in `work`.
 
-    A box is parked if it has gone stale on ties, or if its note is among the `settled` ones.
+    A box is deferred if it has stalled on ties, or if its signature is among the `known_ties`.
     """
-    if centre_is_witness(rows, work, slot, allowance):
-        feasible = int(centre_is_feasible(rows, work, slot))
-        patience[feasible] -= 1
-        if patience[feasible] < 0:
-            return WITNESS
-    count = undecided(work, slot)
+    if centre_improves(rows, work, layer, allowance):
+        feasible = int(centre_is_feasible(rows, work, layer))
+        skips[feasible] -= 1
+        if skips[feasible] < 0:
+            return IMPROVING
+    count = undecided(work, layer)
     if count < box[UNDECIDED]:
-        box[STALE], box[UNDECIDED] = 0, count
-    stale = box[STALE] >= len(work.votes)
-    if stale or len(settled):
-        box[STALE] = 0 if stale else box[STALE]
-        note[0] = describe_ties(rows, work, slot, note[1:])
-        if note[0] and (stale or find_citation(settled, note)):
-            return PARKED
-    vote(rows, work, slot, box)
-    for j in range(len(work.votes)):
-        if work.votes[j] > EPSILON:
+        box[STALLS], box[UNDECIDED] = 0, count
+    stalled = box[STALLS] >= len(work.axis_scores)
+    if stalled or len(known_ties):
+        box[STALLS] = 0 if stalled else box[STALLS]
+        signature[0] = describe_ties(rows, work, layer, signature[1:])
+        if signature[0] and (stalled or find_citation(known_ties, signature)):
+            return DEFERRED
+    score_axes(rows, work, layer, box)
+    for j in range(len(work.axis_scores)):
+        if work.axis_scores[j] > EPSILON:
             return WAITING
-    return STUCK
+    return AT_PRECISION
 
 
 @lean_subkernel
@@ -101,90 +101,90 @@ def _copy_box(source: Floats, target: Floats) -> None:
 
 
 @lean_kernel
-def explore(
-    rows: Rows,
+def search_boxes(
+    rows: RowTable,
     work: Work,
-    space: Sprint,
-    ledger: Ledger,
+    space: Dive,
+    stack: NodeStack,
     pending_code: int,
     pending_box: int,
-    level: float,
+    cutoff: float,
     allowance: float,
-    patience: Ints,
+    skips: Ints,
     budget: float,
 ) -> tuple[int, int, int, int, float, float]:
     """Search the pending boxes until the budget is spent, or a box needs the caller's attention.
 
-    Such a box is moved to the done ones, with its status set and its code left OPEN. A centre
-    that is a witness is passed over while `patience` lasts: entry 1 for those that meet the
-    constraints, entry 0 for the others. The cost is a count of operations, about a nanosecond each.
+    Such a box is moved to the done ones, with its status set and its code left OPEN. An improving
+    centre is passed over while `skips` last: entry 1 for those that meet the constraints, entry 0
+    for the others. The cost is a count of operations, about a nanosecond each.
 
     Returns the ends of the done codes and boxes, the starts of the pending ones, the cost, and
     the part of it that went on boxes without a surplus.
     """
-    codes, boxes = ledger.codes, ledger.boxes
+    codes, boxes = stack.codes, stack.boxes
     cells, d = len(rows.cells), len(work.middle) - 1
-    done_code, done_box, noted, cost, tight_cost = 0, 0, 0, 0.0, 0.0
-    wary = _WARY_SPRINTS
-    reset(rows, work, level)
+    done_code, done_box, written, cost, tight_cost = 0, 0, 0, 0.0, 0.0
+    short_dives = _SHORT_DIVES
+    reset(rows, work, cutoff)
     while True:
         while pending_code < len(codes) and codes[pending_code] != OPEN:
             codes[done_code] = codes[pending_code]
             done_code, pending_code = done_code + 1, pending_code + 1
-        if pending_box == len(boxes) or cost > budget or done_box == MOST_PARKED:
+        if pending_box == len(boxes) or cost > budget or done_box == MOST_DEFERRED:
             break
         box = boxes[pending_box]
-        slot = int(box[SLOT]) + 1
+        layer = int(box[LAYER]) + 1
         room = min(
             pending_code - done_code - len(space.codes),
             pending_box - done_box - len(space.boxes),
-            len(work.tallies) - slot,
+            len(work.tallies) - layer,
         )
         if room <= 0:
             break
 
-        surplus = examine(rows, work, slot, box)
-        if box[STATUS] == GUIDE:
+        surplus = bound_box(rows, work, layer, box)
+        if box[STATUS] == HULL:
             pending_box += 1
             continue
         before = cost
-        cost += 100 * cells + (12 + d) * undecided(work, slot - 1)
+        cost += 100 * cells + (12 + d) * undecided(work, layer - 1)  # Each row reads d slopes.
         if surplus < 0:
             codes[pending_code] = CLOSED
             pending_box += 1
             continue
-        box[SLOT], box[SURPLUS] = slot, surplus
-        note, settled = ledger.notes[noted:], ledger.settled
-        eager = settled[: len(settled) if wary > 0 else 0]
-        status = _judge(rows, work, slot, box, allowance, patience, note, eager)
-        citation = find_citation(settled, note) if status == PARKED else 0
+        box[LAYER], box[SURPLUS] = layer, surplus
+        signature, known_ties = stack.signatures[written:], stack.known_ties
+        eager = known_ties[: len(known_ties) if short_dives > 0 else 0]
+        status = _judge(rows, work, layer, box, allowance, skips, signature, eager)
+        citation = find_citation(known_ties, signature) if status == DEFERRED else 0
         if citation:
             pending_code, pending_box = pending_code - CITATION + 1, pending_box + 1
             for k in range(CITATION):
-                codes[pending_code + k] = settled[citation + k]
-            cost, wary = cost + _NOTE_COST, _WARY_SPRINTS
+                codes[pending_code + k] = known_ties[citation + k]
+            cost, short_dives = cost + _SIGNATURE_COST, _SHORT_DIVES
             continue
         if status != WAITING:
             box[STATUS], codes[done_code] = status, OPEN
             _copy_box(box, boxes[done_box])
             done_code, pending_code = done_code + 1, pending_code + 1
             done_box, pending_box = done_box + 1, pending_box + 1
-            if status != PARKED:
+            if status != DEFERRED:
                 break
-            noted, wary = noted + 1 + ledger.notes[noted], _WARY_SPRINTS
-            if 2 * noted > len(ledger.notes):
+            written, short_dives = written + 1 + stack.signatures[written], _SHORT_DIVES
+            if 2 * written > len(stack.signatures):
                 break
             continue
 
-        count, share = undecided(work, slot), _coarseness(work, slot)
-        short = wary > 0 or box[STALE] > 0 or work.tallies[slot, cells - 1, COUNT] > 0
-        levels, wary = min(d + 1, DEEPEST) if short else DEEPEST, wary - 1
-        levels, promise = levels if share < 1 else 0, int(math.sqrt(count)) + 2
-        new_codes, new_boxes = sprint(rows, work, slot, box, space, levels, share, promise)
+        count, share = undecided(work, layer), _coarseness(work, layer)
+        short = short_dives > 0 or box[STALLS] > 0 or work.tallies[layer, cells - 1, COUNT] > 0
+        levels, short_dives = min(d + 1, DEEPEST) if short else DEEPEST, short_dives - 1
+        levels, large_surplus = levels if share < 1 else 0, int(math.sqrt(count)) + 2
+        new_codes, new_boxes = dive(rows, work, layer, box, space, levels, share, large_surplus)
         cost += (6 + 2 * d) * count + new_codes * (10 * cells + count / 2)
         if surplus == 0:
             tight_cost += cost - before
-            _copy_box(box, ledger.tight)
+            _copy_box(box, stack.tight)
         pending_code -= new_codes - 1
         pending_box -= new_boxes - 1
         for k in range(new_codes):

@@ -1,4 +1,4 @@
-"""Many levels of splitting below one examined box, with its rows, windows and votes held fixed."""
+"""A dive: many levels of splitting below one box, with its rows and windows held fixed."""
 
 from robustlqs._util.arrays import Floats
 from robustlqs._util.jit import lean_subkernel
@@ -8,7 +8,7 @@ from robustlqs.solvers.exact.lqs.kernels.histograms import (
     gain,
     halve,
     list_marked,
-    load_panels,
+    load_histograms,
     needs_conflict,
 )
 from robustlqs.solvers.exact.lqs.kernels.state import (
@@ -17,33 +17,33 @@ from robustlqs.solvers.exact.lqs.kernels.state import (
     ENDS,
     OPEN,
     SPLIT,
-    STALE,
+    STALLS,
     SURPLUS,
-    Rows,
-    Sprint,
+    Dive,
+    RowTable,
     Work,
 )
 
-# Columns of Sprint.path, by depth.
+# Columns of Dive.path, by depth.
 _AXIS, _SIDE = range(2)
 
 
 @lean_subkernel
-def _plan(work: Work, space: Sprint, levels: int, smallest_share: float) -> int:
-    """Choose each level's axis by the votes, while the box keeps a share of its size."""
-    votes, axes = work.votes, len(work.votes)
+def _plan(work: Work, space: Dive, levels: int, smallest_share: float) -> int:
+    """Choose each level's axis by its score, while the box keeps a share of its size."""
+    axis_scores, axes = work.axis_scores, len(work.axis_scores)
     shares, remaining = work.spare_floats, 0.0
     for j in range(axes):
         shares[j] = 1.0
-        remaining += votes[j]
+        remaining += axis_scores[j]
     least = remaining * smallest_share
     for depth in range(levels):
         axis = 0
         for j in range(axes):
-            axis = j if votes[j] > votes[axis] else axis
-        votes[axis] /= 2
+            axis = j if axis_scores[j] > axis_scores[axis] else axis
+        axis_scores[axis] /= 2
         shares[axis] /= 2
-        remaining -= votes[axis]
+        remaining -= axis_scores[axis]
         space.path[depth, _AXIS], space.shares[depth] = axis, shares[axis]
         if remaining <= least:
             return depth + 1
@@ -51,41 +51,41 @@ def _plan(work: Work, space: Sprint, levels: int, smallest_share: float) -> int:
 
 
 @lean_subkernel
-def _leave_open(space: Sprint, box: Floats, depth: int, surplus: int, child: Floats) -> None:
+def _leave_open(space: Dive, box: Floats, depth: int, surplus: int, child: Floats) -> None:
     for column in range(len(box)):
         child[column] = box[column]
     for level in range(depth + 1):
         low = ENDS + 2 * space.path[level, _AXIS]
         child[low + 2 - space.path[level, _SIDE]] = (child[low] + child[low + 1]) / 2
     child[DEPTH] += depth + 1
-    child[STALE] += depth + 1
+    child[STALLS] += depth + 1
     child[SURPLUS] = surplus
 
 
 @lean_subkernel
-def sprint(
-    rows: Rows,
+def dive(
+    rows: RowTable,
     work: Work,
-    slot: int,
+    layer: int,
     box: Floats,
-    space: Sprint,
+    space: Dive,
     levels: int,
     smallest_share: float,
-    promise: int,
+    large_surplus: int,
 ) -> tuple[int, int]:
-    """Split an examined box, and return the number of codes and of open boxes left in `space`.
+    """Split a bounded box, and return the number of codes and of open boxes left in `space`.
 
     With no `levels`, split it once and leave both halves open. Otherwise leave open the boxes at
     that depth or at `smallest_share` of the size, and those that are d levels down and still have
-    a surplus of `promise`: their subtrees are large enough to repay another examination.
+    a surplus of `large_surplus`: their subtrees are large enough to repay another full bound.
     """
-    d, path = len(work.votes) - 1, space.path
+    d, path = len(work.axis_scores) - 1, space.path
     bounded = levels > 0
-    panels, base = load_panels(rows, work, slot, box, space) if bounded else (0, 0)
-    stop = space.panels[panels - 1, STOP] if panels else 0
-    listed = list_marked(rows, work, slot, space) if bounded and work.intact[slot] else 0
+    histograms, base = load_histograms(rows, work, layer, box, space) if bounded else (0, 0)
+    stop = space.histograms[histograms - 1, STOP] if histograms else 0
+    listed = list_marked(rows, work, layer, space) if bounded and work.intact[layer] else 0
     levels = _plan(work, space, max(levels, 1), smallest_share)
-    depth, codes, boxes = d - d, 1, 0
+    depth, codes, boxes = d - d, 1, 0  # A literal 0 would compile the callees twice.
     space.codes[0], path[0, _SIDE] = SPLIT + path[0, _AXIS], 0
     while depth >= 0:
         if path[depth, _SIDE] == 2:
@@ -96,13 +96,13 @@ def sprint(
         if bounded:
             share = space.shares[depth] * (3 - 2 * path[depth, _SIDE])
             halve(space, depth, path[depth, _AXIS], share, stop)
-            surplus = base + gain(space, panels)
-            if surplus == 0 and needs_conflict(space, listed, work.intact[slot]):
+            surplus = base + gain(space, histograms)
+            if surplus == 0 and needs_conflict(space, listed, work.intact[layer]):
                 surplus = -1
         full = max(codes - len(space.codes), boxes - len(space.boxes)) + 2 * DEEPEST >= 0
         if surplus < 0:
             space.codes[codes] = CLOSED
-        elif depth + 1 == levels or full or (depth >= d and surplus >= promise):
+        elif depth + 1 == levels or full or (depth >= d and surplus >= large_surplus):
             space.codes[codes] = OPEN
             _leave_open(space, box, depth, surplus, space.boxes[boxes])
             boxes += 1

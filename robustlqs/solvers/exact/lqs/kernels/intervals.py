@@ -23,7 +23,7 @@ from robustlqs.solvers.exact.lqs.kernels.state import (
     SURE_HIGH,
     SURE_LOW,
     UNIT,
-    Rows,
+    RowTable,
     Work,
 )
 from robustlqs.solvers.exact.simd import (
@@ -39,7 +39,7 @@ from robustlqs.solvers.exact.simd import (
     total,
 )
 
-_UNDERFLOW = 1e-307
+_UNDERFLOW = 1e-307  # A normal number, so above the error of a middle or radius that underflows.
 
 
 @lean_subkernel
@@ -64,11 +64,11 @@ def centre_box(box: Floats, work: Work) -> None:
 
 
 @lean_subkernel
-def measure(rows: Rows, work: Work, slot: int, cell: int) -> None:
+def measure(rows: RowTable, work: Work, layer: int, cell: int) -> None:
     """Find the intervals of a cell's undecided rows, and trim its window to their hull."""
     table, spans, middle, radius = work.table, work.spans, work.middle, work.radius
     d, start = len(middle) - 1, rows.cells[cell, START]
-    stop, t, t_radius = start + work.tallies[slot, cell, COUNT], middle[d], radius[d]
+    stop, t, t_radius = start + work.tallies[layer, cell, COUNT], middle[d], radius[d]
     least, most = repeat(math.inf, LANES), repeat(-math.inf, LANES)
     radii = weights = zero = repeat(0.0, LANES)
     for k in range(start, stop, LANES):
@@ -91,27 +91,27 @@ def measure(rows: Rows, work: Work, slot: int, cell: int) -> None:
         radii += weight * low_spread
         weights += weight
     work.shapes[cell, RADIUS] = total(radii) / total(weights) if stop > start else 0.0
-    window = work.windows[slot, cell]
+    window = work.windows[layer, cell]
     left, right = max(window[LEFT], smallest(least)), min(window[RIGHT], largest(most))
     if left <= right:
         window[LEFT], window[RIGHT] = left, right
 
 
 @lean_subkernel
-def set_aside(rows: Rows, work: Work, slot: int, cell: int) -> None:
+def set_aside(rows: RowTable, work: Work, layer: int, cell: int) -> None:
     """Swap the rows that the window decides behind the others, and count the sure ones.
 
     An ancestor's undecided rows are only permuted, so its other descendants still find them.
     """
     table, order, marks, spans, lost = work.table, work.order, work.marks, work.spans, 0
-    left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
+    left, right = work.windows[layer, cell, LEFT], work.windows[layer, cell, RIGHT]
     start = rows.cells[cell, START]
-    stop = end = start + work.tallies[slot, cell, COUNT]
+    stop = end = start + work.tallies[layer, cell, COUNT]
     for k in range(start + (stop - start - 1) // LANES * LANES, start - 1, -LANES):
         possible = (load(spans[LOW], k, LANES) <= right) & (load(spans[HIGH], k, LANES) >= left)
         sure = (load(spans[SURE_LOW], k, LANES) <= left) & live_lanes(k, stop)
         sure &= load(spans[SURE_HIGH], k, LANES) >= right
-        work.tallies[slot, cell, SURE] += count_bits(sure)
+        work.tallies[layer, cell, SURE] += count_bits(sure)
         decided = sure | (~possible & live_lanes(k, stop))
         while decided:
             lane = highest_bit(decided)
@@ -121,16 +121,16 @@ def set_aside(rows: Rows, work: Work, slot: int, cell: int) -> None:
             lost |= marks[place] * (~sure >> lane & 1)
             marks[place], marks[last] = marks[last], marks[place]
             order[place], order[last] = order[last], order[place]
-            for line in table:
-                line[place], line[last] = line[last], line[place]
-            for line in spans:
-                line[place] = line[last]
-    work.tallies[slot, cell, COUNT] = end - start
-    work.intact[slot] &= ~lost
+            for column in table:
+                column[place], column[last] = column[last], column[place]
+            for column in spans:
+                column[place] = column[last]
+    work.tallies[layer, cell, COUNT] = end - start
+    work.intact[layer] &= ~lost
 
 
 @lean_subkernel
-def is_feasible(rows: Rows, work: Work, slot: int) -> bool:
+def is_feasible(rows: RowTable, work: Work, layer: int) -> bool:
     """Tell whether a measured box may meet the constraints.
 
     A constraint is a row of no width that is met where its residual is not negative. Its low end
@@ -138,7 +138,7 @@ def is_feasible(rows: Rows, work: Work, slot: int) -> bool:
     """
     cell = len(rows.cells) - 1
     start = rows.cells[cell, START]
-    for k in range(start, start + work.tallies[slot, cell, COUNT]):
+    for k in range(start, start + work.tallies[layer, cell, COUNT]):
         if work.spans[HIGH, k] < 0:
             return False
         work.spans[LOW, k] = work.spans[SURE_LOW, k] = -math.inf
@@ -146,16 +146,16 @@ def is_feasible(rows: Rows, work: Work, slot: int) -> bool:
 
 
 @lean_subkernel
-def vote(rows: Rows, work: Work, slot: int, box: Floats) -> None:
-    """Weigh each axis by its share in the undecided rows' radii. No row has more than one vote."""
+def score_axes(rows: RowTable, work: Work, layer: int, box: Floats) -> None:
+    """Score each axis by its share in the undecided rows' radii. No row adds more than one."""
     table, spans, sums = work.table, work.spans, work.spare_floats
-    d, zero = len(work.votes) - 1, repeat(0.0, LANES)
+    d, zero = len(work.axis_scores) - 1, repeat(0.0, LANES)
     t_high = box[ENDS + 2 * d + 1]
     for j in range(d + 1):
         store(sums, j * LANES, zero)
     for cell in range(len(rows.cells)):
         start = rows.cells[cell, START]
-        stop = start + work.tallies[slot, cell, COUNT]
+        stop = start + work.tallies[layer, cell, COUNT]
         for k in range(start, stop, LANES):
             size = (load(spans[HIGH], k, LANES) - load(spans[SURE_HIGH], k, LANES)) * 0.5
             size += load(table[UNIT], k, LANES) * t_high + load(table[NOISE], k, LANES)
@@ -168,4 +168,6 @@ def vote(rows: Rows, work: Work, slot: int, box: Floats) -> None:
     for j in range(d + 1):
         low, high = box[ENDS + 2 * j], box[ENDS + 2 * j + 1]
         divisible = high - low > 64 * EPSILON * max(abs(low), abs(high))
-        work.votes[j] = total(load(sums, j * LANES, LANES)) * (high - low) if divisible else 0.0
+        work.axis_scores[j] = (
+            total(load(sums, j * LANES, LANES)) * (high - low) if divisible else 0.0
+        )

@@ -1,24 +1,26 @@
-"""The rows of a claim in the coordinates of its frame, with a bound on their rounding errors."""
+"""The rows of a claim in its own coordinates, with a bound on their rounding errors."""
 
 from robustlqs._util.arrays import EPSILON, Floats, Ints
 from robustlqs._util.jit import lean_kernel, lean_subkernel
 from robustlqs.solvers.exact.lqs.kernels.state import NOISE, RESIDUAL, SLACK, SLOPES, UNIT, WIDTH
 from robustlqs.solvers.exact.simd import fused_multiply_add
 
-_UNDERFLOW = 1e-290
-_LARGEST = 1e300
-_LIMIT_PARTS = 32.0
+_UNDERFLOW = 1e-290  # A product that underflows errs by 5e-324; this covers all in a row.
+_LARGEST = 1e300  # Below the checker's limit, and sums of a few stay finite.
+_LIMIT_PARTS = 32.0  # A constraint's UNIT, in parts of its length. It only steers the branching.
 
 
 @lean_subkernel
-def _accurate_dot(row: Floats, column: Floats, weight: float, centre: float) -> tuple[float, float]:
-    """Return ``row @ column - weight * centre`` and the sum of its terms' sizes.
+def _accurate_dot(
+    row: Floats, column: Floats, divisor: float, centre: float
+) -> tuple[float, float]:
+    """Return ``row @ column - divisor * centre`` and the sum of its terms' sizes.
 
     This is Dot2 of Ogita, Rump and Oishi (2005). For k terms it errs by at most EPSILON times the
     result, plus (k EPSILON)^2 times that sum.
     """
-    total = -weight * centre
-    errors, size = fused_multiply_add(-weight, centre, -total), abs(total)
+    total = -divisor * centre
+    errors, size = fused_multiply_add(-divisor, centre, -total), abs(total)
     for k in range(len(row)):
         product = row[k] * column[k]
         updated = total + product
@@ -32,30 +34,32 @@ def _accurate_dot(row: Floats, column: Floats, weight: float, centre: float) -> 
 @lean_kernel
 def fill_table(
     values: Floats,
-    weights: Floats,
+    divisors: Floats,
     cells: Ints,
-    frame: Floats,
+    matrix: Floats,
     centres: Floats,
     scale: float,
     table: Floats,
 ) -> bool:
     """Fill the table, and tell whether its entries are safely within the range of floats.
 
-    Row i has the values ``(frame @ values[i]) / weights[i] - centres[cells[i]]``: its slopes,
+    Row i has the values ``(matrix @ values[i]) / divisors[i] - centres[cells[i]]``: its slopes,
     then its residual. The last cell holds the constraints.
     """
-    d = len(frame) - 1
+    d = len(matrix) - 1
+    # Dot2 and the division err by 2 EPSILON of a value, and by `second_order` of its terms. The
+    # former goes into SLACK, WIDTH and `centre_box`, with room for the checker's own rounding.
     second_order = 8 * ((values.shape[1] + 2) * EPSILON) ** 2
     in_range = True
     for i in range(len(values)):
-        row, cell, weight = table[i], cells[i], weights[i]
+        row, cell, divisor = table[i], cells[i], divisors[i]
         noise, length = _UNDERFLOW, 0.0
         for j in range(d + 1):
-            value, size = _accurate_dot(values[i], frame[j], weight, centres[cell, j])
-            row[SLOPES + j if j < d else RESIDUAL] = value / weight
+            value, size = _accurate_dot(values[i], matrix[j], divisor, centres[cell, j])
+            row[SLOPES + j if j < d else RESIDUAL] = value / divisor
             noise += second_order * size
-            length += abs(value / weight) if j < d else 0.0
-        width = (1 + 16 * EPSILON) / abs(weight)
+            length += abs(value / divisor) if j < d else 0.0
+        width = (1 + 16 * EPSILON) / abs(divisor)
         row[WIDTH] = width if cell < len(centres) - 1 else 0.0
         row[SLACK] = 16 * EPSILON * abs(row[RESIDUAL])
         row[NOISE] = noise * width + _UNDERFLOW

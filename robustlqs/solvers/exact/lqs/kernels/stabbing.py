@@ -27,32 +27,32 @@ from robustlqs.solvers.exact.lqs.kernels.state import (
     SEGMENTS,
     START,
     SURE,
-    Rows,
+    RowTable,
     Work,
 )
 from robustlqs.solvers.exact.simd import LANES, choose, load, store, to_int32
 
-FEWEST_BINS = 32
-_MOST_BINS, _BINS_PER_RADIUS = 4096, 8
-_EDGE_MARGIN = 1e-6
-_TINY = 1e-300
+FEWEST_BINS = 32  # Fewer would save no time.
+_MOST_BINS, _BINS_PER_RADIUS = 4096, 8  # They stay in cache, and add 1/8 to a radius.
+_EDGE_MARGIN = 1e-6  # Of a bin. A computed bin number errs by about 3 EPSILON _MOST_BINS.
+_TINY = 1e-300  # Against dividing by zero.
 
 
 @lean_subkernel
-def profile_start(rows: Rows, cell: int) -> int:
+def profile_start(rows: RowTable, cell: int) -> int:
     """Return where a cell's profile starts in `Work.segments` and `Work.counts`."""
     return int(2 * rows.cells[cell, FIRST] + (FEWEST_BINS + 1) * cell)
 
 
 @lean_subkernel
-def count_in_bins(rows: Rows, work: Work, slot: int, cell: int) -> bool:
+def count_in_bins(rows: RowTable, work: Work, layer: int, cell: int) -> bool:
     """Make the profile from a histogram of the window, unless its bins would be little finer.
 
     The window must have a length. Rounding cannot lose a row, because a value's computed bin never
     falls as the value rises.
     """
-    left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
-    first, count = rows.cells[cell, START], work.tallies[slot, cell, COUNT]
+    left, right = work.windows[layer, cell, LEFT], work.windows[layer, cell, RIGHT]
+    first, count = rows.cells[cell, START], work.tallies[layer, cell, COUNT]
     wanted = _BINS_PER_RADIUS * (right - left) / (work.shapes[cell, RADIUS] + _TINY)
     bins = max(int(min(wanted, float(min(count, _MOST_BINS)))), FEWEST_BINS)
     length = (right - left) / bins
@@ -72,7 +72,7 @@ def count_in_bins(rows: Rows, work: Work, slot: int, cell: int) -> bool:
         for lane in range(LANES):
             counts[np.uint32(places[lane])] += 1
             counts[np.uint32(places[LANES + lane])] -= 1
-    running = work.tallies[slot, cell, SURE]
+    running = work.tallies[layer, cell, SURE]
     for place in range(bins):
         running += counts[place]
         counts[place] = running
@@ -97,12 +97,12 @@ def sort(values: Floats | Ints) -> None:
 
 
 @lean_subkernel
-def count_exactly(rows: Rows, work: Work, slot: int, cell: int) -> None:
+def count_exactly(rows: RowTable, work: Work, layer: int, cell: int) -> None:
     """Make the profile from the sorted ends: from one segment to the next, one row changes."""
-    left, right = work.windows[slot, cell, LEFT], work.windows[slot, cell, RIGHT]
-    first, count = rows.cells[cell, START], work.tallies[slot, cell, COUNT]
+    left, right = work.windows[layer, cell, LEFT], work.windows[layer, cell, RIGHT]
+    first, count = rows.cells[cell, START], work.tallies[layer, cell, COUNT]
     lows, highs = work.spare_floats[: count + 1], work.spare_floats[count + 1 :]
-    running, opening, closing = work.tallies[slot, cell, SURE], 0, 0
+    running, opening, closing = work.tallies[layer, cell, SURE], 0, 0
     for k in range(first, first + count):
         low, high = work.spans[LOW, k], work.spans[HIGH, k]
         possible = (low <= right) & (high >= left)
@@ -124,8 +124,8 @@ def count_exactly(rows: Rows, work: Work, slot: int, cell: int) -> None:
 
 
 @lean_subkernel
-def score(rows: Rows, work: Work) -> int:
-    """Return the most that the profiles allow less the quota, and set what each cell needs."""
+def score(rows: RowTable, work: Work) -> int:
+    """Return the most that the profiles allow less q, and set what each cell needs."""
     cells, group_best = len(rows.cells) - 1, work.group_best
     for group in range(len(group_best)):
         group_best[group] = rows.floors[group]
@@ -137,7 +137,7 @@ def score(rows: Rows, work: Work) -> int:
         work.shapes[cell, PEAK] = work.segments[top, LEFT] / 2 + work.segments[top, RIGHT] / 2
         group = rows.cells[cell, GROUP]
         group_best[group] = max(group_best[group], work.counts[top])
-    surplus = -rows.quota
+    surplus = -rows.q
     for group in range(len(group_best)):
         surplus += group_best[group]
     for cell in range(cells):
@@ -146,11 +146,11 @@ def score(rows: Rows, work: Work) -> int:
 
 
 @lean_subkernel
-def narrow(rows: Rows, work: Work, slot: int, cell: int) -> None:
+def narrow(rows: RowTable, work: Work, layer: int, cell: int) -> None:
     """Shrink the window to the segments that meet the cell's need. With none, empty the cell."""
     need = work.scores[cell, NEED]
     if work.scores[cell, BEST] < need:
-        work.tallies[slot, cell, COUNT] = work.tallies[slot, cell, SURE] = 0
+        work.tallies[layer, cell, COUNT] = work.tallies[layer, cell, SURE] = 0
         return
     first = profile_start(rows, cell)
     last = first + work.scores[cell, SEGMENTS] - 1
@@ -158,6 +158,6 @@ def narrow(rows: Rows, work: Work, slot: int, cell: int) -> None:
         first += 1
     while work.counts[last] < need:
         last -= 1
-    window = work.windows[slot, cell]
+    window = work.windows[layer, cell]
     window[LEFT] = max(window[LEFT], work.segments[first, LEFT])
     window[RIGHT] = min(window[RIGHT], work.segments[last, RIGHT])

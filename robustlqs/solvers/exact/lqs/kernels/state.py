@@ -1,13 +1,13 @@
 """The arrays that the kernels share, and what their columns mean.
 
 A box is a range of homogeneous coordinates (w, t), with d entries in w. A row with residual r,
-slopes z and width h is covered at level g by an intercept u when ``|r t - z @ w - u| <= g h t``.
+slopes z and width h is covered by an intercept u at cutoff g if ``|r t - z @ w - u| <= g h t``.
 So each row allows an interval of intercepts, and over a box it has two: its *possible* interval
 holds those that cover it somewhere in the box, its *sure* interval those that do everywhere.
 
 Rows that share an intercept form a *cell*. A *group* scores the most rows that one intercept
 covers in any one of its cells, plus that cell's bonus, and at least its floor. A box is closed
-when the groups' scores cannot add up to the quota.
+when the groups' scores cannot add up to q.
 """
 
 from typing import NamedTuple
@@ -22,35 +22,35 @@ from robustlqs._util.arrays import Bytes, Floats, Ints, Singles
 CLOSED, LEMMA, SPLIT, OPEN = 0, 1, 2, 255
 CITATION = 5
 
-# Columns of Rows.table. NOISE widens a row by a fixed amount, and UNIT is the change in its
+# Columns of RowTable.table. NOISE widens a row by a fixed amount, and UNIT is the change in its
 # residual that counts as large. After the slopes comes SLACK, which grows with t.
 RESIDUAL, WIDTH, NOISE, UNIT, SLOPES = range(5)
 SLACK = -1
 
-# Work.table has a line for each of those but the last. The ends of the row's interval at w = 0 and
+# Work.table is its transpose, without SLACK. The ends of the row's interval at w = 0 and
 # t = 1 take the place of the first two.
 BELOW, ABOVE = range(2)
 
-# Columns of Rows.cells, which ends with a line for the constraints. Its rows begin at FIRST in
-# Rows.table and at START in Work, where spare lanes follow them. A PINNED intercept is zero.
+# Columns of RowTable.cells, which ends with the constraints. A cell's rows begin at FIRST in
+# RowTable.table and at START in Work, where spare lanes follow them. A PINNED intercept is zero.
 FIRST, START, SIZE, GROUP, BONUS, PINNED = range(6)
 
 # Columns of a box. Each axis follows with its low and high end; t is the last axis.
-# SLOT is where the state of its nearest examined ancestor is, which had UNDECIDED rows left, as
-# had the STALE levels before it. SURPLUS is the last known score less the quota.
-STATUS, DEPTH, SLOT, UNDECIDED, STALE, SURPLUS, ENDS = range(7)
+# LAYER holds the cached state of its nearest bounded ancestor, which had UNDECIDED rows left. That
+# has not fallen for STALLS levels. SURPLUS is the last known bound on the scores, less q.
+STATUS, DEPTH, LAYER, UNDECIDED, STALLS, SURPLUS, ENDS = range(7)
 
-# A box's STATUS. PARKED: a lemma may close it. WITNESS: its centre is a better fit.
-# STUCK: it is as small as rounding allows. A GUIDE has no code: it holds some of the boxes that
-# follow, and is examined only to fill the slot that they start from.
-WAITING, PARKED, WITNESS, STUCK, GUIDE = range(5)
+# A box's STATUS. DEFERRED: a lemma may close it. IMPROVING: its centre is a better fit.
+# AT_PRECISION: it is as small as rounding allows. A HULL has no code: it holds some of the boxes
+# that follow, and is bounded only to restore the layer that they start from.
+WAITING, DEFERRED, IMPROVING, AT_PRECISION, HULL = range(5)
 
 # Columns of Work.tallies and Work.windows. A cell's first COUNT rows in Work are undecided,
 # SURE is its bonus plus the rows covered for certain, and its intercept lies in the window.
 COUNT, SURE = range(2)
 LEFT, RIGHT = range(2)
 
-# Lines of Work.spans.
+# The first index of Work.spans.
 LOW, HIGH, SURE_LOW, SURE_HIGH = range(4)
 
 # Columns of Work.scores: a cell's number of segments, its highest count, and the count it needs.
@@ -61,19 +61,19 @@ SEGMENTS, BEST, NEED = range(3)
 PEAK, RADIUS, BIN = range(3)
 
 
-class Rows(NamedTuple):
-    """A claim in the coordinates of its frame. The rows are sorted by cell, the cells by group."""
+class RowTable(NamedTuple):
+    """A claim in its own coordinates. The rows are sorted by cell, the cells by group."""
 
     table: Floats
     cells: Ints
     floors: Ints
-    quota: int
+    q: int
 
 
 class Work(NamedTuple):
-    """The scratch space of one call. `intact`, `tallies` and `windows` have a layer for each slot.
+    """The scratch space of one call. `intact`, `tallies` and `windows` have a layer for each layer.
 
-    The rows move within their cells, and `order` tells where each came from in Rows.table.
+    The rows move within their cells, and `order` tells where each came from in RowTable.table.
     Each conflict has a bit, which is set in the `marks` of its rows, and in `intact` while none of
     them has been set aside as impossible.
     """
@@ -90,21 +90,21 @@ class Work(NamedTuple):
     group_best: Ints
     middle: Floats
     radius: Floats
-    votes: Floats
+    axis_scores: Floats
     segments: Floats
     counts: Ints
     places: NDArray[int32]
     spare_floats: Floats
 
 
-class Sprint(NamedTuple):
-    """The scratch space of `sprint`, with what it leaves: a tree, and a box for each OPEN."""
+class Dive(NamedTuple):
+    """The scratch space of `dive`, with what it leaves: a tree, and a box for each OPEN."""
 
     masks: Bytes
     ends: Singles
     steps: Singles
     keys: NDArray[int32]
-    panels: Ints
+    histograms: Ints
     marked: Ints
     path: Ints
     lengths: Floats
@@ -113,15 +113,15 @@ class Sprint(NamedTuple):
     boxes: Floats
 
 
-class Ledger(NamedTuple):
+class NodeStack(NamedTuple):
     """The tree and its open boxes. Each array has what is done at its start, what is pending at
-    its end, and a gap between. `notes` describes the parked boxes, each after its length, and
-    `tight` is the last box without a surplus that had to be split. `settled` has the notes that a
-    lemma closes anywhere, in the same form and each followed by its citation.
+    its end, and a gap between. `signatures` describes the deferred boxes, each after its length,
+    and `tight` is the last box without a surplus that had to be split. `known_ties` has the
+    signatures that a lemma closes anywhere, in the same form, each followed by its citation.
     """
 
     codes: Bytes
     boxes: Floats
-    notes: Ints
+    signatures: Ints
     tight: Floats
-    settled: Ints
+    known_ties: Ints

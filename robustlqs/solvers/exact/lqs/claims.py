@@ -10,24 +10,24 @@ from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Constraints, Problem
 from robustlqs.solvers.exact.lqs.absorption import Absorption, absorb
 
-_MOST_FREE_SIGNS = 13
+_MOST_FREE_SIGNS = 13  # Each doubles the cuts, and the root box reads all 8,192.
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class Reduced:
     """The problem without its absorbed columns.
 
     Line i of `values` holds row i's other columns and then its response. A constraint
     ``a @ b <= c`` follows the n rows as a line [a, c]. The last of these stand in for the L1
     bound, one for each line of `cuts`. `limits` has those lines with all their columns, and
-    `weights` has a one for each.
+    `divisors` has a one for each.
     """
 
     problem: Problem
     absorption: Absorption
     slopes: list[int]
     values: Floats
-    weights: Floats
+    divisors: Floats
     limits: Floats
     cuts: Ints
 
@@ -51,7 +51,7 @@ class Claim:
     """No slopes that meet `constraints` let the groups' scores add up to q.
 
     A group scores the best of its cells, and at least its floor. Cells are sorted by group, and
-    `constraints` are lines of `Data.values`.
+    `constraints` are lines of `Reduced.values`.
     """
 
     cells: list[Cell]
@@ -69,7 +69,7 @@ class Claim:
         return np.array([*(len(cell.rows) for cell in self.cells), len(self.constraints)])
 
 
-def make_data(problem: Problem, params: Floats, covered: Ints) -> Data:
+def reduce_problem(problem: Problem, params: Floats, covered: Ints) -> Reduced:
     """Absorb columns that no constraint mentions."""
     limits, cuts = _linear_limits(problem.constraints, params)
     absorption = absorb(problem, np.count_nonzero(limits[:, :-1], axis=0) == 0, covered)
@@ -77,11 +77,11 @@ def make_data(problem: Problem, params: Floats, covered: Ints) -> Data:
     values = np.empty((problem.n + len(limits), len(slopes) + 1))
     values[: problem.n, :-1], values[: problem.n, -1] = problem.x[:, slopes], problem.y
     values[problem.n :] = limits[:, [*slopes, -1]]
-    weights = np.concatenate([absorption.weights, np.ones(len(limits))])
-    return Data(problem, absorption, slopes, values, weights, limits, cuts)
+    divisors = np.concatenate([absorption.divisors, np.ones(len(limits))])
+    return Reduced(problem, absorption, slopes, values, divisors, limits, cuts)
 
 
-def main_claim(data: Data) -> Claim:
+def main_claim(data: Reduced) -> Claim:
     """Return the claim that no coefficients cover q rows."""
     groups = data.absorption.groups
     members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
