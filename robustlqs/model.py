@@ -99,7 +99,7 @@ class LQS:
         q: Coverage = None,
         subset: Any = None,
         missing: Literal["drop", "raise"] = "drop",
-        formula_engine: FormulaEngine = "formulaic",
+        formula_engine: FormulaEngine = "r",
         **unknown: Any,
     ) -> Self:
         """Build the model from a formula and a table.
@@ -118,8 +118,8 @@ class LQS:
             such as ``"g != 'c'"``.
         missing : {"drop", "raise"}
             Whether to leave out rows with missing values or to refuse them.
-        formula_engine : {"formulaic", "patsy"}
-            The default reads formulas as R does; "patsy" reads them as patsy does.
+        formula_engine : {"r", "patsy"}
+            Whether to read the formula as R or as patsy does. "formulaic" is a synonym of "r".
 
         Returns
         -------

@@ -55,7 +55,7 @@ def build_design(
     missing = "raise" if na_action == "fail" else "drop"
     try:
         if formula is not None:
-            engine = "formulaic" if engine is None else engine
+            engine = "r" if engine is None else engine
             return design_from_formula(
                 formula, data, subset=subset, missing=missing, engine=engine, contrasts=contrasts
             )
