@@ -1,6 +1,7 @@
 """The numeric problem that every solver takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,7 +55,8 @@ class Problem:
 
     ``x`` (n by p, full column rank) and ``y`` are finite, C-contiguous, writable float64 arrays
     that nobody writes to, and p < q <= n. ``intercept`` is the position of a constant, non-zero
-    column, if there is one.
+    column, if there is one. With positive ``weights``, the objective judges each residual times
+    the float64 square root of its weight.
     """
 
     x: Floats
@@ -63,6 +65,10 @@ class Problem:
     intercept: int | None = None
     constraints: Constraints | None = None
     criterion: Criterion = "lqs"
+    weights: Floats | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name in self.__match_args__}
 
     @property
     def n(self) -> int:
@@ -79,9 +85,27 @@ class Problem:
         """What is minimised."""
         return ESTIMATORS[self.criterion]
 
+    @cached_property
+    def root_weights(self) -> Floats:
+        """What each row's residual is multiplied by."""
+        return np.ones(self.n) if self.weights is None else np.sqrt(self.weights)
+
+    @property
+    def scaled(self) -> "Problem":
+        """The same problem without weights, but for rounding: no bound may be proved on it."""
+        return self if self.weights is None else self._scaled
+
+    @cached_property
+    def _scaled(self) -> "Problem":
+        roots = self.root_weights
+        intercept = self.intercept if np.ptp(roots) == 0 else None
+        x, y = self.x * roots[:, None], self.y * roots
+        return replace(self, x=x, y=y, intercept=intercept, weights=None)
+
     def residuals(self, params: Floats) -> Floats:
-        """Return ``y - x @ params``."""
-        return self.y - self.x @ params
+        """Return the residuals that are judged: ``y - x @ params``, times `root_weights`."""
+        residuals = self.y - self.x @ params
+        return residuals if self.weights is None else residuals * self.root_weights
 
     def objective(self, params: Floats) -> float:
         """Return the estimator's objective at these coefficients."""
@@ -101,11 +125,11 @@ class Problem:
 
         Huge coefficients that cancel could explain anything, so it must be small beside y too.
         """
-        rows = self.covered_rows(params)
-        size = np.abs(self.y) + np.abs(self.x) @ np.abs(params)
+        rows, x, y = self.covered_rows(params), self.scaled.x, self.scaled.y
+        size = np.abs(y) + np.abs(x) @ np.abs(params)
         typical = np.partition(size[rows], self.q // 2)[self.q // 2]
         noise = 4 * (self.p + 1) * EPSILON * np.maximum(size, typical)
-        response = np.maximum(np.abs(self.y), np.abs(self.y[rows]).max() or np.inf)
+        response = np.maximum(np.abs(y), np.abs(y[rows]).max() or np.inf)
         return np.abs(self.residuals(params)) <= np.minimum(noise, _MOST_NOISE * response)
 
     def is_exact_fit(self, params: Floats) -> bool:

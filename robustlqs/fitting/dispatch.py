@@ -24,7 +24,7 @@ def solve(problem: Problem, method: Any, settings: Settings, monitor: Monitor) -
     if isinstance(method, ElementalPlan):
         from robustlqs.solvers.heuristics.elemental import elemental_search
 
-        return elemental_search(problem, method, settings.seed, monitor)
+        return elemental_search(problem.scaled, method, settings.seed, monitor)
     name, solvers = _name_of(method), _SOLVERS[problem.criterion]
     if name not in solvers:
         raise InputError(
@@ -35,7 +35,7 @@ def solve(problem: Problem, method: Any, settings: Settings, monitor: Monitor) -
     if problem.constraints is not None:
         settings = replace(settings, start=feasible_start(problem, settings.start))
     options = _OPTIONS[name]() if method == name and name in _OPTIONS else method
-    return solvers[name](problem, options, settings, monitor)
+    return solvers[name](problem if name == "exact" else problem.scaled, options, settings, monitor)
 
 
 def _exact_lqs(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
