@@ -1,6 +1,8 @@
 """The classic data sets of robust regression, and the paper's synthetic designs."""
 
 import json
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
 
 import pandas as pd
@@ -42,7 +44,8 @@ def load(name: str) -> pd.DataFrame:
     folded = str(name).casefold()
     for known, notes in _catalogue().items():
         if known.casefold() == _NAMES_IN_R.get(folded, folded):
-            frame = pd.read_csv(_folder() / f"{known}.csv")
+            with (_folder() / f"{known}.csv").open("rb") as stream:
+                frame = pd.read_csv(stream)
             frame.attrs.update(notes)
             return frame
     raise InputError(f"There is no data set {show(name)}. Choose from {listing(names())}.")
@@ -52,7 +55,7 @@ def _catalogue() -> dict[str, dict[str, str]]:
     return dict(json.loads((_folder() / "sources.json").read_text(encoding="utf-8")))
 
 
-def _folder() -> Path:
+def _folder() -> Traversable:
     """Return the folder inside an installed wheel, or else that of the source tree."""
-    package = Path(__file__).parent
-    return package / "_data" if (package / "_data").is_dir() else package.parent / "datasets"
+    shipped = files("robustlqs") / "_data"
+    return shipped if shipped.is_dir() else Path(__file__).parents[1] / "datasets"

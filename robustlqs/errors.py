@@ -18,7 +18,7 @@ class FileFormatError(RobustLQSError, ValueError):
 
 
 class SolverError(RobustLQSError, RuntimeError):
-    """An external solver is unlicensed or failed."""
+    """A solver is unlicensed, cannot run here, or failed."""
 
 
 class MissingExtraError(RobustLQSError, ImportError):

@@ -1,17 +1,17 @@
-"""Compiling kernels: the decorator, the on-disk cache and the one-off notice."""
+"""Compiling kernels: the decorators and the one-off notice."""
 
 import gc
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from typing import Any, TypeVar, cast
+from contextlib import contextmanager
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.dispatcher import Dispatcher
+
+from robustlqs._util.kernel_cache import enable_caching
+from robustlqs.errors import SolverError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -52,38 +52,21 @@ def lean_subkernel(function: Function) -> Function:
     return _compile(function, cached=False, no_cpython_wrapper=True, _nrt=False)
 
 
-def awaits_caching(function: Any) -> bool:
-    """Tell whether a kernel has yet to be compiled, and has a cache to be saved in."""
-    with suppress(AttributeError, OSError):
-        return not (function.overloads or function._cache._cache_file._load_index())
-    return False
-
-
 def _compile(function: Function, *, cached: bool = True, **options: Any) -> Function:
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _refuse_to_interpret)
     jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     dispatcher = jit(function)
-    if cached and isinstance(dispatcher, Dispatcher):
-        # RuntimeError: no folder is writable, so each process compiles for itself.
-        with suppress(RuntimeError):
-            dispatcher.enable_caching()
-        # numba watches only the kernel's own file, and would miss a change in one that it calls.
-        with suppress(AttributeError):
-            index = cast(Any, dispatcher)._cache._cache_file
-            index._source_stamp = (index._source_stamp, _source_stamps(function.__module__))
+    if cached:
+        enable_caching(dispatcher)
     return cast(Function, dispatcher)
 
 
-@cache
-def _source_stamps(module_name: str) -> frozenset[tuple[str, float]]:
-    """Return the modification times of a module and of all whose kernels it imports."""
-    module = sys.modules[module_name]
-    stamps = {(module_name, os.stat(str(module.__file__)).st_mtime)}
-    for value in list(vars(module).values()):
-        home = getattr(value, "__module__", None)
-        compiled = isinstance(value, Dispatcher) or type(value).__name__ == "_Intrinsic"
-        if compiled and home and home != module_name:
-            stamps |= _source_stamps(home)
-    return frozenset(stamps)
+def _refuse_to_interpret(*arguments: Any, **options: Any) -> NoReturn:
+    raise SolverError(
+        "NUMBA_DISABLE_JIT is set, and robustlqs cannot fit without compiling: its kernels use "
+        "vector instructions that have no Python form. Unset NUMBA_DISABLE_JIT and start again."
+    )
 
 
 class _CompileWatch(event.Listener):

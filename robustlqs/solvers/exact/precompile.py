@@ -14,7 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from robustlqs._util.cores import usable_cores
-from robustlqs._util.jit import awaits_caching, compile_watch
+from robustlqs._util.jit import compile_watch
+from robustlqs._util.kernel_cache import awaits_caching
 from robustlqs.solvers.exact.lqs.kernels.dfs import search_boxes
 from robustlqs.solvers.exact.lqs.kernels.state import OPEN, PINNED, SIZE, SLOPES, START, RowTable
 from robustlqs.solvers.exact.lqs.task import Task, run_task
@@ -43,7 +44,8 @@ def compiling_alongside() -> Iterator[None]:
 def _start_helper() -> subprocess.Popen[bytes] | None:
     if not Path(sys.executable or "").name.lower().startswith("python"):
         return None
-    quiet, environment = subprocess.DEVNULL, os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    paths = [entry for entry in sys.path if isinstance(entry, str)]  # As the import system does.
+    quiet, environment = subprocess.DEVNULL, os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
     try:
         command = [sys.executable, "-P", "-m", __name__]
         return subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment)
