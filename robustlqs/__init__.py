@@ -51,7 +51,7 @@ __all__ = [
 _moved.install()
 
 # Loaded on first use, so that checking a proof or running a worker imports only what it needs.
-_SUBMODULES = ("datasets", "mass", "methods")
+_SUBMODULES = ("datasets", "mass", "methods", "sklearn")
 _HOMES = {
     "lqs": "api",
     "lms": "api",

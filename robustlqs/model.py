@@ -300,9 +300,12 @@ class LTS(LQS):
         return super().fit(method=method, **options)
 
 
+MODELS: dict[Criterion, type[LQS]] = {kind.criterion: kind for kind in (LQS, LTS)}
+
+
 def model_of(design: Design, q: Coverage, criterion: Criterion = "lqs") -> LQS:
     """Return the model for a design that is already built."""
-    kind = {kind.criterion: kind for kind in (LQS, LTS)}[criterion]
+    kind = MODELS[criterion]
     return kind.__new__(kind)._adopt(design, q)
 
 

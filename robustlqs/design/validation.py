@@ -73,6 +73,18 @@ def check_rank(x: Floats, names: Sequence[str]) -> None:
         raise InputError(_describe_dependence(triangle, names))
 
 
+def independent_columns(x: Floats) -> list[int]:
+    """Return the columns that are no linear combination of those before them, up to rounding."""
+    if _clearly_independent(x):
+        return list(range(x.shape[1]))
+    triangle = _balanced_triangle(x)
+    kept: list[int] = []
+    for column in range(x.shape[1]):
+        if len(kept) < len(triangle) and not _is_singular(triangle[:, [*kept, column]]):
+            kept.append(column)
+    return kept
+
+
 def _clearly_independent(x: Floats) -> bool:
     with np.errstate(all="ignore"):
         gram = x.T @ x
