@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Literal, Protocol
 import numpy as np
 
 from robustlqs._compat.pickling import portable
-from robustlqs._util.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,11 +21,13 @@ def relative_gap(lower: float, upper: float) -> float:
     return (upper - lower) / upper if upper > 0 else 0.0
 
 
-def spell_out(linear: Floats, l1_columns: Ints, l1_bound: float | None) -> tuple[str, ...]:
+def spell_out(
+    linear: list[list[float]], l1_columns: list[int], l1_bound: float | None
+) -> tuple[str, ...]:
     """Write lines [a, c] and an L1 bound as inequalities over b[0], b[1] and so on, unrounded."""
     texts = [
         f"{' + '.join(f'{a} b[{j}]' for j, a in enumerate(factors) if a) or 0} <= {limit + 0.0}"
-        for *factors, limit in linear.tolist()
+        for *factors, limit in linear
     ]
     if l1_bound is not None:
         texts.append(f"{' + '.join(f'|b[{j}]|' for j in l1_columns) or 0} <= {float(l1_bound)}")
@@ -56,6 +57,8 @@ class Verification:
         The number of boxes checked.
     constraints : tuple of str
         The inequalities that the bounds assume, with b[j] for coefficient j, from 0.
+    criterion : str
+        The estimator whose objective the bounds are about, such as "lqs".
     """
 
     valid: bool
@@ -66,6 +69,7 @@ class Verification:
     q: int = 0
     boxes: int = 0
     constraints: tuple[str, ...] = ()
+    criterion: str = "lqs"
 
     def __bool__(self) -> bool:
         return self.valid

@@ -33,7 +33,8 @@ class FitEvidence:
             return Verification(False, self._no_proof())
         from robustlqs.proof.checker import check
 
-        report = check(io.BytesIO(self._content()), self.problem.y, self.problem.x)
+        problem = self.problem
+        report = check(io.BytesIO(self._content()), problem.y, problem.x, problem.weights)
         same_problem = (report.q, report.constraints) == (self.problem.q, self._constraints())
         if report and not (same_problem and report.lower_bound >= self.lower_bound):
             message = f"The proof does not support this fit's lower bound {self.lower_bound:.9g}."
@@ -50,7 +51,9 @@ class FitEvidence:
         if (limits := self.problem.constraints) is None:
             return ()
         linear = np.column_stack(limits.inequalities())
-        return spell_out(linear, np.flatnonzero(limits.l1_columns), limits.l1_bound)
+        return spell_out(
+            linear.tolist(), np.flatnonzero(limits.l1_columns).tolist(), limits.l1_bound
+        )
 
     def _content(self) -> bytes:
         if self.proof is None:

@@ -1,22 +1,31 @@
-"""Checking a proof file against the data."""
+"""Checking a proof file against the data, with compiled help where exact arithmetic is slow."""
 
 import os
-from typing import Any, BinaryIO
+import sys
+from importlib import import_module
+from typing import BinaryIO
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from robustlqs._util.arrays import Floats, Ints
-from robustlqs.certificate import Scope, Verification, relative_gap, spell_out
+from robustlqs._util.arrays import Floats
+from robustlqs.certificate import Verification, relative_gap, spell_out
 from robustlqs.errors import InputError
-from robustlqs.proof.check_claims import Claim, Lines, make_lines, read_claim
-from robustlqs.proof.check_conflicts import check_branches, check_conflict, mark
-from robustlqs.proof.check_tree import LEMMA, check_tree
-from robustlqs.proof.citations import check_citations
-from robustlqs.proof.rational import is_feasible, objective, tabulate
-from robustlqs.proof.reader import Header, ProofError, Reader, integer, require
+from robustlqs.proof.reference import theorem
+from robustlqs.proof.reference.reader import ProofError
+from robustlqs.proof.reference.statement import Accelerator, Step
+
+# Exact arithmetic does about this many products in three seconds. The compiled checker takes one
+# second to load, and ten to compile at its first use.
+_EXACT_OPERATIONS = 2e7
 
 
-def verify(path: str | os.PathLike[str], endog: Any, exog: Any) -> Verification:
+def verify(
+    path: str | os.PathLike[str],
+    endog: ArrayLike,
+    exog: ArrayLike,
+    weights: ArrayLike | None = None,
+) -> Verification:
     """Check a saved proof against the data, without trusting the search that made it.
 
     The file holds data only: no formula is evaluated and nothing is unpickled.
@@ -29,103 +38,107 @@ def verify(path: str | os.PathLike[str], endog: Any, exog: Any) -> Verification:
         The response in the rows that were fitted, less any offset.
     exog : array_like
         The design matrix, with its constant column and in the order of the coefficients.
+    weights : array_like, optional
+        The precision weights of a weighted fit. Rows of weight zero are left out.
 
     Returns
     -------
     Verification
-        Truthy only if the proof holds. It gives the bounds, the q and the constraints that were
-        checked, or the reason for the refusal. A damaged file is refused in the same way.
+        Truthy only if the proof holds. It gives the criterion, bounds, q and constraints that
+        were checked, or the reason for the refusal. A damaged file is refused in the same way.
     """
     y, x = _as_floats(endog, "endog"), _as_floats(exog, "exog")
     y = y[:, 0] if y.shape[1:] == (1,) else y
     x = x[:, None] if x.ndim == 1 else x
-    if y.ndim != 1 or x.ndim != 2 or len(x) != len(y):
+    if y.ndim != 1 or x.ndim != 2 or len(x) != len(y) or not x.size:
         raise InputError(
             f"endog has shape {y.shape} and exog {x.shape}. Pass the response and the design "
             "matrix with one row for each observation, as in model.endog and model.exog."
         )
+    w = None if weights is None else _as_floats(weights, "weights")
+    if w is not None:
+        if w.shape != y.shape or w.min() < 0 or not w.any():
+            raise InputError(
+                f"weights must have a value for each of the {len(y)} rows, none negative and "
+                "not all zero, as in model.weights."
+            )
+        y, x, w = y[w > 0], x[w > 0], w[w > 0]
     with open(os.path.expanduser(path), "rb") as stream:
-        return check(stream, y, x)
+        return check(stream, y, x, w)
 
 
-def check(stream: BinaryIO, y: Floats, x: Floats) -> Verification:
-    """Check a proof against a finite response and design."""
+def check(
+    stream: BinaryIO,
+    y: Floats,
+    x: Floats,
+    weights: Floats | None = None,
+    accelerator: Accelerator | None = None,
+) -> Verification:
+    """Check a proof against a finite response and design, and positive weights."""
+    rows, listed = np.column_stack([x, y]).tolist(), None if weights is None else weights.tolist()
     try:
-        with np.errstate(all="ignore"):
-            reader = Reader(stream, *x.shape)
-            header = reader.header()
-            upper = objective(header, y, x)
-            require(
-                upper <= header.upper_bound,
-                f"its coefficients reach {upper:.9g} on these data, not {header.upper_bound:.9g}",
-            )
-            require(is_feasible(header), "its coefficients break its constraints")
-            boxes = _check_lower_bound(reader, header, y, x)
-            reader.finish()
-            require(
-                header.lower_bound <= upper * (1 + 1e-9),
-                "its bounds cross, so its coefficients do not quite meet its constraints",
-            )
+        return _report(theorem.check(stream, rows, listed, accelerator or _WhenWorthIt()))
     except ProofError as error:
-        return Verification(False, f"The proof is refused: {error}.")
+        reason = str(error)
     except OverflowError:
-        return Verification(False, "The proof is refused: its numbers are too large to check.")
-    return _accept(header, len(y), upper, boxes)
+        reason = "its numbers are too large to check"
+    except MemoryError:
+        reason = "there is not enough memory to check it"
+    return Verification(False, f"The proof is refused: {reason}.")
 
 
-def _accept(header: Header, n: int, upper: float, boxes: int) -> Verification:
-    """Report what a proof that holds has shown."""
-    lower, limits = header.lower_bound, spell_out(header.linear, header.l1_columns, header.l1_bound)
-    scope: Scope = "constrained" if limits else "global"
+def compiled(step: Step, operations: float) -> Step:
+    """Return a step's twin, which has the same name in the same module of `compiled`."""
+    twin: Step = getattr(import_module(_home_of_twin(step)), step.__name__)
+    return twin
+
+
+def _home_of_twin(step: Step) -> str:
+    return step.__module__.replace(".reference.", ".compiled.")
+
+
+class _WhenWorthIt:
+    """Keeps to exact arithmetic while that is quicker than loading the compiled checker."""
+
+    def __init__(self) -> None:
+        self._operations = 0.0
+
+    def __call__(self, step: Step, operations: float) -> Step:
+        self._operations += operations
+        is_small = self._operations <= _EXACT_OPERATIONS and _home_of_twin(step) not in sys.modules
+        return step if is_small else compiled(step, operations)
+
+
+def _report(proved: theorem.Theorem) -> Verification:
+    """Say what a proof that holds has shown."""
+    statement, upper, boxes = proved
+    lower, stated, q = statement.lower_bound, statement.stated, statement.q
+    limits = spell_out(stated.linear, stated.l1_columns, stated.l1_bound)
     caveat = "" if lower else ", but only for the trivial lower bound"
     rivals = "no coefficients within its constraints" if limits else "no coefficients"
     message = (
-        f"The proof holds{caveat}. With q = {header.q} of {n} rows, {rivals} have an objective "
-        f"below {lower}. The proof's coefficients reach {upper}, a gap of "
-        f"{100 * relative_gap(lower, upper):.3g}%. Boxes: {boxes:,}."
+        f"The proof holds{caveat}. With q = {q} of {len(statement.rows)} rows, {rivals} have an "
+        f"{statement.criterion.upper()} objective below {lower}. The proof's coefficients reach "
+        f"{upper}, a gap of {100 * relative_gap(lower, upper):.3g}%. Boxes: {boxes:,}."
     )
+    if statement.eased != stated:
+        message += " Both bounds hold with the limits eased by the rounding of those coefficients."
     if limits:
         message += f" Constraints: {'; '.join(limits)}"
-    return Verification(True, message, lower, upper, scope, header.q, boxes, limits)
+    return Verification(
+        valid=True,
+        message=message,
+        lower_bound=lower,
+        upper_bound=upper,
+        scope="constrained" if limits else "global",
+        q=q,
+        boxes=boxes,
+        constraints=limits,
+        criterion=statement.criterion,
+    )
 
 
-def _check_lower_bound(reader: Reader, header: Header, y: Floats, x: Floats) -> int:
-    """Check the conflicts and then the branches or the claims, and return the number of nodes."""
-    level, lines = header.lower_bound, make_lines(header, y, x)
-    require(level >= 0, "its lower bound is negative")
-    conflicts = [check_conflict(reader.record(), lines, level) for _ in range(header.conflicts)]
-    if header.branches:
-        check_branches(reader, header.branches, conflicts, len(y) - header.q)
-        return header.branches
-    require(header.claims or level == 0, "it has no claim to support its lower bound")
-    return _check_claims(reader, header, lines, mark(conflicts, lines))
-
-
-def _check_claims(reader: Reader, header: Header, lines: Lines, marks: Ints) -> int:
-    """Check the lemmas and then the main claim, and return the number of boxes."""
-    boxes = 0
-    proved: list[Claim] = []
-    for position in range(header.claims):
-        record = reader.record()
-        is_main = position == header.claims - 1
-        claim = read_claim(record, lines, is_main)
-        d = len(claim.searched)
-        tree = reader.tree(integer(record.get("boxes"), "boxes"), 2 * d + 1, d + 1)
-        kind = np.dtype("<u2" if position < 2**16 else "<u4")
-        cited = np.frombuffer(reader.take(kind.itemsize * int(np.sum(tree == LEMMA))), kind)
-        require((cited < position).all(), "a lemma is cited before it is proved")
-
-        table = tabulate(claim, lines, header.lower_bound)
-        left = check_tree(claim, lines, table, marks * is_main, header.q, tree)
-        reached = ~np.isnan(left[:, 0, 0])
-        for number in np.unique(cited[reached]):
-            check_citations(claim, lines, table, left[reached & (cited == number)], proved[number])
-        proved.append(claim)
-        boxes += len(tree)
-    return boxes
-
-
-def _as_floats(values: Any, name: str) -> Floats:
+def _as_floats(values: ArrayLike, name: str) -> Floats:
     try:
         array = np.asarray(values)
         numeric = array.dtype.kind in "biufO" and not np.ma.is_masked(values)

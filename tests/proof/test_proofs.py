@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tracemalloc
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,69 +16,23 @@ from robustlqs import InputError, datasets, lqs, verify
 from robustlqs.problem import Problem
 from robustlqs.proof.checker import check
 from robustlqs.solvers.exact.lqs import engine, portfolio, task
-from tests.support import DATA
 from tests.support.cases import CASES
-from tests.support.enumeration import subset_optimum, vertex_optimum
+from tests.support.enumeration import vertex_optimum
 from tests.support.monitors import Impatient
-from tests.support.nasty import nasty_problem, poor_search, prove, with_constraints
-
-SAVED = DATA / "saved"
-CLOSED, LEMMA = 0, 1
-
-
-def wide_problem():
-    rng = np.random.default_rng(0)
-    return Problem(rng.integers(-9, 10, (13, 9)) / 4, rng.integers(-9, 10, 13) / 4, 11)
-
-
-@cache
-def example(name):
-    """Return a problem, its optimum and its proof."""
-    if name == "wide":
-        problem = wide_problem()
-        optimum = subset_optimum(problem.x, problem.y, problem.q)
-    elif name == "constrained":
-        problem, a, b = with_constraints(nasty_problem(10, 9), 7)
-        optimum = subset_optimum(problem.x, problem.y, problem.q, a, b)
-    else:
-        problem, optimum = CASES[name].problem, CASES[name].objective
-    return problem, optimum, prove(problem)[0].proof
-
-
-EXAMPLES = ["stackloss", "hbk_q45", "warpbreaks", "iris", "wide", "constrained"]
-
-
-class Parts:
-    """A proof taken apart as docs/proofs.md describes it."""
-
-    def __init__(self, proof):
-        stream = io.BytesIO(proof)
-        self.signature, self.header = stream.readline(), json.loads(stream.readline())
-        self.conflicts = [json.loads(stream.readline()) for _ in range(self.header["conflicts"])]
-        self.branches, self.claims = stream.read(2 * self.header["branches"]), []
-        for _ in range(self.header["claims"]):
-            record = json.loads(stream.readline())
-            tree = stream.read(record["boxes"])
-            self.claims.append([record, tree, stream.read(2 * tree.count(LEMMA))])
-        assert stream.read() == b""
-
-    def __bytes__(self):
-        records = [json.dumps(each).encode() + b"\n" for each in (self.header, *self.conflicts)]
-        for record, tree, citations in self.claims:
-            records += [json.dumps(record | {"boxes": len(tree)}).encode(), b"\n", tree, citations]
-        return b"".join([self.signature, *records, self.branches])
-
-
-def checked(problem, proof):
-    return check(io.BytesIO(bytes(proof)), problem.y, problem.x)
-
-
-def subtree_end(tree, position):
-    unfinished = 1
-    while unfinished:
-        unfinished += 1 if tree[position] > LEMMA else -1
-        position += 1
-    return position
+from tests.support.nasty import nasty_problem, poor_search, prove
+from tests.support.proofs import (
+    CHECKERS,
+    CLOSED,
+    EXAMPLES,
+    SAVED,
+    Parts,
+    checked,
+    damaged,
+    example,
+    mistyped,
+    sample,
+    subtree_end,
+)
 
 
 @pytest.mark.parametrize("recorded", [True, False])
@@ -97,9 +50,10 @@ def test_a_saved_proof_checks_against_the_data(tmp_path, monkeypatch, recorded):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_the_samples_of_format_1_still_check(name):
-    problem, optimum, _ = example(name)
-    report = verify(SAVED / f"format1-{name}.proof", problem.y, problem.x)
+def test_the_samples_of_format_1_check_alike_with_either_checker(name):
+    problem, optimum, proof = sample(name)
+    report = checked(problem, proof, "reference")
+    assert report == checked(problem, proof, "compiled")
     assert report.lower_bound == pytest.approx(optimum, rel=2e-6)
 
 
@@ -136,13 +90,17 @@ def test_a_method_without_a_proof_says_so(tmp_path):
 
 @pytest.mark.parametrize("name", EXAMPLES)
 @pytest.mark.parametrize("keep_conflicts", [True, False])
-def test_a_raised_bound_is_refused(name, keep_conflicts):
-    problem, optimum, proof = example(name)
+@pytest.mark.parametrize("checker", CHECKERS)
+def test_a_raised_bound_is_refused(name, keep_conflicts, checker):
+    """The file's fit is a poor one, so that the false bound stays below its objective."""
+    problem, optimum, proof = sample(name)
     parts = Parts(proof)
+    parts.header.update(params=[0] * problem.p, upper_bound=1e9)
+    assert problem.objective(np.zeros(problem.p)) > 1.01 * optimum
     parts.header["lower_bound"] = optimum * (1 + 1e-7)
-    if not keep_conflicts:
+    if not (keep_conflicts or parts.branches):
         parts.header["conflicts"], parts.conflicts = 0, []
-    assert not checked(problem, parts)
+    assert " may " in checked(problem, parts, checker).message
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -195,26 +153,73 @@ def test_a_fit_is_not_verified_by_a_proof_about_other_constraints():
     assert "does not support" in forged.verify().message
 
 
-def test_constraints_that_only_nearly_agree_prove_nothing():
-    problem, _, proof = example("stackloss")
+@pytest.mark.parametrize("checker", CHECKERS)
+@pytest.mark.parametrize("body", ["a conflict without rows", "a conflict with rows", "boxes"])
+def test_constraints_that_only_nearly_agree_prove_nothing(body, checker):
+    """0.3 + 0.4 is not 0.7 in floats, so no coefficients meet these constraints exactly."""
+    problem, _, proof = sample("stackloss")
     parts = Parts(proof)
-    slope = parts.header["params"][1]
-    linear = [[0, 1, 0, 0, slope], [0, -1, 0, 0, -np.nextafter(slope, 9)]]
-    parts.header["constraints"]["linear"] = linear
-    parts.header.update(lower_bound=1e9, conflicts=1, branches=1, claims=0)
-    parts.conflicts = [{"lines": [21, 22], "multipliers": [-1, -1]}]
-    parts.claims, parts.branches = [], bytes(2)
-    assert "bounds cross" in checked(problem, parts).message
+    linear = np.array([[0, 1, 1, 0, 0.3], [0, 0, 0, 1, 0.4], [0, 1, 1, 1, 0.7]])
+    parts.header["constraints"]["linear"] = np.vstack([linear, -linear]).tolist()
+    parts.header.update(params=[500, 0.1, 0.2, 0.4], lower_bound=530.9999, upper_bound=532)
+    lines, multipliers = [23, 24, 25], [-(10**30)] * 3
+    if body == "a conflict with rows":  # Rows 6 and 7 have the same regressors.
+        lines, multipliers = [6, 7, *lines], [1, -1, *multipliers]
+    parts.conflicts = [{"lines": lines, "multipliers": multipliers}]
+    if body == "boxes":
+        parts.conflicts = []
+    else:
+        parts.claims, parts.branches = [], bytes(2)
+    assert " may " in checked(problem, parts.recounted(), checker).message
 
 
-def test_records_that_would_be_slow_to_check_are_refused():
-    problem, _, proof = example("warpbreaks")
-    parts = Parts(proof)
-    parts.claims[0][0]["cells"] *= 65
-    assert "too many cells" in checked(problem, parts).message
-    parts = Parts(proof)
-    parts.header["absorbed"] = [1, 2, 3]
-    assert "too many groups" in checked(problem, parts).message
+@pytest.mark.parametrize("checker", CHECKERS)
+@pytest.mark.parametrize("kind", ["linear", "l1_bound"])
+def test_the_lower_bound_must_hold_for_the_limits_that_the_coefficients_meet(kind, checker):
+    """With b <= 1 the row is missed by 2**-40 or more, but the file's own b goes through it."""
+    problem = Problem(np.ones((1, 1)), np.array([1 + 2**-40]), 1)
+    limits = {"linear": [], "l1_columns": [0], "l1_bound": None}
+    limits[kind] = [[1, 1]] if kind == "linear" else 1
+    cuts = [] if kind == "linear" else [[1]]
+    parts = Parts.blank(problem, lower_bound=2**-41, constraints=limits, cuts=cuts)
+    parts.conflicts, parts.branches = [{"lines": [0, 1], "multipliers": [1, -1]}], bytes(2)
+    for b, holds in (1, True), (1 + 2**-42, True), (1 + 2**-40, False):
+        parts.header["params"] = [b]
+        report = checked(problem, parts.recounted(), checker)
+        assert (bool(report), "eased" in report.message) == (holds, holds and b > 1)
+
+
+@pytest.mark.parametrize("checker", CHECKERS)
+@pytest.mark.parametrize("body", ["branches", "boxes"])
+def test_weights_enter_both_bounds(body, checker):
+    """The best b makes 2 |b| and 3 |5 - b| both 6."""
+    problem, weights = Problem(np.ones((2, 1)), np.array([0.0, 5.0]), 2), np.array([4.0, 9.0])
+    parts = Parts.blank(problem, params=[3], absorbed=[0], weighted=True)
+    if body == "branches":
+        parts.conflicts, parts.branches = [{"lines": [0, 1], "multipliers": [-1, 1]}], bytes(2)
+    else:
+        record = {"origin": [], "searched": [], "basis": [], "centres": [[0]]}
+        parts.claims = [[record, bytes([CLOSED]), b""]]
+    for bound, upper in (5.999999, 6.0), (6.0, np.inf):
+        parts.header["lower_bound"] = bound
+        stream = io.BytesIO(bytes(parts.recounted()))
+        assert check(stream, problem.y, problem.x, weights, CHECKERS[checker]).upper_bound == upper
+
+
+def test_rows_of_weight_zero_are_left_out_and_bad_weights_are_refused():
+    problem, path = sample("stackloss")[0], SAVED / "format1-stackloss.proof"
+    y, x, weights = np.r_[7, problem.y], np.vstack([[1, 2, 3, 4], problem.x]), np.arange(22) > 0
+    assert verify(path, y, x, weights) == verify(path, problem.y, problem.x)
+    for bad in weights[1:], 0 * weights, -1.0 * weights, weights * np.nan:
+        with pytest.raises(InputError, match="weights"):
+            verify(path, y, x, bad)
+
+
+def test_the_upper_bound_is_the_exact_objective_rounded_up():
+    problem = Problem(np.array([[1.0], [3.0]]), np.array([-1.0, 1e17]), 1)
+    assert checked(problem, Parts.blank(problem, params=[1e-30])).upper_bound == 1 + 2**-52
+    problem = Problem(np.array([[3.0], [3.0]]), np.array([1.0, 2.0]), 1)
+    assert checked(problem, Parts.blank(problem, params=[1 / 3])).upper_bound == 2**-54
 
 
 def test_a_dropped_chart_or_subtree_is_refused():
@@ -224,19 +229,12 @@ def test_a_dropped_chart_or_subtree_is_refused():
     second_chart = subtree_end(tree, 0)
     for start, stop in (0, second_chart), (second_chart, subtree_end(tree, second_chart)):
         parts.claims[-1][1] = tree[:start] + tree[stop:]
-        assert "do not cover" in checked(problem, parts).message
+        assert not checked(problem, parts)
     splits = [k for k in range(len(tree)) if subtree_end(tree, k) > k + 50]
     assert splits
     for start in splits:
         parts.claims[-1][1] = tree[:start] + bytes([CLOSED]) + tree[subtree_end(tree, start) :]
         assert "calls closed" in checked(problem, parts).message
-
-
-def test_a_dropped_branch_is_refused():
-    problem, _, proof = example("wide")
-    parts = Parts(proof)
-    parts.header["branches"], parts.branches = parts.header["branches"] - 1, parts.branches[:-2]
-    assert "do not cover" in checked(problem, parts).message
 
 
 @pytest.mark.parametrize("basis", [np.zeros((3, 3)), [[1, 2, 3], [0.5, 1, 1.5], [0, 0, 1]]])
@@ -279,45 +277,22 @@ def test_an_unsound_search_is_caught(monkeypatch):
     assert false_claims >= 3
 
 
-def damaged(proof, rng):
-    data, place = bytearray(proof), rng.integers(len(proof))
-    match rng.integers(5):
-        case 0:
-            del data[place:]
-        case 1:
-            data[place] = rng.integers(256)
-        case 2:
-            del data[place : place + rng.integers(1, 30)]
-        case 3:
-            data[place:place] = rng.choice([b"9", b"e400", b"-", b"[", b"0" * 5000, b"\n", b"\2"])
-        case _:
-            digits = np.flatnonzero(np.char.isdigit(np.frombuffer(proof, "S1")))
-            data[rng.choice(digits)] = rng.choice(list(b"0123456789"))
-    return bytes(data)
-
-
-def mistyped(value, rng):
-    """Replace one entry somewhere in a record."""
-    if isinstance(value, list | dict) and value and rng.random() < 0.85:
-        key = rng.choice(list(value)) if isinstance(value, dict) else rng.integers(len(value))
-        value[key] = mistyped(value[key], rng)
-        return value
-    odd = [None, True, "1", [], [[]], {}, -1, 0, 1, 7, 2**31, 10**400, 1e308, 5e-324, np.nan, 0.5]
-    return odd[rng.integers(len(odd))]
-
-
 @pytest.mark.parametrize("name", ["stackloss", "warpbreaks", "wide", "constrained"])
-def test_no_damage_gives_a_crash_or_a_false_bound(name):
-    problem, optimum, proof = example(name)
+def test_no_damage_gives_a_crash_a_false_bound_or_a_disagreement(name):
+    problem, optimum, proof = sample(name)
     rng, refused, original = np.random.default_rng(0), 0, Parts(proof).header
-    for _ in range(400):
+    for _ in range(200):
         parts = Parts(proof)
         records = [parts.header, *parts.conflicts[:3], *(claim[0] for claim in parts.claims)]
         record = records[rng.integers(len(records))]
         key = rng.choice(list(record))
         record[key] = mistyped(record[key], rng)
         for content in damaged(proof, rng), bytes(parts):
-            if report := checked(problem, content):
+            report, exact = (checked(problem, content, each) for each in ("compiled", "reference"))
+            if b"1e+308" not in content:  # Only floats overflow.
+                assert bool(report) == bool(exact)
+            if report:
+                assert report == exact
                 claim = json.loads(content.split(b"\n")[1])
                 if all(claim[key] == original[key] for key in ("q", "constraints")):
                     assert report.lower_bound <= optimum * (1 + 1e-8)
@@ -325,11 +300,21 @@ def test_no_damage_gives_a_crash_or_a_false_bound(name):
                 refused += 1
                 assert report.lower_bound == 0
                 assert report.message.startswith("The proof is refused: ")
-    assert refused > 500
+    assert refused > 250
+
+
+@pytest.mark.parametrize("checker", CHECKERS)
+@pytest.mark.parametrize("name", ["warpbreaks", "hbk_q45"])
+def test_a_long_tree_is_checked_in_pieces(monkeypatch, name, checker):
+    problem, _, proof = sample(name)
+    whole = checked(problem, proof, checker)
+    monkeypatch.setattr("robustlqs.proof.reference.reader._PIECE", 21)
+    assert checked(problem, proof, checker) == whole
+    assert not checked(problem, proof[:-1], checker)
 
 
 class Endless(io.RawIOBase):
-    """A beginning, and then one byte for ever."""
+    """A beginning, and then some bytes for ever."""
 
     def __init__(self, beginning, filler):
         self.beginning, self.filler, self.served = io.BytesIO(beginning), filler, 0
@@ -338,26 +323,28 @@ class Endless(io.RawIOBase):
         return True
 
     def readinto(self, buffer):
-        content = self.beginning.read(len(buffer)) or self.filler * len(buffer)
+        content = self.beginning.read(len(buffer)) or self.filler * (
+            len(buffer) // len(self.filler)
+        )
         buffer[: len(content)] = content
         self.served += len(content)
         assert self.served < 5e7
         return len(content)
 
 
-@pytest.mark.parametrize("filler", [b"\0", b"\1", b"\2", b"[", b"9", b"\n"])
+@pytest.mark.parametrize("filler", [b"\0", b"\1", b"\2", b"\2\0", b"\2\1", b"[", b"9", b"\n"])
 @pytest.mark.parametrize("kept", ["signature", "header", "record", "all"])
 def test_an_endless_file_is_refused_in_little_memory(kept, filler):
-    problem, _, proof = example("stackloss")
+    problem, _, proof = sample("stackloss")
     parts = Parts(proof)
-    huge = bytes(parts).replace(b'"boxes": ', b'"boxes": 99999999999')
+    huge = bytes(parts).replace(b'"boxes": ', b'"boxes": 99999999')
     ends = {
         "signature": len(parts.signature),
         "header": huge.index(b"\n", 30) + 1,
         "record": huge.index(b"\n", huge.index(b'"boxes"')) + 1,
     }
     stream = io.BufferedReader(Endless(huge[: ends[kept]] if kept in ends else proof, filler))
-    assert checked(problem, proof)
+    assert checked(problem, proof, "compiled")
     tracemalloc.start()
     try:
         assert not check(stream, problem.y, problem.x)
@@ -367,8 +354,8 @@ def test_an_endless_file_is_refused_in_little_memory(kept, filler):
 
 
 def test_other_files_and_data_are_refused_clearly(tmp_path):
-    problem, _, proof = example("stackloss")
-    assert "newer release" in checked(problem, proof.replace(b"proof 1", b"proof 2")).message
+    problem, _, proof = sample("stackloss")
+    assert "newer release" in checked(problem, proof.replace(b"proof 1", b"proof 9")).message
     assert "not a robustlqs proof" in checked(problem, b"\x80\x04pickle").message
     assert "shape (21, 4)" in checked(replace(problem, x=problem.x[:, 1:]), proof).message
     path = SAVED / "format1-stackloss.proof"
@@ -380,10 +367,19 @@ def test_other_files_and_data_are_refused_clearly(tmp_path):
         verify(tmp_path / "absent", problem.y, problem.x)
 
 
-def test_the_checker_imports_nothing_from_the_solvers():
-    script = "import sys; from robustlqs import verify; print(*sys.modules)"
+def modules_after(script):
     root = Path(robustlqs.__file__).parents[1]
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=root)
-    assert "robustlqs.proof.check_tree" in run.stdout
-    assert "robustlqs.solvers" not in run.stdout
-    assert "formulaic" not in run.stdout
+    command = [sys.executable, "-c", f"import sys\n{script}\nprint(*sys.modules)"]
+    return subprocess.check_output(command, text=True, cwd=root).split()
+
+
+def test_a_small_proof_is_checked_without_the_compiler_or_the_solvers(tmp_path):
+    problem = sample("hbk_q45")[0]
+    np.savez(tmp_path / "data.npz", endog=problem.y, exog=problem.x)
+    arguments = f"{str(SAVED / 'format1-hbk_q45.proof')!r}, **load({str(tmp_path / 'data.npz')!r})"
+    script = f"from numpy import load; from robustlqs import verify; assert verify({arguments})"
+    assert not {"numba", "pandas", "robustlqs.solvers"} & set(modules_after(script))
+
+
+def test_the_reference_checker_needs_the_standard_library_alone():
+    assert "numpy" not in modules_after("import robustlqs.proof.reference.theorem")

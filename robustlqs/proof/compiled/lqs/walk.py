@@ -1,19 +1,14 @@
-"""Walking a claim's trees, one for each chart, and checking their leaves."""
-
-from concurrent.futures import ThreadPoolExecutor
+"""Walking a piece of a claim's trees, from the boxes that wait their turn when it begins."""
 
 import numpy as np
 
 from robustlqs._util.arrays import Bytes, Floats, Ints
-from robustlqs._util.cores import usable_cores
 from robustlqs._util.jit import kernel, subkernel
-from robustlqs.proof.check_claims import Claim, Lines
-from robustlqs.proof.counting import COUNT, EXACT_PASS, INTACT, SPARE_POINTS, closes, set_aside
-from robustlqs.proof.reader import DEEPEST, require
+from robustlqs.proof.compiled.lqs.counting import COUNT, EXACT_PASS, SPARE_POINTS, closes, set_aside
+from robustlqs.proof.reference.reader import CLOSED, LEMMA, SPLIT
+from robustlqs.proof.reference.trees import DEEPEST
 
-CLOSED, LEMMA, SPLIT = range(3)
-_STATES = 128  # Narrowings along one path. A deeper path goes on without them.
-_WORK_PER_THREAD = 10**6  # Nodes times lines: some milliseconds, well above a thread's start.
+LOOK_AHEAD = 24  # Narrowing costs about a leaf's check, and pays only above so many nodes.
 
 
 @subkernel
@@ -27,14 +22,14 @@ def _subtree_end(tree: Bytes, position: int, limit: int) -> int:
 
 
 @kernel
-def _walk(
+def walk(
     table: Floats,
     marks: Ints,
     cells: Ints,
     floors: Ints,
     quota: int,
     states: Floats,
-    charts: Floats,
+    roots: Floats,
     tree: Bytes,
     start: int,
     stop: int,
@@ -44,7 +39,7 @@ def _walk(
 ) -> bool:
     """Check the CLOSED leaves from `start` to `stop`, and hand back the boxes of the LEMMA ones.
 
-    Every box is a half of its parent, so the leaves cover the charts. At some large subtrees the
+    Every box is a half of its parent, so the leaves cover the roots. At some large subtrees the
     state is narrowed for all their boxes, in a new layer of `states`; that only saves time.
     """
     spans, tops = np.empty((2, table.shape[1])), np.empty(len(cells) - 1 + len(floors), np.int64)
@@ -54,15 +49,15 @@ def _walk(
     layers, next_narrowing = np.empty(DEEPEST, np.int64), np.empty(DEEPEST, np.int64)
     outer_ends = np.empty(DEEPEST)
     position = start - start
-    for chart in range(len(charts)):
-        box = charts[chart]
+    for root in range(len(roots)):
+        box = roots[root]
         depth = layers[0] = next_narrowing[0] = 0
         while position < stop:
             if halt[0] or depth + 1 == DEEPEST:
                 return False
             code, layer, narrow_at = tree[position], layers[depth], next_narrowing[depth]
             end = _subtree_end(tree, position, start) if position < start else start + 1
-            finished, small = end <= start, 24 if states[layer, 0, COUNT] < 256 else 4
+            finished, small = end <= start, LOOK_AHEAD if states[layer, 0, COUNT] < 256 else 4
             worth_narrowing = code >= SPLIT and depth >= narrow_at and layer + 2 < len(states)
             if worth_narrowing and depth:
                 worth_narrowing = _subtree_end(tree, position, position + small) > position + small
@@ -101,56 +96,3 @@ def _walk(
             low, middle, high = box[0, axis], box[1, axis], outer_ends[depth - 1]
             outer_ends[depth - 1], box[0, axis], box[1, axis] = low, middle, high
     return True
-
-
-def check_tree(
-    claim: Claim, lines: Lines, table: Floats, marks: Ints, quota: int, tree: Bytes
-) -> Floats:
-    """Check the CLOSED leaves, and return the box of each LEMMA leaf: NaN if counting closed it."""
-    d, sizes = len(claim.searched), [len(cell.rows) for cell in claim.cells]
-    cells = np.column_stack([np.cumsum([0, *sizes]), [*(cell.group for cell in claim.cells), 0]])
-    reach = 2 * np.abs(table).sum(axis=0).max(initial=0.0) + 1e-280
-    windows = [(0, 0) if lines.pinned[cell.group] else (-reach, reach) for cell in claim.cells]
-    state = [(len(c.rows), c.bonus, *ends) for c, ends in zip(claim.cells, windows, strict=True)]
-    state.append((len(claim.constraints), 0, 0, 0))
-    cited = np.flatnonzero(tree == LEMMA)
-    cited_boxes, halt = np.full((len(cited), 2, d + 1), np.nan), np.zeros(1, np.int64)
-
-    def check(start: int, stop: int) -> bool:
-        states = np.empty((_STATES, len(state), INTACT + 1))
-        states[0, :, :INTACT], states[0, :, INTACT] = state, np.bitwise_or.reduce(marks)
-        fixed = (
-            table.copy(),
-            marks[claim.lines],
-            cells,
-            claim.floors,
-            quota,
-            states,
-            _charts(d),
-            tree,
-        )
-        holds = _walk(*fixed, start, stop, cited, cited_boxes, halt)
-        halt[0] |= not holds
-        return holds
-
-    threads = min(usable_cores(), 1 + len(tree) * table.shape[1] // _WORK_PER_THREAD)
-    if threads == 1:
-        holds = check(0, len(tree))
-    else:
-        cuts = [len(tree) * k // (4 * threads) for k in range(4 * threads + 1)]
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                holds = all(pool.map(check, cuts[:-1], cuts[1:]))
-            finally:
-                halt[0] = 1
-    require(holds, "a box that it calls closed may hold a fit that covers q rows")
-    return cited_boxes
-
-
-def _charts(d: int) -> Floats:
-    """Return the faces of the half cube |w| <= 1, 0 <= t <= 1, which every ray with t > 0 meets."""
-    charts = np.tile([[-1.0] * d + [0.0], [1.0] * (d + 1)], (2 * d + 1, 1, 1))
-    charts[0, :, d] = 1.0
-    for j in range(d):
-        charts[1 + 2 * j, :, j], charts[2 + 2 * j, :, j] = -1.0, 1.0
-    return charts

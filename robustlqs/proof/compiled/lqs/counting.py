@@ -14,7 +14,8 @@ FIRST, GROUP = range(2)
 COUNT, SURE, LEFT, RIGHT, INTACT = range(5)
 SPARE_POINTS = 66  # Beyond two for each row: a cell's histogram has rows / 8 + 24 pieces.
 EXACT_PASS = 2  # Histograms narrow the windows this often before the intervals' ends are sorted.
-_UNDERFLOW, _SMALLEST_NORMAL = 1e-300, 2.0**-1022  # Each product can lose 2**-1075 to underflow.
+# Each of at most 255 products can lose 2**-1075 to underflow, and so can a box's middle.
+_UNDERFLOW, _SMALLEST_NORMAL = 1e-300, 2.0**-1022
 
 
 @kernel
@@ -149,6 +150,7 @@ def closes(
             while start < stop and counts[stop - 1] < need:
                 stop -= 1
             left, right = state[cell, LEFT], state[cell, RIGHT]
+            # A cut, and an end's place among the cuts, each err by a few EPSILON of the window.
             margin = 0.0 if exact else 16 * EPSILON * max(-left, right)
             cut = exact and stop < end
             state[cell, LEFT] = max(left, points[start] - margin)

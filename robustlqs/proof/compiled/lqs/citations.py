@@ -5,28 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from robustlqs._util.arrays import Bools, Floats, Ints
-from robustlqs.proof.check_claims import Claim, Lines
-from robustlqs.proof.counting import enclose
-from robustlqs.proof.rational import lies_within
-from robustlqs.proof.reader import require
+from robustlqs.proof.compiled.lqs.counting import enclose
+from robustlqs.proof.reference.lqs.claims import Claim, check_applies
+from robustlqs.proof.reference.lqs.lines import Lines
+from robustlqs.proof.reference.reader import require
 
 _ENTRIES_AT_ONCE = 2**18
 
 
 def check_citations(claim: Claim, lines: Lines, table: Floats, boxes: Floats, lemma: Claim) -> None:
     """Require that the lemma applies in the boxes, and that it scores at least as high there."""
-    require(
-        set(lemma.constraints.tolist()) <= set(claim.constraints.tolist()),
-        "a lemma assumes a constraint that does not hold where it is cited",
-    )
-    if lemma.region is not None:
-        if claim.region is None:
-            applies = all(lies_within(claim, box, lemma.region) for box in boxes)
-        else:
-            (low, high), (inner_low, inner_high) = lemma.region, claim.region
-            applies = bool((low <= inner_low).all() and (inner_high <= high).all())
-        require(applies, "a lemma is cited outside its region")
-
+    check_applies(lemma, claim, boxes.tolist() if lemma.region else [])
     step = 1 + _ENTRIES_AT_ONCE // max(table.shape[1], len(claim.floors))
     for start in range(0, len(boxes), step):
         spans = np.empty((len(boxes[start : start + step]), 2, table.shape[1]))
@@ -38,17 +27,14 @@ def check_citations(claim: Claim, lines: Lines, table: Floats, boxes: Floats, le
 
 def _excess(claim: Claim, lines: Lines, spans: Floats, lemma: Claim) -> Ints:
     """Bound, for each box and group, the claim's score less the lemma's at the same intercept."""
-    assured = lemma.floors.copy()
-    for cell in lemma.cells:
-        assured[cell.group] = max(assured[cell.group], cell.bonus)
-    excess, first = np.tile(claim.floors - assured, (len(spans), 1)), 0
+    excess, first = np.tile(np.subtract(claim.floors, lemma.assured), (len(spans), 1)), 0
     for cell in claim.cells:
         own, pinned = spans[:, :, first : first + len(cell.rows)], lines.pinned[cell.group]
         first += len(cell.rows)
         rivals = [rival for rival in lemma.cells if rival.group == cell.group]
         outside = [~np.isin(cell.rows, rival.rows) for rival in rivals]
-        counts = _meeting(own, bool(pinned), [np.ones(len(cell.rows), bool), *outside])
-        least = next(counts) - assured[cell.group]
+        counts = _meeting(own, pinned, [np.ones(len(cell.rows), bool), *outside])
+        least = next(counts) - lemma.assured[cell.group]
         for rival, count in zip(rivals, counts, strict=True):
             least = np.minimum(least, count - rival.bonus)
         excess[:, cell.group] = np.maximum(excess[:, cell.group], cell.bonus + least.max(axis=1))

@@ -1,0 +1,1 @@
+"""The compiled rules for least quantile of squares. Start at `boxes`."""

@@ -1,0 +1,40 @@
+"""The twin of `reference.trees`, which hands on whole pieces of a tree for a kernel to walk."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from robustlqs._util.arrays import Bytes, Floats, Ints
+from robustlqs._util.jit import kernel
+from robustlqs.proof.reference.reader import SPLIT, Piece, require
+from robustlqs.proof.reference.trees import DEEPEST, charts
+
+
+def forests(d: int, pieces: Iterable[Piece]) -> Iterator[tuple[Floats, Bytes, Ints]]:
+    """Yield each piece with the boxes that wait at its start, in order, as `leaves` would."""
+    waiting, first = np.empty((DEEPEST + 2 * d, 2, d + 1)), charts(d)
+    count, waiting[: len(first)] = len(first), first[::-1]
+    for nodes, cited in pieces:
+        tree = np.frombuffer(nodes, np.uint8)
+        require(tree.max() <= SPLIT + d, "a box is split along an axis that does not exist")
+        counts = count + np.cumsum((tree >= SPLIT).view(np.int8) * 2 - 1, dtype=np.int32)
+        require(count and counts[:-1].all(), "a tree goes on after its last chart")
+        require(counts.max() <= len(waiting), "a tree is too deep")
+        yield waiting[:count][::-1].copy(), tree, np.array(cited, np.int64)
+        count = _advance(waiting, count, tree) if counts[-1] else 0
+    require(count == 0, "its boxes do not cover all of space")
+
+
+@kernel
+def _advance(waiting: Floats, count: int, tree: Bytes) -> int:
+    """Take these nodes off the top of a stack of `count` boxes, and return its new height."""
+    for node in tree:
+        if node < SPLIT:
+            count -= 1
+            continue
+        above, below, axis = waiting[count - 1], waiting[count], node - SPLIT
+        for j in range(waiting.shape[2]):
+            below[0, j], below[1, j] = above[0, j], above[1, j]
+        above[0, axis] = below[1, axis] = (above[0, axis] + above[1, axis]) / 2
+        count += 1
+    return count

@@ -1,0 +1,1 @@
+"""The rules for least quantile of squares. Start at `body`."""

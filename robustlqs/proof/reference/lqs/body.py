@@ -1,0 +1,57 @@
+"""Least quantile of squares: the objective, and a proof that no fit covers q rows."""
+
+from fractions import Fraction
+
+from robustlqs.proof.reference.lqs.boxes import check_boxes
+from robustlqs.proof.reference.lqs.claims import Claim, read_claim
+from robustlqs.proof.reference.lqs.conflicts import check_branches, check_conflict
+from robustlqs.proof.reference.lqs.lines import Lines, make_lines
+from robustlqs.proof.reference.reader import Reader, integer, require
+from robustlqs.proof.reference.statement import Accelerator, Statement
+
+# Beside claims, the compiled checker keeps a bit for each conflict in a float64's mantissa.
+_MOST_BESIDE_CLAIMS, _MOST_BESIDE_BRANCHES = 50, 2**16
+
+
+def objective(statement: Statement) -> Fraction:
+    """Return the q-th smallest size of a residual."""
+    distances, unit = statement.distances()
+    return Fraction(distances[statement.q - 1], unit)
+
+
+def check_body(reader: Reader, statement: Statement, accelerator: Accelerator) -> int:
+    """Check the conflicts and then the branches or the claims, and return the number of nodes."""
+    lines = make_lines(statement)
+    count, branches, claims = (
+        integer(statement.header.get(name), name) for name in ("conflicts", "branches", "claims")
+    )
+    require(branches or claims or not lines.level, "it has no claim to support its lower bound")
+    most = _MOST_BESIDE_BRANCHES if branches else _MOST_BESIDE_CLAIMS
+    require(count <= most, "it has too many conflicts")
+    conflicts = [check_conflict(reader.record(), lines) for _ in range(count)]
+    if branches:
+        check_branches(reader, branches, conflicts, lines.n - lines.q)
+        return branches
+    return _check_claims(reader, claims, lines, conflicts, accelerator)
+
+
+def _check_claims(
+    reader: Reader, count: int, lines: Lines, conflicts: list[list[int]], accelerator: Accelerator
+) -> int:
+    """Check the lemmas and then the main claim, and return the number of boxes."""
+    proved: list[Claim] = []
+    for position in range(count):
+        is_main = position == count - 1
+        claim = read_claim(reader.record(), lines, is_main)
+        pieces = reader.trees(claim.boxes, len(claim.searched) + 1, position)
+        check = accelerator(check_boxes, _operations(claim, lines))
+        check(claim, lines, pieces, proved, conflicts if is_main else [])
+        proved.append(claim)
+    return sum(claim.boxes for claim in proved)
+
+
+def _operations(claim: Claim, lines: Lines) -> float:
+    """Estimate the products that exact arithmetic takes. Each distinct divisor lengthens them."""
+    divisors = len({(lines.divisors[line], lines.roots[line]) for line in claim.lines})
+    boxes = claim.boxes + 20 * (len(lines.slopes) + 1)  # The table's fractions cost this much.
+    return boxes * (len(claim.lines) + 5) * (len(claim.searched) + 5) * (1 + divisors / 20)

@@ -1,0 +1,63 @@
+"""The lines that a proof speaks of, and the groups of rows that share an intercept."""
+
+from dataclasses import dataclass
+
+from robustlqs.proof.reference.reader import integers, listed, positions, require
+from robustlqs.proof.reference.statement import Statement
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The n rows [x, y] and then the constraints [a, c], with the level that covers a row.
+
+    `slopes` lists the columns that are not absorbed. Each line has a divisor v, the factor of its
+    intercept, and the square root s of its weight; both are 1 for a constraint.
+    """
+
+    n: int
+    q: int
+    level: float
+    values: list[list[float]]
+    slopes: list[int]
+    divisors: list[float]
+    roots: list[float]
+    groups: list[int]
+    pinned: list[bool]
+
+
+def make_lines(statement: Statement) -> Lines:
+    """Append the constraints to the rows, and group the rows by the absorbed columns."""
+    rows, limits, p = statement.rows, constraint_lines(statement), len(statement.params)
+    absorbed = positions(statement.header.get("absorbed"), "absorbed", p)
+    mentioned = any(line[column] for line in limits for column in absorbed)
+    require(not mentioned, "a constraint mentions an absorbed column")
+
+    patterns, divisors = [tuple(row[j] for j in absorbed) for row in rows], [1.0] * len(rows)
+    if len(absorbed) == 1:
+        divisors = [value or 1.0 for (value,) in patterns]
+        patterns = [(value != 0,) for (value,) in patterns]
+    numbers = {pattern: number for number, pattern in enumerate(dict.fromkeys(patterns))}
+    require(len(numbers) <= len(absorbed) + 1, "its absorbed columns make too many groups")
+    return Lines(
+        n=len(rows),
+        q=statement.q,
+        level=statement.lower_bound,
+        values=rows + limits,
+        slopes=sorted(set(range(p)) - set(absorbed)),
+        divisors=divisors + [1.0] * len(limits),
+        roots=statement.roots + [1.0] * len(limits),
+        groups=[numbers[pattern] for pattern in patterns],
+        pinned=[not any(pattern) for pattern in numbers],
+    )
+
+
+def constraint_lines(statement: Statement) -> list[list[float]]:
+    """Return the eased linear constraints, and then a line for each cut of the L1 bound."""
+    eased, p = statement.eased, len(statement.params)
+    lines, bounded = list(eased.linear), set(eased.l1_columns)
+    for entry in listed(statement.header.get("cuts"), "cuts"):
+        signs = integers(entry, "cuts", p, -1, 2)
+        require(eased.l1_bound is not None, "it has a cut and no L1 bound")
+        require({j for j in range(p) if signs[j]} <= bounded, "a cut leaves the L1 bound's columns")
+        lines.append([*map(float, signs), eased.l1_bound or 0.0])
+    return lines

@@ -1,0 +1,57 @@
+"""Checking a whole proof: the objective of its coefficients, and then its lower bound."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import BinaryIO, NamedTuple
+
+from robustlqs.proof.reference.lqs import body as lqs
+from robustlqs.proof.reference.rational import round_up
+from robustlqs.proof.reference.reader import Reader, number, require
+from robustlqs.proof.reference.statement import Accelerator, Statement, Step, read_statement
+
+
+class Criterion(NamedTuple):
+    """The two rules that an estimator brings.
+
+    `objective` returns the objective of the statement's coefficients, or a number just above it
+    if it is irrational. `check_body` reads the rest of the file, requires that it proves the
+    lower bound, and returns the number of its nodes.
+    """
+
+    objective: Callable[[Statement], Fraction]
+    check_body: Callable[[Reader, Statement, Accelerator], int]
+
+
+CRITERIA = {"lqs": Criterion(lqs.objective, lqs.check_body)}
+
+
+class Theorem(NamedTuple):
+    """A statement that has been proved, and a number that its objective does not exceed."""
+
+    statement: Statement
+    upper_bound: float
+    nodes: int
+
+
+def unaided(step: Step, operations: float) -> Step:
+    """Take every step in exact arithmetic, however long that takes."""
+    return step
+
+
+def check(
+    stream: BinaryIO,
+    rows: list[list[float]],
+    weights: list[float] | None = None,
+    accelerator: Accelerator = unaided,
+) -> Theorem:
+    """Check a proof against finite rows [x, y] and positive weights, or raise ProofError."""
+    reader = Reader(stream, len(rows), len(rows[0]) - 1)
+    statement = read_statement(reader, rows, weights)
+    require(statement.criterion in CRITERIA, "its criterion is unknown")
+    criterion = CRITERIA[statement.criterion]
+    stated = number(statement.header.get("upper_bound"), "upper_bound")
+    upper = round_up(criterion.objective(statement))
+    require(upper <= stated, f"its coefficients reach {upper:.9g} on these data, not {stated:.9g}")
+    nodes = criterion.check_body(reader, statement, accelerator)
+    reader.finish()
+    return Theorem(statement, upper, nodes)

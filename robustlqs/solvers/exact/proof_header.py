@@ -1,0 +1,53 @@
+"""The beginning of every proof, in the format of docs/proofs.md."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from robustlqs._util.arrays import EPSILON, Floats
+from robustlqs.problem import Problem
+
+_SIGNATURE = b"robustlqs proof 2\n"
+
+
+def write_header(problem: Problem, params: Floats, lower_bound: float, **body: Any) -> bytes:
+    """Return the first line and the header, with the fields that describe the body."""
+    statement = {
+        "criterion": problem.criterion,
+        "n": problem.n,
+        "p": problem.p,
+        "q": problem.q,
+        "weighted": problem.weights is not None,
+        "params": params.tolist(),
+        "lower_bound": lower_bound,
+        "upper_bound": _upper_bound(problem, params),
+        "constraints": _constraints(problem),
+    }
+    return _SIGNATURE + write_record(statement | body)
+
+
+def write_record(record: dict[str, Any]) -> bytes:
+    """Return a record as a line of JSON."""
+    return json.dumps(record, separators=(",", ":"), allow_nan=False).encode() + b"\n"
+
+
+def _constraints(problem: Problem) -> dict[str, Any]:
+    limits = problem.constraints
+    if limits is None:
+        return {"linear": [], "l1_columns": [], "l1_bound": None}
+    return {
+        "linear": np.column_stack(limits.inequalities()).tolist(),
+        "l1_columns": np.flatnonzero(limits.l1_columns).tolist(),
+        "l1_bound": None if limits.l1_bound is None else float(limits.l1_bound),
+    }
+
+
+def _upper_bound(problem: Problem, params: Floats) -> float:
+    """Return the objective, raised by as much as rounding can have lowered it."""
+    # A residual sums p + 1 terms, so it errs by under (p + 1) EPSILON times their sizes.
+    with np.errstate(over="ignore", invalid="ignore"):
+        sizes = (np.abs(problem.y) + np.abs(problem.x) @ np.abs(params)) * problem.root_weights
+        bounds = np.abs(problem.residuals(params)) + (problem.p + 4) * EPSILON * sizes
+    objective = problem.estimator.objectives(bounds[None], problem.q, problem.p)[0]
+    return float(objective) * (1 + 1e-9) + 1e-320
