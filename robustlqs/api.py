@@ -25,7 +25,7 @@ def lqs(formula: str, data: Any = None, *, q: Coverage = None, **options: Any) -
         The number of rows that the fit must cover. A float in (0, 1] is a fraction of n, rounded
         up. The default is ``(n + p + 1) // 2`` for p coefficients.
     **options
-        `subset`, `missing` and `formula_engine` as in `LQS.from_formula`; `method`,
+        `subset`, `weights`, `missing` and `formula_engine` as in `LQS.from_formula`; `method`,
         `time_limit`, `gap`, `constraints`, `bounds`, `l1_bound`, `start_params`, `seed`,
         `n_jobs`, `executor`, `proof` and `progress` as in `LQS.fit`.
 

@@ -19,7 +19,7 @@ from robustlqs.fitting.run import Fit, certificate_from_plain, certificate_to_pl
 from robustlqs.problem import Constraints, Criterion, Problem
 from robustlqs.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _KIND = "robustlqs results"
 _MANIFEST = "manifest.json"
@@ -114,7 +114,9 @@ def _assemble(
         parts = {name: arrays[name] for name in _CONSTRAINT_ARRAYS}
         constraints = Constraints(**parts, l1_bound=manifest["constraints"]["l1_bound"])
     q, criterion = manifest["q"], manifest["criterion"]
-    problem = Problem(design.x, design.y, q, design.intercept, constraints, criterion)
+    problem = Problem(
+        design.x, design.y, q, design.intercept, constraints, criterion, design.weights
+    )
     params = np.array(arrays["params"], dtype=float)
     record = manifest["certificate"]
     record["history"] = [list(map(float, step)) for step in record["history"]]
@@ -137,7 +139,7 @@ def _check_agreement(problem: Problem, params: Floats, certificate: Certificate)
         raise ValueError("its parts contradict each other")
     # Another machine may round each residual differently, by (p + 1) EPSILON of its terms.
     distance = np.abs(problem.residuals(params))
-    noise = 1e-12 * (np.abs(problem.y) + np.abs(problem.x) @ np.abs(params))
+    noise = 1e-12 * problem.root_weights * (np.abs(problem.y) + np.abs(problem.x) @ np.abs(params))
     least, most = (
         Problem(problem.x, ends, problem.q, criterion=problem.criterion).objective(0 * params)
         for ends in (np.maximum(distance - noise, 0), distance + noise)

@@ -26,7 +26,7 @@ from robustlqs.fitting.warn import warn_about
 from robustlqs.problem import Problem
 from robustlqs.results import LQSResults
 
-MODEL_OPTIONS = ("q", "subset", "missing", "formula_engine")
+MODEL_OPTIONS = ("q", "subset", "weights", "missing", "formula_engine")
 FIT_OPTIONS = (
     *("method", "time_limit", "gap", "constraints", "bounds", "l1_bound", "start_params"),
     *("seed", "n_jobs", "executor", "proof", "progress"),
@@ -49,6 +49,9 @@ class LQS:
         ``(n + p + 1) // 2``, withstands the most outliers.
     subset : array_like, optional
         The rows to use: a boolean mask, row labels, or a slice of positions.
+    weights : array_like, optional
+        Precision weights, as in weighted least squares: the fit judges each residual times the
+        square root of its weight. A weight of zero leaves its row out.
     missing : {"drop", "raise"}
         Whether to leave out rows with missing values or to refuse them.
 
@@ -84,11 +87,14 @@ class LQS:
         *,
         q: Coverage = None,
         subset: Any = None,
+        weights: Any = None,
         missing: Literal["drop", "raise"] = "drop",
         **unknown: Any,
     ) -> None:
         _refuse_for_model(unknown)
-        self._adopt(design_from_arrays(endog, exog, subset=subset, missing=missing), q)
+        self._adopt(
+            design_from_arrays(endog, exog, subset=subset, weights=weights, missing=missing), q
+        )
 
     @classmethod
     def from_formula(
@@ -98,6 +104,7 @@ class LQS:
         *,
         q: Coverage = None,
         subset: Any = None,
+        weights: Any = None,
         missing: Literal["drop", "raise"] = "drop",
         formula_engine: FormulaEngine = "r",
         **unknown: Any,
@@ -116,6 +123,9 @@ class LQS:
         subset : array_like or str, optional
             The rows to use: a boolean mask, row labels, a slice of positions, or a condition
             such as ``"g != 'c'"``.
+        weights : array_like or str, optional
+            Precision weights, as for `LQS`, or a column's name or an expression such as
+            ``"1 / x^2"``, which prediction intervals evaluate on the new data too.
         missing : {"drop", "raise"}
             Whether to leave out rows with missing values or to refuse them.
         formula_engine : {"r", "patsy"}
@@ -128,7 +138,7 @@ class LQS:
         """
         _refuse_for_model(unknown)
         design = design_from_formula(
-            formula, data, subset=subset, missing=missing, engine=formula_engine
+            formula, data, subset=subset, weights=weights, missing=missing, engine=formula_engine
         )
         return cls.__new__(cls)._adopt(design, q)
 
@@ -166,6 +176,11 @@ class LQS:
     def offset(self) -> Floats | None:
         """The sum of the formula's offsets, or None if it has none."""
         return None if self.design.offset is None else _read_only(self.design.offset)
+
+    @property
+    def weights(self) -> Floats | None:
+        """The precision weights of the rows used, or None if the model has none."""
+        return None if self.design.weights is None else _read_only(self.design.weights)
 
     @property
     def endog_names(self) -> str:
@@ -282,7 +297,13 @@ class LQS:
             proof=proof,
         )
         problem = Problem(
-            design.x, design.y, self.q, design.intercept, restrictions, self.criterion
+            design.x,
+            design.y,
+            self.q,
+            design.intercept,
+            restrictions,
+            self.criterion,
+            design.weights,
         )
         fit = fit_problem(problem, method, settings, time_limit=time_limit, progress=progress)
         warn_about(problem, fit, design.names)

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from robustlqs._compat.pickling import portable
-from robustlqs._util.arrays import Bools, Floats
+from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs._util.checks import is_real
+from robustlqs.design.weights import check_weights, read_weights
 
 Arrays = dict[str, np.ndarray]
 FormulaEngine = Literal["r", "patsy", "formulaic"]  # "formulaic" is an older name for "r".
@@ -42,6 +44,9 @@ class Encoder(Protocol):
     def encode(self, data: Any) -> NewRows:
         """Return the design matrix of the new data."""
 
+    def new_weights(self, data: Any) -> Floats | None:
+        """Return the weights of the new data, if the fit's came from columns that they have."""
+
     def to_json(self, arrays: Arrays) -> dict[str, Any]:
         """Return JSON-ready data, and add the arrays that it refers to."""
 
@@ -60,11 +65,18 @@ class Design:
     intercept : int or None
         The position of the constant column.
     selected : Index
-        The labels of the rows that `subset` chose, complete or not.
+        The labels of the rows that `subset` chose, complete or not, less those of weight zero.
     complete : ndarray of bool
         Which of the selected rows are in use.
     labelled : bool
         Whether the data came as a table, so that results should carry labels.
+    weights : ndarray or None
+        The positive precision weights of the rows in use. ``x`` and ``y`` are not scaled by them.
+    zero_weights : int
+        The number of rows left out for a weight of zero.
+    positions, source_size : ndarray of int, int
+        Where each row in use stands in the caller's data, and how many rows those have. Both are
+        None for a design that release 0.1.0 saved.
     """
 
     x: Floats
@@ -80,6 +92,10 @@ class Design:
     labelled: bool
     formula: str | None
     encoder: Encoder
+    weights: Floats | None = None
+    zero_weights: int = 0
+    positions: Ints | None = None
+    source_size: int | None = None
 
     @property
     def y(self) -> Floats:
@@ -99,3 +115,18 @@ class Design:
     def new_rows(self, data: Any) -> NewRows:
         """Encode new data in the same way as the data of the fit."""
         return self.encoder.encode(data)
+
+    def new_weights(self, data: Any, rows: NewRows, given: Any = None) -> Floats | None:
+        """Return the weights of the `rows` that encode `data`, or None if nothing tells them.
+
+        They are those `given`, as one number or one for each row. Failing that they are computed
+        from `data`, if the fit's were named in text. A missing weight is NaN.
+        """
+        n = len(rows.x)
+        if given is None:
+            weights = self.encoder.new_weights(data)
+        else:
+            weights = read_weights(np.full(n, given) if is_real(given) else given, n, rows.labels)
+        if weights is not None:
+            check_weights(weights, pd.RangeIndex(n) if rows.labels is None else rows.labels)
+        return weights

@@ -11,12 +11,19 @@ from robustlqs._util.arrays import Floats
 from robustlqs._util.hints import show
 from robustlqs.design import tables, validation
 from robustlqs.design.design import Arrays, Design, NewRows, Term
-from robustlqs.design.rows import complete_rows, subset_positions
+from robustlqs.design.rows import complete_rows, select_rows
+from robustlqs.design.weights import read_weights
 from robustlqs.errors import InputError
 
 
 def design_from_arrays(
-    endog: Any, exog: Any, *, subset: Any = None, missing: str = "drop", add_intercept: bool = False
+    endog: Any,
+    exog: Any,
+    *,
+    subset: Any = None,
+    weights: Any = None,
+    missing: str = "drop",
+    add_intercept: bool = False,
 ) -> Design:
     """Build a design from arrays or tables. `add_intercept` puts a column of ones first."""
     y, response_names = _read_matrix(endog, "endog")
@@ -29,10 +36,14 @@ def design_from_arrays(
     if len(y) != len(x):
         raise InputError(f"endog has {len(y)} rows, but exog has {len(x)}.")
     index = tables.shared_index({"endog": endog, "exog": exog})
-    labels = pd.RangeIndex(len(x)) if index is None else index
-    if subset is not None:
-        positions = subset_positions(subset, labels)
-        x, y, labels = x[positions], y[positions], labels[positions]
+    n, weights_name = len(x), weights if isinstance(weights, str) else None
+    if weights_name is not None:
+        weights = _named_weights(weights_name, exog)
+    vector = None if weights is None else read_weights(weights, n, index)
+    selection = select_rows(subset, vector, pd.RangeIndex(n) if index is None else index)
+    labels = selection.labels
+    if subset is not None or selection.zero_weights:
+        x, y = x[selection.positions], y[selection.positions]
 
     response_name = response_names[0] if response_names else "y"
     absences = {}
@@ -41,7 +52,7 @@ def design_from_arrays(
         names = _column_names(x, given_names, add_intercept)
         absences = dict(zip(names, np.isnan(x).T, strict=True))
         absences[response_name] = np.isnan(y[:, 0]) | absences.get(response_name, False)
-    complete = complete_rows(absences, labels, missing)
+    complete = complete_rows(absences, selection, missing)
     if not finite:
         x, y = x[complete], y[complete]
         validation.check_finite(y, [response_name], labels[complete])
@@ -64,8 +75,23 @@ def design_from_arrays(
         complete=complete,
         labelled=index is not None or given_names is not None,
         formula=None,
-        encoder=MatrixEncoder(names[add_intercept:], given_names is not None, add_intercept),
+        encoder=MatrixEncoder(
+            names[add_intercept:], given_names is not None, add_intercept, weights_name
+        ),
+        weights=None if selection.weights is None else selection.weights[complete],
+        zero_weights=selection.zero_weights,
+        positions=selection.positions[complete],
+        source_size=n,
     )
+
+
+def _named_weights(name: str, exog: Any) -> pd.Series:
+    if not (tables.is_table(exog) and name in (table := tables.as_frame(exog)).columns):
+        raise InputError(
+            f"weights names {name!r}, which is not a column of exog. Without a formula, pass the "
+            f"weights themselves, as in weights=data[{name!r}]."
+        )
+    return tables.column_of(table, name)
 
 
 @portable
@@ -76,6 +102,7 @@ class MatrixEncoder:
     columns: tuple[str, ...]
     named: bool
     add_intercept: bool
+    weights: str | None = None
 
     def encode(self, data: Any) -> NewRows:
         """Return the design matrix of the new data."""
@@ -103,14 +130,30 @@ class MatrixEncoder:
         x[np.isnan(x).any(axis=1)] = np.nan
         return NewRows(x, None, labels)
 
+    def new_weights(self, data: Any) -> Floats | None:
+        """Return the weights of the new data, if the fit's were one of the regressors."""
+        if self.weights is None:
+            return None
+        return self.encode(data).x[:, self.add_intercept + self.columns.index(self.weights)]
+
     def to_json(self, arrays: Arrays) -> dict[str, Any]:
         """Return JSON-ready data."""
-        return {"columns": list(self.columns), "named": self.named, "ones": self.add_intercept}
+        return {
+            "columns": list(self.columns),
+            "named": self.named,
+            "ones": self.add_intercept,
+            "weights": self.weights,
+        }
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Self:
         """Undo `to_json`."""
-        return cls(tuple(record["columns"]), bool(record["named"]), bool(record["ones"]))
+        return cls(
+            tuple(record["columns"]),
+            bool(record["named"]),
+            bool(record["ones"]),
+            record.get("weights"),
+        )
 
 
 def _read_matrix(data: Any, role: str, ones: bool = False) -> tuple[Floats, list[str] | None]:

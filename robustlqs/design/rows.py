@@ -1,19 +1,44 @@
-"""Choosing the rows of a fit: the caller's subset, less those with missing values."""
+"""Choosing the rows of a fit: the caller's subset, less zero weights and missing values."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from robustlqs._util.arrays import Bools, Ints
+from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs._util.checks import check_choice
 from robustlqs._util.hints import show
 from robustlqs.design.tables import misaligned
+from robustlqs.design.weights import check_weights
 from robustlqs.errors import InputError
 
 
-def subset_positions(subset: Any, index: pd.Index) -> Ints:
+class Selection(NamedTuple):
+    """The rows that `subset` chose, complete or not, less a number of `zero_weights`."""
+
+    positions: Ints
+    labels: pd.Index
+    weights: Floats | None
+    zero_weights: int
+
+
+def select_rows(subset: Any, weights: Floats | None, index: pd.Index) -> Selection:
+    """Apply a subset, and then the weights of all rows. Only those in the subset must be valid."""
+    positions = _subset_positions(subset, index)
+    labels = index if subset is None else index[positions]
+    if weights is None:
+        return Selection(positions, labels, None, 0)
+    weights = weights[positions]
+    check_weights(weights, labels)
+    zero = weights == 0
+    if not zero.any():
+        return Selection(positions, labels, weights, 0)
+    if zero.all():
+        raise InputError("All weights are zero, so there are no rows to fit: n = 0.")
+    return Selection(positions[~zero], labels[~zero], weights[~zero], int(zero.sum()))
+
+
+def _subset_positions(subset: Any, index: pd.Index) -> Ints:
     """Return the positions of the rows that a mask, a slice or a list of labels selects."""
     if subset is None or isinstance(subset, slice):
         return _slice_positions(subset or slice(None), index)
@@ -53,9 +78,13 @@ def _label_positions(chosen: pd.Series, index: pd.Index) -> Ints:
     return pd.Series(np.arange(len(index)), index).loc[wanted].to_numpy()
 
 
-def complete_rows(absences: Mapping[str, Bools], labels: pd.Index, missing: str) -> Bools:
+def complete_rows(absences: dict[str, Bools], selection: Selection, missing: str) -> Bools:
     """Flag the rows in which no variable is missing; with missing="raise", insist on all."""
     check_choice("missing", missing, ("drop", "raise"))
+    labels = selection.labels
+    if selection.weights is not None:
+        absent = np.isnan(selection.weights) | absences.get("weights", False)
+        absences = absences | {"weights": absent}
     complete = np.ones(len(labels), dtype=bool)
     for name, absent in absences.items():
         if missing == "raise" and absent.any():

@@ -1,11 +1,13 @@
 """A design as JSON and numeric arrays, for saving."""
 
 import dataclasses
+import operator
 from typing import Any
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats
+from robustlqs._util.checks import is_integer
 from robustlqs.design.design import Arrays, Design, Encoder, Term
 from robustlqs.design.formula.encoder import FormulaEncoder
 from robustlqs.design.json_values import index_from_json, index_to_json, store
@@ -29,6 +31,10 @@ def design_to_json(design: Design) -> tuple[dict[str, Any], Arrays]:
         "labelled": design.labelled,
         "formula": design.formula,
         "encoder": design.encoder.to_json(arrays),
+        "weights": None if design.weights is None else store(design.weights, arrays),
+        "zero_weights": design.zero_weights,
+        "positions": None if design.positions is None else store(design.positions, arrays),
+        "source_size": design.source_size,
     }
     return record, arrays
 
@@ -61,7 +67,18 @@ def design_from_json(record: dict[str, Any], arrays: Arrays) -> Design:
         labelled=bool(record["labelled"]),
         formula=record["formula"],
         encoder=encoder,
+        # Format version 1 has none of the following.
+        weights=None if record.get("weights") is None else floats("weights"),
+        zero_weights=operator.index(record.get("zero_weights", 0)),
+        positions=None if record.get("positions") is None else arrays[record["positions"]],
+        source_size=record.get("source_size"),
     )
+    _check_agreement(design)
+    return design
+
+
+def _check_agreement(design: Design) -> None:
+    weights, positions = design.weights, design.positions
     n, p = design.x.shape
     if not (
         design.y.shape == design.response.shape == (n,)
@@ -69,6 +86,16 @@ def design_from_json(record: dict[str, Any], arrays: Arrays) -> Design:
         and design.complete.shape == (len(design.selected),)
         and design.complete.sum() == n
         and design.intercept in (None, *range(p))
+        and all(part is None or part.shape == (n,) for part in (weights, positions))
     ):
         raise ValueError("the parts of the design differ in size")
-    return design
+    if design.zero_weights < 0 or not (
+        weights is None or (np.isfinite(weights) & (weights > 0)).all()
+    ):
+        raise ValueError("its weights are not all positive and finite")
+    if positions is not None and not (
+        positions.dtype.kind == "i"
+        and is_integer(design.source_size)
+        and 0 <= positions.min() <= positions.max() < design.source_size
+    ):
+        raise ValueError("its rows lie outside their table")

@@ -23,7 +23,7 @@ _SYNONYMS = {
     **dict.fromkeys(["random_state", "rng"], "It is called seed here."),
     **dict.fromkeys(["verbose", "disp", "trace"], "It is called progress here."),
     **dict.fromkeys(["threads", "n_threads", "cores", "workers"], "It is called n_jobs here."),
-    **dict.fromkeys(["weights", "sample_weight"], "Case weights are not supported."),
+    **dict.fromkeys(["weights", "sample_weight"], "lqs, lts and LQS take precision weights=."),
 }
 _ELSEWHERE = {
     **dict.fromkeys(["quantile", "h", "alpha"], "It is called q here, and belongs to the model."),
@@ -33,7 +33,7 @@ _ELSEWHERE = {
         "Write '- 1' in a formula to drop it; arrays need their own constant column.",
     ),
     **dict.fromkeys(["nsamp", "psamp", "adjust", "contrasts"], "robustlqs.mass.lqs takes it."),
-    **dict.fromkeys(["q", "subset", "missing"], "Pass it to the model, not to fit()."),
+    **dict.fromkeys(["q", "subset", "weights", "missing"], "Pass it to the model, not to fit()."),
     **dict.fromkeys(["solver", "warm_start", "box"], "Pass it as method=methods.MIO(...)."),
     **dict.fromkeys(["runs", "init", "max_iter", "tol"], "Pass it as method=methods.Hybrid(...)."),
     "formula_engine": "Pass it to LQS.from_formula.",

@@ -101,7 +101,7 @@ def test_q_of_the_wrong_kind(q):
         ({"zzz": 1}, r"Choose from 'q', .*'progress'\.$"),
         ({"method": "Gurobi"}, r"methods.MIO\(solver='gurobi'\)"),
         ({"nsamp": "exact"}, "mass.lqs"),
-        ({"weights": np.ones(21)}, "not supported"),
+        ({"sample_weight": np.ones(21)}, "precision weights="),
         ({"method": "exakt"}, "Unknown method 'exakt'"),
         ({"missing": "omit"}, "missing must be one of"),
         ({"formula_engine": "R"}, "formula_engine must be one of"),

@@ -17,10 +17,11 @@ from robustlqs.design.formula.encoder import FormulaEncoder, Recipe
 from robustlqs.design.formula.evaluation import Evaluator
 from robustlqs.design.formula.model_frame import ModelFrame
 from robustlqs.design.formula.r.model_matrix import RFormula
-from robustlqs.design.formula.r.parser import parse
+from robustlqs.design.formula.r.parser import Node, parse
 from robustlqs.design.formula.steps import Read, columns_of
-from robustlqs.design.formula.variables import Variable, missing_in
-from robustlqs.design.rows import complete_rows, subset_positions
+from robustlqs.design.formula.variables import Variable, missing_in, variable_of
+from robustlqs.design.rows import Selection, complete_rows, select_rows
+from robustlqs.design.weights import read_weights
 from robustlqs.errors import InputError, RobustLQSWarning
 
 
@@ -29,6 +30,7 @@ def design_from_formula(
     data: Any,
     *,
     subset: Any = None,
+    weights: Any = None,
     missing: str = "drop",
     engine: FormulaEngine = "r",
     contrasts: Any = None,
@@ -44,17 +46,19 @@ def design_from_formula(
     check_choice("formula_engine", engine, get_args(FormulaEngine))
     frame = ModelFrame(data)
     try:
-        parsed, selected = _read(formula, Evaluator(frame), subset, engine, contrasts)
+        parsed, selection, weighting = _read(
+            formula, Evaluator(frame), subset, weights, engine, contrasts
+        )
     except RecursionError:
         raise InputError("The formula is nested too deeply. Simplify it.") from None
 
-    labels = frame.labels if subset is None else frame.labels[selected]
+    selected, labels = selection.positions, selection.labels
     variables = [parsed.response, *parsed.offsets, *parsed.regressors]
     absences: dict[str, Bools] = {}
     for variable in variables:
         absent = missing_in(variable.values)[selected]
         absences[variable.name] = absent | absences.get(variable.name, False)
-    complete = complete_rows(absences, labels, missing)
+    complete = complete_rows(absences, selection, missing)
     rows = selected[complete]
     if len(rows) < len(selected):
         for variable in variables:
@@ -81,7 +85,11 @@ def design_from_formula(
         complete=complete,
         labelled=True,
         formula=formula,
-        encoder=FormulaEncoder(_recipes(regressors), _recipes(offsets), columns.blocks),
+        encoder=FormulaEncoder(_recipes(regressors), _recipes(offsets), columns.blocks, weighting),
+        weights=None if selection.weights is None else selection.weights[complete],
+        zero_weights=selection.zero_weights,
+        positions=rows,
+        source_size=len(frame.labels),
     )
 
 
@@ -90,22 +98,30 @@ def _recipes(variables: list[Variable]) -> list[Recipe]:
 
 
 def _read(
-    formula: str, evaluator: Evaluator, subset: Any, engine: str, contrasts: Any
-) -> tuple[ParsedFormula, Ints]:
+    formula: str, evaluator: Evaluator, subset: Any, weights: Any, engine: str, contrasts: Any
+) -> tuple[ParsedFormula, Selection, Recipe | None]:
     """Evaluate the formula's variables on all rows, and find the rows that are selected."""
-    frame = evaluator.frame
+    frame, recipe = evaluator.frame, None
     if isinstance(subset, str):
         subset = _condition(subset, evaluator)
-    parsed: ParsedFormula
-    if engine != "patsy":
-        parsed = RFormula(formula, evaluator, contrasts)
-    elif contrasts is None:
-        from robustlqs.design.formula.patsy.model_matrix import PatsyFormula
+    if isinstance(weights, str):
+        node = Node("quoted", weights) if weights in frame else parse(weights)
+        variable = variable_of(weights, weights, evaluator.evaluate(node), evaluator, numeric=True)
+        weights, (recipe,) = variable.values[:, 0], _recipes([variable])
 
-        parsed = PatsyFormula(formula, evaluator, subset)
-    else:
+    # Without a table, the number of rows is known only once a variable is evaluated.
+    def select() -> Selection:
+        n, labels = len(frame.labels), frame.given_labels
+        vector = None if weights is None else read_weights(weights, n, labels)
+        return select_rows(subset, vector, frame.labels)
+
+    if engine != "patsy":
+        return RFormula(formula, evaluator, contrasts), select(), recipe
+    if contrasts is not None:
         raise InputError("With patsy, write contrasts in the formula, as in 'y ~ C(g, Sum)'.")
-    return parsed, subset_positions(subset, frame.labels)
+    from robustlqs.design.formula.patsy.model_matrix import PatsyFormula
+
+    return PatsyFormula(formula, evaluator, select), select(), recipe
 
 
 def _condition(text: str, evaluator: Evaluator) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustlqs._compat.pickling import portable
+from robustlqs._util.arrays import Floats
 from robustlqs._util.hints import listing
 from robustlqs.design.design import Arrays, NewRows
 from robustlqs.design.formula.blocks import Block, build_matrix
@@ -59,11 +60,12 @@ class Recipe:
 @portable
 @dataclass(frozen=True, eq=False)
 class FormulaEncoder:
-    """Computes the regressors and the offset of new rows."""
+    """Computes the regressors, the offset and the weights of new rows."""
 
     regressors: list[Recipe]
     offsets: list[Recipe]
     blocks: list[Block]
+    weights: Recipe | None = None
 
     def encode(self, data: Any) -> NewRows:
         """Return the design matrix of the new data."""
@@ -76,6 +78,15 @@ class FormulaEncoder:
         for variable in values + offsets:
             x[missing_in(variable)] = np.nan
         return NewRows(x, np.sum(offsets, axis=0)[:, 0] if offsets else None, frame.labels)
+
+    def new_weights(self, data: Any) -> Floats | None:
+        """Return the weights of the new data, if the fit's came from columns that they have."""
+        if self.weights is None:
+            return None
+        frame = ModelFrame(self._as_table(data))
+        if not all(name in frame for name in columns_of(self.weights.step)):
+            return None
+        return self.weights.values(frame)[:, 0]
 
     def _as_table(self, data: Any) -> Any:
         if is_table(data):
@@ -96,6 +107,7 @@ class FormulaEncoder:
         return {
             "regressors": [recipe.to_json() for recipe in self.regressors],
             "offsets": [recipe.to_json() for recipe in self.offsets],
+            "weights": None if self.weights is None else self.weights.to_json(),
             "blocks": [
                 {
                     "parts": [[k, None if m is None else store(m, arrays)] for k, m in block.parts],
@@ -113,4 +125,6 @@ class FormulaEncoder:
             for b in record["blocks"]
         ]
         regressors = [Recipe.from_json(recipe) for recipe in record["regressors"]]
-        return cls(regressors, [Recipe.from_json(recipe) for recipe in record["offsets"]], blocks)
+        offsets = [Recipe.from_json(recipe) for recipe in record["offsets"]]
+        weights = Recipe.from_json(record["weights"]) if record.get("weights") else None
+        return cls(regressors, offsets, blocks, weights)

@@ -17,6 +17,7 @@ class ModelFrame:
 
     Whatever has a value for each row is a series in the form of `standard_column`, or a DataFrame
     for a matrix, under `labels`. Without data, the first vector sets the number of rows.
+    ``given_labels`` are those that a Series must have, and None while no input has any.
     """
 
     def __init__(self, data: Any) -> None:
@@ -27,7 +28,7 @@ class ModelFrame:
         self._table = pd.DataFrame() if data is None else tables.as_frame(data)
         self._sized = data is not None
         labelled = isinstance(data, pd.DataFrame) or not _is_default(self._table.index)
-        self._given = self._table.index if labelled else None
+        self.given_labels = self._table.index if labelled else None
         self._read: dict[str, Rows] = {}
         self.labels = self._table.index
         self.names = [*self._table.columns, *matrices]
@@ -64,8 +65,8 @@ class ModelFrame:
             self.labels = value.index if isinstance(value, Rows) else pd.RangeIndex(len(value))
             self._sized = True
         if isinstance(value, Rows):
-            self._given = value.index if self._given is None else self._given
-            if not value.index.equals(self._given):
+            self.given_labels = value.index if self.given_labels is None else self.given_labels
+            if not value.index.equals(self.given_labels):
                 raise tables.misaligned(f"{name!r} has other row labels than the data.")
             value = value.set_axis(self.labels)
         self._read[name] = self.as_rows(value, name)

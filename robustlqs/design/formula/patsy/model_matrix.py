@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -19,7 +19,7 @@ from robustlqs.design.formula.patsy.factor_code import learn_code
 from robustlqs.design.formula.r.parser import Node
 from robustlqs.design.formula.steps import PATSY, Apply, Constant, evaluating
 from robustlqs.design.formula.variables import Variable, variable_of
-from robustlqs.design.rows import subset_positions
+from robustlqs.design.rows import Selection
 from robustlqs.design.validation import check_size
 from robustlqs.errors import InputError
 
@@ -29,8 +29,8 @@ _FOR_R = "For R's formulas, leave out formula_engine='patsy'."
 class PatsyFormula:
     """A formula in patsy's language. As in statsmodels, transforms learn from the subset."""
 
-    def __init__(self, formula: str, evaluator: Evaluator, subset: Any) -> None:
-        self._formula, self._evaluator, self._subset = formula, evaluator, subset
+    def __init__(self, formula: str, evaluator: Evaluator, select: Callable[[], Selection]) -> None:
+        self._formula, self._evaluator, self._select = formula, evaluator, select
         with self._translating():
             model = patsy.ModelDesc.from_formula(formula)
         if [len(term.factors) for term in model.lhs_termlist] != [1]:
@@ -60,7 +60,7 @@ class PatsyFormula:
         inputs = self._inputs(tree)
         step = Apply(code, PATSY, [Constant(code)], {k: v.step for k, v in inputs.items()})
         rows = np.zeros(len(evaluator.frame.labels), dtype=bool)
-        rows[subset_positions(self._subset, evaluator.frame.labels)] = True
+        rows[self._select().positions] = True
         with evaluating(code):
             values = {name: evaluated.value for name, evaluated in inputs.items()}
             value, contrast = learn_code(step.state, code, values, rows)

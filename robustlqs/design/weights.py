@@ -1,0 +1,36 @@
+"""Precision weights: reading them, and refusing those that no variance can have."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustlqs._util.arrays import Floats
+from robustlqs._util.hints import show
+from robustlqs.design import tables
+from robustlqs.errors import InputError
+
+
+def read_weights(weights: Any, n: int, labels: pd.Index | None) -> Floats:
+    """Return a vector of n weights, NaN where missing. A Series must have the data's `labels`."""
+    if not pd.api.types.is_list_like(weights):
+        raise InputError(
+            f"weights must be a column's name or one number for each row, not {show(weights)}."
+        )
+    column = tables.as_series(weights, "weights")
+    if len(column) != n:
+        raise InputError(f"weights has {len(column)} values, but the data have {n} rows.")
+    if isinstance(weights, pd.Series) and labels is not None and not weights.index.equals(labels):
+        raise tables.misaligned("weights has other row labels than the data.")
+    return tables.as_numbers(column, "weights")
+
+
+def check_weights(weights: Floats, labels: pd.Index) -> None:
+    """Refuse a negative or infinite weight, and name its row."""
+    wrong = (weights < 0) | np.isinf(weights)
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"weights must be finite and not negative, but row {show(labels[row])} has "
+            f"{weights[row]:g}. A weight is 1 / variance, and 0 leaves a row out."
+        )
