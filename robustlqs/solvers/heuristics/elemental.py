@@ -10,47 +10,51 @@ from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel
 from robustlqs.estimators.s import BiweightScale
 from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics.lts_s.lts import refit
-from robustlqs.solvers.heuristics.lts_s.perturbation import RANK_FLOOR, central_frame
 from robustlqs.solvers.heuristics.lts_s.s_estimator import s_refine
-from robustlqs.solvers.heuristics.sampling import draw_row, new_stream, random_fit
+from robustlqs.solvers.heuristics.sampling import (
+    central_coordinates,
+    draw_row,
+    new_stream,
+    random_fit,
+)
 from robustlqs.solvers.interface import ElementalPlan, Solution, Trials
-from robustlqs.solvers.numerics.linalg import dot, gather, orthogonalise
+from robustlqs.solvers.numerics.least_squares import refit
+from robustlqs.solvers.numerics.linalg import dot, least_squares_step
 from robustlqs.solvers.numerics.whitening import Coordinates
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_BATCH_CELLS = 12_000
+_BATCH_CELLS = 12_000  # A batch's residuals take 96 kB, and so stay in the cache.
 
 
 def elemental_search(
     problem: Problem, plan: ElementalPlan, seed: int, monitor: Monitor
 ) -> Solution:
     """Return the first best trial. A singular random subset is replaced by a regular one."""
-    frame, _ = central_frame(problem)
+    space, _ = central_coordinates(problem)
     state, order = new_stream(seed), np.arange(problem.n)
     best, winner, tried, singular = math.inf, None, 0, 0
     for subsets in _batches(problem.n, plan):
         if plan.draws is not None:
-            _draw(frame.z, frame.r, order, state, subsets, False)
-        fits = _fit_subsets(frame.z, frame.r, subsets)
+            _draw(space.z, space.r, order, state, subsets, False)
+        fits = _fit_subsets(space.z, space.r, subsets)
         failed = np.isnan(fits[:, 0])
         tried, singular = tried + len(fits), singular + int(failed.sum())
         if plan.draws is None:
             subsets, fits = subsets[~failed], fits[~failed]
         elif failed.any():
             again = subsets[failed]
-            _draw(frame.z, frame.r, order, state, again, True)
-            subsets[failed], fits[failed] = again, _fit_subsets(frame.z, frame.r, again)
-        values = _judge(frame, plan, fits, best)
+            _draw(space.z, space.r, order, state, again, True)
+            subsets[failed], fits[failed] = again, _fit_subsets(space.z, space.r, again)
+        values = _judge(space, plan, fits, best)
         if values.min(initial=math.inf) < best:
             best, winner = values.min(), subsets[values.argmin()]
         if tried != (plan.draws or math.comb(problem.n, plan.size)) and monitor.should_stop():
             break
     if winner is None:
         subsets = np.empty((1, plan.size), np.int64)
-        _draw(frame.z, frame.r, order, state, subsets, True)
+        _draw(space.z, space.r, order, state, subsets, True)
         winner = subsets[0]
-    params, trials = _trial_fit(frame, plan, winner), Trials(np.sort(winner), tried, singular)
+    params, trials = _trial_fit(space, plan, winner), Trials(np.sort(winner), tried, singular)
     if isinstance(problem.estimator, BiweightScale):  # MASS refines this estimator alone.
         return Solution(s_refine(problem, params), "S", trials=trials)
     return Solution(params, "elemental", trials=trials)
@@ -68,21 +72,21 @@ def _batches(n: int, plan: ElementalPlan) -> Iterator[Ints]:
         yield batch.reshape(-1, plan.size)
 
 
-def _judge(frame: Coordinates, plan: ElementalPlan, fits: Floats, best: float) -> Floats:
+def _judge(space: Coordinates, plan: ElementalPlan, fits: Floats, best: float) -> Floats:
     """Return each trial's objective; infinity may stand for one that does not beat `best`."""
-    estimator, q, p = frame.problem.estimator, frame.problem.q, frame.problem.p
+    estimator, q, p = space.problem.estimator, space.problem.q, space.problem.p
     with np.errstate(over="ignore", invalid="ignore"):
-        residuals = frame.r - fits @ frame.z.T
+        residuals = space.r - fits @ space.z.T
         if plan.adjust:
             residuals.sort(axis=1)
             return estimator.best_locations(residuals, q, p)[1]
         return estimator.objectives(np.fmin(np.abs(residuals), np.inf), q, p, best)
 
 
-def _trial_fit(frame: Coordinates, plan: ElementalPlan, rows: Ints) -> Floats:
+def _trial_fit(space: Coordinates, plan: ElementalPlan, rows: Ints) -> Floats:
     """Compute one trial's coefficients afresh, in the data's own units."""
-    problem = frame.problem
-    params = refit(problem, refit(problem, frame.origin, rows), rows)
+    problem = space.problem
+    params = refit(problem, refit(problem, space.origin, rows), rows)
     if plan.adjust:
         ordered = np.sort(problem.residuals(params))[None]
         shift = problem.estimator.best_locations(ordered, problem.q, problem.p)[0][0]
@@ -92,7 +96,7 @@ def _trial_fit(frame: Coordinates, plan: ElementalPlan, rows: Ints) -> Floats:
 
 @kernel
 def _draw(x: Floats, y: Floats, order: Ints, state: Ints, subsets: Ints, regular: bool) -> None:
-    """Fill each line with distinct random rows; if `regular`, the first p are independent."""
+    """Fill each row with distinct random rows; if `regular`, the first p are independent."""
     p = x.shape[1]
     params = np.empty(p)
     for k in range(len(subsets)):
@@ -106,17 +110,12 @@ def _draw(x: Floats, y: Floats, order: Ints, state: Ints, subsets: Ints, regular
 
 @kernel
 def _fit_subsets(x: Floats, y: Floats, subsets: Ints) -> Floats:
-    """Return the least-squares fit of each subset, or NaN where its rank is below p."""
+    """Return the least-squares fit of each subset, which starts with NaN if it is singular."""
     p, size = x.shape[1], subsets.shape[1]
-    fits, origin = np.empty((len(subsets), p)), np.empty(p)
-    for j in range(p):
-        origin[j] = 0.0
+    fits = np.zeros((len(subsets), p))
     for k in range(len(subsets)):
-        block = gather(x, y, subsets[k], origin, p - p)
-        orthogonalise(block, size, RANK_FLOOR)
-        regular = True
+        block = least_squares_step(x, y, subsets[k], fits[k])
         for j in range(p):
-            regular &= dot(block[j], block[j], size) > 0
-        for j in range(p):
-            fits[k, j] = -block[p, size + j] if regular else math.nan
+            if dot(block[j], block[j], size) <= 0:
+                fits[k, 0] = math.nan
     return fits

@@ -1,19 +1,93 @@
-"""Kernels for seeded random numbers and for fits through p random rows."""
+"""Samples of the rows, their central half, and fits through p random rows."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel, lean_subkernel
-from robustlqs.solvers.numerics.linalg import add_multiple, dot, residual
+from robustlqs.problem import Problem
+from robustlqs.solvers.numerics.linalg import RANK_FLOOR, add_multiple, dot, residual
+from robustlqs.solvers.numerics.whitening import WHITENING_ROWS, Coordinates
 
-_NEGLIGIBLE = 1e-7
-_MODULUS = 2**64
+_SAMPLE_ROWS = 300  # The size of FAST-LTS's subsets (Rousseeuw and Van Driessen 2006).
+_ROWS_PER_COEFFICIENT = 15  # With many columns, half a sample must still determine a fit well.
 
 
-def new_stream(seed: int, stream: int = 0) -> Ints:
-    """Return the state of a SplitMix64 generator; each (seed, stream) gives its own numbers."""
-    state = hash((int(seed) % _MODULUS, int(seed) // _MODULUS, int(stream)))
-    return np.array([state], dtype=np.int64)
+class Sample(NamedTuple):
+    """Some rows, or with ``rows`` None all, and how many of them a fit must cover."""
+
+    rows: Ints | None
+    q: int
+
+    def of(self, values: Floats) -> Floats:
+        """Return the sample's part of an array with one entry for each row."""
+        return values if self.rows is None else values[self.rows]
+
+
+def sample_size(problem: Problem) -> int:
+    """Return the number of rows on which starts are tried."""
+    size = max(_SAMPLE_ROWS, _ROWS_PER_COEFFICIENT * problem.p)
+    return size if problem.n > 2 * size else problem.n
+
+
+def draw_sample(
+    problem: Problem, size: int, seed: int | np.random.Generator, margin: float = 0.0
+) -> Sample:
+    """Draw rows, and scale q down to its share of them less `margin` standard deviations."""
+    if size >= problem.n:
+        return Sample(None, problem.q)
+    share = problem.q / problem.n
+    q = max(int(size * share - margin * math.sqrt(size * share * (1 - share))), 2 * problem.p)
+    return Sample(np.random.default_rng(seed).choice(problem.n, size, replace=False), q)
+
+
+def central_rows(x: Floats, y: Floats, count: int) -> Ints:
+    """Return the rows nearest the coordinatewise median, in units of the median deviation.
+
+    A column that is mostly constant, such as a dummy, does not count.
+    """
+    middle = len(y) // 2
+    data = np.concatenate((x.T, y[None]), out=np.empty((x.shape[1] + 1, len(y))))
+    deviations = np.abs(data - np.sort(data)[:, middle, None])
+    spread = np.sort(deviations)[:, middle, None]
+    deviations /= np.where(spread, spread, np.inf)
+    return np.square(deviations).sum(axis=0).argsort(kind="stable")[:count]
+
+
+def central_coordinates(problem: Problem) -> tuple[Coordinates, Ints]:
+    """Return coordinates that outliers do not distort, and the central rows that define them."""
+    stride = 1 + problem.n // WHITENING_ROWS
+    x, y = problem.x[::stride], problem.y[::stride]
+    with np.errstate(over="ignore"):
+        rows = stride * central_rows(x, y, (len(y) + problem.p + 1) // 2)
+    origin, centre = np.zeros(problem.p), 0.0
+    if problem.intercept is not None:
+        centre = np.sort(y)[len(y) // 2]
+        origin[problem.intercept] = centre / x[0, problem.intercept]
+    deviations = np.sort(np.abs(y - centre))
+    unit = deviations[len(y) // 2] or min(deviations[deviations > 0], default=1.0)
+    return Coordinates.whitened(problem, origin, unit, rows), rows
+
+
+def elemental_starts(
+    z: Floats, r: Floats, central: Ints, seed: int, count: int, draws: int = 1
+) -> Floats:
+    """Return `count` groups of `draws` fits through p rows, but for a first group of zeros.
+
+    A quarter draw on the central rows: with many columns, few random sets are free of outliers.
+    """
+    state, split = new_stream(seed), draws * (1 + count // 4)
+    fits = np.zeros((count * draws, z.shape[1]))
+    _random_fits(z, r, central.copy(), state, fits[draws:split])
+    _random_fits(z, r, np.arange(len(r)), state, fits[split:])
+    return fits
+
+
+def new_stream(seed: int) -> Ints:
+    """Return the state of a SplitMix64 generator."""
+    return np.array([hash((int(seed) % 2**64, int(seed) // 2**64, 0))], dtype=np.int64)
 
 
 @lean_subkernel
@@ -39,9 +113,9 @@ def random_fit(x: Floats, y: Floats, order: Ints, state: Ints, params: Floats) -
     """Move `params` to the fit through p independent rows, drawn from those listed in `order`.
 
     A row that depends on those already drawn is passed over, so factors work. The columns of x
-    must be of comparable size. The chosen rows move to the front of `order`. Line k of the result
+    must be of comparable size. The chosen rows move to the front of `order`. Row k of the result
     moves the fit by one at the k-th of them and not at those before; if the rows run out, the
-    last lines move it at none.
+    last rows move it at none.
     """
     p = len(params)
     edges, pivots = np.empty((p, p)), np.empty(p)
@@ -57,7 +131,7 @@ def random_fit(x: Floats, y: Floats, order: Ints, state: Ints, params: Floats) -
             if abs(pivots[k]) > abs(pivots[place]):
                 place = k
         pivot = pivots[place]
-        if not pivot**2 > _NEGLIGIBLE**2 * dot(x[row], x[row], p):
+        if not pivot**2 > RANK_FLOOR**2 * dot(x[row], x[row], p):
             continue
         pivots[place] = pivots[rank]
         for j in range(p):
@@ -73,7 +147,6 @@ def random_fit(x: Floats, y: Floats, order: Ints, state: Ints, params: Floats) -
 
 
 @kernel
-def random_fits(x: Floats, y: Floats, order: Ints, state: Ints, fits: Floats) -> None:
-    """Apply `random_fit` to each line of `fits`."""
+def _random_fits(x: Floats, y: Floats, order: Ints, state: Ints, fits: Floats) -> None:
     for k in range(len(fits)):
         random_fit(x, y, order, state, fits[k])

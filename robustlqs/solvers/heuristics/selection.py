@@ -1,12 +1,22 @@
-"""Kernels that find the q-th smallest distance from a fit, and the rows within it."""
+"""The q-th smallest distance from a fit and the rows within it, and the ranking of fits."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs._util.jit import kernel, subkernel
+from robustlqs._util.jit import kernel, lean_subkernel, subkernel
 from robustlqs.solvers.numerics.linalg import residual
+
+PROGRESS = 1 - 1e-12  # A smaller gain may be rounding alone, on which a descent would cycle.
+_DISTINCT = 1 + 1e-9  # Objectives closer than this come from one local optimum, reached twice.
+
+
+def rank_distinct(objectives: list[float]) -> list[int]:
+    """Return the positions in ascending order, with only the first of those that nearly tie."""
+    order = sorted(range(len(objectives)), key=objectives.__getitem__)
+    return order[:1] + [b for a, b in pairwise(order) if objectives[b] > objectives[a] * _DISTINCT]
 
 
 @subkernel
@@ -44,19 +54,36 @@ def distances_from(x: Floats, y: Floats, params: Floats) -> Floats:
     return distances
 
 
+@lean_subkernel
+def count_within(columns: Floats, fit: Floats, cutoff: float, distances: Floats) -> int:
+    """Set the distances from a fit, and count those below the cutoff. y follows x's columns."""
+    p, count = len(fit), 0
+    for i in range(len(distances)):
+        distances[i] = columns[p, i]
+    for j in range(p):
+        coefficient = fit[j]
+        for i in range(len(distances)):
+            distances[i] -= coefficient * columns[j, i]
+    for i in range(len(distances)):
+        distance = abs(distances[i])
+        distances[i] = distance if distance < math.inf else math.inf
+        count += distance < cutoff
+    return count
+
+
 @kernel
 def select_smallest(values: Floats, rows: Ints) -> float:
     """Fill `rows` with the positions of the smallest values, and return the largest of those."""
     q = len(rows)
-    level = kth_smallest(values, q)
+    largest = kth_smallest(values, q)
     filled = 0
     for i in range(len(values)):
         rows[filled] = i
-        filled += values[i] < level
+        filled += values[i] < largest
     for i in range(len(values)):
-        if values[i] == level:
+        if values[i] == largest:
             rows[filled] = i
             filled += 1
             if filled == q:
                 break
-    return level
+    return largest

@@ -7,8 +7,9 @@ import numpy as np
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import EPSILON, Bools, Floats
 from robustlqs.problem import Problem
+from robustlqs.solvers.numerics.whitening import centre_columns
 
-_CANCELLED = 1e-9
+_CANCELLED = 1e-9  # The feasibility tolerance: constraints hold to no more digits than this.
 
 
 @portable
@@ -45,7 +46,10 @@ class Basis:
 
 def basis_of(problem: Problem, rows: Bools) -> Basis:
     """Decompose the chosen rows, in coordinates that make location and units irrelevant."""
-    standard, to_params = _standardise(problem.x[rows], problem.intercept)
+    centred, to_params = centre_columns(x := problem.x[rows], x, problem.intercept)
+    lengths = np.linalg.norm(centred, axis=0)
+    lengths[lengths == 0] = 1.0
+    standard, to_params = centred / lengths, to_params / lengths
     if problem.constraints is not None and len(problem.constraints.a_eq):
         allowed = _solutions(clean_product(problem.constraints.a_eq, to_params))
         standard, to_params = clean_product(standard, allowed), clean_product(to_params, allowed)
@@ -61,19 +65,6 @@ def clean_product(left: Floats, right: Floats) -> Floats:
     """Multiply two matrices, with an exact zero wherever the terms cancel."""
     product = left @ right
     return np.where(np.abs(product) <= _CANCELLED * (np.abs(left) @ np.abs(right)), 0.0, product)
-
-
-def _standardise(x: Floats, intercept: int | None) -> tuple[Floats, Floats]:
-    """Return x with centred columns of unit length, and the matrix that x is multiplied by."""
-    transform = np.eye(x.shape[1])
-    if intercept is not None and len(x):
-        centre = np.partition(x, len(x) // 2, axis=0)[len(x) // 2]
-        centre[intercept] = 0.0
-        transform[intercept] -= centre / x[0, intercept]
-        x = x - centre
-    length = np.linalg.norm(x, axis=0)
-    length[length == 0] = 1.0
-    return x / length, transform / length
 
 
 def _solutions(equations: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Finding coefficients that satisfy the constraints, and mending ones that nearly do."""
+"""Finding coefficients that satisfy the constraints, and repairing ones that nearly do."""
 
 from collections.abc import Iterator
 
@@ -8,18 +8,18 @@ from robustlqs._util.arrays import Floats
 from robustlqs.errors import InfeasibleError
 from robustlqs.problem import FEASIBILITY_TOLERANCE, Constraints, Problem
 
-_REFINEMENTS = 12
+_REFINEMENTS = 12  # A round gains up to nine digits, and the data may span many magnitudes.
 # A set as thin as a point can be missed by rounding alone, so the limits are eased if need be.
 _EASINGS = (0.0, 1e-14, FEASIBILITY_TOLERANCE / 8)
-_CANCELLATION = 1e-7
-_COST_RANGE = 1e6
-_SAMPLED_ROWS = 1000
-_ROUNDING = 1e-13
-_SNAPPING_COST = 1e-11
+_CANCELLATION = 1e-7  # A sum this small beside its terms is the LP solver's error, not a value.
+_COST_RANGE = 1e6  # Smaller costs would come near the LP solver's tolerance of 1e-9.
+_SAMPLED_ROWS = 1000  # The column sizes only weigh a move, so rough ones do.
+_ROUNDING = 1e-13  # Some hundred EPSILON, as a share of the fitted values' terms.
+_SNAPPING_COST = 1e-11  # Above that rounding, and far below the default gap.
 
 
 def feasible_start(problem: Problem, near: Floats | None = None) -> Floats:
-    """Return admitted coefficients close to `near` or to zero, or raise InfeasibleError."""
+    """Return feasible coefficients close to `near` or to zero, or raise InfeasibleError."""
     params = None if near is None else repair(problem, near)
     if params is None:
         params = repair(problem, np.zeros(problem.p))
@@ -32,7 +32,7 @@ def feasible_start(problem: Problem, near: Floats | None = None) -> Floats:
 
 
 def repair(problem: Problem, params: Floats) -> Floats | None:
-    """Return the coefficients if they are admitted, else the nearest that are, else None.
+    """Return the coefficients if they are feasible, else the nearest that are, else None.
 
     Bounds on single coefficients are met exactly. Distance is the sum of the changes, each
     weighted by the size of its column. Every round magnifies what violation is left, so the
@@ -62,7 +62,7 @@ def repair(problem: Problem, params: Floats) -> Floats | None:
 
 
 def snap_to_limits(problem: Problem, params: Floats) -> Floats:
-    """Put admitted coefficients on any bound, or zero of the L1 bound, that only rounding misses.
+    """Put feasible coefficients on any bound, or zero of the L1 bound, that only rounding misses.
 
     A solver calls this before it proves anything about the fit. The move is given up if it
     breaks a constraint or costs more than rounding.

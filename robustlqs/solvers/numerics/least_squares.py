@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustlqs._compat.pickling import portable
-from robustlqs._util.arrays import Bools, Floats
+from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs.problem import FEASIBILITY_TOLERANCE, Constraints, Problem
 from robustlqs.solvers.numerics.basis import Basis, basis_of
 from robustlqs.solvers.numerics.feasible import repair
 
-_PADDING = 1e-13
-_CUTS_PER_COEFFICIENT = 100
+_PADDING = 1e-13  # Some hundred EPSILON of room, so that a set with no interior stays feasible.
+_CUTS_PER_COEFFICIENT = 100  # Only a guard against cycling: the loop ends when no face is new.
 
 
 @portable
@@ -40,14 +40,19 @@ def least_squares(
     if problem.constraints is None or problem.constraints.admit(params):
         return LeastSquares(params, basis, np.zeros(problem.p, dtype=bool))
     params, bound = _constrained_step(problem.constraints, start, basis.determined, step)
-    mended = repair(problem, params)
-    return LeastSquares(start if mended is None else mended, basis, bound)
+    repaired = repair(problem, params)
+    return LeastSquares(start if repaired is None else repaired, basis, bound)
+
+
+def refit(problem: Problem, params: Floats, rows: Ints) -> Floats:
+    """Move feasible coefficients to the least-squares fit of the rows at these positions."""
+    return least_squares(problem, np.bincount(rows, minlength=problem.n) > 0, params).params
 
 
 def _constrained_step(
     constraints: Constraints, start: Floats, directions: Floats, step: Floats
 ) -> tuple[Floats, Bools]:
-    """Take the admitted step nearest to `step`; the L1 ball enters one violated face at a time."""
+    """Take the feasible step nearest to `step`; the L1 ball enters one violated face at a time."""
     matrix, limits = constraints.a_ub, constraints.b_ub
     negligible = FEASIBILITY_TOLERANCE / 100 * (np.abs(start) + np.abs(directions @ step))
     for _ in range(_CUTS_PER_COEFFICIENT * len(start)):

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs._util.jit import kernel, lean_kernel, lean_subkernel, vector_subkernel
+from robustlqs._util.jit import kernel, lean_kernel, lean_subkernel, subkernel, vector_subkernel
 
-_DEPENDENCE = 1e-13
+DEPENDENCE = 1e-13  # Some hundred EPSILON: what rounding can leave of a dependent column.
+RANK_FLOOR = 1e-7  # The tolerance of R's qr, for columns of unit size.
 
 
 @vector_subkernel
@@ -37,10 +38,10 @@ def residual(x: Floats, y: Floats, row: int, params: Floats) -> float:
 
 @kernel
 def gather(x: Floats, y: Floats, rows: Ints, params: Floats, spare: int) -> Floats:
-    """Return a block whose p + 1 lines are the columns of x and the residuals, on these rows.
+    """Return a block whose p + 1 rows are the columns of x and the residuals, at these positions.
 
-    A unit matrix follows the rows, and then `spare` zeros. Once `orthogonalise` has run, the
-    unit matrix holds the change of variables and, in the last line, minus the least-squares step.
+    A unit matrix follows the data, and then `spare` zeros. Once `orthogonalise` has run, the
+    unit matrix holds the change of variables and, in the last row, minus the least-squares step.
     """
     count, p = len(rows), len(params)
     block = np.empty((p + 1, count + p + spare))
@@ -56,24 +57,42 @@ def gather(x: Floats, y: Floats, rows: Ints, params: Floats, spare: int) -> Floa
 
 @lean_kernel
 def orthogonalise(block: Floats, count: int, floor: float) -> None:
-    """Run modified Gram-Schmidt on the lines, judging by their first `count` entries alone.
+    """Run modified Gram-Schmidt on the rows, judging by their first `count` entries alone.
 
-    Each line but the last ends with a mean square of one, or with zeros if it depends on
+    Each row but the last ends with a mean square of one, or with zeros if it depends on
     earlier ones: if what is left of it is rounding error, or has a norm of `floor` or less.
     """
     p = len(block) - 1
     for j in range(p + 1):
-        line = block[j]
-        before = math.sqrt(dot(line, line, count) / count)
+        vector = block[j]
+        before = math.sqrt(dot(vector, vector, count) / count)
         for k in range(j):
-            add_multiple(line, -dot(line, block[k], count) / count, block[k])
+            add_multiple(vector, -dot(vector, block[k], count) / count, block[k])
         if j == p:
             return
-        size = math.sqrt(dot(line, line, count) / count)
-        if not (size > _DEPENDENCE * before and size > floor):
+        size = math.sqrt(dot(vector, vector, count) / count)
+        if not (size > DEPENDENCE * before and size > floor):
             size = before if before > 0 else 1.0
             for i in range(count):
-                line[i] = 0.0
+                vector[i] = 0.0
         factor = 1.0 / size
-        for i in range(len(line)):
-            line[i] *= factor
+        for i in range(len(vector)):
+            vector[i] *= factor
+
+
+@subkernel
+def least_squares_step(x: Floats, y: Floats, rows: Ints, params: Floats) -> Floats:
+    """Move `params` to the least-squares fit of these rows, and return the orthogonalised block."""
+    count, p = len(rows), len(params)
+    block = gather(x, y, rows, params, p - p)  # A literal 0 would compile `gather` a second time.
+    orthogonalise(block, count, RANK_FLOOR)
+    for j in range(p):
+        params[j] -= block[p, count + j]
+    return block
+
+
+def whiten(x: Floats, y: Floats, rows: Ints, params: Floats) -> tuple[Floats, Floats]:
+    """Return the rows' least-squares fit, and axes that are orthonormal on them in the mean."""
+    block = gather(x, y, rows, params, 0)
+    orthogonalise(block, len(rows), 0.0)
+    return params - block[-1, len(rows) :], block[:-1, len(rows) :]

@@ -13,27 +13,26 @@ import numpy as np
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel, subkernel
 from robustlqs.problem import Constraints
-from robustlqs.solvers.numerics.linalg import add_multiple, dot, gather, orthogonalise
+from robustlqs.solvers.numerics.linalg import DEPENDENCE, add_multiple, dot, gather, orthogonalise
 
 NO_ROW = -1
 _PIN = -2
-_SMALLEST_PIVOT = 1e-11
-_SLACK = 1e-13
-_NUDGE = 1e-14
-_CANCELLATION = 1e-13
+_SMALLEST_PIVOT = 1e-11  # Relative to its column. A smaller one would leave under five digits.
+_SLACK = 1e-13  # A violation this small beside the residuals is rounding, and ends the search.
+_NUDGE = 1e-14  # Below the slack, so that breaking ties cannot change the fit.
 
 
 def pack_limits(constraints: Constraints | None, p: int) -> Floats:
     """Return constraints as `minimax` takes them.
 
-    Each line [a, c] but the last means ``a @ b <= c``, and the last means ``a @ abs(b) <= c``.
+    Each row [a, c] but the last means ``a @ b <= c``, and the last means ``a @ abs(b) <= c``.
     """
-    l1_line = np.zeros((1, p + 1))
+    l1_row = np.zeros((1, p + 1))
     if constraints is None:
-        return l1_line
+        return l1_row
     if constraints.l1_bound is not None:
-        l1_line[0, :p], l1_line[0, p] = constraints.l1_columns, constraints.l1_bound
-    return np.vstack([np.column_stack(constraints.inequalities()), l1_line])
+        l1_row[0, :p], l1_row[0, p] = constraints.l1_columns, constraints.l1_bound
+    return np.vstack([np.column_stack(constraints.inequalities()), l1_row])
 
 
 @subkernel
@@ -103,7 +102,7 @@ def minimax(
 
     `limits` comes from `pack_limits`; if nothing satisfies it, the result is infinite and
     `params` is unchanged. The p + 1 entries of `active` receive the rows that define the fit,
-    with ``len(y) + k`` for line k of `limits` and NO_ROW for an unused place. `multipliers`
+    with ``len(y) + k`` for row k of `limits` and NO_ROW for an unused place. `multipliers`
     receives the rows' dual weights, signed like their residuals. Without limits the absolute
     weights sum to one, unless the fit is exact, and ``multipliers @ x[active]`` vanishes.
 
@@ -176,5 +175,5 @@ def minimax(
         active[k] = max(active[k], NO_ROW)
     for j in range(p):
         moved = params[j] - gaps[count + j]
-        params[j] = moved if abs(moved) > _CANCELLATION * abs(params[j]) else 0.0
+        params[j] = moved if abs(moved) > DEPENDENCE * abs(params[j]) else 0.0
     return float(point[p])

@@ -8,9 +8,9 @@ import numpy as np
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Problem
 from robustlqs.solvers.numerics.feasible import lift, lifted_inequalities
+from robustlqs.solvers.numerics.linalg import DEPENDENCE
 
-_WHITENING_ROWS = 4000
-_DEPENDENCE = 1e-13
+WHITENING_ROWS = 4000  # They give a covariance to about 2%, and more would only cost time.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +35,18 @@ class Coordinates:
 
     @classmethod
     def whitened(cls, problem: Problem, origin: Floats, unit: float, rows: Ints) -> Self:
-        """Give z uncorrelated columns of unit mean square on these rows."""
-        rows = rows[:: 1 + len(rows) // _WHITENING_ROWS]
-        x, centring = problem.x, np.eye(problem.p)
-        if problem.intercept is not None:
-            centre = np.sort(x[rows], axis=0)[len(rows) // 2]
-            centre[problem.intercept] = 0.0
-            centring[problem.intercept] -= centre / x[0, problem.intercept]
-            x = x - centre
+        """Give z uncorrelated columns of unit mean square on these rows.
+
+        `linalg.whiten` is quicker, but tells no condition, and loses digits to a large mean.
+        """
+        rows = rows[:: 1 + len(rows) // WHITENING_ROWS]
+        x, centring = centre_columns(problem.x, problem.x[rows], problem.intercept)
         size = np.abs(x[rows]).max(axis=0)
         size[size == 0] = np.abs(x[:, size == 0]).max(axis=0)
         size[size == 0] = 1.0
-        _, spread, axes = np.linalg.svd(x[rows] / size, full_matrices=len(rows) < problem.p)
-        spread = np.pad(spread, (0, problem.p - len(spread))) / np.sqrt(len(rows))
-        spread[spread <= _DEPENDENCE * spread[0]] = 1.0
+        spread, axes = principal_axes(x[rows] / size)
+        spread /= np.sqrt(len(rows))
+        spread[spread <= DEPENDENCE * spread[0]] = 1.0
         whitening = axes.T / spread / size[:, None]
         z, r = x @ whitening, problem.residuals(origin) / unit
         return cls(problem, origin, unit, unit * centring @ whitening, z, r, 1 / spread.min())
@@ -83,3 +81,20 @@ class Coordinates:
         if constraints is None or constraints.l1_bound is None:
             return np.zeros(0)
         return np.linalg.norm(self.basis[constraints.l1_columns], axis=1)
+
+
+def centre_columns(x: Floats, typical: Floats, intercept: int | None) -> tuple[Floats, Floats]:
+    """Return x less the medians of `typical`, given an intercept; and the matrix that does it."""
+    transform = np.eye(x.shape[1])
+    if intercept is None or not len(typical):
+        return x, transform
+    centre = np.partition(typical, len(typical) // 2, axis=0)[len(typical) // 2]
+    centre[intercept] = 0.0
+    transform[intercept] -= centre / typical[0, intercept]
+    return x - centre, transform
+
+
+def principal_axes(x: Floats) -> tuple[Floats, Floats]:
+    """Return a singular value for each column of x, and the right singular vectors as rows."""
+    _, values, axes = np.linalg.svd(x, full_matrices=len(x) < x.shape[1])
+    return np.pad(values, (0, len(axes) - len(values))), axes

@@ -22,17 +22,15 @@ from robustlqs.solvers.paper.starts import (
     sample_for_starts,
 )
 from robustlqs.solvers.paper.subgradient import subgradient_steps
-from robustlqs.solvers.runtime.monitor import Monitor
-from robustlqs.solvers.runtime.portion import Portion
+from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
 from robustlqs.solvers.runtime.workers import Workers
 
 Algorithm = Hybrid | SequentialLP | Subgradient
 
-_LARGE_SCALE_ROWS = 2000
-_SUBGRADIENT_SHARE = 0.8
-_RUNS_AT_ONCE = 10
-_SLICE_STEPS = 250
-_SLICE_WORK = 1e8
+_LARGE_SCALE_ROWS = 2000  # The paper uses its large-scale variant from Ex-5 on, at 2,001 rows.
+_SUBGRADIENT_SHARE = 0.8  # Of the time limit. The rest is kept for the one run of Algorithm 1.
+_RUNS_AT_ONCE = 10  # Few, so that a time limit leaves finished runs and not many begun ones.
+_SLICE_STEPS, _SLICE_WORK = 250, 1e8  # Half of the default run, and at most about 0.1 s.
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +70,7 @@ def multistart(
     start = _start(job, 0) if settings.start is None else settings.start
     leader = first = _visit(problem, first, start)
     monitor.record(upper=leader.objective)
-    stage = Portion(monitor, monitor.remaining * (_SUBGRADIENT_SHARE if deferred else 1.0))
+    stage = SubMonitor(monitor, monitor.remaining * (_SUBGRADIENT_SHARE if deferred else 1.0))
     with Workers(job, settings, stage) as workers:
         for begin in range(0, options.runs, _RUNS_AT_ONCE):
             numbers = range(begin, min(begin + _RUNS_AT_ONCE, options.runs))
@@ -135,8 +133,8 @@ def _start(job: _Job, number: int) -> Floats:
         start = job.neighbourhood.draw(rng)
     else:
         start = chebyshev_start(job.sample, centre, job.options.subsamples, rng)
-    admitted = repair(job.problem, start)
-    return centre if admitted is None else admitted
+    repaired = repair(job.problem, start)
+    return centre if repaired is None else repaired
 
 
 def _visit(problem: Problem, run: _Run, params: Floats) -> _Run:

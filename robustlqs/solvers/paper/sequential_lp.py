@@ -15,27 +15,27 @@ from robustlqs.solvers.numerics.feasible import repair
 from robustlqs.solvers.numerics.lp import LinearProgram
 from robustlqs.solvers.numerics.whitening import Coordinates
 
-_SIDES_PER_COEFFICIENT = 16
-_MOST_SIDES = 4000
-_TOLERANCE = 1e-9
-_HALVINGS = 8
+_SIDES_PER_COEFFICIENT = 16  # A vertex has p + 1 sides; the rest spare further rounds.
+_MOST_SIDES = 4000  # Bounds the time of one step, which cannot be interrupted.
+_TOLERANCE = 1e-9  # The LP solver's own.
+_HALVINGS = 8  # A step of under 1 / 256 is not worth having.
 
 
 def linear_step(problem: Problem, params: Floats) -> Floats:
     """Return the next iterate, which satisfies the constraints and is never worse."""
-    level = problem.objective(params)
+    objective = problem.objective(params)
     if problem.is_exact_fit(params):
         return params
     covered = problem.covered_rows(params)
-    coordinates = Coordinates.whitened(problem, params, level, covered)
+    coordinates = Coordinates.whitened(problem, params, objective, covered)
     outer = np.concatenate([coordinates.r > 0, coordinates.r < 0])
     outer[covered] = outer[covered + problem.n] = False
     w = _minimise_majoriser(coordinates, outer)
     # If the programme was cut short it is right only near the start, and a part step descends.
     for _ in range(_HALVINGS if w.any() else 0):
         trial = repair(problem, coordinates.params(w))
-        if trial is not None and problem.objective(trial) <= level * (1 + _TOLERANCE):
-            return trial if problem.objective(trial) < level else params
+        if trial is not None and problem.objective(trial) <= objective * (1 + _TOLERANCE):
+            return trial if problem.objective(trial) < objective else params
         w = w / 2
     return params
 

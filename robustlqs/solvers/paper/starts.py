@@ -8,26 +8,24 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Problem
+from robustlqs.solvers.heuristics.sampling import draw_sample
 from robustlqs.solvers.numerics.feasible import repair
 from robustlqs.solvers.numerics.minimax import minimax, pack_limits
-from robustlqs.solvers.numerics.whitening import Coordinates
+from robustlqs.solvers.numerics.whitening import Coordinates, centre_columns
 from robustlqs.solvers.paper.sequential_lp import dual_program
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_SAMPLE_ENTRIES = 250_000
-_LAD_PASSES = 4
-_LEAST_LAD_SECONDS = 0.2
-_FAR = 1e9
+_SAMPLE_ENTRIES = 250_000  # Holds all of the paper's largest example, of 10,001 rows by 20.
+_LAD_PASSES = 4  # Each gains at least three digits, or is the last.
+_LEAST_LAD_SECONDS = 0.2  # Even with no time left, a fit needs a start.
+_FAR = 1e9  # Only the sign of a far residual matters, and HiGHS mishandles huge costs.
 
 
 def sample_for_starts(problem: Problem, rng: np.random.Generator) -> Problem:
     """Return the problem, or a random part of a large one, so that a start takes little time."""
     count = max(_SAMPLE_ENTRIES // max(problem.p, 20), 10 * problem.p)
-    if problem.n <= count:
-        return problem
-    rows = rng.choice(problem.n, count, replace=False)
-    q = max(math.ceil(problem.q * count / problem.n), problem.p + 1)
-    return replace(problem, x=problem.x[rows], y=problem.y[rows], q=q)
+    sample = draw_sample(problem, count, rng)
+    return replace(problem, x=sample.of(problem.x), y=sample.of(problem.y), q=sample.q)
 
 
 def lad_fit(problem: Problem, params: Floats, monitor: Monitor) -> Floats:
@@ -61,12 +59,8 @@ class Neighbourhood:
         """Let each coefficient vary by eta times its size, or by eta typical residuals' worth."""
         if not scaled:
             return cls(centre, np.diag(eta * np.abs(centre)))
-        middle, axes = np.zeros(problem.p), np.eye(problem.p)
-        if problem.intercept is not None:
-            middle = np.median(problem.x, axis=0)
-            middle[problem.intercept] = 0.0
-            axes[problem.intercept] -= middle / problem.x[0, problem.intercept]
-        spreads = np.array([_typical_size(column) or math.inf for column in (problem.x - middle).T])
+        centred, axes = centre_columns(problem.x, problem.x, problem.intercept)
+        spreads = np.array([_typical_size(column) or math.inf for column in centred.T])
         return cls(centre, axes * (eta * _typical_size(problem.residuals(centre)) / spreads))
 
     def draw(self, rng: np.random.Generator) -> Floats:

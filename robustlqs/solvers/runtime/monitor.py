@@ -10,9 +10,9 @@ from typing import Any, ClassVar, Literal, Self
 
 from robustlqs._util.jit import compile_watch
 
-SECOND_INTERRUPT_WINDOW = 3.0
-_PROGRESS_DELAY = 1.0
-_PROGRESS_PERIOD = 0.2
+SECOND_INTERRUPT_WINDOW = 3.0  # Seconds: time to see that the first Ctrl-C did not end a loop.
+_PROGRESS_DELAY = 1.0  # Seconds. A shorter fit would only flash a bar.
+_PROGRESS_PERIOD = 0.2  # Seconds between redrawings, which looks continuous.
 
 
 class Monitor:
@@ -105,6 +105,27 @@ class Monitor:
             self._bar = tqdm(total=1.0, desc=bounds, bar_format=layout, leave=False)
         self._bar.n = min(self.lower / self.upper, 1.0) if self.upper > 0 else 1.0
         self._bar.set_description_str(bounds)
+
+
+class SubMonitor(Monitor):
+    """Gives one stage of a method a time limit of its own, and stops it at Ctrl-C too.
+
+    With `report` the objectives that it hears are passed on. Lower bounds never are.
+    """
+
+    def __init__(self, parent: Monitor, seconds: float, *, report: bool = True) -> None:
+        super().__init__(seconds)
+        self._parent, self._report = parent, report
+
+    def should_stop(self) -> bool:
+        self._parent.should_stop()
+        self.interrupted = self._parent.interrupted
+        return super().should_stop()
+
+    def record(self, *, lower: float = 0.0, upper: float = math.inf) -> None:
+        super().record(lower=lower, upper=upper)
+        if self._report:
+            self._parent.record(upper=upper)
 
 
 def _someone_is_watching() -> bool:

@@ -9,9 +9,9 @@ from typing import Any
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_POLL_SECONDS = 0.05
-_KEPT_DATA_SETS = 4
-_BATCH = 8
+_POLL_SECONDS = 0.05  # How soon Ctrl-C or the time limit is noticed.
+_KEPT_DATA_SETS = 4  # In each worker: a proof and its lemmas, or a few fits at once.
+_BATCH = 8  # Tasks in a message, which costs about as much as a short task.
 
 _received: OrderedDict[str, Any] = OrderedDict()
 

@@ -14,9 +14,9 @@ from robustlqs.errors import ExactFitWarning, MissingExtraError, NotProvedWarnin
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.lqs import engine
 from robustlqs.solvers.interface import Solution
-from robustlqs.solvers.paper.mio.audit import is_tame
-from robustlqs.solvers.paper.mio.backend import Run
-from robustlqs.solvers.paper.mio.formulation import Model
+from robustlqs.solvers.paper.mio.audit import is_well_conditioned
+from robustlqs.solvers.paper.mio.backend import Backend
+from robustlqs.solvers.paper.mio.formulation import Formulation
 from robustlqs.solvers.runtime.monitor import Monitor
 from tests.support.cases import CASES
 from tests.support.enumeration import subset_optimum
@@ -57,7 +57,7 @@ def rational_optimum(x, y, q):
 
 def test_the_start_satisfies_the_model():
     problem = CASES["stackloss"].problem
-    model = Model.around(problem, np.array([-40, 0.7, 1.3, -0.1]))
+    model = Formulation.around(problem, np.array([-40, 0.7, 1.3, -0.1]))
     excess = model.matrix @ model.start - model.limits
     assert excess.max() < 1e-12
     assert excess[model.equal].min() > -1e-12
@@ -142,7 +142,7 @@ def test_the_bound_holds_on_badly_scaled_data(kind, size, solver):
 @unproved
 @each_solver
 @pytest.mark.parametrize("kind", ["plain", "outliers", "tight cluster", "nearly collinear"])
-def test_an_unconfirmed_bound_stands_only_on_tame_data(kind, solver, monkeypatch):
+def test_an_unconfirmed_bound_stands_only_if_well_conditioned(kind, solver, monkeypatch):
     def out_of_time(problem, settings, monitor):
         return Solution(settings.start, "exact", "time_limit")
 
@@ -153,17 +153,20 @@ def test_an_unconfirmed_bound_stands_only_on_tame_data(kind, solver, monkeypatch
 
 
 @pytest.mark.parametrize("flat", range(5, 11))
-def test_data_are_tame_unless_q_rows_are_nearly_collinear(flat):
+def test_data_are_well_conditioned_unless_q_rows_are_nearly_collinear(flat):
     rng = np.random.default_rng(flat)
     x, y = rng.normal(size=(12, 3)), rng.normal(size=12)
     rows = rng.permutation(12)[:flat]
     x[rows, 2] = x[rows, 0] - x[rows, 1] + 1e-9 * x[rows, 2]
-    assert is_tame(Model.around(Problem(x, y, 8), np.zeros(3)), Monitor()) == (flat < 8)
+    model = Formulation.around(Problem(x, y, 8), np.zeros(3))
+    assert is_well_conditioned(model, Monitor()) == (flat < 8)
 
 
 @each_solver
 def test_a_bound_above_a_known_fit_is_refused(solver, monkeypatch):
-    monkeypatch.setattr(Run, "note_bound", lambda run, _: setattr(run, "bound", run.values[0] + 1))
+    monkeypatch.setattr(
+        Backend, "note_bound", lambda run, _: setattr(run, "bound", run.values[0] + 1)
+    )
     with pytest.warns(NotProvedWarning):
         certificate = fit(*line(), solver=solver).certificate
     assert (certificate.status, certificate.lower_bound) == ("unresolved", 0)
@@ -191,7 +194,7 @@ def test_time_limit(solver, seconds):
 
 @each_solver
 def test_ctrl_c_stops_the_solver(solver, monkeypatch):
-    note_bound, runs = Run.note_bound, []
+    note_bound, runs = Backend.note_bound, []
 
     def press_once(run, bound):
         if not runs:
@@ -200,7 +203,7 @@ def test_ctrl_c_stops_the_solver(solver, monkeypatch):
         note_bound(run, bound)
 
     monkeypatch.setattr(Monitor, "_last_interrupt", -np.inf)
-    monkeypatch.setattr(Run, "note_bound", press_once)
+    monkeypatch.setattr(Backend, "note_bound", press_once)
     with pytest.warns(NotProvedWarning):
         assert fit(*case("ex1"), solver=solver).certificate.status == "interrupted"
     assert runs[0].stopping

@@ -23,8 +23,7 @@ from robustlqs.solvers.exact.preconditioning import OutOfRangeError
 from robustlqs.solvers.exact.tree_size import costs_more_than
 from robustlqs.solvers.heuristics.lqs.fast import fast_search
 from robustlqs.solvers.interface import Settings, Solution
-from robustlqs.solvers.runtime.monitor import Monitor
-from robustlqs.solvers.runtime.portion import Portion
+from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
 
 _FIRST_EFFORT = 0.2  # Of the fast search. A short proof finds the optimum sooner than it would.
 # The fast search is run again with this effort, when the proof has cost this much for each row.
@@ -138,13 +137,13 @@ class _Driver:
         """Run ever longer searches for a better fit, for a share of the time or while they gain."""
         monitor, effort = self._monitor, 1.0
         share = min(_SEARCH_TIME * monitor.time_limit, _LONGEST_SEARCH)
-        portion = Portion(monitor, min(share, monitor.remaining))
-        while not (self._is_over() or portion.elapsed > portion.time_limit / 2):
+        part = SubMonitor(monitor, min(share, monitor.remaining))
+        while not (self._is_over() or part.elapsed > part.time_limit / 2):
             before = self._incumbent.value
-            self._search_again(effort, portion)
+            self._search_again(effort, part)
             effort = min(2 * effort, _MOST_EFFORT)
             if self._incumbent.value < (1 - _REAL_GAIN) * before:
-                portion = Portion(monitor, min(share, monitor.remaining))
+                part = SubMonitor(monitor, min(share, monitor.remaining))
 
     def _raise_bound(self, prover: Prover) -> None:
         """Prove ever higher cutoffs, until the next is out of reach."""

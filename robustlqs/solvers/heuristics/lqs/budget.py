@@ -7,22 +7,19 @@ import math
 from typing import NamedTuple
 
 from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics.lqs.candidates import sample_size
 from robustlqs.solvers.heuristics.lqs.smoothing import FEWEST_STEPS
+from robustlqs.solvers.heuristics.sampling import sample_size
 
-_STARTING_WORK = 5e7
-_ANNEALING_WORK = 1.2e8
-_EXCHANGE_WORK = 1e8
-_TYPICAL_ROWS = 500
-_TYPICAL_COLUMNS = 10
-_STEPS_PER_COEFFICIENT = 1400
-_STARTS_PER_COEFFICIENT = 25
-_SMALL_EFFORT = 0.25
-_WORTH_ANNEALING = 2e6
-_TASK_WORK = 4e8
-_SCOUTING_SHARE = 1 / 4
-_FINAL_MARGIN = 1 / 3
-_FINALISTS = 4
+# These are empirical: `python -m benchmarks.fast_search` judges a change in them. At an effort of
+# one and the typical size, each of the three stages takes up to about ten milliseconds.
+_STARTING_WORK, _SMOOTHING_WORK, _EXCHANGE_WORK = 5e7, 1.2e8, 1e8
+_TYPICAL_ROWS, _TYPICAL_COLUMNS = 500, 10  # The paper's Ex-4.
+_STEPS_PER_COEFFICIENT, _STARTS_PER_COEFFICIENT = 1400, 25  # Caps, as small problems need less.
+_SMALL_EFFORT = 0.25  # Below it the search only starts a proof, which finds better fits itself.
+_WORTH_SMOOTHING = 2e6  # Less work than this would not repay the cost of setting a population up.
+_TASK_WORK = 4e8  # Some 40 ms: long beside a thread's start, and short beside a time limit.
+_SCREENING_SHARE = 1 / 4  # Enough to rank the regions, which leaves most steps for the winners.
+_FINAL_MARGIN, _REGIONS_PER_FINALIST = 1 / 3, 4  # Screened objectives are near their final values.
 # A sample can rank regions wrongly, so even the least effort compares this many on all the rows.
 _SAMPLED_REGIONS = 3
 
@@ -35,14 +32,14 @@ class Round(NamedTuple):
     most: int
 
 
-class Plan(NamedTuple):
+class Budget(NamedTuple):
     """The counts for one search, and the work that one sample, step or exchange takes."""
 
     samples: int
     starts: int
     draws: int
     regions: int
-    slides: bool
+    line_search: bool
     rounds: tuple[Round, ...]
     exchanges: int
     last_exchanges: int
@@ -60,7 +57,7 @@ class Plan(NamedTuple):
         return max(steps, FEWEST_STEPS) * self.step_work + self.exchanges * self.exchange_work
 
 
-def plan_search(problem: Problem, effort: float) -> Plan:
+def allot(problem: Problem, effort: float) -> Budget:
     """Share out work that grows slowly with the rows, since more of them smooth the objective."""
     n, p = problem.x.shape
     scale = effort * max(n / _TYPICAL_ROWS, 1) ** 0.4 * min(max(p / _TYPICAL_COLUMNS, 1), 4)
@@ -75,21 +72,22 @@ def plan_search(problem: Problem, effort: float) -> Plan:
         min(max(2 * math.sqrt(effort), starts * start_work / _TASK_WORK), starts / 2)
     )
 
+    # A few passes over the rows, and some 10 p simplex steps on the 12 p working rows.
     exchange_work = 20 * n * (p + 10) + 2000 * p * p + 100 * p**3
     affordable = int(scale * _EXCHANGE_WORK / exchange_work)
     regions = min(math.ceil(8 * math.sqrt(effort)), max(affordable // 4, 4)) if thorough else 1
 
     step_work = n * (p + 6) + 500
-    steps = int(min(scale * _ANNEALING_WORK / step_work, effort * _STEPS_PER_COEFFICIENT * p))
+    steps = int(min(scale * _SMOOTHING_WORK / step_work, effort * _STEPS_PER_COEFFICIENT * p))
     rounds: tuple[Round, ...] = ()
-    if thorough or steps * step_work > _WORTH_ANNEALING:
+    if thorough or steps * step_work > _WORTH_SMOOTHING:
         rounds = _rounds(steps, regions, math.sqrt(p / n))
-    return Plan(
+    return Budget(
         samples=samples,
         starts=math.ceil(starts / samples),
         draws=draws,
         regions=max(regions, _SAMPLED_REGIONS if sample_size(problem) < n else 1),
-        slides=p > 1 if thorough else p >= _TYPICAL_COLUMNS,
+        line_search=p > 1 if thorough else p >= _TYPICAL_COLUMNS,
         rounds=rounds,
         exchanges=2 if rounds else 3,
         last_exchanges=min(affordable, 10 * (p + 3) if thorough else p) if rounds else 0,
@@ -100,12 +98,12 @@ def plan_search(problem: Problem, effort: float) -> Plan:
 
 
 def _rounds(steps: int, regions: int, roughness: float) -> tuple[Round, ...]:
-    """Scout the regions that could still win, then search the best, if there are steps for both."""
+    """Screen the regions that could still win, then search the best, if the steps allow both."""
     margin = 1.1 + 3 * roughness
     if regions == 1 or steps < 8 * FEWEST_STEPS:
         return (Round(steps, margin, min(regions, 2)),)
-    scouting = int(steps * _SCOUTING_SHARE)
+    screening = int(steps * _SCREENING_SHARE)
     return (
-        Round(scouting, margin, min(regions, max(scouting // FEWEST_STEPS, 2))),
-        Round(steps - scouting, 1 + roughness * _FINAL_MARGIN, regions // _FINALISTS),
+        Round(screening, margin, min(regions, max(screening // FEWEST_STEPS, 2))),
+        Round(steps - screening, 1 + roughness * _FINAL_MARGIN, regions // _REGIONS_PER_FINALIST),
     )

@@ -8,22 +8,22 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics.selection import distances_from, select_smallest
+from robustlqs.solvers.heuristics.selection import PROGRESS, distances_from, select_smallest
 from robustlqs.solvers.numerics.feasible import repair, snap_to_limits
 from robustlqs.solvers.numerics.minimax import minimax, pack_limits
 
-PROGRESS = 1 - 1e-12
+Stop = Callable[[], bool]
 
-_NEGLIGIBLE_WEIGHT = 1e-12
-_WORKING_ROWS_PER_COEFFICIENT = 12
-_WIDENINGS = 30
-_DUST = 1e-13
+_NEGLIGIBLE_WEIGHT = 1e-12  # The dual weights sum to one, so this is rounding.
+_WORKING_ROWS_PER_COEFFICIENT = 12  # Only p + 1 rows define a fit; the rest spare a second pass.
+_WIDENINGS = 30  # Only a guard: each pass adds the rows that the last fit missed.
+_NOISE = 1e-13  # Some hundred EPSILON, as a share of the responses.
 
 
 class Candidate(NamedTuple):
-    """A fit and its level, the q-th smallest absolute residual."""
+    """A fit and its objective, the q-th smallest absolute residual."""
 
-    level: float
+    objective: float
     params: Floats
 
 
@@ -47,45 +47,40 @@ def polish(problem: Problem, params: Floats, rows: Ints | None = None) -> Floats
 
 
 def finish(problem: Problem, fit: Candidate, start: Floats | None) -> Floats:
-    """Return the fit, mended of rounding errors, or the start if that is admitted and better."""
-    params = _without_dust(problem, fit)
-    mended = repair(problem, params)
+    """Return the fit, repaired of rounding errors, or the start if that is feasible and better."""
+    params = _without_noise(problem, fit)
+    repaired = repair(problem, params)
     if start is not None and problem.constraints and not problem.constraints.admit(start):
         start = None
-    admitted = [each for each in (mended, start) if each is not None]
-    if not admitted:
+    feasible = [each for each in (repaired, start) if each is not None]
+    if not feasible:
         return params
     with np.errstate(all="ignore"):
-        best = admitted[0] if len(admitted) == 1 else min(admitted, key=problem.objective)
+        best = feasible[0] if len(feasible) == 1 else min(feasible, key=problem.objective)
         return snap_to_limits(problem, best)
 
 
-def _without_dust(problem: Problem, fit: Candidate) -> Floats:
+def _without_noise(problem: Problem, fit: Candidate) -> Floats:
     """Zero the coefficients of an exact fit that are rounding error, which would hide it."""
-    level, params = fit
-    if level > _DUST * np.abs(problem.y).max():
+    objective, params = fit
+    if objective > _NOISE * np.abs(problem.y).max():
         return params
     rows = closest(problem, params)[1]
     size = np.abs(problem.y[rows]).max()
     terms = np.abs(params) * [np.abs(column[rows]).max() for column in problem.x.T]
-    clean = np.where((terms > 0) & ((terms <= _DUST * size) | (size == 0)), 0.0, params)
-    if np.array_equal(clean, params):
-        return params
-    return clean if closest(problem, clean)[0] <= level or problem.is_exact_fit(clean) else params
+    clean = np.where((terms > 0) & ((terms <= _NOISE * size) | (size == 0)), 0.0, params)
+    as_good = closest(problem, clean)[0] <= objective or problem.is_exact_fit(clean)
+    return clean if as_good else params
 
 
 def closest(problem: Problem, params: Floats) -> tuple[float, Ints]:
-    """Return the level of a fit, and the q rows within it."""
+    """Return the objective of a fit, and the q rows within it."""
     rows = np.empty(problem.q, np.int64)
     return select_smallest(distances_from(problem.x, problem.y, params), rows), rows
 
 
 def exchange(
-    problem: Problem,
-    limits: Floats,
-    params: Floats,
-    budget: int,
-    should_stop: Callable[[], bool] = never,
+    problem: Problem, limits: Floats, params: Floats, budget: int, should_stop: Stop = never
 ) -> Candidate:
     """Improve on a point with at most `budget` minimax fits, of which the first is always made.
 
@@ -99,7 +94,7 @@ def exchange(
 class _Fitter:
     """Makes minimax fits, and remembers which rows defined the last."""
 
-    def __init__(self, problem: Problem, limits: Floats, should_stop: Callable[[], bool]) -> None:
+    def __init__(self, problem: Problem, limits: Floats, should_stop: Stop) -> None:
         self._x, self._y, self._q = problem.x, problem.y, problem.q
         self._limits, self._should_stop = limits, should_stop
         places = problem.p + 1
@@ -113,9 +108,9 @@ class _Fitter:
         to_bar: list[int] | None = None
         for _ in range(budget):
             trial, trial_distances = self.fit(rows, params, distances)
-            level = select_smallest(trial_distances, rows)
-            if level < best * PROGRESS:
-                best, params, distances, to_bar = level, trial, trial_distances, None
+            objective = select_smallest(trial_distances, rows)
+            if objective < best * PROGRESS:
+                best, params, distances, to_bar = objective, trial, trial_distances, None
             else:
                 to_bar = self._active_rows() if to_bar is None else to_bar
                 if not to_bar or self._q == len(distances):
@@ -136,8 +131,8 @@ class _Fitter:
         x, y, width, params = self._x, self._y, self._width, params.copy()
         working = rows if len(rows) < 3 * width + 100 else _farthest(rows, distances, width)
         for _ in range(_WIDENINGS):
-            level = minimax(x, y, working, self._limits, params, self._active, self._multipliers)
-            if level == math.inf:
+            worst = minimax(x, y, working, self._limits, params, self._active, self._multipliers)
+            if worst == math.inf:
                 return params, np.full(len(y), np.inf)
             distances = distances_from(x, y, params)
             if working is rows:

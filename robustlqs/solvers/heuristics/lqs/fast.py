@@ -1,6 +1,6 @@
 """The fast search for a least quantile fit.
 
-Concentrated starts show where the good fits lie. A small population scouts each such region, a
+Concentrated starts show where the good fits lie. A small population screens each such region, a
 large one searches the best, and minimax exchanges finish. Effort is counted in operations and
 each task has its own seed, so the result depends on neither the clock nor the workers.
 """
@@ -9,27 +9,26 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics.lqs.budget import Plan, plan_search
-from robustlqs.solvers.heuristics.lqs.candidates import Starts, concentrated_starts, distinct_best
-from robustlqs.solvers.heuristics.lqs.exchange import Candidate, exchange, finish, never
-from robustlqs.solvers.heuristics.lqs.line_search import Lines, slide, sparse_lines
-from robustlqs.solvers.heuristics.lqs.smoothing import anneal
+from robustlqs.solvers.heuristics.lqs import concentration, line_search
+from robustlqs.solvers.heuristics.lqs.budget import Budget, allot
+from robustlqs.solvers.heuristics.lqs.exchange import Candidate, Stop, exchange, finish, never
+from robustlqs.solvers.heuristics.lqs.smoothing import descend_smoothed
+from robustlqs.solvers.heuristics.selection import rank_distinct
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.numerics.minimax import pack_limits
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.solvers.runtime.workers import Workers
 
 Result = TypeVar("Result")
-Stop = Callable[[], bool]
 
-_NEARBY = 10
-_THREAD_WORK = 5e6
+_NEARBY = 10  # In objectives. No exchange reaches a row that is farther from the fit.
+_THREAD_WORK = 5e6  # Half a millisecond, below which a second thread costs more than it saves.
 # Longer tasks run in the calling thread, where they can watch the monitor and share its memory.
 _LONGEST_TASK_WORK = 6e8
 
@@ -37,8 +36,8 @@ _LONGEST_TASK_WORK = 6e8
 class _Shared(NamedTuple):
     problem: Problem
     limits: Floats
-    plan: Plan
-    lines: Lines | None
+    budget: Budget
+    sparse: line_search.SparseDirections | None
 
 
 def fast_search(
@@ -48,17 +47,19 @@ def fast_search(
 
     The time taken grows about in proportion to `effort`.
     """
-    plan = plan_search(problem, effort)
+    budget = allot(problem, effort)
     with np.errstate(all="ignore"):
-        lines = sparse_lines(problem, settings.seed, monitor.should_stop) if plan.slides else None
-        shared = _Shared(problem, pack_limits(problem.constraints, problem.p), plan, lines)
+        sparse = None
+        if budget.line_search:
+            sparse = line_search.sparse_directions(problem, settings.seed, monitor.should_stop)
+        shared = _Shared(problem, pack_limits(problem.constraints, problem.p), budget, sparse)
         with Workers(shared, settings, monitor) as workers:
-            best = _Search(shared, settings, monitor, workers).run()
+            best = _FastSearch(shared, settings, monitor, workers).run()
         return finish(problem, best, settings.start)
 
 
 @dataclass
-class _Search:
+class _FastSearch:
     shared: _Shared
     settings: Settings
     monitor: Monitor
@@ -66,43 +67,43 @@ class _Search:
     seeds_used: int = 0
 
     def run(self) -> Candidate:
-        plan = self.shared.plan
+        budget = self.shared.budget
         found = self._rank(self._settled_starts())
-        for steps, margin, most in plan.rounds:
-            if not 0 < found[0].level < math.inf or self.monitor.should_stop():
+        for steps, margin, most in budget.rounds:
+            if not 0 < found[0].objective < math.inf or self.monitor.should_stop():
                 break
-            rivals = (fit for fit in found if fit.level <= margin * found[0].level)
+            rivals = (fit for fit in found if fit.objective <= margin * found[0].objective)
             leaders = [fit.params for fit in islice(filter(self._has_room, rivals), most)]
             if not leaders:
                 break
-            count = plan.populations(steps, len(leaders))
+            count = budget.populations(steps, len(leaders))
             each = steps // count
             tasks = [(leaders[k % len(leaders)], each, self._seed()) for k in range(count)]
-            reached = self._map(_explore, tasks, plan.population_work(each))
+            reached = self._map(_explore, tasks, budget.population_work(each))
             found = self._rank(reached + found[:1])
-        if self.monitor.stopped or not plan.last_exchanges:
+        if self.monitor.stopped or not budget.last_exchanges:
             return found[0]
-        task = found[0].params, plan.last_exchanges
+        task = found[0].params, budget.last_exchanges
         return self._rank([_settle(self.shared, task, self.monitor.should_stop), found[0]])[0]
 
     def _settled_starts(self) -> list[Candidate]:
-        problem, _, plan, _ = self.shared
-        seeds = [self._seed() for _ in range(plan.samples)]
-        groups = self._map(_start, seeds, plan.sample_work)
-        fits = distinct_best(problem, groups, plan.regions)
+        problem, _, budget, _ = self.shared
+        seeds = [self._seed() for _ in range(budget.samples)]
+        groups = self._map(_start, seeds, budget.sample_work)
+        fits = concentration.distinct_best(problem, groups, budget.regions)
         if self.settings.start is not None:
             fits.append(np.array(self.settings.start))
-        tasks = [(fit, plan.exchanges) for fit in fits]
-        return self._map(_settle, tasks, plan.exchanges * plan.exchange_work)
+        tasks = [(fit, budget.exchanges) for fit in fits]
+        return self._map(_settle, tasks, budget.exchanges * budget.exchange_work)
 
     def _has_room(self, fit: Candidate) -> bool:
         """Tell whether any other row is near. If none is, a minimax fit has nothing to trade."""
         problem = self.shared.problem
-        nearby = np.abs(problem.residuals(fit.params)) <= _NEARBY * fit.level
+        nearby = np.abs(problem.residuals(fit.params)) <= _NEARBY * fit.objective
         return bool(np.count_nonzero(nearby) > problem.q)
 
     def _map(
-        self, function: Callable[..., Result], tasks: Sequence[Any], work: float
+        self, function: Callable[..., Result], tasks: Sequence[object], work: float
     ) -> list[Result]:
         """Run tasks of this much work each, until the monitor says stop, and at least one."""
         worth_sending = work > _THREAD_WORK or self.settings.executor is not None
@@ -118,13 +119,12 @@ class _Search:
         return results
 
     def _rank(self, found: list[Candidate]) -> list[Candidate]:
-        """Sort by level, keeping one fit for each, and tell the monitor of the best."""
-        found = sorted(found, key=lambda fit: fit.level)
+        """Sort by objective, keeping one fit for each, and tell the monitor of the best."""
+        found = [found[k] for k in rank_distinct([fit.objective for fit in found])]
         constraints = self.shared.problem.constraints
         if constraints is None or constraints.admit(found[0].params):
-            self.monitor.record(upper=found[0].level)
-        pairs = zip(found[1:], found, strict=False)
-        return found[:1] + [fit for fit, last in pairs if fit.level > last.level * (1 + 1e-9)]
+            self.monitor.record(upper=found[0].objective)
+        return found
 
     def _seed(self) -> int:
         self.seeds_used += 1
@@ -132,21 +132,21 @@ class _Search:
 
 
 @np.errstate(all="ignore")
-def _start(shared: _Shared, seed: int, should_stop: Stop = never) -> Starts:
-    problem, limits, plan, _ = shared
-    return concentrated_starts(problem, limits, seed, plan.starts, plan.draws)
+def _start(shared: _Shared, seed: int, should_stop: Stop = never) -> concentration.Starts:
+    problem, limits, budget, _ = shared
+    return concentration.starts(problem, limits, seed, budget.starts, budget.draws)
 
 
 @np.errstate(all="ignore")
 def _settle(shared: _Shared, task: tuple[Floats, int], should_stop: Stop = never) -> Candidate:
     """Take a point to a local optimum, or as far towards one as this many exchanges go."""
-    (problem, limits, _, lines), (params, exchanges) = shared, task
+    (problem, limits, _, sparse), (params, exchanges) = shared, task
     fit = exchange(problem, limits, params, exchanges, should_stop)
-    if lines is not None and not should_stop():
-        moved = slide(problem, lines, fit, should_stop)
+    if sparse is not None and not should_stop():
+        moved = line_search.descend(problem, sparse, fit, should_stop)
         if moved is not fit.params:
             other = exchange(problem, limits, moved, exchanges, should_stop)
-            return other if other.level < fit.level else fit
+            return other if other.objective < fit.objective else fit
     return fit
 
 
@@ -154,6 +154,6 @@ def _settle(shared: _Shared, task: tuple[Floats, int], should_stop: Stop = never
 def _explore(
     shared: _Shared, task: tuple[Floats, int, int], should_stop: Stop = never
 ) -> Candidate:
-    problem, limits, plan, _ = shared
-    params = anneal(problem, limits, *task, should_stop)
-    return _settle(shared, (params, plan.exchanges), should_stop)
+    problem, limits, budget, _ = shared
+    params = descend_smoothed(problem, limits, *task, should_stop)
+    return _settle(shared, (params, budget.exchanges), should_stop)

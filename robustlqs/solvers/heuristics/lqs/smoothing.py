@@ -1,85 +1,75 @@
 """Searching the neighbourhood of a fit with a population that descends a smoothed quantile.
 
 The objective has a local minimum at every turn. Counting rows by a soft edge of some width
-irons out those finer than the width. As it narrows, the better half of the walkers carry on,
-and each is jolted by about the width.
+irons out those finer than the width. As it narrows, the better half of the particles carry on,
+and each is perturbed by about the width.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Singles
 from robustlqs._util.jit import vector_kernel
 from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics.lqs.exchange import closest
-from robustlqs.solvers.heuristics.lqs.frame import Frame, project, whiten
+from robustlqs.solvers.heuristics.lqs.exchange import Stop, closest
+from robustlqs.solvers.numerics.linalg import whiten
+from robustlqs.solvers.numerics.projection import half_spaces, project_all
 
-FEWEST_STEPS = 50
-
-_STEPS_PER_STAGE = 10
-_MOST_STAGES = 7
-_FIRST_WIDTH = 0.15
-_LAST_WIDTH = 0.008
-_ROWS_IN_LAST_WIDTH = 4
-_FIRST_JOLT = 1.2
-_JOLT = 3.2
-_RATE = 0.45
-_MOMENTUM = 0.7
-_WHITENING_ROWS = 2000
-_LANES = 32
-_FAR = 1e15
-_WORK_BETWEEN_CHECKS = 3e7
+# Widths and moves are in units of the first fit's objective. The schedule, the moves and the step
+# are empirical: `python -m benchmarks.fast_search --only quality` judges a change in them.
+_STEPS_PER_STAGE, _MOST_STAGES, FEWEST_STEPS = 10, 7, 50
+_FIRST_WIDTH, _LAST_WIDTH = 0.15, 0.008
+_ROWS_IN_LAST_WIDTH = 4  # With more rows the edge ends narrower, so that it holds only a few.
+_FIRST_MOVE, _MOVE_IN_WIDTHS = 1.2, 3.2  # Across the whole region, and later to the next basin.
+_RATE, _MOMENTUM = 0.45, 0.7
+_WHITENING_ROWS = 2000  # They give a covariance to about 3%, which a gradient step can bear.
+_LANES = 32  # Rows are padded to this multiple, so that vector loops have no remainder.
+_FAR = 1e15  # Beyond any edge, and its square is still finite in single precision.
+_WORK_BETWEEN_CHECKS = 3e7  # A few milliseconds, so that Ctrl-C is heard at once.
 
 
-def anneal(
-    problem: Problem,
-    limits: Floats,
-    params: Floats,
-    steps: int,
-    seed: int,
-    should_stop: Callable[[], bool],
+def descend_smoothed(
+    problem: Problem, limits: Floats, params: Floats, steps: int, seed: int, should_stop: Stop
 ) -> Floats:
-    """Spend about `steps` gradient steps around a fit, and return where the best walker ends."""
+    """Spend about `steps` steps on particles around a fit, and return where the best one ends."""
     n, p, q = problem.n, problem.p, problem.q
     unit, rows = closest(problem, params)
     rows = rows[:: 1 + q // (_WHITENING_ROWS + 10 * p)].copy()
     origin, axes = whiten(problem.x, problem.y, rows, params)
-    data = _single_precision(problem, Frame(origin, axes), unit, should_stop)
-    frame = Frame(origin, unit * axes)
-    walls = None if problem.constraints is None else frame.walls(limits)
+    data = _single_precision(problem, origin, axes, unit, should_stop)
+    spaces = None if problem.constraints is None else half_spaces(limits, origin, unit * axes)
 
     widths = _widths(n, steps)
     count = max(steps // (len(widths) * _STEPS_PER_STAGE), 1)
     stage_is_short = _STEPS_PER_STAGE * count * n * p < _WORK_BETWEEN_CHECKS
-    stride = _STEPS_PER_STAGE if stage_is_short and walls is None else 1
+    stride = _STEPS_PER_STAGE if stage_is_short and spaces is None else 1
     rng = np.random.default_rng(seed)
-    points, levels = np.zeros((count, p)), np.ones(count)
+    points, cutoffs = np.zeros((count, p)), np.ones(count)
     parents = np.arange(count) % ((count + 1) // 2)
     for stage, width in enumerate(widths):
-        order = levels.argsort(kind="stable")[parents]
-        points, levels, velocities = points[order], levels[order], np.zeros((count, p))
-        jolt = _JOLT * width if stage else _FIRST_JOLT
-        points[1:] += rng.normal(0.0, jolt / math.sqrt(p), (count - 1, p))
+        order = cutoffs.argsort(kind="stable")[parents]
+        points, cutoffs, velocities = points[order], cutoffs[order], np.zeros((count, p))
+        move = _MOVE_IN_WIDTHS * width if stage else _FIRST_MOVE
+        points[1:] += rng.normal(0.0, move / math.sqrt(p), (count - 1, p))
         for _ in range(_STEPS_PER_STAGE // stride):
             if should_stop():
                 return params
-            _descend(data, q, width, stride, points, velocities, levels)
-            if walls is not None:
-                project(points, walls, limits[-1, -1])
-    return frame.origin + points[levels.argmin()] @ frame.axes
+            _descend(data, q, width, stride, points, velocities, cutoffs)
+            if spaces is not None:
+                project_all(points, spaces)
+    return origin + points[cutoffs.argmin()] @ (unit * axes)
 
 
 def _widths(n: int, steps: int) -> list[float]:
-    """Return the width of the edge at each stage, as a share of the first fit's level."""
+    """Return the width of the edge at each stage, as a share of the first fit's objective."""
     stages = min(max(steps, FEWEST_STEPS) // _STEPS_PER_STAGE, _MOST_STAGES)
     narrowing = min(_LAST_WIDTH, _ROWS_IN_LAST_WIDTH / n**0.9) / _FIRST_WIDTH
     return [_FIRST_WIDTH * narrowing ** (stage / (stages - 1)) for stage in range(stages)]
 
 
 def _single_precision(
-    problem: Problem, frame: Frame, unit: float, should_stop: Callable[[], bool]
+    problem: Problem, origin: Floats, axes: Floats, unit: float, should_stop: Stop
 ) -> Singles:
     """Return the whitened columns and then the residuals, padded with rows that no fit covers."""
     n, p = problem.n, problem.p
@@ -91,8 +81,8 @@ def _single_precision(
             break
         part = slice(first, min(first + size, n))
         x = problem.x[part]
-        data[:p, part] = (frame.axes @ x.T).clip(-_FAR, _FAR)
-        data[p, part] = ((problem.y[part] - x @ frame.origin) / unit).clip(-_FAR, _FAR)
+        data[:p, part] = (axes @ x.T).clip(-_FAR, _FAR)
+        data[p, part] = ((problem.y[part] - x @ origin) / unit).clip(-_FAR, _FAR)
     return data
 
 
@@ -104,11 +94,11 @@ def _descend(
     steps: int,
     points: Floats,
     velocities: Floats,
-    levels: Floats,
+    cutoffs: Floats,
 ) -> None:
-    """Step each walker up the soft count of rows within its level, and keep that count at q.
+    """Step each particle up the soft count of rows within its cutoff, and keep that at q.
 
-    A row at depth d inside the edge, from -1 to 1, counts 1/2 + d (3 - d^2) / 4. The level takes
+    A row at depth d inside the edge, from -1 to 1, counts 1/2 + d (3 - d^2) / 4. The cutoff takes
     a Newton step towards q - 1/2, which stays finite when only q rows are anywhere near.
     """
     p, n = len(data) - 1, data.shape[1]
@@ -123,10 +113,10 @@ def _descend(
                 for i in range(n):
                     pulls[i] -= first * data[j, i] + second * data[j + 1, i]
             last = np.float32(points[k, p - 1] * (p % 2))
-            level, balance, mass = np.float32(levels[k]), zero, zero
+            cutoff, balance, mass = np.float32(cutoffs[k]), zero, zero
             for i in range(n):
                 gap = pulls[i] - last * data[p - 1, i]
-                depth = (level - abs(gap)) * sharpness
+                depth = (cutoff - abs(gap)) * sharpness
                 depth = depth if depth > -one else -one
                 depth = depth if depth < one else one
                 weight = one - depth * depth
@@ -134,7 +124,7 @@ def _descend(
                 mass += weight
                 pulls[i] = math.copysign(weight, gap)
             shortfall = (q - 0.5 - n / 2 - float(balance) / 4) / (0.75 * float(mass) + 0.5)
-            levels[k] += width * max(min(shortfall, 2.0), -2.0)
+            cutoffs[k] += width * max(min(shortfall, 2.0), -2.0)
 
             squares = 1e-18
             for j in range(p):

@@ -1,7 +1,7 @@
 """The S-estimator with Tukey's biweight (Rousseeuw and Yohai 1984).
 
-It minimises the reach c at which ``sum(1 - (1 - min(1, (r / c)**2))**3) = (n - p) / 2``. The
-scale is c / k0, so the tuning constant k0 has no effect on the coefficients.
+It minimises the rejection point c at which ``sum(1 - (1 - min(1, (r / c)**2))**3) = (n - p) / 2``.
+The M-scale is c / k0, so the tuning constant k0 has no effect on the coefficients.
 """
 
 import math
@@ -11,31 +11,30 @@ import numpy as np
 from robustlqs._util.arrays import Floats
 from robustlqs._util.jit import kernel
 from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics.lqs.exchange import PROGRESS
-from robustlqs.solvers.heuristics.lts_s.lts import refit
-from robustlqs.solvers.heuristics.lts_s.perturbation import RANK_FLOOR, central_frame
-from robustlqs.solvers.heuristics.lts_s.population import Descent, Sample, population_search
-from robustlqs.solvers.heuristics.selection import distances_from, kth_smallest
+from robustlqs.solvers.heuristics.lts_s.population import Descent, population_search
+from robustlqs.solvers.heuristics.sampling import Sample, central_coordinates
+from robustlqs.solvers.heuristics.selection import PROGRESS, distances_from, kth_smallest
 from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.numerics.linalg import gather, orthogonalise
+from robustlqs.solvers.numerics.least_squares import refit
+from robustlqs.solvers.numerics.linalg import RANK_FLOOR, gather, orthogonalise
 from robustlqs.solvers.numerics.whitening import Coordinates
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_EXACT_FIT = 1e-13
-_REFINING_STEPS = 1000
+_EXACT_FIT = 1e-13  # Some hundred EPSILON, on data of unit size.
+_REFINING_STEPS = 1000  # Only a guard: reweighting stops when it gains nothing.
 
 
 def s_search(problem: Problem, settings: Settings, monitor: Monitor) -> Floats:
-    """Return the fit with the least reach that the search finds. q must be (n + p + 1) // 2."""
+    """Return the fit with the least scale that the search finds. q must be (n + p + 1) // 2."""
     return _sharpen(problem, population_search(problem, _DESCENT, settings, monitor))
 
 
 def s_refine(problem: Problem, params: Floats) -> Floats:
-    """Descend from the coefficients to a local minimum of the reach."""
-    frame, _ = central_frame(problem)
-    fits = frame.locate(params)[None]
-    _reweight(frame.z, frame.r, fits, _REFINING_STEPS)
-    return _sharpen(problem, frame.params(fits[0]))
+    """Descend from the coefficients to a local minimum of the scale."""
+    space, _ = central_coordinates(problem)
+    fits = space.locate(params)[None]
+    _reweight(space.z, space.r, fits, _REFINING_STEPS)
+    return _sharpen(problem, space.params(fits[0]))
 
 
 def _sharpen(problem: Problem, params: Floats) -> Floats:
@@ -45,19 +44,19 @@ def _sharpen(problem: Problem, params: Floats) -> Floats:
 
 
 @kernel
-def _reach(distances: Floats, p: int) -> float:
-    """Solve for the reach, by Newton's method in 1 / c², where the equation is concave.
+def _rejection_point(distances: Floats, p: int) -> float:
+    """Solve for c, by Newton's method in 1 / c², where the equation is concave.
 
     The data are of unit size. Where half of the distances all but vanish, so does the result.
     """
     n = len(distances)
-    level = kth_smallest(distances, (n + p + 1) // 2)
-    if not _EXACT_FIT < level < math.inf:
-        return level
+    median = kth_smallest(distances, (n + p + 1) // 2)
+    if not _EXACT_FIT < median < math.inf:
+        return median
     inverse = 0.2
     for _ in range(200):
         excess, slope = (n + p) / 2, 0.0
-        factor = math.sqrt(inverse) / level
+        factor = math.sqrt(inverse) / median
         for i in range(n):
             share = min((distances[i] * factor) ** 2, 1.0)
             excess -= (1 - share) ** 3
@@ -66,14 +65,14 @@ def _reach(distances: Floats, p: int) -> float:
         inverse *= max(1 - change, 0.25)
         if abs(change) < 1e-8:
             break
-    return level / math.sqrt(inverse)
+    return median / math.sqrt(inverse)
 
 
 @kernel
 def _reweight(x: Floats, y: Floats, fits: Floats, steps: int) -> Floats:
-    """Improve each fit in place by weighted least squares, and return the reaches.
+    """Improve each fit in place by weighted least squares, and return their rejection points.
 
-    Every step lowers the reach (Salibian-Barrera and Yohai 2006).
+    Every step lowers the scale (Salibian-Barrera and Yohai 2006).
     """
     n, p = x.shape
     values, rows, trial = np.empty(len(fits)), np.empty(n, np.int64), np.empty(p)
@@ -83,7 +82,7 @@ def _reweight(x: Floats, y: Floats, fits: Floats, steps: int) -> Floats:
         values[k] = math.inf
         for step in range(steps + 1):
             distances = distances_from(x, y, trial)
-            value = _reach(distances, p)
+            value = _rejection_point(distances, p)
             if not value < values[k] * PROGRESS:
                 break
             values[k] = value
@@ -105,8 +104,8 @@ def _reweight(x: Floats, y: Floats, fits: Floats, steps: int) -> Floats:
     return values
 
 
-def _run(frame: Coordinates, sample: Sample, fits: Floats, steps: int) -> Floats:
-    return _reweight(sample.of(frame.z), sample.of(frame.r), fits, steps)
+def _run(space: Coordinates, sample: Sample, fits: Floats, steps: int) -> Floats:
+    return _reweight(sample.of(space.z), sample.of(space.r), fits, steps)
 
 
-_DESCENT = Descent(_run, starts=600, finalists=20, shakes=12)
+_DESCENT = Descent(_run, starts=600, finalists=20, perturbations=12)  # Steps cost more than LTS's.

@@ -14,46 +14,45 @@ from robustlqs._util.arrays import Floats
 from robustlqs.certificate import relative_gap
 from robustlqs.problem import Problem
 from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.paper.mio.formulation import Model
-from robustlqs.solvers.runtime.monitor import Monitor
-from robustlqs.solvers.runtime.portion import Portion
+from robustlqs.solvers.paper.mio.formulation import Formulation
+from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
 
-_LARGEST_RATIO = 1e4
-# Multiples of the time that the solver took.
+_LARGEST_RATIO = 1e4  # Times the solvers' tolerance of 1e-7, it is still only 1e-3.
+# Multiples of the time that the solver took: a check that is not felt, and one to save a bound.
 _BRIEF, _LONG = 0.03, 10.0
 _LEAST_BRIEF_SECONDS, _LEAST_LONG_SECONDS = 0.2, 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Claim:
+class Answer:
     """A solver's best fit and its bound. `stopped` says that time ran out or Ctrl-C came."""
 
     params: Floats
     solver: str
     stopped: bool
     bound: float = 0.0
-    model: Model | None = None
+    model: Formulation | None = None
 
 
-def audit(problem: Problem, claim: Claim, settings: Settings, monitor: Monitor) -> Claim:
-    """Return the claim with no more of its bound than can be relied on."""
-    if claim.model is None or claim.bound <= 0:
-        return claim
+def audit(problem: Problem, answer: Answer, settings: Settings, monitor: Monitor) -> Answer:
+    """Return the answer with no more of its bound than can be relied on."""
+    if answer.model is None or answer.bound <= 0:
+        return answer
     brief, long = _BRIEF * monitor.elapsed, max(_LONG * monitor.elapsed, _LEAST_LONG_SECONDS)
-    checked, settled = _second_opinion(problem, claim, settings, _stage(monitor, brief))
+    checked, settled = _second_opinion(problem, answer, settings, _stage(monitor, brief))
     if settled:
         return checked
-    if is_tame(claim.model, _stage(monitor, brief)):
-        return claim
+    if is_well_conditioned(answer.model, _stage(monitor, brief)):
+        return answer
     hurried = monitor.remaining < long
-    last, settled = _second_opinion(problem, claim, settings, _stage(monitor, long))
+    last, settled = _second_opinion(problem, answer, settings, _stage(monitor, long))
     if settled:
         return last
-    stopped = claim.stopped or hurried or monitor.interrupted
-    return replace(claim, bound=max(checked.bound, last.bound), stopped=stopped)
+    stopped = answer.stopped or hurried or monitor.interrupted
+    return replace(answer, bound=max(checked.bound, last.bound), stopped=stopped)
 
 
-def is_tame(model: Model, monitor: Monitor) -> bool:
+def is_well_conditioned(model: Formulation, monitor: Monitor) -> bool:
     """Tell whether the numbers are moderate and every q rows determine a fit firmly.
 
     Leaving out rows shrinks the least eigenvalue of z'z by no more than the sum of their
@@ -79,17 +78,17 @@ def is_tame(model: Model, monitor: Monitor) -> bool:
 
 
 def _second_opinion(
-    problem: Problem, claim: Claim, settings: Settings, monitor: Monitor
-) -> tuple[Claim, bool]:
+    problem: Problem, answer: Answer, settings: Settings, monitor: Monitor
+) -> tuple[Answer, bool]:
     """Return what the exact engine confirms, and whether more time could change nothing."""
     from robustlqs.solvers.exact.lqs.engine import solve_exact
 
-    gap = max(relative_gap(claim.bound, problem.objective(claim.params)), settings.gap / 2)
-    check = solve_exact(problem, replace(settings, start=claim.params, gap=gap), monitor)
-    best = min(claim.params, check.params, key=problem.objective)
-    if problem.objective(best) < claim.bound:
-        return replace(claim, params=best, bound=0.0), True
-    confirmed = replace(claim, bound=min(claim.bound, check.lower_bound))
+    gap = max(relative_gap(answer.bound, problem.objective(answer.params)), settings.gap / 2)
+    check = solve_exact(problem, replace(settings, start=answer.params, gap=gap), monitor)
+    best = min(answer.params, check.params, key=problem.objective)
+    if problem.objective(best) < answer.bound:
+        return replace(answer, params=best, bound=0.0), True
+    confirmed = replace(answer, bound=min(answer.bound, check.lower_bound))
     return confirmed, check.status in ("optimal", "unresolved")
 
 
@@ -98,4 +97,4 @@ def _stage(monitor: Monitor, seconds: float) -> Monitor:
     if monitor.interrupted:
         return Monitor(_LEAST_BRIEF_SECONDS)
     seconds = max(min(seconds, monitor.remaining), _LEAST_BRIEF_SECONDS)
-    return Portion(monitor, seconds, report=False)
+    return SubMonitor(monitor, seconds, report=False)

@@ -7,18 +7,18 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import ClassVar
 
 from robustlqs._util.arrays import Floats
-from robustlqs.solvers.paper.mio.formulation import Model
+from robustlqs.solvers.paper.mio.formulation import Formulation
 
-_POLL_SECONDS = 0.05
-_GRACE_POLLS = 5
+_POLL_SECONDS = 0.05  # How soon Ctrl-C or the time limit is noticed.
+_GRACE_POLLS = 5  # A quarter of a second, so that Ctrl-C returns within one.
 
 
-class Run(ABC):
+class Backend(ABC):
     """One solver's work on one model. It keeps `bound` and `values` up to date as it goes."""
 
     name: ClassVar[str]
 
-    def __init__(self, model: Model, gap: float, seconds: float, threads: int) -> None:
+    def __init__(self, model: Formulation, gap: float, seconds: float, threads: int) -> None:
         self.model = model
         self.gap = gap
         self.seconds = seconds

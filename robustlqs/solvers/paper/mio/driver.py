@@ -11,19 +11,18 @@ from robustlqs.methods import MIO, Hybrid
 from robustlqs.problem import Constraints, Problem
 from robustlqs.solvers.interface import Settings, Solution
 from robustlqs.solvers.numerics.feasible import feasible_start, repair, snap_to_limits
-from robustlqs.solvers.paper.mio.audit import Claim, audit
-from robustlqs.solvers.paper.mio.backend import Run
-from robustlqs.solvers.paper.mio.formulation import TOLERANCE, Model
-from robustlqs.solvers.paper.mio.gurobi import GurobiRun
-from robustlqs.solvers.paper.mio.scip import ScipRun
+from robustlqs.solvers.paper.mio.audit import Answer, audit
+from robustlqs.solvers.paper.mio.backend import Backend
+from robustlqs.solvers.paper.mio.formulation import TOLERANCE, Formulation
+from robustlqs.solvers.paper.mio.gurobi import Gurobi
+from robustlqs.solvers.paper.mio.scip import Scip
 from robustlqs.solvers.paper.multistart import multistart
 from robustlqs.solvers.paper.starts import minimax_fit
-from robustlqs.solvers.runtime.monitor import Monitor
-from robustlqs.solvers.runtime.portion import Portion
+from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
 
-_SOLVERS: tuple[type[Run], ...] = (GurobiRun, ScipRun)
-_WARM_START_SHARE = 0.5
-_SOLVER_SHARE = 0.9
+_SOLVERS: tuple[type[Backend], ...] = (Gurobi, Scip)
+_WARM_START_SHARE = 0.5  # Of the time limit, at most: the solver must get a fair part.
+_SOLVER_SHARE = 0.9  # Of the time left. The rest is for the audit of its bound.
 # Tolerances are absolute, so a fit far better than the start calls for a model in new units.
 _RESCALE_AT_ONCE = 0.2
 _RESCALE_AT_END = 0.5
@@ -35,20 +34,20 @@ def solve_mio(problem: Problem, options: MIO, settings: Settings, monitor: Monit
     start = _start(problem, options, settings, monitor)
     if options.box is not None:
         problem = _within_box(problem, start, options.box * np.abs(start).max())
-    stage = Portion(monitor, monitor.remaining * _SOLVER_SHARE)
-    claim = _search(problem, start, solvers, settings, stage, monitor)
-    claim = audit(problem, claim, settings, monitor)
-    bound = claim.bound
+    stage = SubMonitor(monitor, monitor.remaining * _SOLVER_SHARE)
+    answer = _search(problem, start, solvers, settings, stage, monitor)
+    answer = audit(problem, answer, settings, monitor)
+    bound = answer.bound
     status: Status = "optimal"
-    if problem.is_exact_fit(claim.params):
+    if problem.is_exact_fit(answer.params):
         bound = 0.0
-    elif relative_gap(bound, problem.objective(claim.params)) > settings.gap:
-        status = monitor.stop_status if claim.stopped else "unresolved"
+    elif relative_gap(bound, problem.objective(answer.params)) > settings.gap:
+        status = monitor.stop_status if answer.stopped else "unresolved"
     scope: Scope | None = None if options.box is None else "box"
-    return Solution(claim.params, f"mio-{claim.solver}", status, bound, scope)
+    return Solution(answer.params, f"mio-{answer.solver}", status, bound, scope)
 
 
-def _usable_solvers(name: str | None, rows: int) -> list[type[Run]]:
+def _usable_solvers(name: str | None, rows: int) -> list[type[Backend]]:
     usable, errors = [], []
     for solver in _SOLVERS:
         try:
@@ -65,7 +64,7 @@ def _usable_solvers(name: str | None, rows: int) -> list[type[Run]]:
 def _start(problem: Problem, options: MIO, settings: Settings, monitor: Monitor) -> Floats:
     if options.warm_start:
         hybrid = options.warm_start if isinstance(options.warm_start, Hybrid) else Hybrid()
-        stage = Portion(monitor, monitor.remaining * _WARM_START_SHARE)
+        stage = SubMonitor(monitor, monitor.remaining * _WARM_START_SHARE)
         return multistart(problem, hybrid, settings, stage)
     if settings.start is not None:
         return settings.start
@@ -91,17 +90,17 @@ def _within_box(problem: Problem, centre: Floats, radius: float) -> Problem:
 def _search(
     problem: Problem,
     start: Floats,
-    solvers: list[type[Run]],
+    solvers: list[type[Backend]],
     settings: Settings,
     stage: Monitor,
     monitor: Monitor,
-) -> Claim:
+) -> Answer:
     """Run a solver from the start, and again if it ends too far below that for its tolerances."""
-    level = problem.objective(start)
-    monitor.record(upper=level)
+    first = problem.objective(start)
+    monitor.record(upper=first)
     if problem.is_exact_fit(start) or stage.should_stop():
-        return Claim(start, solvers[0].name, stage.stopped)
-    model = Model.around(problem, start)
+        return Answer(start, solvers[0].name, stage.stopped)
+    model = Formulation.around(problem, start)
     gap = max(settings.gap - 10 * TOLERANCE, 0.0)
     run = solvers[0](model, gap, stage.remaining, settings.n_jobs)
     best, seen = start, model.start
@@ -110,9 +109,9 @@ def _search(
         nonlocal best, seen
         if run.values is not seen:
             seen = run.values
-            best = min(best, *_fits_from(model, seen), key=problem.objective)
+            best = min([best, *_fits_from(model, seen)], key=problem.objective)
         monitor.record(lower=model.safe_bound(run.bound), upper=problem.objective(best))
-        return stage.should_stop() or problem.objective(best) < _RESCALE_AT_ONCE * level
+        return stage.should_stop() or problem.objective(best) < _RESCALE_AT_ONCE * first
 
     try:
         run.watch(review)
@@ -123,17 +122,13 @@ def _search(
     review()
     bound, objective = model.safe_bound(run.bound), problem.objective(best)
     still_open = not 0 <= relative_gap(bound, objective) <= settings.gap
-    if still_open and objective < _RESCALE_AT_END * level and not stage.stopped:
+    if still_open and objective < _RESCALE_AT_END * first and not stage.stopped:
         return _search(problem, best, solvers, settings, stage, monitor)
-    return Claim(best, run.name, stage.stopped, bound, model)
+    return Answer(best, run.name, stage.stopped, bound, model)
 
 
-def _fits_from(model: Model, values: Floats) -> list[Floats]:
+def _fits_from(model: Formulation, values: Floats) -> list[Floats]:
     """Return a solution's coefficients and the minimax fit to its rows, if they are feasible."""
     problem, params = model.coordinates.problem, model.params(values)
     fits = (params, minimax_fit(problem, model.chosen_rows(values), params))
-    admitted = (repair(problem, fit) for fit in fits)
-    return [
-        model.coordinates.origin if fit is None else snap_to_limits(problem, fit)
-        for fit in admitted
-    ]
+    return [snap_to_limits(problem, f) for fit in fits if (f := repair(problem, fit)) is not None]

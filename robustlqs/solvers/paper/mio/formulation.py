@@ -20,12 +20,12 @@ from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
 from robustlqs.problem import Problem
 from robustlqs.solvers.numerics.whitening import Coordinates
 
-TOLERANCE = 1e-7
-_LARGEST_ENTRY = 1e7
+TOLERANCE = 1e-7  # A tenth of the default gap, on data of unit size.
+_LARGEST_ENTRY = 1e7  # Its reciprocal: beside a larger entry, a residual is lost in the tolerance.
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Formulation:
     """Minimise v[0] subject to ``matrix @ v <= limits``, with equality in the rows so flagged.
 
     v is gamma, then the (w, t) of `coordinates`, then r+, r-, mu, mubar and z. At most one

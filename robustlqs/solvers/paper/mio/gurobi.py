@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from robustlqs.errors import MissingExtraError, SolverError
-from robustlqs.solvers.paper.mio.backend import Run
+from robustlqs.solvers.paper.mio.backend import Backend
 from robustlqs.solvers.paper.mio.formulation import TOLERANCE
 
-_CONSTRAINTS_PER_ROW = 6
-_LIMITED_SIZE = 2000
+_CONSTRAINTS_PER_ROW = 6  # Three linear ones and three SOS-1.
+_LIMITED_SIZE = 2000  # The most that gurobipy's own licence takes.
 _ADVICE = {
     10009: "Its licence is missing or has expired: install a current one. Upgrading gurobipy "
     "renews the licence that comes with it.",
@@ -30,7 +30,7 @@ _SETTINGS = {
 }
 
 
-class GurobiRun(Run):
+class Gurobi(Backend):
     """Gurobi through gurobipy, with whichever licence that finds."""
 
     name = "gurobi"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from robustlqs.errors import MissingExtraError
-from robustlqs.solvers.paper.mio.backend import Run
+from robustlqs.solvers.paper.mio.backend import Backend
 from robustlqs.solvers.paper.mio.formulation import TOLERANCE
 
 _SETTINGS = {
@@ -16,7 +16,7 @@ _SETTINGS = {
 }
 
 
-class ScipRun(Run):
+class Scip(Backend):
     """SCIP through PySCIPOpt, on one thread."""
 
     name = "scip"
