@@ -17,7 +17,8 @@ _CANCELLED = 1e-9  # The feasibility tolerance: constraints hold to no more digi
 class Basis:
     """Directions, as columns, in which the coefficients can move and keep every equality.
 
-    ``x[rows] @ determined`` is the matrix ``orthonormal``, and ``x[rows] @ free`` is zero.
+    With x times its root weights, ``x[rows] @ determined`` is the matrix ``orthonormal``, and
+    ``x[rows] @ free`` is zero.
     """
 
     determined: Floats
@@ -36,7 +37,7 @@ class Basis:
 
     @property
     def inverse(self) -> Floats:
-        """The inverse of X'X in the determined directions."""
+        """The inverse of X'WX in the determined directions."""
         return self.determined @ self.determined.T
 
     def leverage(self, x: Floats) -> Floats:
@@ -47,6 +48,8 @@ class Basis:
 def basis_of(problem: Problem, rows: Bools) -> Basis:
     """Decompose the chosen rows, in coordinates that make location and units irrelevant."""
     centred, to_params = centre_columns(x := problem.x[rows], x, problem.intercept)
+    if problem.weights is not None:
+        centred = centred * problem.root_weights[rows, None]
     lengths = np.linalg.norm(centred, axis=0)
     lengths[lengths == 0] = 1.0
     standard, to_params = centred / lengths, to_params / lengths
