@@ -39,7 +39,7 @@ class Incumbent:
     def try_rows(self, rows: Ints) -> bool:
         """Polish the fit to these rows, and tell whether that made real progress."""
         before = self.value
-        self.offer(polish(self.problem, self.params, rows))
+        self.offer(polish(self.problem.scaled, self.params, rows))
         return self.value < before * (1 - _SMALLEST_MARGIN)
 
 

@@ -1,6 +1,7 @@
 """The exact method against known optima and brute force. Every proof goes to the checker too."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -92,6 +93,20 @@ def test_constrained_problems(engine_alone, crippled, request):
         assert report.scope == ("constrained" if len(a) else "global")
 
 
+@pytest.mark.parametrize("engine_alone", ["boxes_alone", "subsets_alone"])
+def test_weighted_problems(engine_alone, crippled, request):
+    request.getfixturevalue(engine_alone)
+    for seed in range(80):
+        problem = nasty_problem(seed)
+        spread = np.random.default_rng(seed).uniform(-3, 3, problem.n)
+        problem = replace(problem, weights=10.0 ** (spread + 5 * (seed % 3 - 1)))
+        # Subsets hand ties in decimals back to the boxes, which this fixture has switched off.
+        needs_boxes = engine_alone == "subsets_alone" and seed % 10 == 2
+        if problem.q > problem.p + 1 and not needs_boxes:
+            x, y = problem.scaled.x, problem.scaled.y
+            assert_proves(problem, vertex_optimum(x, y, problem.q), seed)
+
+
 @pytest.mark.parametrize("checks", [0, 1, 2, 4, 8])
 def test_a_bound_holds_when_stopped_early(checks, crippled):
     for seed in range(100):
@@ -159,11 +174,12 @@ def test_a_hopeless_problem_comes_back_with_a_fit(p):
     assert certificate.verify()
 
 
-def test_a_factor_of_fifty_levels_needs_no_axis():
+@pytest.mark.parametrize("weights", [None, 1 / (1.0 + np.arange(400) % 17) ** 2])
+def test_a_factor_of_fifty_levels_needs_no_axis(weights):
     x, y = gaussian(400, 2)
     levels = np.arange(400) % 50
     x = np.column_stack([x, np.eye(50)[levels][:, 1:]])
-    _, certificate = prove(Problem(x, y + levels, 226, 0))
+    _, certificate = prove(Problem(x, y + levels, 226, 0, weights=weights))
     assert certificate.status == "optimal"
     assert 0 < certificate.verify().boxes < 1e4
 

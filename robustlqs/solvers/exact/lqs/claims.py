@@ -20,7 +20,7 @@ class Reduced:
     Line i of `values` holds row i's other columns and then its response. A constraint
     ``a @ b <= c`` follows the n rows as a line [a, c]. The last of these stand in for the L1
     bound, one for each line of `cuts`. `limits` has those lines with all their columns, and
-    `divisors` has a one for each.
+    `divisors` and `root_weights` have a one for each.
     """
 
     problem: Problem
@@ -28,6 +28,7 @@ class Reduced:
     slopes: list[int]
     values: Floats
     divisors: Floats
+    root_weights: Floats
     limits: Floats
     cuts: Ints
 
@@ -78,7 +79,8 @@ def reduce_problem(problem: Problem, params: Floats, covered: Ints) -> Reduced:
     values[: problem.n, :-1], values[: problem.n, -1] = problem.x[:, slopes], problem.y
     values[problem.n :] = limits[:, [*slopes, -1]]
     divisors = np.concatenate([absorption.divisors, np.ones(len(limits))])
-    return Reduced(problem, absorption, slopes, values, divisors, limits, cuts)
+    roots = np.concatenate([problem.root_weights, np.ones(len(limits))])
+    return Reduced(problem, absorption, slopes, values, divisors, roots, limits, cuts)
 
 
 def main_claim(data: Reduced) -> Claim:

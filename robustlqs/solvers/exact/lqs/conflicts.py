@@ -22,7 +22,7 @@ _MOST_BITS = 8000  # Well within the 4,300 digits that the proof format allows.
 class Conflict:
     """Whole multipliers that make these lines' columns cancel, while their responses do not.
 
-    Whatever the coefficients, the largest residual of those rows is at least `value`.
+    Whatever the coefficients, the largest weighted residual of those rows is at least `value`.
     """
 
     lines: tuple[int, ...]
@@ -38,7 +38,7 @@ class Conflict:
 
 def find_conflict(data: Reduced, rows: Ints, params: Floats) -> Conflict | None:
     """Return the conflict that defines the rows' minimax fit, if it holds in exact arithmetic."""
-    problem = data.problem
+    problem = data.problem.scaled
     n, p = problem.n, problem.p
     active, duals = np.empty(p + 1, np.int64), np.empty(p + 1)
     limits = np.vstack([data.limits, np.zeros(p + 1)])
@@ -56,7 +56,10 @@ def find_conflict(data: Reduced, rows: Ints, params: Floats) -> Conflict | None:
     total = sum(a * b for a, b in zip(dependence, responses, strict=False))
     sign = 1 if total > 0 else -1
     terms = [(line, sign * m) for line, m in zip(lines, dependence, strict=False) if m]
-    size = sum(abs(multiplier) for line, multiplier in terms if line < n)
+    size: int | Fraction = sum(abs(multiplier) for line, multiplier in terms if line < n)
+    if data.problem.weights is not None:
+        roots = data.root_weights
+        size = sum(abs(m) / Fraction(roots.item(line)) for line, m in terms if line < n)
     if not size or any(multiplier > 0 for line, multiplier in terms if line >= n):
         return None
     members, multipliers = zip(*terms, strict=True)

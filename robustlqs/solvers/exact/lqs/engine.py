@@ -43,7 +43,7 @@ _USABLE = 0.8  # Of the work that is left, since a partial proof that overruns y
 def solve_exact(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     """Return the best fit found, and the highest lower bound proved."""
     with compiling_alongside():
-        params = fast_search(problem, settings, monitor, _FIRST_EFFORT)
+        params = fast_search(problem.scaled, settings, monitor, _FIRST_EFFORT)
     driver = _Driver(Incumbent(problem, params, monitor), settings, monitor)
     return driver.solution(driver.run())
 
@@ -186,4 +186,6 @@ class _Driver:
         self._searches += 1
         seed = self._settings.seed + self._searches
         settings = replace(self._settings, seed=seed, start=self._incumbent.params)
-        self._incumbent.offer(fast_search(self._incumbent.problem, settings, monitor, effort))
+        self._incumbent.offer(
+            fast_search(self._incumbent.problem.scaled, settings, monitor, effort)
+        )

@@ -106,7 +106,7 @@ def build_lemma(
         return None
     else:
         drift = free.drift @ ((region.high - region.low)[free.dropped] / 2)
-        worst = (drift * np.abs(data.divisors[lines]) * emphasis).max()
+        worst = (drift * np.abs(data.divisors[lines]) * data.root_weights[lines] * emphasis).max()
         factor = _SLACK_SHARE * (incumbent.value - target.cutoff) / (worst + 1e-300)
         if factor < 1 / 8:
             return None

@@ -107,7 +107,7 @@ class Prover:
         if (
             self._scale > _LARGEST_GAIN * incumbent.value
             or not np.abs(np.linalg.solve(transformed.basis, move)).max(initial=0.0) <= _FARTHEST
-            or _differ_in_shape(incumbent.problem.x, self._covered, covered)
+            or _differ_in_shape(incumbent.problem.scaled.x, self._covered, covered)
         ):
             self._precondition()
 

@@ -48,6 +48,7 @@ def transform_claim(
     lines, cells = claim.lines, _describe_cells(data, claim)
     cell_of = np.repeat(np.arange(len(cells)), cells[:, state.SIZE])
     values, divisors = data.values.take(lines, axis=0), data.divisors.take(lines)
+    roots = data.root_weights.take(lines)
     d, count = len(searched), len(lines) - len(claim.constraints)
     matrix = np.zeros((d + 1, values.shape[1]))
     matrix[d, :-1], matrix[d, -1] = -origin, 1.0
@@ -55,15 +56,15 @@ def transform_claim(
         x = values[:, searched]
         influence = emphasis.copy()
         influence[:count] = _influence(x[:count], divisors[:count], emphasis[:count])
-        means = _cell_means(x, divisors, influence, cells)
-        centred = x - divisors[:, None] * means[cell_of]
+        means = _cell_means(x, divisors, influence * roots, cells)
+        centred = (x - divisors[:, None] * means[cell_of]) * roots[:, None]
         basis = choose_basis(centred, influence, count, _CENTRAL_REACH * scale)
         residuals = (values @ matrix[d])[:, None]
-        shifts = _cell_means(residuals, divisors, influence * (emphasis > 0), cells)
+        shifts = _cell_means(residuals, divisors, influence * roots * (emphasis > 0), cells)
         centres = np.hstack([means @ basis, shifts])
     matrix[:d, searched] = basis.T
     table = np.empty((len(lines), state.SLOPES + d + 1))
-    in_range = fill_table(values, divisors, cell_of, matrix, centres, scale, table)
+    in_range = fill_table(values, divisors, roots, cell_of, matrix, centres, scale, table)
     if not in_range:
         raise OutOfRangeError
     rows = state.RowTable(table, cells, claim.floors, data.problem.q)

@@ -6,6 +6,7 @@ from robustlqs.solvers.exact.lqs.kernels.state import NOISE, RESIDUAL, SLACK, SL
 from robustlqs.solvers.exact.simd import fused_multiply_add
 
 _UNDERFLOW = 1e-290  # A product that underflows errs by 5e-324; this covers all in a row.
+_SMALLEST_NORMAL = 2.0**-1022  # A smaller width would have lost digits.
 _LARGEST = 1e300  # Below the checker's limit, and sums of a few stay finite.
 _LIMIT_PARTS = 32.0  # A constraint's UNIT, in parts of its length. It only steers the branching.
 
@@ -35,6 +36,7 @@ def _accurate_dot(
 def fill_table(
     values: Floats,
     divisors: Floats,
+    root_weights: Floats,
     cells: Ints,
     matrix: Floats,
     centres: Floats,
@@ -44,7 +46,7 @@ def fill_table(
     """Fill the table, and tell whether its entries are safely within the range of floats.
 
     Row i has the values ``(matrix @ values[i]) / divisors[i] - centres[cells[i]]``: its slopes,
-    then its residual. The last cell holds the constraints.
+    then its residual. A weight narrows its row. The last cell holds the constraints.
     """
     d = len(matrix) - 1
     # Dot2 and the division err by 2 EPSILON of a value, and by `second_order` of its terms. The
@@ -60,9 +62,10 @@ def fill_table(
             noise += second_order * size
             length += abs(value / divisor) if j < d else 0.0
         width = (1 + 16 * EPSILON) / abs(divisor)
-        row[WIDTH] = width if cell < len(centres) - 1 else 0.0
+        row[WIDTH] = width / root_weights[i] if cell < len(centres) - 1 else 0.0
         row[SLACK] = 16 * EPSILON * abs(row[RESIDUAL])
         row[NOISE] = noise * width + _UNDERFLOW
         row[UNIT] = scale * row[WIDTH] if cell < len(centres) - 1 else length / _LIMIT_PARTS
-        in_range &= length + abs(row[RESIDUAL]) + row[NOISE] + scale * width < _LARGEST
+        in_range &= length + abs(row[RESIDUAL]) + row[NOISE] + scale * row[WIDTH] < _LARGEST
+        in_range &= width / root_weights[i] >= _SMALLEST_NORMAL
     return in_range
