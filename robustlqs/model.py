@@ -25,6 +25,7 @@ from robustlqs.fitting.run import fit_problem
 from robustlqs.fitting.warn import warn_about
 from robustlqs.problem import Problem
 from robustlqs.results import LQSResults
+from robustlqs.solvers.interface import Settings
 
 MODEL_OPTIONS = ("q", "subset", "weights", "missing", "formula_engine")
 FIT_OPTIONS = (
@@ -283,12 +284,12 @@ class LQS:
             If the covered rows leave a coefficient free.
         """
         refuse_unknown(unknown, FIT_OPTIONS + MODEL_OPTIONS)
-        design = self.design
-        time_limit = check_time_limit(time_limit)
-        progress = check_progress(progress)
-        restrictions = parse_constraints(design, constraints, bounds, l1_bound)
-        settings = make_settings(
-            design.names,
+        time_limit, progress = check_time_limit(time_limit), check_progress(progress)
+        problem, settings = pose(
+            self,
+            constraints=constraints,
+            bounds=bounds,
+            l1_bound=l1_bound,
             gap=gap,
             start_params=start_params,
             seed=seed,
@@ -296,17 +297,8 @@ class LQS:
             executor=executor,
             proof=proof,
         )
-        problem = Problem(
-            design.x,
-            design.y,
-            self.q,
-            design.intercept,
-            restrictions,
-            self.criterion,
-            design.weights,
-        )
         fit = fit_problem(problem, method, settings, time_limit=time_limit, progress=progress)
-        warn_about(problem, fit, design.names)
+        warn_about(problem, fit, self.design.names)
         return LQSResults(self, problem, fit)
 
 
@@ -328,6 +320,18 @@ def model_of(design: Design, q: Coverage, criterion: Criterion = "lqs") -> LQS:
     """Return the model for a design that is already built."""
     kind = MODELS[criterion]
     return kind.__new__(kind)._adopt(design, q)
+
+
+def pose(
+    model: LQS, *, constraints: Any = None, bounds: Any = None, l1_bound: Any = None, **options: Any
+) -> tuple[Problem, Settings]:
+    """Return what a solver takes, from a model and the options of `LQS.fit`."""
+    design = model.design
+    limits = parse_constraints(design, constraints, bounds, l1_bound)
+    problem = Problem(
+        design.x, design.y, model.q, design.intercept, limits, model.criterion, design.weights
+    )
+    return problem, make_settings(design.names, **options)
 
 
 def _refuse_for_model(options: dict[str, Any]) -> None:

@@ -101,12 +101,12 @@ def check_progress(progress: Any) -> bool | None:
 def make_settings(
     names: Sequence[str],
     *,
-    gap: Any,
-    start_params: Any,
-    seed: Any,
-    n_jobs: Any,
-    executor: Any,
-    proof: Any,
+    gap: Any = Settings.gap,
+    start_params: Any = None,
+    seed: Any = Settings.seed,
+    n_jobs: Any = None,
+    executor: Any = None,
+    proof: Any = False,
 ) -> Settings:
     """Validate the options that every method shares."""
     if not (is_real(gap) and 0 <= gap < 1):

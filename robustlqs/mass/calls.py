@@ -189,15 +189,8 @@ def _fit(
 ) -> tuple[Fit, Trials | None]:
     time_limit = options.get("time_limit", DEFAULT_TIME_LIMIT if plan is None else None)
     progress = check_progress(options.get("progress"))
-    settings = make_settings(
-        (),
-        gap=Settings.gap,
-        start_params=None,
-        seed=Settings.seed if seed is None else seed,
-        n_jobs=options.get("n_jobs"),
-        executor=None,
-        proof=False,
-    )
+    seed = Settings.seed if seed is None else seed
+    settings = make_settings((), seed=seed, n_jobs=options.get("n_jobs"))
     with Monitor(check_time_limit(time_limit), progress) as monitor:
         method = plan or ("exact" if criterion == "lqs" else "fast")
         solution = solve(replace(problem, criterion=criterion), method, settings, monitor)

@@ -12,6 +12,7 @@ class Settings:
     """The validated fit options that all methods share.
 
     ``start`` satisfies the problem's constraints, and a constrained problem always has one.
+    With ``warm`` it is the fit to a neighbouring problem, so an exact method need search little.
     """
 
     seed: int = 0
@@ -20,6 +21,7 @@ class Settings:
     n_jobs: int = 1
     executor: Any = None
     proof: bool = False
+    warm: bool = False
 
 
 @dataclass(frozen=True)

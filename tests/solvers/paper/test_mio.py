@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import threading
 from fractions import Fraction
 from itertools import combinations, product
 
@@ -207,6 +208,33 @@ def test_ctrl_c_stops_the_solver(solver, monkeypatch):
     with pytest.warns(NotProvedWarning):
         assert fit(*case("ex1"), solver=solver).certificate.status == "interrupted"
     assert runs[0].stopping
+
+
+def test_ctrl_c_while_scip_cannot_be_interrupted_keeps_the_fit(monkeypatch):
+    import pyscipopt
+
+    refused = threading.Event()
+
+    class SettingUp(pyscipopt.Model):
+        def optimizeNogil(self):
+            signal.raise_signal(signal.SIGINT)
+            refused.wait(60)
+            super().optimizeNogil()
+
+        def interruptSolve(self):
+            if not refused.is_set():
+                refused.set()
+                raise Exception("SCIP: method cannot be called at this time in solution process!")
+            super().interruptSolve()
+
+    monkeypatch.setattr(pyscipopt, "Model", SettingUp)
+    with pytest.warns(NotProvedWarning):
+        res = fit(*case("ex1"), solver="scip")
+    assert refused.is_set()
+    assert res.certificate.status == "interrupted"
+    problem = CASES["ex1"].problem
+    start = np.linalg.lstsq(problem.x, problem.y)[0]
+    assert res.objective <= problem.objective(start) * (1 + 1e-9)
 
 
 @unproved

@@ -1,5 +1,6 @@
 """Solving the model with SCIP."""
 
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -49,6 +50,8 @@ class Scip(Backend):
         scip.addSol(start)
 
         def report(*_: object) -> None:
+            if self.stopping:
+                self.stop()
             self.note_bound(scip.getDualbound())
             best = scip.getBestSol() if scip.getNSols() else None
             if best is not None and scip.getSolObjVal(best) < self.values[0]:
@@ -68,7 +71,9 @@ class Scip(Backend):
         """Ask SCIP to stop."""
         super().stop()
         if self._scip is not None:
-            self._scip.interruptSolve()
+            # SCIP refuses during its set-up, with a bare Exception. The request is then repeated.
+            with suppress(Exception):
+                self._scip.interruptSolve()
 
     def _load(self, scip: Any) -> list[Any]:
         """Add the variables and constraints, but give up as soon as the run is stopped."""

@@ -1,0 +1,61 @@
+"""The package works, or says why not, in unusual installs and environments."""
+
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import robustlqs
+from robustlqs.solvers.exact import precompile
+
+PACKAGE = Path(robustlqs.__file__).parent
+
+
+@pytest.mark.slow
+def test_a_zipped_package_loads_its_data_and_caches_its_kernels(tmp_path, run_python):
+    with zipfile.ZipFile(tmp_path / "site.zip", "w") as archive:
+        for path in PACKAGE.rglob("*.py"):
+            archive.write(path, path.relative_to(PACKAGE.parent))
+        for path in (PACKAGE.parent / "datasets").iterdir():
+            archive.write(path, f"robustlqs/_data/{path.name}")
+    script = (
+        "import numpy as np, robustlqs.solvers.exact.lqs.engine\n"
+        "from robustlqs import datasets\n"
+        "from robustlqs.solvers.heuristics.selection import distances_from as kernel\n"
+        "distances = kernel(np.ones((2, 1)), np.array([1.0, 5.0]), np.array([2.0]))\n"
+        "print('site.zip' in datasets.__file__, len(datasets.load('hbk')), distances.tolist(),\n"
+        "      len(kernel.stats.cache_hits))"
+    )
+    where = {"PYTHONPATH": str(tmp_path / "site.zip"), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    assert run_python(script, **where) == "True 75 [1.0, 3.0] 0\n"
+    assert run_python(script, **where) == "True 75 [1.0, 3.0] 1\n"
+
+
+def test_an_entry_of_the_path_that_is_not_text_does_no_harm(monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path, Path("..")])
+    monkeypatch.setattr(precompile, "awaits_caching", lambda kernel: True)
+    monkeypatch.setattr(precompile, "usable_cores", lambda: 2)
+    started = []
+
+    def refuse(command, env, **streams):
+        started.append(env["PYTHONPATH"])
+        raise OSError
+
+    monkeypatch.setattr(precompile.subprocess, "Popen", refuse)
+    res = robustlqs.lqs("stack.loss ~ .", robustlqs.datasets.load("stackloss"), q=13)
+    assert res.certificate.status == "optimal"
+    assert started[0].endswith(sys.path[-2])
+
+
+@pytest.mark.slow
+def test_disabling_the_compiler_is_named_as_the_cause(run_python):
+    script = (
+        "import robustlqs as r\n"
+        "for fit in (r.lqs, r.lts):\n"
+        "    try:\n"
+        "        fit('Y ~ .', r.datasets.load('hbk'))\n"
+        "    except r.SolverError as error:\n"
+        "        print(error)"
+    )
+    assert run_python(script, NUMBA_DISABLE_JIT="1").count("Unset NUMBA_DISABLE_JIT") == 2
