@@ -22,7 +22,7 @@ def caller_names() -> Mapping[str, Any]:
     frame, _ = _user_frame()
     scopes, module, code = [dict(frame.f_locals)], frame.f_globals, frame.f_code
     # A nested function or comprehension holds only the outer variables that its own code names.
-    while frame.f_back:
+    while frame.f_back and "<" in code.co_qualname.removeprefix("<module>"):
         frame = frame.f_back
         if any(constant is code for constant in frame.f_code.co_consts):
             scopes.append(dict(frame.f_locals))

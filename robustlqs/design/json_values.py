@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustlqs.design.design import Arrays
+from robustlqs.design.times import zone_name
 
 _FROM_TEXT: dict[str, Callable[[str], object]] = {
     "float": float,
@@ -119,7 +120,7 @@ def index_to_json(index: pd.Index, arrays: Arrays) -> dict[str, Any]:
         zone = getattr(index, "tz", None)
         ticks = (pd.DatetimeIndex(index).tz_convert(None) if zone else index).to_numpy()
         record["ticks"] = store(ticks.view(np.int64), arrays)
-        record.update(unit=str(ticks.dtype), zone=zone and _zone_name(zone))
+        record.update(unit=str(ticks.dtype), zone=zone and (zone_name(zone) or "UTC"))
     elif isinstance(index.dtype, np.dtype) and index.dtype.kind in "fiub":
         record["numbers"] = store(index.to_numpy(), arrays)
     else:
@@ -127,11 +128,6 @@ def index_to_json(index: pd.Index, arrays: Arrays) -> dict[str, Any]:
         record.update(codes=store(codes, arrays), values=value_to_json(list(values)))
         record["dtype"] = None if isinstance(index.dtype, pd.ArrowDtype) else str(index.dtype)
     return record
-
-
-def _zone_name(zone: datetime.tzinfo) -> str:
-    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
-    return name or str(datetime.timezone(zone.utcoffset(None) or datetime.timedelta()))
 
 
 def index_from_json(record: dict[str, Any], arrays: Arrays) -> pd.Index:

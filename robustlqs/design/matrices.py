@@ -1,5 +1,6 @@
 """Designs from a response and a ready-made matrix of regressors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,10 +9,13 @@ import pandas as pd
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Floats
-from robustlqs._util.hints import show
 from robustlqs.design import tables, validation
 from robustlqs.design.design import Arrays, Design, NewRows, Term
+from robustlqs.design.matrix_input import Counted, read_matrix
+from robustlqs.design.misreadings import warn_of_unnamed
+from robustlqs.design.plausibility import warn_of_totals
 from robustlqs.design.rows import complete_rows, select_rows
+from robustlqs.design.times import is_time
 from robustlqs.design.weights import read_weights
 from robustlqs.errors import InputError
 
@@ -26,8 +30,8 @@ def design_from_arrays(
     add_intercept: bool = False,
 ) -> Design:
     """Build a design from arrays or tables. `add_intercept` puts a column of ones first."""
-    y, response_names = _read_matrix(endog, "endog")
-    x, given_names = _read_matrix(exog, "exog", add_intercept)
+    y, response_names, response_times = read_matrix(endog, "endog")
+    x, given_names, counted = read_matrix(exog, "exog", ones=add_intercept)
     if y.shape[1] != 1:
         raise InputError(
             f"endog must be one column, but has shape {y.shape}. The response comes first: "
@@ -40,12 +44,13 @@ def design_from_arrays(
     if weights_name is not None:
         weights = _named_weights(weights_name, exog)
     vector = None if weights is None else read_weights(weights, n, index)
-    selection = select_rows(subset, vector, pd.RangeIndex(n) if index is None else index)
+    all_x, all_y, all_labels = x, y, pd.RangeIndex(n) if index is None else index
+    selection = select_rows(subset, vector, all_labels)
     labels = selection.labels
     if subset is not None or selection.zero_weights:
         x, y = x[selection.positions], y[selection.positions]
 
-    response_name = response_names[0] if response_names else "y"
+    (response_name,) = _with_units(response_names or ["y"], response_times)
     absences = {}
     finite = np.isfinite(x).all() and np.isfinite(y).all()
     if not finite:
@@ -53,15 +58,24 @@ def design_from_arrays(
         absences = dict(zip(names, np.isnan(x).T, strict=True))
         absences[response_name] = np.isnan(y[:, 0]) | absences.get(response_name, False)
     complete = complete_rows(absences, selection, missing)
-    if not finite:
+    if not complete.all():
         x, y = x[complete], y[complete]
+    if not finite:
         validation.check_finite(y, [response_name], labels[complete])
         validation.check_finite(x, _column_names(x, given_names, add_intercept), labels[complete])
 
     validation.check_rows(*x.shape)
     intercept = validation.find_intercept(x)
     names = _column_names(x, given_names, add_intercept, intercept)
+    regressors, rows = names[add_intercept:], selection.positions[complete]
+    names = names[:add_intercept] + _with_units(regressors, counted)
     validation.check_rank(x, names)
+    if index is not None or given_names is not None:
+        table = exog if isinstance(exog, pd.DataFrame) else pd.DataFrame(index=all_labels)
+        numbers = dict(zip(names, all_x.T, strict=True))
+        warn_of_totals({response_name: all_y[:, 0]} | numbers, rows, table)
+        warn_of_unnamed(names)
+    named = given_names is not None
     return Design(
         x=x,
         response=y.reshape(-1),
@@ -73,16 +87,19 @@ def design_from_arrays(
         terms=tuple(Term(name, column, column + 1) for column, name in enumerate(names)),
         selected=labels,
         complete=complete,
-        labelled=index is not None or given_names is not None,
+        labelled=index is not None or named,
         formula=None,
-        encoder=MatrixEncoder(
-            names[add_intercept:], given_names is not None, add_intercept, weights_name
-        ),
+        encoder=MatrixEncoder(regressors, named, add_intercept, weights_name, counted),
         weights=None if selection.weights is None else selection.weights[complete],
         zero_weights=selection.zero_weights,
-        positions=selection.positions[complete],
+        positions=rows,
         source_size=n,
     )
+
+
+def _with_units(names: Sequence[str], counted: Counted) -> tuple[str, ...]:
+    units = {position: f"[{unit}]" for position, _, unit in counted}
+    return tuple(name + units.get(position, "") for position, name in enumerate(names))
 
 
 def _named_weights(name: str, exog: Any) -> pd.Series:
@@ -103,22 +120,21 @@ class MatrixEncoder:
     named: bool
     add_intercept: bool
     weights: str | None = None
+    counted: Counted = ()
 
     def encode(self, data: Any) -> NewRows:
         """Return the design matrix of the new data."""
         width = len(self.columns)
-        if isinstance(data, pd.Series) and set(self.columns) <= set(data.index):
-            data = data.to_frame().T
+        if isinstance(data, pd.Series) and self._is_labelled_row(data):
+            data = tables.as_series(data, "exog").to_frame().T
         if tables.is_table(data):
             data = tables.as_frame(data)
-            if self.named or set(self.columns) <= set(data.columns):
+            if self.named or self._has_own_names(data.columns):
                 columns = {name: tables.column_of(data, name).array for name in self.columns}
                 data = pd.DataFrame(columns, index=data.index)
-        elif width > 1 and np.shape(data) == (width,):
-            data = np.asanyarray(data).reshape(1, width)
-        elif np.isscalar(data):
+        elif _is_one_row(data, width):
             data = [data]
-        x, _ = _read_matrix(data, "exog", self.add_intercept)
+        x = read_matrix(data, "exog", ones=self.add_intercept, fitted=self.counted).values
         if x.shape[1] - self.add_intercept != width:
             raise InputError(
                 f"The new data have {x.shape[1] - self.add_intercept} columns, but the model "
@@ -129,6 +145,20 @@ class MatrixEncoder:
         validation.check_finite(x, names, pd.RangeIndex(len(x)) if labels is None else labels)
         x[np.isnan(x).any(axis=1)] = np.nan
         return NewRows(x, None, labels)
+
+    def _is_labelled_row(self, series: pd.Series) -> bool:
+        if len(self.columns) == 1:  # Else the Series is the one regressor, in many rows.
+            return self.columns[0] in series.index
+        in_words = self.named and any(isinstance(label, str) for label in series.index)
+        return in_words or self._has_own_names(series.index)
+
+    def _has_own_names(self, labels: pd.Index) -> bool:
+        """Tell whether labels are the fit's names, or would contradict them if read in order."""
+        texts = [str(label) for label in labels] if self.named else list(labels)
+        misplaced = any(
+            a != b and a in self.columns for a, b in zip(texts, self.columns, strict=False)
+        )
+        return misplaced or set(self.columns) <= set(texts)
 
     def new_weights(self, data: Any) -> Floats | None:
         """Return the weights of the new data, if the fit's were one of the regressors."""
@@ -143,72 +173,21 @@ class MatrixEncoder:
             "named": self.named,
             "ones": self.add_intercept,
             "weights": self.weights,
+            "counted": self.counted,
         }
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Self:
         """Undo `to_json`."""
-        return cls(
-            tuple(record["columns"]),
-            bool(record["named"]),
-            bool(record["ones"]),
-            record.get("weights"),
-        )
+        columns, named, ones = tuple(record["columns"]), bool(record["named"]), bool(record["ones"])
+        counted = tuple((int(k), kind, unit) for k, kind, unit in record.get("counted", ()))
+        return cls(columns, named, ones, record.get("weights"), counted)
 
 
-def _read_matrix(data: Any, role: str, ones: bool = False) -> tuple[Floats, list[str] | None]:
-    """Return a fresh C-ordered float matrix, and its column names if it has any."""
-    if tables.is_table(data):
-        frame = tables.as_frame(data)
-        if frame.columns.is_unique and all(map(tables.is_numpy_number, frame.dtypes)):
-            return _read_matrix(frame.to_numpy(dtype=float), role, ones)[0], list(frame.columns)
-        columns = [(name, tables.column_of(frame, name)) for name in frame.columns]
-        return _stack(columns, len(frame), ones), list(frame.columns)
-    if type(data).__name__ in ("Series", "Categorical"):
-        name = getattr(data, "name", None)
-        names = None if name is None or name == "" else [str(name)]
-        column = (names[0] if names else role, tables.as_series(data, role))
-        return _stack([column], len(data), ones), names
-
-    array = _as_array(data, role)
-    if array.dtype.kind not in "fiub":
-        columns = [(f"{role}[:, {j}]", pd.Series(column)) for j, column in enumerate(array.T)]
-        return _stack(columns, len(array), ones), None
-    matrix = _allocate(len(array), array.shape[1], ones)
-    matrix[:, ones:] = array
-    if isinstance(data, np.ma.MaskedArray):
-        matrix[:, ones:][np.ma.getmaskarray(data).reshape(array.shape)] = np.nan
-    return matrix, None
-
-
-def _as_array(data: Any, role: str) -> np.ndarray:
-    if hasattr(data, "toarray"):
-        validation.check_size(data.shape[0], data.shape[-1])
-        data = data.toarray()
-    try:
-        array = np.asarray(data)
-    except ValueError:
-        raise InputError(f"The rows of {role} differ in length.") from None
-    if array.ndim not in (1, 2):
-        found = f"shape {array.shape}" if array.ndim else show(data)
-        hint = " For a formula, use LQS.from_formula or lqs." if isinstance(data, str) else ""
-        raise InputError(f"{role} must have one or two dimensions, but got {found}.{hint}")
-    return array if array.ndim == 2 else array[:, None]
-
-
-def _allocate(n: int, p: int, ones: bool) -> Floats:
-    validation.check_size(n, p + ones)
-    matrix = np.empty((n, p + ones))
-    if ones:
-        matrix[:, 0] = 1.0
-    return matrix
-
-
-def _stack(columns: list[tuple[str, pd.Series]], n: int, ones: bool) -> Floats:
-    matrix = _allocate(n, len(columns), ones)
-    for position, (name, column) in enumerate(columns, start=ones):
-        matrix[:, position] = tables.as_numbers(column, name)
-    return matrix
+def _is_one_row(data: Any, width: int) -> bool:
+    if width > 1:
+        return np.shape(data) == (width,)
+    return np.isscalar(data) or (is_time(data) and np.ndim(data) == 0)
 
 
 def _column_names(

@@ -8,7 +8,7 @@ import pandas as pd
 from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs._util.checks import check_choice
 from robustlqs._util.hints import show
-from robustlqs.design.tables import misaligned
+from robustlqs.design.tables import as_series, misaligned
 from robustlqs.design.weights import check_weights
 from robustlqs.errors import InputError
 
@@ -40,15 +40,18 @@ def select_rows(subset: Any, weights: Floats | None, index: pd.Index) -> Selecti
 
 def _subset_positions(subset: Any, index: pd.Index) -> Ints:
     """Return the positions of the rows that a mask, a slice or a list of labels selects."""
-    if subset is None or isinstance(subset, slice):
-        return _slice_positions(subset or slice(None), index)
+    if subset is None:
+        return np.arange(len(index))
+    if isinstance(subset, slice):
+        return _slice_positions(subset, index)
     if isinstance(subset, pd.DataFrame) or not pd.api.types.is_list_like(subset):
         raise InputError(
             f"subset must be a boolean mask or a list of row labels, not {show(subset)}."
         )
     if np.ndim(subset) > 1 and not isinstance(index, pd.MultiIndex):
         raise InputError("subset must be one-dimensional.")
-    chosen = subset if isinstance(subset, pd.Series) else pd.Series(list(subset))
+    is_column = isinstance(subset, pd.Series | np.ndarray) and subset.ndim == 1
+    chosen = as_series(subset, "subset") if is_column else pd.Series(list(subset))
     if pd.api.types.infer_dtype(chosen.dropna()) != "boolean":
         return _label_positions(chosen, index)
     if len(chosen) != len(index):

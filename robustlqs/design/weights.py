@@ -8,6 +8,7 @@ import pandas as pd
 from robustlqs._util.arrays import Floats
 from robustlqs._util.hints import show
 from robustlqs.design import tables
+from robustlqs.design.columns import as_numbers
 from robustlqs.errors import InputError
 
 
@@ -22,7 +23,7 @@ def read_weights(weights: Any, n: int, labels: pd.Index | None) -> Floats:
         raise InputError(f"weights has {len(column)} values, but the data have {n} rows.")
     if isinstance(weights, pd.Series) and labels is not None and not weights.index.equals(labels):
         raise tables.misaligned("weights has other row labels than the data.")
-    return tables.as_numbers(column, "weights")
+    return as_numbers(column, "weights")
 
 
 def check_weights(weights: Floats, labels: pd.Index) -> None:

@@ -10,6 +10,9 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from astropy import units
+from astropy.table import QTable, Table
+from astropy.utils.masked import Masked
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
@@ -27,6 +30,11 @@ KEPT = [0, 1, 6, 7, 8, 9, 10, 11]
 EXPECTED = np.array(
     [[1, COLUMNS["k"][i], COLUMNS["g"][i] == "b", COLUMNS["b"][i]] for i in KEPT], dtype=float
 )
+UNMASKED = FRAME.fillna({"y": 99, "k": 99, "g": "z", "b": True}).astype({"k": int, "b": bool})
+MASKS = list(FRAME.isna().itertuples(index=False, name=None))
+ASTROPY = {
+    name: Masked(np.array(UNMASKED[name].tolist()), FRAME[name].isna().to_numpy()) for name in FRAME
+}
 TABLES = {
     "pandas": FRAME,
     "objects": FRAME.astype(object),
@@ -49,6 +57,15 @@ TABLES = {
     "dict": COLUMNS,
     "dict of dicts": FRAME.to_dict(),
     "masked": COLUMNS | {"k": np.ma.masked_equal([v or -9 for v in COLUMNS["k"]], -9)},
+    "masked records": np.ma.array(UNMASKED.to_records(index=False), mask=MASKS),
+    "astropy columns": ASTROPY,
+    "astropy columns in pandas": UNMASKED.assign(
+        y=ASTROPY["y"], k=ASTROPY["k"], b=ASTROPY["b"], g=FRAME.g
+    ),
+    "astropy table": Table(
+        ASTROPY | {"g": Masked(UNMASKED.g.to_numpy("S"), FRAME.g.isna().to_numpy())}
+    ),
+    "astropy quantities": QTable(ASTROPY | {"k": ASTROPY["k"] * units.m}),
     "records": FRAME.to_dict("records"),
     "structured": FRAME.to_records(index=False),
 }
@@ -96,6 +113,25 @@ def test_every_kind_of_array_gives_the_same_design(convert):
     assert model.k_constant == 1
     assert model.design.x.flags.c_contiguous
     assert_array_equal(model.design.new_rows(convert(X)).x, X)
+
+
+@pytest.mark.parametrize("masked", [np.ma.array, Masked])
+def test_a_mask_is_heeded_wherever_an_array_goes(masked):
+    mask = X == 9
+    matrix, vector = masked(X, mask=mask), masked(X[:, 1], mask=mask[:, 1])
+    models = [
+        *(LQS(Y, exog) for exog in (matrix, list(matrix), vector, list(vector))),
+        LQS(Y, pd.DataFrame({"one": X[:, 0]}).assign(x=vector)),
+        LQS(vector, X[:, 0]),
+        LQS(Y, X, weights=vector),
+        LQS(Y, X, subset=masked(np.ones(8, bool), mask=mask[:, 1])),
+        LQS.from_formula("y ~ matrix - 1", {"y": Y}),
+        LQS.from_formula("y ~ vector", {"y": Y}),
+    ]
+    for model in models:
+        assert list(model.design.labels) == [0, 1, 2, 3, 4, 6, 7]
+    assert np.isnan(models[0].design.new_rows(matrix[5]).x).all()
+    assert np.isnan(models[-1].design.new_rows({"vector": vector[5]}).x).all()
 
 
 def test_a_constant_is_detected_anywhere_and_never_added():
@@ -156,22 +192,12 @@ def test_a_european_csv_file():
 DAYS = pd.Series(pd.date_range("2024-01-01", periods=8))
 
 
-@pytest.mark.parametrize(
-    "when",
-    [
-        DAYS,
-        DAYS.dt.tz_localize("UTC"),
-        DAYS.dt.date,
-        DAYS.dt.to_period("D"),
-        DAYS - DAYS[0],
-        DAYS.astype("timestamp[s][pyarrow]"),
-        *(DAYS.dt.strftime(style) for style in ("%Y-%m-%d", "%d.%m.%Y", "%b %d, %Y", "%H:%d")),
-    ],
-)
-def test_dates_are_refused_by_name(when):
-    with pytest.raises(InputError, match="'when' holds dates or times"):
+@pytest.mark.parametrize("style", ["%Y-%m-%d", "%d.%m.%Y", "%b %d, %Y", "%H:%d"])
+def test_dates_left_as_text_are_refused(style):
+    when = DAYS.dt.strftime(style)
+    with pytest.raises(InputError, match=r"'when' holds dates or times as text.*to_datetime"):
         LQS.from_formula("y ~ when", {"y": Y, "when": when})
-    with pytest.raises(InputError, match="'when' holds dates or times"):
+    with pytest.raises(InputError, match="'when' holds dates or times as text"):
         LQS(Y, when.rename("when"))
 
 
@@ -277,6 +303,17 @@ def test_new_frames_are_read_by_name():
     assert_array_equal(design.new_rows(pd.DataFrame({"x": [7], "z": 0, "one": 1})).x, [[1, 7]])
     with pytest.raises(InputError, match="have 3 columns"):
         design.new_rows(np.ones((2, 3)))
+
+
+def test_a_labelled_series_is_read_by_name():
+    design = LQS(Y, pd.DataFrame(X, columns=["one", "dose"])).design
+    assert_array_equal(design.new_rows(pd.Series({"dose": 7, "one": 1})).x, [[1, 7]])
+    assert_array_equal(design.new_rows(pd.Series([1, 7])).x, [[1, 7]])
+    for labels in (["dosis", "one"], ["one", "dosis"], ["One", "Dose"]):
+        with pytest.raises(InputError, match="The data have no column"):
+            design.new_rows(pd.Series([7, 1], labels))
+    with pytest.raises(InputError, match="no column 'x1'"):
+        LQS(Y, X).design.new_rows(pd.DataFrame({"x": [7], "const": 1}))
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from robustlqs import LQS, InputError, RobustLQSWarning
+from robustlqs.design.formula import variables
 from robustlqs.design.formula.steps import R_FUNCTIONS
 from robustlqs.design.storage import design_to_json
 from tests.design.test_model_matrix import FIT, NEW, through_json
@@ -302,6 +303,18 @@ def test_a_huge_design_is_refused_before_it_is_allocated(formula, engine):
         assert tracemalloc.get_traced_memory()[1] < 30e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("term", ["C(x)", "name", "category"])
+def test_too_many_levels_are_refused_before_any_is_named(term, engine, monkeypatch):
+    x = np.arange(3000) / 7
+    data = {"y": x, "x": x, "name": [f"id{k}" for k in range(3000)], "category": pd.Categorical(x)}
+    sparse = pd.DataFrame(data).assign(y=np.where(x < 0.2, x, np.nan)).iloc[[0, 1, *range(3000)]]
+    assert LQS.from_formula(f"y ~ {term}", sparse, formula_engine=engine).df_model == 1
+    monkeypatch.setattr(variables, "factorize", None)
+    with pytest.raises(InputError, match=r"too large.*3,000 levels"):
+        LQS.from_formula(f"y ~ {term}", data, formula_engine=engine)
 
 
 @pytest.mark.filterwarnings("ignore")

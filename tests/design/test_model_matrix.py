@@ -76,7 +76,7 @@ def test_random_formulas_have_the_columns_of_r():
     compared = 0
     for formula, columns in recorded.itertuples(index=False):
         try:
-            parsed = RFormula(formula, Evaluator(ModelFrame(FIT)))
+            parsed = RFormula(formula, Evaluator(ModelFrame(FIT)), None)
         except InputError as error:
             assert "needs variables on both sides" in str(error)
             continue

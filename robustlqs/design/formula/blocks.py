@@ -1,15 +1,25 @@
 """Which products of variables make the columns of a design, and building those columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from functools import reduce
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Floats
+from robustlqs.design.columns import check_factor_text
 from robustlqs.design.design import Term
+from robustlqs.design.formula.model_frame import ModelFrame
 from robustlqs.design.formula.variables import Variable
+from robustlqs.design.rows import Selection
+from robustlqs.design.times import is_time
+from robustlqs.design.validation import MAX_COLUMNS, check_size
+
+# Without a table the rows are known, and can be selected, only once a variable is evaluated.
+Select = Callable[[], Selection]
 
 
 @portable
@@ -50,15 +60,17 @@ def build_matrix(blocks: Sequence[Block], values: Sequence[np.ndarray], n: int) 
     x = np.empty((n, sum(block.width for block in blocks)))
     start = 0
     for block in blocks:
-        columns = np.ones((n, 1))
-        for position, coding in block.parts:
-            own = values[position] if coding is None else coding[values[position]]
-            with np.errstate(over="ignore", invalid="ignore"):
-                products = own[:, :, None] * columns[:, None, :]
-            columns = products.reshape(n, own.shape[1] * columns.shape[1])
-        x[:, start : start + block.width] = columns[:, : block.width]
+        parts = [values[k] if coding is None else coding[values[k]] for k, coding in block.parts]
+        columns = reduce(_products, parts)[:, : block.width] if parts else 1.0
+        x[:, start : start + block.width] = columns
         start += block.width
     return x
+
+
+def _products(faster: Floats, slower: Floats) -> Floats:
+    with np.errstate(over="ignore", invalid="ignore"):
+        products = slower[:, :, None] * faster[:, None, :]
+    return products.reshape(len(faster), slower.shape[1] * faster.shape[1])
 
 
 def size_advice(regressors: Sequence[Variable]) -> str:
@@ -67,6 +79,32 @@ def size_advice(regressors: Sequence[Variable]) -> str:
     if not factors:
         return ""
     largest = max(factors, key=lambda variable: variable.size)
-    return (
-        f"The factor {largest.name!r} has {largest.size:,} levels: merge some, or use fewer terms."
-    )
+    return _advice(largest.name, largest.size)
+
+
+def _advice(name: str, levels: int) -> str:
+    return f"The factor {name!r} has {levels:,} levels: merge some, or use fewer terms."
+
+
+def check_level_count(
+    name: str, column: Any, marked: bool, formula: str, frame: ModelFrame, select: Select
+) -> None:
+    """Refuse a factor with too many levels before they are sorted and named, which is slow.
+
+    Numbers and times make a factor only if they are `marked` as one.
+    """
+    if not (isinstance(column, pd.Series) and frame.has_rows(column)):
+        return
+    if not (marked or (column.dtype.kind == "O" and not is_time(column))):
+        return
+    codes, distinct = pd.factorize(column)
+    if len(distinct) <= MAX_COLUMNS:
+        return
+    if not marked and column.dtype == object:
+        check_factor_text(column.dropna().iloc[:MAX_COLUMNS], name)
+    mentioned = [own in formula or "." in formula for own in frame.table.columns]
+    rows = select().positions
+    if any(mentioned):
+        rows = rows[frame.table.loc[:, mentioned].notna().all(axis=1).to_numpy()[rows]]
+    levels = np.count_nonzero(np.bincount(codes[rows] + 1)[1:])
+    check_size(len(rows), levels - 1, _advice(name, levels))

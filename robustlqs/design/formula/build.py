@@ -18,8 +18,11 @@ from robustlqs.design.formula.evaluation import Evaluator
 from robustlqs.design.formula.model_frame import ModelFrame
 from robustlqs.design.formula.r.model_matrix import RFormula
 from robustlqs.design.formula.r.parser import Node, parse
+from robustlqs.design.formula.recipes import recipe_of
 from robustlqs.design.formula.steps import Read, columns_of
 from robustlqs.design.formula.variables import Variable, missing_in, variable_of
+from robustlqs.design.misreadings import warn_of_shifted_columns
+from robustlqs.design.plausibility import warn_of_similar_levels, warn_of_totals
 from robustlqs.design.rows import Selection, complete_rows, select_rows
 from robustlqs.design.weights import read_weights
 from robustlqs.errors import InputError, RobustLQSWarning
@@ -45,6 +48,7 @@ def design_from_formula(
         )
     check_choice("formula_engine", engine, get_args(FormulaEngine))
     frame = ModelFrame(data)
+    warn_of_shifted_columns(frame.table)
     try:
         parsed, selection, weighting = _read(
             formula, Evaluator(frame), subset, weights, engine, contrasts
@@ -52,26 +56,28 @@ def design_from_formula(
     except RecursionError:
         raise InputError("The formula is nested too deeply. Simplify it.") from None
 
-    selected, labels = selection.positions, selection.labels
-    variables = [parsed.response, *parsed.offsets, *parsed.regressors]
-    absences: dict[str, Bools] = {}
-    for variable in variables:
-        absent = missing_in(variable.values)[selected]
-        absences[variable.name] = absent | absences.get(variable.name, False)
-    complete = complete_rows(absences, selection, missing)
-    rows = selected[complete]
-    if len(rows) < len(selected):
-        for variable in variables:
-            _warn_of_undefined(variable, selected[absences[variable.name]], frame)
+    complete = _complete_rows(parsed, selection, missing, frame)
+    rows = selection.positions[complete]
+    restriction = None if subset is None and len(rows) == len(frame.labels) else rows
+    response, *offsets = (v.restricted(restriction) for v in (parsed.response, *parsed.offsets))
+    regressors = [variable.restricted(restriction) for variable in parsed.regressors]
+    for variable in (response, *offsets, *regressors):
+        if variable.levels is not None:
+            warn_of_similar_levels(variable.name, variable.levels)
+        elif np.count_nonzero(np.isinf(variable.values)):
+            names = [variable.name] * variable.size
+            validation.check_finite(variable.values, names, frame.labels[rows])
+    table = frame.table if len(frame.table) else pd.DataFrame(index=frame.labels)
+    warn_of_totals(frame.numbers_read(), rows, table)
 
-    response, *offsets = (_in_rows(v, rows, frame) for v in (parsed.response, *parsed.offsets))
-    regressors = [_in_rows(variable, rows, frame) for variable in parsed.regressors]
     columns = parsed.columns(regressors, len(rows))
     validation.check_rows(len(rows), len(columns.names), size_advice(regressors))
     _check_distinct(columns.names)
     x = build_matrix(columns.blocks, [variable.values for variable in regressors], len(rows))
-    validation.check_finite(x, columns.names, labels[complete])
+    if np.count_nonzero(np.isinf(x)):  # A product has overflowed.
+        validation.check_finite(x, columns.names, frame.labels[rows])
     validation.check_rank(x, columns.names)
+    recipes = ([recipe_of(v, rows, frame) for v in group] for group in (regressors, offsets))
     return Design(
         x=x,
         response=response.values[:, 0].copy(),
@@ -81,20 +87,16 @@ def design_from_formula(
         response_name=response.name,
         intercept=validation.find_intercept(x),
         terms=tuple(columns.terms),
-        selected=labels.copy(deep=True),
+        selected=selection.labels.copy(deep=True),
         complete=complete,
         labelled=True,
         formula=formula,
-        encoder=FormulaEncoder(_recipes(regressors), _recipes(offsets), columns.blocks, weighting),
+        encoder=FormulaEncoder(next(recipes), next(recipes), columns.blocks, weighting),
         weights=None if selection.weights is None else selection.weights[complete],
         zero_weights=selection.zero_weights,
         positions=rows,
         source_size=len(frame.labels),
     )
-
-
-def _recipes(variables: list[Variable]) -> list[Recipe]:
-    return [Recipe(v.name, v.step, v.size, v.levels) for v in variables]
 
 
 def _read(
@@ -105,18 +107,19 @@ def _read(
     if isinstance(subset, str):
         subset = _condition(subset, evaluator)
     if isinstance(weights, str):
-        node = Node("quoted", weights) if weights in frame else parse(weights)
-        variable = variable_of(weights, weights, evaluator.evaluate(node), evaluator, numeric=True)
-        weights, (recipe,) = variable.values[:, 0], _recipes([variable])
+        evaluated = evaluator.evaluate(
+            Node("quoted", weights) if weights in frame else parse(weights)
+        )
+        variable = variable_of(weights, weights, evaluated, evaluator, numeric=True)
+        weights, recipe = variable.values[:, 0], Recipe(weights, variable.step, 1, None)
 
-    # Without a table, the number of rows is known only once a variable is evaluated.
     def select() -> Selection:
         n, labels = len(frame.labels), frame.given_labels
         vector = None if weights is None else read_weights(weights, n, labels)
         return select_rows(subset, vector, frame.labels)
 
     if engine != "patsy":
-        return RFormula(formula, evaluator, contrasts), select(), recipe
+        return RFormula(formula, evaluator, select, contrasts), select(), recipe
     if contrasts is not None:
         raise InputError("With patsy, write contrasts in the formula, as in 'y ~ C(g, Sum)'.")
     from robustlqs.design.formula.patsy.model_matrix import PatsyFormula
@@ -124,18 +127,34 @@ def _read(
     return PatsyFormula(formula, evaluator, select), select(), recipe
 
 
-def _condition(text: str, evaluator: Evaluator) -> np.ndarray:
+def _condition(text: str, evaluator: Evaluator) -> Bools:
     value = evaluator.evaluate(parse(text)).value
     if not (isinstance(value, pd.Series) and value.dtype.kind == "b"):
         raise InputError(f"subset={text!r} must be a condition on the rows, such as 'x > 0'.")
+    if evaluator.units.unit is not None:  # No name would show which unit was chosen.
+        raise InputError(
+            f"subset={text!r} takes a time as a number. Compare it with text, as in "
+            "day > '2024-03-01', or give the unit, as in as.numeric(span, units='days')."
+        )
     return value.to_numpy(dtype=bool, na_value=False)
 
 
-def _in_rows(variable: Variable, rows: Ints, frame: ModelFrame) -> Variable:
-    kept = variable.restricted(rows)
-    if kept.levels is None and np.isinf(kept.values).any():
-        validation.check_finite(kept.values, [kept.name] * kept.size, frame.labels[rows])
-    return kept
+def _complete_rows(
+    parsed: ParsedFormula, selection: Selection, missing: str, frame: ModelFrame
+) -> Bools:
+    selected = selection.positions
+    absences: dict[str, Bools] = {}
+    lacking = []
+    for variable in (parsed.response, *parsed.offsets, *parsed.regressors):
+        values = variable.values
+        if np.count_nonzero(values < 0 if values.ndim == 1 else np.isnan(values)):
+            absent = missing_in(values)[selected]
+            absences[variable.name] = absent | absences.get(variable.name, False)
+            lacking.append((variable, selected[absent]))
+    complete = complete_rows(absences, selection, missing)
+    for variable, rows in lacking:
+        _warn_of_undefined(variable, rows, frame)
+    return complete
 
 
 def _warn_of_undefined(variable: Variable, rows: Ints, frame: ModelFrame) -> None:
@@ -153,6 +172,6 @@ def _warn_of_undefined(variable: Variable, rows: Ints, frame: ModelFrame) -> Non
 
 
 def _check_distinct(names: list[str]) -> None:
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise InputError(f"{count} coefficients would be named {name!r}. Rename a column.")
+    if len(set(names)) < len(names):
+        ((name, count),) = Counter(names).most_common(1)
+        raise InputError(f"{count} coefficients would be named {name!r}. Rename a column.")

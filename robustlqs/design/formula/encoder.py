@@ -8,6 +8,7 @@ import pandas as pd
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Floats
+from robustlqs._util.caller import warn
 from robustlqs._util.hints import listing
 from robustlqs.design.design import Arrays, NewRows
 from robustlqs.design.formula.blocks import Block, build_matrix
@@ -18,18 +19,22 @@ from robustlqs.design.formula.variables import as_matrix, missing_in
 from robustlqs.design.json_values import store, value_from_json, value_to_json
 from robustlqs.design.tables import is_table
 from robustlqs.design.validation import check_finite, check_size
-from robustlqs.errors import InputError
+from robustlqs.errors import InputError, RobustLQSWarning
 
 
 @portable
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """How to compute a variable: a factor with `levels`, or else `size` columns of numbers."""
+    """How to compute a variable: a factor with `levels`, or else `size` columns of numbers.
+
+    ``pooled`` marks the caller's code if its value in one row depends on the other rows.
+    """
 
     name: str
     step: Step
     size: int
     levels: list[Any] | None
+    pooled: bool = False
 
     def values(self, frame: ModelFrame) -> np.ndarray:
         """Return the factor's codes, or the matrix of numbers."""
@@ -48,13 +53,19 @@ class Recipe:
 
     def to_json(self) -> list[Any]:
         """Return JSON-ready data."""
-        return [self.name, step_to_json(self.step), self.size, value_to_json(self.levels)]
+        return [
+            self.name,
+            step_to_json(self.step),
+            self.size,
+            value_to_json(self.levels),
+            self.pooled,
+        ]
 
     @classmethod
     def from_json(cls, record: list[Any]) -> Self:
         """Undo `to_json`."""
-        name, step, size, levels = record
-        return cls(name, step_from_json(step), size, value_from_json(levels))
+        name, step, size, levels, *pooled = record
+        return cls(name, step_from_json(step), size, value_from_json(levels), any(pooled))
 
 
 @portable
@@ -74,6 +85,14 @@ class FormulaEncoder:
         check_size(n, sum(block.width for block in self.blocks), "Predict fewer rows at a time.")
         values = [recipe.values(frame) for recipe in self.regressors]
         offsets = [recipe.values(frame) for recipe in self.offsets]
+        for recipe in self.regressors + self.offsets:
+            if recipe.pooled:
+                warn(
+                    f"In each row, {recipe.name} depends on the other rows, so it is computed "
+                    "from the new data alone and may not mean what it did in the fit. Compute it "
+                    "as a column of the data, or use a transform that remembers, such as center.",
+                    RobustLQSWarning,
+                )
         x = build_matrix(self.blocks, values, n)
         for variable in values + offsets:
             x[missing_in(variable)] = np.nan

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,10 +11,12 @@ import pandas as pd
 
 from robustlqs._util.caller import caller_names
 from robustlqs._util.hints import suggestion
+from robustlqs.design import times
 from robustlqs.design.formula.levels import is_factor, is_ordered, levels_of
 from robustlqs.design.formula.model_frame import ModelFrame
 from robustlqs.design.formula.r.parser import Node
 from robustlqs.design.formula.steps import (
+    COUNT,
     R_FUNCTIONS,
     Apply,
     Constant,
@@ -23,7 +25,9 @@ from robustlqs.design.formula.steps import (
     Step,
     columns_of,
 )
+from robustlqs.design.formula.time_units import TimeUnits, needs_numbers
 from robustlqs.design.json_values import has_json_form
+from robustlqs.design.misreadings import no_column
 from robustlqs.errors import InputError
 
 _RESERVED = {"TRUE": True, "FALSE": False, "NULL": None, "NA": math.nan, "Inf": math.inf}
@@ -49,10 +53,28 @@ class Evaluator:
 
     def __init__(self, frame: ModelFrame) -> None:
         self.frame = frame
+        self.units = TimeUnits()
 
     @cached_property
     def _caller(self) -> Mapping[str, Any]:
         return caller_names()
+
+    def evaluate_variable(self, node: Node, unit: str | None = None) -> Evaluated:
+        """Evaluate a whole variable, with times as numbers. Then `units` tells its name."""
+        self.units = TimeUnits(unit)
+        return self.counted(self.evaluate(node), node)
+
+    def counted(self, evaluated: Evaluated, node: Node) -> Evaluated:
+        """Turn times into a number of the variable's unit, and leave other values as they are."""
+        value, step = evaluated
+        if not times.is_time(value):
+            return evaluated
+        unit = self.units.choose(node, value, step, self.frame)
+        scale = [_constant(times.kind_of(times.as_times(value))), _constant(unit)]
+        counts = self._apply(node.name, COUNT, [evaluated, *scale], {})
+        if isinstance(counts.value, pd.Series):
+            times.warn_of_rounding(counts.value.to_numpy(), str(node))
+        return counts
 
     def evaluate(self, node: Node) -> Evaluated:
         """Evaluate an expression."""
@@ -70,8 +92,20 @@ class Evaluator:
             case "attribute" | "key":
                 inputs = [self.owner(node.operands[0]), _constant(node.value)]
                 return self._apply(str(node), "$" if node.kind == "key" else ".", inputs, {})
-        inputs = [self.evaluate(operand) for operand in node.operands]
-        return self._apply(str(node), node.value or "[]", inputs, {})
+        return self._built_in(node, node.value or "[]", node.operands)
+
+    def _built_in(self, node: Node, function: str, operands: Sequence[Node]) -> Evaluated:
+        inputs = [self.evaluate(operand) for operand in operands]
+        named = {key.lower().replace(".", "_"): value for key, value in node.keywords.items()}
+        keywords = {key: self.evaluate(value) for key, value in named.items()}
+        values = [part.value for part in (*inputs, *keywords.values())]
+        timed = [times.as_times(value) for value in values if times.is_time(value)]
+        if timed and needs_numbers(function, values[: len(inputs)], keywords):
+            if {"naive", "zoned"} <= set(map(times.kind_of, timed)):
+                raise InputError(f"Cannot evaluate {node}: only some of its times have a zone.")
+            inputs = list(map(self.counted, inputs, operands))
+            keywords = {key: self.counted(keywords[key], named[key]) for key in keywords}
+        return self._apply(str(node), function, inputs, keywords)
 
     def knows(self, name: str) -> bool:
         """Tell whether `look_up` would find a name."""
@@ -103,7 +137,7 @@ class Evaluator:
             )
         if name in self.frame.labels.names:
             return InputError(f"{name!r} labels the rows. Make it a column with reset_index().")
-        return InputError(f"The data have no column {name!r}. {suggestion(name, self.frame.names)}")
+        return no_column(name, self.frame.table, self.frame.names)
 
     def resolve(self, text: str, value: Any, step: Step) -> Evaluated:
         """Fix a result that does not vary by row, and make a column of one that reads none."""
@@ -120,6 +154,10 @@ class Evaluator:
         column: Any = self.frame.read(name)
         if is_factor(column):
             return Evaluated(column, Read(name, levels_of(column), is_ordered(column)))
+        if times.is_time(column):
+            stamps = times.as_times(column)
+            zone = times.zone_name(getattr(stamps.dtype, "tz", None))
+            return Evaluated(column, Read(name, time=times.kind_of(stamps), zone=zone))
         return Evaluated(column, Read(name))
 
     def _external(self, name: str) -> Evaluated:
@@ -148,14 +186,12 @@ class Evaluator:
     def _call(self, node: Node) -> Evaluated:
         name = node.callee
         function = self.own_function(name, built_in=name in R_FUNCTIONS) if name else None
-        if function is None and name not in R_FUNCTIONS:
-            function = self._function(node.operands[0])
+        if function is None and name in R_FUNCTIONS:
+            return self._built_in(node, name, node.operands[1:])
+        function = function or self._function(node.operands[0])
         inputs = [self.evaluate(operand) for operand in node.operands[1:]]
         keywords = {key: self.evaluate(value) for key, value in node.keywords.items()}
-        if function is not None:
-            return self._apply(str(node), "()", [function, *inputs], keywords)
-        keywords = {key.lower().replace(".", "_"): value for key, value in keywords.items()}
-        return self._apply(str(node), str(name), inputs, keywords)
+        return self._apply(str(node), "()", [function, *inputs], keywords)
 
     def _function(self, node: Node) -> Evaluated:
         if node.kind != "name":

@@ -11,10 +11,12 @@ from robustlqs._util.arrays import Ints
 from robustlqs._util.hints import listing, show
 from robustlqs.errors import InputError
 
+_MIDNIGHT = " 00:00:00"
+
 
 def as_level(value: Any) -> Any:
     """Return a value as a level. As in R, numbers count to 15 digits, and 2.0 is 2."""
-    if isinstance(value, np.number | np.bool_ | np.str_):
+    if isinstance(value, np.generic) and value.dtype.kind in "fiubU":
         value = value.item()
     if isinstance(value, float):
         value = value if value.is_integer() else float(f"{value:.15g}")
@@ -23,8 +25,10 @@ def as_level(value: Any) -> Any:
 
 
 def r_text(level: Any) -> str:
-    """Return a level as R prints it."""
-    return str(level).upper() if isinstance(level, bool) else str(level)
+    """Return a level as text, with R's words for truth values and R's form for dates."""
+    if isinstance(level, bool):
+        return str(level).upper()
+    return str(level).removesuffix(_MIDNIGHT) if isinstance(level, pd.Timestamp) else str(level)
 
 
 def is_factor(value: Any) -> bool:
@@ -32,38 +36,69 @@ def is_factor(value: Any) -> bool:
     return isinstance(value, pd.Series) and isinstance(value.dtype, pd.CategoricalDtype)
 
 
-def levels_of(column: pd.Series) -> list[Any]:
-    """Return the categories of a categorical column, and else its distinct values in order."""
-    if is_factor(column):
-        return list(dict.fromkeys(map(as_level, column.cat.categories)))
-    values = set(map(as_level, column.dropna().unique()))
-    try:
-        return sorted(values)
-    except TypeError:
-        return sorted(values, key=lambda value: (str(value), isinstance(value, numbers.Real)))
-
-
 def is_ordered(column: pd.Series) -> bool:
     """Tell whether a column is an ordered factor."""
-    return is_factor(column) and bool(column.cat.ordered)
+    return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
+
+
+def _distinct(column: pd.Series) -> tuple[Ints, list[Any]]:
+    """Return each row's position, or -1, among the column's categories or distinct values."""
+    array: Any = column.array
+    which, values = (array.codes, array.categories) if is_factor(column) else array.factorize()
+    return which, [as_level(value) for value in values.tolist()]
+
+
+def factorize(column: pd.Series) -> tuple[Ints, list[Any]]:
+    """Return a column's codes, -1 if missing, and its categories or else its values in order."""
+    which, values = _distinct(column)
+    levels = list(dict.fromkeys(values))
+    if not is_factor(column):
+        try:
+            levels.sort()
+        except TypeError:
+            levels.sort(key=lambda value: (str(value), isinstance(value, numbers.Real)))
+    codes = {level: code for code, level in enumerate(levels)}
+    return np.array([*map(codes.get, values), -1])[which], levels
+
+
+def levels_of(column: pd.Series) -> list[Any]:
+    """Return the categories of a categorical column, and else its distinct values in order."""
+    return list(dict.fromkeys(_distinct(column)[1])) if is_factor(column) else factorize(column)[1]
+
+
+def without_unused(codes: Ints, levels: list[Any]) -> tuple[Ints, list[Any]]:
+    """Drop the levels that no row has."""
+    used = np.flatnonzero(np.bincount(codes + 1, minlength=len(levels) + 1)[1:])
+    if len(used) == len(levels):
+        return codes, levels
+    return np.where(codes < 0, -1, np.searchsorted(used, codes)), [levels[code] for code in used]
 
 
 def codes_of(column: pd.Series, levels: Sequence[Any], *, strict: bool = True) -> Ints:
     """Return each value's position among the levels, or -1 if it is missing.
 
-    A value that is no level is refused if `strict`, and else counts as missing.
+    Values match as such or as text. One that is no level is refused if `strict`, and else missing.
     """
-    by_text = {r_text(level): code for code, level in enumerate(levels)}
+    which, values = _distinct(column)
     by_value = {level: code for code, level in enumerate(levels)}
-    which, distinct = pd.factorize(column)
-    values = [as_level(value) for value in distinct]
-    codes = [by_value.get(value, by_text.get(r_text(value), -1)) for value in values]
-    if strict and -1 in codes:
+    found = [by_value.get(value, -1) for value in values]
+    if -1 in found:
+        by_text = {_spelling(level): code for code, level in enumerate(levels)}
+        found = [
+            by_text.get(_spelling(v), -1) if k < 0 else k
+            for k, v in zip(found, values, strict=True)
+        ]
+    codes = np.array([*found, -1])[which]
+    if strict and (unseen := which[(codes < 0) & (which >= 0)]).size:
         raise InputError(
-            f"{column.name!r} has the level {show(values[codes.index(-1)])}, which the fit has "
+            f"{column.name!r} has the level {show(values[unseen[0]])}, which the fit has "
             f"not seen. Its levels are {listing(levels)}."
         )
-    return np.array([*codes, -1])[which]
+    return codes
+
+
+def _spelling(level: Any) -> str:
+    return r_text(level).replace(_MIDNIGHT, "")  # Release 0.1.0 saved dates with their midnight.
 
 
 def categorical(codes: Ints, levels: Sequence[Any], ordered: bool = False) -> pd.Categorical:

@@ -1,12 +1,16 @@
 """The model frame: the columns that a formula is evaluated on."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from robustlqs.design import tables
+from robustlqs._util.arrays import Floats
+from robustlqs.design import masks, tables
+from robustlqs.design.columns import standard_column
+from robustlqs.design.misreadings import is_default
 from robustlqs.errors import InputError
 
 Rows = pd.Series | pd.DataFrame
@@ -21,34 +25,46 @@ class ModelFrame:
     """
 
     def __init__(self, data: Any) -> None:
-        matrices = {}
+        data, matrices = tables.as_mapping(data), {}
         if isinstance(data, Mapping):
             matrices = {str(k): v for k, v in data.items() if getattr(v, "ndim", 1) == 2}
             data = {k: v for k, v in data.items() if str(k) not in matrices} or None
-        self._table = pd.DataFrame() if data is None else tables.as_frame(data)
+        self.table = pd.DataFrame() if data is None else tables.as_frame(data)
         self._sized = data is not None
-        labelled = isinstance(data, pd.DataFrame) or not _is_default(self._table.index)
-        self.given_labels = self._table.index if labelled else None
+        labelled = isinstance(data, pd.DataFrame) or not is_default(self.table.index)
+        self.given_labels = self.table.index if labelled else None
         self._read: dict[str, Rows] = {}
-        self.labels = self._table.index
-        self.names = [*self._table.columns, *matrices]
+        self.labels = self.table.index
+        self.names = [*self.table.columns.to_numpy(), *matrices]
         for name, matrix in matrices.items():
             if not self.has_rows(matrix):
                 raise InputError(f"{name!r} has {len(matrix)} rows, not {len(self.labels)}.")
             self.add_column(name, matrix)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._read or name in self._table.columns
+        return name in self._read or name in self.table.columns
 
     def read(self, name: str) -> Rows:
         """Return a column. It may share memory with the caller's."""
         if name not in self._read:
-            self._read[name] = tables.standard_column(tables.column_of(self._table, name))
+            self._read[name] = standard_column(tables.column_of(self.table, name))
         return self._read[name]
+
+    def numbers_read(self) -> dict[str, Floats]:
+        """Return the columns of floats that the formula has read."""
+        vectors = {name: v for name, v in self._read.items() if isinstance(v, pd.Series)}
+        return {name: v.to_numpy() for name, v in vectors.items() if v.dtype.kind == "f"}
+
+    def only(self, row: int) -> Self:
+        """Return one row of the columns that the formula has read."""
+        alone = copy.copy(self)
+        alone.labels = self.labels[[row]]
+        alone._read = {name: column.iloc[[row]] for name, column in self._read.items()}
+        return alone
 
     def holds_floats(self, name: str) -> bool:
         """Tell whether the caller's table has a column of floats under this name."""
-        return name in self._table.columns and tables.column_of(self._table, name).dtype.kind == "f"
+        return name in self.table.columns and tables.column_of(self.table, name).dtype.kind == "f"
 
     def has_rows(self, value: Any) -> bool:
         """Tell whether a value is a vector or a matrix with an entry for each row."""
@@ -73,17 +89,19 @@ class ModelFrame:
 
     def as_rows(self, value: Any, name: str) -> Rows:
         """Return a vector or a matrix under the table's labels."""
-        labelled = isinstance(value, Rows) and not _is_default(value.index)
+        is_own = isinstance(value, pd.Series) and value.index is self.labels
+        aligned = value.values if is_own and value.dtype == np.float64 else value
+        if type(aligned) is np.ndarray and aligned.ndim == 1 and aligned.dtype == np.float64:
+            return pd.Series(aligned, self.labels, name=name, copy=False)  # The usual case.
+        labelled = isinstance(value, Rows) and not is_default(value.index)
         if labelled and not value.index.equals(self.labels):
             raise tables.misaligned(f"{name!r} has other row labels than the data.")
         if tables.is_table(value):
             return tables.as_frame(value).set_axis(self.labels)
         if getattr(value, "ndim", 1) == 2 or (isinstance(value, list) and np.ndim(value[:1]) == 2):
-            matrix = pd.DataFrame(value, index=self.labels)
+            values, mask = masks.split(value)
+            matrix = pd.DataFrame(values, index=self.labels)
+            matrix = matrix if mask is None else matrix.mask(mask)
             return matrix.set_axis([str(number + 1) for number in range(matrix.shape[1])], axis=1)
-        column = tables.standard_column(tables.as_series(value, name))
-        return column.set_axis(self.labels).rename(name)
-
-
-def _is_default(index: pd.Index) -> bool:
-    return index.equals(pd.RangeIndex(len(index)))
+        column = standard_column(tables.as_series(value, name))
+        return pd.Series(column.array, self.labels, column.dtype, name, copy=False)

@@ -1,7 +1,7 @@
 """How a variable is computed from a table, with everything that the fit learnt held fixed."""
 
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import reduce
@@ -13,10 +13,17 @@ import numpy as np
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.caller import caller_names
+from robustlqs.design import times
 from robustlqs.design.formula.functions.bases import BASES
+from robustlqs.design.formula.functions.comparisons import COMPARISONS
+from robustlqs.design.formula.functions.dates import DATES
 from robustlqs.design.formula.functions.elementary import ELEMENTARY
-from robustlqs.design.formula.functions.factors import FACTORS, State
+from robustlqs.design.formula.functions.factors import FACTORS
 from robustlqs.design.formula.functions.operators import OPERATORS
+from robustlqs.design.formula.functions.python_calls import PYTHON
+from robustlqs.design.formula.functions.summaries import SUMMARIES
+from robustlqs.design.formula.functions.values import State
+from robustlqs.design.formula.functions.vectors import VECTORS, sequence
 from robustlqs.design.formula.levels import categorical, codes_of
 from robustlqs.design.formula.model_frame import ModelFrame
 from robustlqs.design.formula.patsy.factor_code import run_code
@@ -24,9 +31,11 @@ from robustlqs.design.json_values import value_from_json, value_to_json
 from robustlqs.errors import InputError
 
 PATSY = "<patsy>"
-R_FUNCTIONS = ELEMENTARY | FACTORS | BASES
-_STATEFUL: dict[str, Callable[..., Any]] = FACTORS | BASES | {PATSY: run_code}
-_FUNCTIONS = OPERATORS | ELEMENTARY | _STATEFUL
+COUNT = "<count>"
+R_FUNCTIONS = ELEMENTARY | VECTORS | SUMMARIES | DATES | FACTORS | BASES
+_STATEFUL = {*FACTORS, *BASES, PATSY}
+_FUNCTIONS = OPERATORS | COMPARISONS | PYTHON | R_FUNCTIONS
+_FUNCTIONS |= {":": sequence, PATSY: run_code, COUNT: times.count}
 
 
 @portable
@@ -44,17 +53,19 @@ class Constant:
 @portable
 @dataclass(frozen=True, eq=False)
 class Read:
-    """A column. ``levels`` are its categories, if it was categorical in the fit."""
+    """A column: the ``levels`` or the kind of ``time`` and its ``zone`` in the fit."""
 
     name: str
     levels: list[Any] | None = None
     ordered: bool = False
+    time: times.TimeKind | None = None
+    zone: str | None = None
 
     def evaluate(self, frame: ModelFrame) -> Any:
         """Return the column."""
         column: Any = frame.read(self.name)
         if self.levels is None:
-            return column
+            return column if self.time is None else times.like_fit(column, self.time, self.zone)
         factor = categorical(codes_of(column, self.levels), self.levels, self.ordered)
         return frame.as_rows(factor, self.name)
 
@@ -152,12 +163,17 @@ def evaluating(text: str) -> Iterator[None]:
         raise InputError(f"Cannot evaluate {text}: {reason}.") from error
 
 
+def walk(step: Step) -> Iterator[Step]:
+    """Yield a step and all that it is computed from."""
+    yield step
+    if isinstance(step, Apply):
+        for inner in (*step.arguments, *step.keywords.values()):
+            yield from walk(inner)
+
+
 def columns_of(step: Step) -> list[str]:
     """Return the names of the columns that a step reads."""
-    if isinstance(step, Apply):
-        inputs = (*step.arguments, *step.keywords.values())
-        return list(dict.fromkeys(name for inner in inputs for name in columns_of(inner)))
-    return [step.name] if isinstance(step, Read) else []
+    return list({inner.name: None for inner in walk(step) if isinstance(inner, Read)})
 
 
 def step_to_json(step: Step) -> dict[str, Any]:
@@ -166,7 +182,9 @@ def step_to_json(step: Step) -> dict[str, Any]:
         case Constant():
             return {"constant": value_to_json(step.value)}
         case Read():
-            return {"read": value_to_json([step.name, step.levels, step.ordered])}
+            return {
+                "read": value_to_json([step.name, step.levels, step.ordered, step.time, step.zone])
+            }
         case Outside():
             return {"outside": [step.name, step.home]}
     arguments = [step_to_json(inner) for inner in step.arguments]

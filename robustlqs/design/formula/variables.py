@@ -8,12 +8,12 @@ import pandas as pd
 
 from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs._util.hints import show, suggestion
+from robustlqs.design.columns import check_factor_text
 from robustlqs.design.formula.evaluation import Evaluated, Evaluator
-from robustlqs.design.formula.functions.operators import numbers
-from robustlqs.design.formula.levels import codes_of, is_factor, is_ordered, levels_of
+from robustlqs.design.formula.functions.values import numbers
+from robustlqs.design.formula.levels import factorize, is_factor, is_ordered, without_unused
 from robustlqs.design.formula.model_frame import Rows
 from robustlqs.design.formula.steps import Step
-from robustlqs.design.tables import check_factor_text
 from robustlqs.errors import InputError
 
 
@@ -39,19 +39,18 @@ class Variable:
         """The number of levels or of columns."""
         return len(self.parts if self.levels is None else self.levels)
 
-    def restricted(self, rows: Ints) -> Self:
-        """Return the variable in these complete rows, without the levels that they lack."""
-        everything = np.array_equal(rows, np.arange(len(self.values)))
-        values = self.values if everything else self.values[rows]
+    def restricted(self, rows: Ints | None) -> Self:
+        """Return the variable in these complete rows, or in all, without unused levels."""
+        values = self.values if rows is None else self.values[rows]
         if self.levels is None:
-            return replace(self, values=values)
-        used, codes = np.unique(values, return_inverse=True)
-        if len(used) == 1:
+            return self if rows is None else replace(self, values=values)
+        codes, levels = without_unused(values, self.levels)
+        if len(levels) == 1:
             raise InputError(
-                f"{self.name!r} has only the level {show(self.levels[used[0]])} in the rows used, "
+                f"{self.name!r} has only the level {show(levels[0])} in the rows used, "
                 "so it is constant, and collinear with an intercept. Remove it from the formula."
             )
-        return replace(self, values=codes, levels=[self.levels[code] for code in used])
+        return self if codes is self.values else replace(self, values=codes, levels=levels)
 
 
 def missing_in(values: np.ndarray) -> Bools:
@@ -82,8 +81,8 @@ def variable_of(
         return Variable(name, text, step, matrix, parts)
     if value.dtype.kind != "b" and not is_factor(value):
         check_factor_text(value, name)
-    levels = levels_of(value)
-    return Variable(name, text, step, codes_of(value, levels), (), levels, is_ordered(value))
+    codes, levels = factorize(value)
+    return Variable(name, text, step, codes, (), levels, is_ordered(value))
 
 
 def _not_by_row(name: str, value: Any, evaluator: Evaluator) -> InputError:

@@ -1,7 +1,7 @@
 """Scaling, polynomials and splines. Each keeps what it learns from the fit's data in `state`."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -10,8 +10,8 @@ import pandas as pd
 
 from robustlqs._util.arrays import Floats
 from robustlqs._util.checks import check_count, check_flag
-from robustlqs.design.formula.functions.factors import State
-from robustlqs.design.formula.functions.operators import numbers
+from robustlqs.design.formula.functions.summaries import mean, quantiles
+from robustlqs.design.formula.functions.values import Function, State, numbers
 from robustlqs.design.formula.levels import as_level
 from robustlqs.design.validation import check_finite, check_rows, check_size
 
@@ -37,7 +37,7 @@ def _scale(state: State, x: Any, center: Any = True, scale: Any = True, *, ddof:
     else:
         values = _finite(x)
     if not state:
-        middle = np.nanmean(values, axis=0) if center is True else numbers(center)
+        middle = mean(values) if center is True else numbers(center)
         count = np.count_nonzero(~np.isnan(values), axis=0)
         spread = np.sqrt(np.nansum((values - middle) ** 2, axis=0) / (count - ddof))
         if not isinstance(scale, bool):
@@ -103,7 +103,7 @@ def _splines(state: State, x: Floats, count: int, knots: Any, ends: Any, degree:
             for end, extreme in zip(ends, (np.nanmin, np.nanmax), strict=True)
         )
         if knots is None:
-            knots = np.quantile(x[(low <= x) & (x <= high)], np.linspace(0, 1, count + 2)[1:-1])
+            knots = quantiles(x[(low <= x) & (x <= high)], np.linspace(0, 1, count + 2)[1:-1])
         inner = np.sort(numbers(knots).ravel())
         if not (low < high and np.all((low < inner) & (inner < high))):
             raise ValueError(f"the knots must lie strictly between {low:g} and {high:g}")
@@ -165,7 +165,7 @@ def _cubic(name: str, state: State, x: Any, df: Any = None, **options: Any) -> F
     return basis
 
 
-BASES: dict[str, Callable[..., Any]] = {
+BASES: dict[str, Function] = {
     "scale": _scale,
     "center": lambda state, x: _scale(state, x, scale=False),
     "standardize": lambda state, x, center=True, rescale=True, ddof=0: _scale(

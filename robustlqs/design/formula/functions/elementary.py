@@ -1,14 +1,23 @@
-"""R's functions of single values, and its summaries of a column."""
+"""R's functions of single values."""
 
-from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustlqs.design.formula.functions.operators import is_text, numbers, rowwise
-from robustlqs.design.formula.levels import as_level, is_factor, r_text
+from robustlqs._util.arrays import Floats
+from robustlqs.design.formula.functions.dates import in_units
+from robustlqs.design.formula.functions.values import (
+    Function,
+    as_text,
+    is_logical,
+    is_text,
+    logical,
+    numbers,
+    rowwise,
+)
+from robustlqs.design.formula.levels import is_factor
 
 _UFUNCS = {
     **{name: name for name in ("abs", "sign", "sqrt", "floor", "trunc", "exp", "exp2", "expm1")},
@@ -18,10 +27,11 @@ _UFUNCS = {
     "ceiling": "ceil",
 }
 _SPECIAL = {"qlogis": "logit", "plogis": "expit", "qnorm": "ndtri", "pnorm": "ndtr"}
+_FLOAT = np.finfo(float)
 
 
-def _special(name: str) -> Callable[..., Any]:
-    def apply(x: Any) -> Any:
+def _special(name: str) -> Function:
+    def apply(x: Any) -> Floats:
         from scipy import special
 
         return getattr(special, name)(numbers(x))
@@ -29,87 +39,77 @@ def _special(name: str) -> Callable[..., Any]:
     return apply
 
 
-def _log(x: Any, base: Any = None) -> Any:
-    return np.log(numbers(x)) / (1.0 if base is None else np.log(numbers(base)))
+def _log(x: Any, base: Any = None) -> Floats:
+    return np.log(numbers(x)) if base is None else rowwise(_log_to)(x, base)
+
+
+def _log_to(x: Floats, base: Floats) -> Floats:
+    """The quotient of two logarithms can miss a whole number, as that of 1000 and 10 does."""
+    return np.where(
+        base == 10, np.log10(x), np.where(base == 2, np.log2(x), np.log(x) / np.log(base))
+    )
+
+
+def _round(x: Floats, digits: Floats) -> Floats:
+    """Take the nearer of the two decimals around x, as floats; the even one if they are as near.
+
+    This is R's rule from 4.0.0 (Maechler, "Rounding to Decimal Digits in Binary"). Scaling and
+    rounding, as NumPy does, makes a tie of 0.15, which lies below one.
+    """
+    digits, size = np.floor(digits + 0.5), np.abs(x)
+    power = 10.0 ** np.abs(digits)
+    scale = np.where(digits < 0, 1 / power, power)
+    lower = np.floor(size * scale)
+    down, up = lower / scale, np.ceil(size * scale) / scale
+    nearer_down = (size - down < up - size) | ((size - down == up - size) & (lower % 2 == 0))
+    rounded = np.where(
+        digits < -_FLOAT.maxexp * np.log10(2), 0 * size, np.where(nearer_down, down, up)
+    )
+    magnitude = (np.floor(np.log2(size)) + 0.5) * np.log10(2)
+    kept = (digits + magnitude > _FLOAT.precision) | np.isinf(scale)
+    return np.where(digits == 0, np.rint(x), np.where(kept, x, np.copysign(rounded, x)))
+
+
+def _parallel(strict: np.ufunc, lenient: np.ufunc) -> Function:
+    def apply(*values: Any, na_rm: bool = False) -> Floats:
+        return rowwise(lambda *columns: reduce(lenient if na_rm else strict, columns))(*values)
+
+    return apply
 
 
 def _ifelse(test: Any, yes: Any, no: Any) -> Any:
     condition = numbers(test)
+    unknown = np.isnan(condition)
     if is_text(yes) or is_text(no):
-        choice = np.where(condition != 0, np.asarray(yes, object), np.asarray(no, object))
-        return np.where(np.isnan(condition), np.array(None), choice)
-    choice = np.where(condition != 0, numbers(yes), numbers(no))
-    return np.where(np.isnan(condition), np.nan, choice)
+        texts = (np.asarray(as_text(value), object) for value in (yes, no))
+        return np.where(unknown, np.array(None), np.where(condition != 0, *texts))
+    choice = np.where(unknown, np.nan, np.where(condition != 0, numbers(yes), numbers(no)))
+    typed = [v for v in (yes, no) if not (isinstance(v, float) and np.isnan(v))]  # NA has no type.
+    return (
+        logical(choice == 1, np.isnan(choice)) if typed and all(map(is_logical, typed)) else choice
+    )
 
 
-def _as_numeric(x: Any) -> Any:
+def _as_numeric(x: Any, *, units: Any = None) -> Floats:
+    if units is not None:
+        return in_units(x, units)
     if is_factor(x):
         return np.where(x.isna(), np.nan, x.cat.codes + 1.0)
     return numbers(pd.to_numeric(x, errors="coerce") if is_text(x) else x)
 
 
-def _as_character(x: pd.Series) -> Any:
-    return x.astype(object).map(lambda value: r_text(as_level(value)), na_action="ignore")
-
-
-def _cbind(*columns: Any, **named: Any) -> pd.DataFrame:
-    parts = [pd.DataFrame(column) for column in columns]
-    parts += [pd.DataFrame({name: column}) for name, column in named.items()]
-    names = [name for part in parts for name in part.columns]
-    return pd.DataFrame(np.hstack([numbers(part) for part in parts]), columns=names)
-
-
-def _combine(*items: Any) -> Any:
-    if len(items) == 1 and isinstance(items[0], pd.Series):
-        return items[0]
-    return tuple(value for item in items for value in (item if np.ndim(item) else [item]))
-
-
-def _present(*values: Any) -> np.ndarray:
-    pooled = np.concatenate([numbers(value).ravel() for value in values])
-    return pooled[~np.isnan(pooled)]
-
-
-def _summary(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda x, *, na_rm=True: function(_present(x))
-
-
-def _pooled(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *values, na_rm=True: function(_present(*values))
-
-
-def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), *, na_rm: bool = True) -> Any:
-    values = np.quantile(_present(x), numbers(probs))
-    return tuple(values) if values.ndim else values
-
-
-ELEMENTARY: dict[str, Callable[..., Any]] = {
+ELEMENTARY: dict[str, Function] = {
     **{name: rowwise(getattr(np, ufunc)) for name, ufunc in _UFUNCS.items()},
     **{name: _special(function) for name, function in _SPECIAL.items()},
-    "I": lambda x: x,
+    **dict.fromkeys(["I", "as.matrix"], lambda x: x),
     "log": _log,
     "exp10": lambda x: 10.0 ** numbers(x),
-    "round": lambda x, digits=0: np.round(numbers(x), int(digits)),
-    "pmin": rowwise(lambda *values: reduce(np.minimum, values)),
-    "pmax": rowwise(lambda *values: reduce(np.maximum, values)),
+    "round": lambda x, digits=0: rowwise(_round)(x, digits),
+    "pmin": _parallel(np.minimum, np.fmin),
+    "pmax": _parallel(np.maximum, np.fmax),
     "ifelse": _ifelse,
     "is.na": lambda x: pd.isna(x),
-    "as.numeric": _as_numeric,
-    "as.double": _as_numeric,
+    **dict.fromkeys(["as.numeric", "as.double"], _as_numeric),
     "as.integer": lambda x: np.trunc(_as_numeric(x)),
-    "as.character": _as_character,
-    "as.matrix": lambda x: x,
-    "cbind": _cbind,
-    "c": _combine,
-    "length": lambda x: np.size(x),
-    "mean": _summary(np.mean),
-    "median": _summary(np.median),
-    "var": _summary(lambda x: np.var(x, ddof=1)),
-    "sd": _summary(lambda x: np.std(x, ddof=1)),
-    "mad": _summary(lambda x: 1.4826 * np.median(np.abs(x - np.median(x)))),
-    "quantile": _quantile,
-    "min": _pooled(np.min),
-    "max": _pooled(np.max),
-    "sum": _pooled(np.sum),
-    "range": _pooled(lambda x: (x.min(), x.max())),
+    "as.character": lambda x: as_text(x),
 }

@@ -1,28 +1,30 @@
 """R's functions that make factors. Each keeps what it learns from the fit's data in `state`."""
 
 import math
-from collections.abc import Callable
-from itertools import product
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.checks import check_count, check_flag
 from robustlqs._util.hints import listing, show
-from robustlqs.design.formula.functions.operators import numbers
+from robustlqs.design.formula.functions.values import Function, State, items_of, numbers
 from robustlqs.design.formula.levels import (
     as_level,
     categorical,
     codes_of,
-    is_factor,
+    factorize,
     is_ordered,
     levels_of,
     r_text,
+    without_unused,
 )
 from robustlqs.design.validation import check_size
 
-State = dict[str, Any]
+_MOST_DIGITS = 17  # They tell any two floats apart.
+_WIDENING = 1000  # R moves the outer breaks out by the range over this.
 
 
 def _factor(
@@ -30,26 +32,40 @@ def _factor(
 ) -> pd.Categorical:
     if not isinstance(x, pd.Series):
         raise TypeError("a factor is made from one column")
-    fitted = bool(state)
-    if not fitted:
-        state["levels"] = _used_levels(x) if levels is None else [as_level(v) for v in levels]
-        state["ordered"] = is_ordered(x) if ordered is None else ordered
-        check_flag("ordered", state["ordered"])
-    codes = codes_of(x, state["levels"], strict=fitted)
-    return _labelled(codes, state["levels"], labels, state["ordered"])
+    if state:
+        return _labelled(codes_of(x, state["levels"]), state["levels"], labels, state["ordered"])
+    if levels is None:
+        codes, levels = without_unused(*factorize(x))
+    else:
+        levels = [as_level(level) for level in items_of(levels) if not pd.isna(level)]
+        codes = codes_of(x, levels, strict=False)
+    state.update(levels=levels, ordered=is_ordered(x) if ordered is None else ordered)
+    check_flag("ordered", state["ordered"])
+    return _labelled(codes, levels, labels, state["ordered"])
 
 
-def _used_levels(x: pd.Series) -> list[Any]:
-    return levels_of(x.cat.remove_unused_categories() if is_factor(x) else x)
+def _as_factor(
+    state: State, x: Any, *more: Any, ordered: Any = None, **named: Any
+) -> pd.Categorical:
+    """Leave a factor of the right kind as it is, unused levels included."""
+    dtype = getattr(x, "dtype", None)
+    if (
+        isinstance(dtype, pd.CategoricalDtype)
+        and (dtype.ordered or not ordered)
+        and not (more or named)
+    ):
+        named["levels"] = levels_of(x)
+    return _factor(state, x, *more, ordered=ordered, **named)
 
 
-def _labelled(codes: np.ndarray, levels: list[Any], labels: Any, ordered: bool) -> pd.Categorical:
+def _labelled(codes: Ints, levels: list[Any], labels: Any, ordered: bool) -> pd.Categorical:
     if labels is None:
         return categorical(codes, levels, ordered)
-    if np.shape(labels) != (len(levels),):
+    labels = [as_level(label) for label in items_of(labels)]
+    if len(labels) != len(levels):
         raise ValueError(f"labels needs a value for each of {listing(levels)}")
-    merged, names = pd.factorize(pd.Series([as_level(label) for label in labels], dtype=object))
-    return categorical(np.append(merged, -1)[codes], list(names), ordered)
+    merged, distinct = pd.factorize(pd.Series(labels, dtype=object))
+    return categorical(np.append(merged, -1)[codes], list(distinct), ordered)
 
 
 def _relevel(state: State, x: Any, ref: Any) -> pd.Categorical:
@@ -68,14 +84,36 @@ def _relevel(state: State, x: Any, ref: Any) -> pd.Categorical:
     return categorical(codes_of(x, state["levels"]), state["levels"])
 
 
-def _interaction(state: State, *columns: Any, sep: str = ".", drop: bool = True) -> pd.Categorical:
-    levels = state.setdefault("levels", [levels_of(column) for column in columns])
+def _interaction(
+    state: State, *columns: Any, sep: str = ".", drop: bool = False, lex_order: bool = False
+) -> pd.Categorical:
+    fitted = bool(state)
+    if not fitted:
+        state["levels"] = [levels_of(column) for column in columns]
+    levels, order = state["levels"], "C" if lex_order else "F"
     shape = [len(own) for own in levels]
-    check_size(1, math.prod(shape), "Cross fewer levels.")
     codes = np.array([codes_of(*pair) for pair in zip(columns, levels, strict=True)])
-    combined = np.ravel_multi_index(tuple(codes), shape, mode="clip", order="F")
-    names = [sep.join(map(r_text, reversed(pair))) for pair in product(*reversed(levels))]
-    return categorical(np.where((codes < 0).any(axis=0), -1, combined), names)
+    present = (codes >= 0).all(axis=0)
+    crossed = np.ravel_multi_index(tuple(codes[:, present]), shape, order=order)
+    if drop and not fitted:
+        state["used"] = np.unique(crossed)
+    check_size(
+        1, len(state["used"]) if "used" in state else math.prod(shape), "Cross fewer levels."
+    )
+    used = state["used"] if "used" in state else np.arange(math.prod(shape))
+
+    def names(chosen: Ints) -> list[str]:
+        parts = zip(levels, np.unravel_index(chosen, shape, order=order), strict=True)
+        texts = [[r_text(own[code]) for code in column] for own, column in parts]
+        return [sep.join(combination) for combination in zip(*texts, strict=True)]
+
+    if (unseen := np.setdiff1d(crossed, used)).size:
+        raise ValueError(f"the fit has not seen the level {names(unseen)[0]!r}")
+    positions = np.full(len(present), -1)
+    positions[present] = np.searchsorted(used, crossed)
+    if len(set(labels := names(used))) < len(labels):
+        raise ValueError("two combinations would share a name: choose another sep")
+    return categorical(positions, labels)
 
 
 def _cut(
@@ -83,34 +121,40 @@ def _cut(
     x: Any,
     breaks: Any,
     labels: Any = None,
-    *,
     include_lowest: bool = False,
     right: bool = True,
+    dig_lab: int = 3,
     ordered_result: bool = False,
-) -> Any:
+) -> pd.Categorical | Floats:
     values = numbers(x)
     if not state:
-        state["breaks"] = np.sort(numbers(breaks)) if np.ndim(breaks) else _even(values, breaks)
+        given = numbers(breaks).ravel()
+        state["breaks"] = (
+            _even(values, given[0]) if len(given) == 1 else np.sort(given[given == given])
+        )
     edges = state["breaks"]
+    if not np.all(edges[1:] > edges[:-1]):
+        raise ValueError(f"the breaks must differ, but are {listing(edges)}")
     bins = pd.cut(values, edges, right=right, labels=False)
     if include_lowest:
         bins = np.where(values == edges[0 if right else -1], 0 if right else len(edges) - 2, bins)
     if labels is False:
         return bins + 1.0
     codes = np.nan_to_num(bins, nan=-1).astype(int)
-    return _labelled(codes, _intervals(edges, right, include_lowest), labels, ordered_result)
+    names = _intervals(edges, right, include_lowest, int(dig_lab))
+    return _labelled(codes, names, labels, ordered_result)
 
 
-def _even(values: np.ndarray, count: Any) -> np.ndarray:
+def _even(values: Floats, count: float) -> Floats:
     check_count("breaks", as_level(count), at_least=2)
     check_size(1, int(count))
     edges = np.linspace(np.nanmin(values), np.nanmax(values), int(count) + 1)
-    edges[[0, -1]] += np.array([-1, 1]) * (edges[-1] - edges[0]) / 1000  # R widens the range so.
+    edges[[0, -1]] += np.array([-1, 1]) * (edges[-1] - edges[0]) / _WIDENING
     return edges
 
 
-def _intervals(edges: np.ndarray, right: bool, closed: bool) -> list[str]:
-    for digits in range(3, 18):  # From R's three digits to all that a float has.
+def _intervals(edges: Floats, right: bool, closed: bool, fewest_digits: int) -> list[str]:
+    for digits in range(min(fewest_digits, _MOST_DIGITS), _MOST_DIGITS + 1):
         ends = [f"{edge:.{digits}g}".replace("inf", "Inf") for edge in edges]
         if len(set(ends)) == len(ends):
             break
@@ -121,11 +165,11 @@ def _intervals(edges: np.ndarray, right: bool, closed: bool) -> list[str]:
     return [f"{opening[k]}{ends[k]},{ends[k + 1]}{closing[k]}" for k in range(len(opening))]
 
 
-FACTORS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(["factor", "as.factor", "droplevels"], _factor),
-    **dict.fromkeys(
-        ["ordered", "as.ordered"], lambda *args, **named: _factor(*args, **named, ordered=True)
-    ),
+FACTORS: dict[str, Function] = {
+    **dict.fromkeys(["factor", "droplevels"], _factor),
+    "ordered": partial(_factor, ordered=True),
+    "as.factor": _as_factor,
+    "as.ordered": partial(_as_factor, ordered=True),
     "C": lambda state, x, *, levels=None: _factor(state, x, levels),
     "relevel": _relevel,
     "interaction": _interaction,

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from robustlqs._util.arrays import Bools
-from robustlqs.design.formula.functions.factors import State
-from robustlqs.design.formula.functions.operators import call
+from robustlqs.design.formula.functions.python_calls import call
+from robustlqs.design.formula.functions.values import State
 from robustlqs.design.formula.levels import as_level, categorical, codes_of, levels_of
 
 

@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -13,14 +13,15 @@ import patsy
 from patsy import builtins as patsy_builtins
 
 from robustlqs.design.design import Term
-from robustlqs.design.formula.blocks import Block, Columns, size_advice
+from robustlqs.design.formula.blocks import Block, Columns, Select, check_level_count, size_advice
 from robustlqs.design.formula.evaluation import Evaluated, Evaluator
 from robustlqs.design.formula.patsy.factor_code import learn_code
+from robustlqs.design.formula.patsy.summaries import fix_summaries
 from robustlqs.design.formula.r.parser import Node
 from robustlqs.design.formula.steps import PATSY, Apply, Constant, evaluating
+from robustlqs.design.formula.time_units import TimeUnits
 from robustlqs.design.formula.variables import Variable, variable_of
-from robustlqs.design.rows import Selection
-from robustlqs.design.validation import check_size
+from robustlqs.design.validation import MAX_COLUMNS, check_size
 from robustlqs.errors import InputError
 
 _FOR_R = "For R's formulas, leave out formula_engine='patsy'."
@@ -29,7 +30,7 @@ _FOR_R = "For R's formulas, leave out formula_engine='patsy'."
 class PatsyFormula:
     """A formula in patsy's language. As in statsmodels, transforms learn from the subset."""
 
-    def __init__(self, formula: str, evaluator: Evaluator, select: Callable[[], Selection]) -> None:
+    def __init__(self, formula: str, evaluator: Evaluator, select: Select) -> None:
         self._formula, self._evaluator, self._select = formula, evaluator, select
         with self._translating():
             model = patsy.ModelDesc.from_formula(formula)
@@ -38,10 +39,12 @@ class PatsyFormula:
         self.response = self._variable(model.lhs_termlist[0].factors[0].code, numeric=True)
         self.offsets: list[Variable] = []
         self._products = [[factor.code for factor in term.factors] for term in model.rhs_termlist]
-        if [self.response.name] in self._products:
+        if [self.response.text] in self._products:
             raise InputError(f"The response {self.response.name!r} is also a regressor.")
         codes = dict.fromkeys(code for term in self._products for code in term)
         self.regressors = [self._variable(code) for code in codes]
+        names = {variable.text: variable.name for variable in self.regressors}
+        self._products = [[names[code] for code in term] for term in self._products]
 
     @contextmanager
     def _translating(self) -> Iterator[None]:
@@ -58,18 +61,34 @@ class PatsyFormula:
         if any(isinstance(node, ast.BitXor) for node in ast.walk(tree)):
             raise InputError(f"In patsy, the ^ of {code!r} is not a power: write **. {_FOR_R}")
         inputs = self._inputs(tree)
-        step = Apply(code, PATSY, [Constant(code)], {k: v.step for k, v in inputs.items()})
+        if not numeric and len(evaluator.frame.labels) > MAX_COLUMNS:
+            self._count_levels(code, tree, inputs)
+        fixed, inputs = fix_summaries(code, tree, inputs, evaluator.frame)
+        step = Apply(code, PATSY, [Constant(fixed)], {k: v.step for k, v in inputs.items()})
         rows = np.zeros(len(evaluator.frame.labels), dtype=bool)
         rows[self._select().positions] = True
         with evaluating(code):
             values = {name: evaluated.value for name, evaluated in inputs.items()}
-            value, contrast = learn_code(step.state, code, values, rows)
+            value, contrast = learn_code(step.state, fixed, values, rows)
         evaluated = inputs[code] if code in inputs else evaluator.resolve(code, value, step)
-        variable = variable_of(code, code, evaluated, evaluator, numeric=numeric)
+        evaluator.units = TimeUnits()
+        evaluated = evaluator.counted(evaluated, node := Node("quoted", code))
+        variable = variable_of(
+            evaluator.units.name(node), code, evaluated, evaluator, numeric=numeric
+        )
         if variable.levels and any(evaluator.frame.holds_floats(name) for name in inputs):
             levels = [float(v) if type(v) is int else v for v in variable.levels]
             variable = replace(variable, levels=levels)
         return replace(variable, contrast=contrast)
+
+    def _count_levels(self, code: str, tree: ast.Module, inputs: dict[str, Evaluated]) -> None:
+        name, marked = code, False
+        match tree.body:
+            case [ast.Expr(ast.Call(ast.Name("C"), [ast.Name(inner), *_], []))]:
+                name, marked = inner, True
+        if name in inputs:
+            frame = self._evaluator.frame
+            check_level_count(code, inputs[name].value, marked, self._formula, frame, self._select)
 
     def _inputs(self, tree: ast.AST) -> dict[str, Evaluated]:
         """Look up the names that a factor's code uses, other than patsy's own."""

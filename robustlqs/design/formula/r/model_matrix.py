@@ -9,21 +9,26 @@ from typing import Any
 
 from robustlqs._util.hints import show, suggestion
 from robustlqs.design.design import Term
-from robustlqs.design.formula.blocks import Block, Columns, size_advice
+from robustlqs.design.formula.blocks import Block, Columns, Select, check_level_count, size_advice
 from robustlqs.design.formula.evaluation import Evaluator
 from robustlqs.design.formula.r.contrasts import contrasts, indicators, split_contrast
 from robustlqs.design.formula.r.parser import Node, parse
 from robustlqs.design.formula.r.terms import Terms
 from robustlqs.design.formula.steps import columns_of
 from robustlqs.design.formula.variables import Variable, variable_of
-from robustlqs.design.validation import check_size
+from robustlqs.design.misreadings import warn_of_unnamed
+from robustlqs.design.validation import MAX_COLUMNS, check_size
 from robustlqs.errors import InputError
+
+_MARKS = ("C", "factor", "as.factor", "ordered", "as.ordered")
 
 
 class RFormula:
     """A formula in R's language. `chosen` maps names of factors to their contrasts."""
 
-    def __init__(self, formula: str, evaluator: Evaluator, chosen: Any = None) -> None:
+    def __init__(
+        self, formula: str, evaluator: Evaluator, select: Select, chosen: Any = None
+    ) -> None:
         tree = parse(formula)
         if (tree.kind, tree.value, len(tree.operands)) != ("operator", "~", 2):
             raise InputError(f"The formula {formula!r} needs a response, as in 'y ~ x'.")
@@ -32,6 +37,7 @@ class RFormula:
             raise InputError(f"The formula {formula!r} has more than one ~.")
         self._evaluator = evaluator
         self.response = self._variable(left, numeric=True)
+        unit = evaluator.units.unit
         taken = columns_of(self.response.step)
         # The response "df$y" or "df.y" is the column y as well.
         taken += [
@@ -44,27 +50,38 @@ class RFormula:
         for text, node in terms.variables.items():
             if text not in used and node.kind == "name" and node.name not in evaluator.frame:
                 self._variable(node)  # A misspelt name after "-" must not pass unnoticed.
-        self.offsets = [self._offset(terms.variables[text]) for text in terms.offsets]
-        self.regressors = _with_contrasts(
-            [self._variable(node) for text, node in terms.variables.items() if text in used], chosen
-        )
+        self.offsets = [self._offset(terms.variables[text], unit) for text in terms.offsets]
+        nodes = [node for text, node in terms.variables.items() if text in used]
+        warn_of_unnamed(node.name for node in nodes if str(node) not in formula)
+        for node in nodes if len(evaluator.frame.labels) > MAX_COLUMNS else ():
+            self._count_levels(node, formula, select)
+        self.regressors = _with_contrasts([self._variable(node) for node in nodes], chosen)
         place = {variable.text: number for number, variable in enumerate(self.regressors)}
         self._products = [[place[text] for text in term] for term in terms.products]
         self._intercept = terms.intercept
 
-    def _variable(self, node: Node, *, numeric: bool = False) -> Variable:
-        evaluate = self._evaluator.evaluate
+    def _variable(self, node: Node, *, numeric: bool = False, unit: str | None = None) -> Variable:
+        evaluator = self._evaluator
         inner, contrast = node, None
         if node.callee == "C":
-            inner, contrast = split_contrast(node, lambda part: evaluate(part).value)
-        evaluated = evaluate(inner)
-        variable = variable_of(node.name, str(node), evaluated, self._evaluator, numeric=numeric)
-        return replace(variable, contrast=contrast)
+            inner, contrast = split_contrast(node, lambda part: evaluator.evaluate(part).value)
+        evaluated = evaluator.evaluate_variable(inner, unit)
+        name = evaluator.units.name(node)
+        variable = variable_of(name, str(node), evaluated, evaluator, numeric=numeric)
+        return variable if contrast is None else replace(variable, contrast=contrast)
 
-    def _offset(self, node: Node) -> Variable:
+    def _count_levels(self, node: Node, formula: str, select: Select) -> None:
+        arguments = (2, 3) if node.callee == "C" else (2,)  # More could choose or merge levels.
+        marked = node.callee in _MARKS and len(node.operands) in arguments and not node.keywords
+        if marked or not node.operands:
+            column = self._evaluator.evaluate(node.operands[1] if marked else node).value
+            check_level_count(node.name, column, marked, formula, self._evaluator.frame, select)
+
+    def _offset(self, node: Node, unit: str | None) -> Variable:
+        """Return an offset, whose times are counted in the response's `unit` if it has one."""
         if len(node.operands) != 2 or node.keywords:
             raise InputError(f"Cannot evaluate {node}: offset() takes one column.")
-        return self._variable(node.operands[1], numeric=True)
+        return self._variable(node.operands[1], numeric=True, unit=unit)
 
     def columns(self, regressors: list[Variable], n: int) -> Columns:
         """Lay out the regressors, which are now cut down to the n rows in use."""

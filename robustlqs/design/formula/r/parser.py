@@ -6,17 +6,21 @@ Python's spellings are accepted wherever R gives them no other meaning.
 import ast
 import re
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import Any, Literal, NoReturn
 
 import numpy as np
 
 from robustlqs.errors import InputError
 
-Kind = Literal["name", "quoted", "literal", "operator", "group", "list", "call", "attribute", "key"]
+Kind = Literal[
+    "name", "quoted", "literal", "operator", "group", "list", "call", "attribute", "key", "unit"
+]
 
 NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _LETTER = r"(?:[A-Za-z_.]|[^\x00-\x7f\s])"
 _NAME = rf"(?!\.\d){_LETTER}(?:{_LETTER}|\d)*"
+_BARE = re.compile(_NAME)
 _TOKEN = re.compile(
     rf"""\s*(?:(?:base|stats|splines)::)?(?:
     (?P<number>{NUMBER})L?
@@ -38,7 +42,10 @@ _UNSPACED = ("^", ":", "/", "%%", "%/%")
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """An expression. The first operand of a call is the function, and the rest its arguments."""
+    """An expression. The first operand of a call is the function, and the rest its arguments.
+
+    A "unit" is never parsed: it marks, in a coefficient's name, a time that became a number.
+    """
 
     kind: Kind
     value: Any = None
@@ -57,10 +64,14 @@ class Node:
         return str(self.value if self.kind == "quoted" else self)
 
     def __str__(self) -> str:
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
         parts = [str(operand) for operand in self.operands]
         match self.kind:
             case "name" | "quoted":
-                return str(self.value) if re.fullmatch(_NAME, self.value) else f"`{self.value}`"
+                return str(self.value) if _BARE.fullmatch(self.value) else f"`{self.value}`"
             case "literal":
                 return f'"{self.value}"' if isinstance(self.value, str) else _number(self.value)
             case "operator" if len(parts) == 1:
@@ -69,6 +80,9 @@ class Node:
                 return str(self.value if self.value in _UNSPACED else f" {self.value} ").join(parts)
             case "group":
                 return f"({parts[0]})"
+            case "unit":
+                inner = f"({parts[0]})" if self.operands[0].kind == "operator" else parts[0]
+                return f"{inner}[{self.value}]"
             case "list":
                 return f"[{', '.join(parts)}]"
             case "call":
@@ -83,6 +97,7 @@ def _number(value: float) -> str:
     return min(fixed, np.format_float_scientific(value, trim="-"), key=len)
 
 
+@lru_cache  # Simulations and bootstraps fit one formula many times.
 def parse(text: str) -> Node:
     """Return the tree of an expression."""
     parser = _Parser(text)

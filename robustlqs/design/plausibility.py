@@ -1,0 +1,90 @@
+"""Warnings about data that can be fitted as they stand, but are probably not meant so."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.caller import warn
+from robustlqs._util.hints import listing, show
+from robustlqs.errors import RobustLQSWarning
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u2060\ufeff"))
+_MISSING = {"", "na", "n/a", "nan", "null"}  # As read_csv reads them, unless spaces surround them.
+_TOTAL = re.compile(
+    r"\W*((grand|sub)\W*)?(totals?|totale|totaal|totalt|sum|summe|summa|somme|suma|gesamt|insgesamt"
+    r"|all|overall|итого|всего|合计|合計|总计)\b",
+    re.IGNORECASE,
+)
+_ROUNDED_SUM = 0.01  # A printed total need not be the sum of rounded entries.
+_EXACT_SUM = 1e-9  # Far above the rounding of a sum, and too small to be met by chance.
+_FEWEST_SUMMANDS = 4  # Fewer small counts often add up to another by chance.
+
+
+def warn_of_similar_levels(name: str, levels: Iterable[Any]) -> None:
+    """Warn of levels that differ only in case, spaces or Unicode form, or that stand for none."""
+    spellings: dict[str, list[str]] = {}
+    for level in levels:
+        if isinstance(level, str):
+            spellings.setdefault(_folded(level), []).append(level)
+    similar = [group for group in spellings.values() if len(group) > 1]
+    if similar:
+        group = similar[0]
+        look_alike = len({unicodedata.normalize("NFKC", level) for level in group}) < len(group)
+        others = f" So do {len(similar) - 1} more sets of levels." if similar[1:] else ""
+        warn(
+            f"{name!r} has the separate levels {listing(group)}"
+            + (f" (that is, {', '.join(map(ascii, group))})" if look_alike else "")
+            + f", which differ only in case, spaces or Unicode form.{others} If they mean the "
+            "same, merge them, as with .str.normalize('NFKC').str.strip().str.lower().",
+            RobustLQSWarning,
+        )
+    for key in _MISSING & spellings.keys():
+        if (level := spellings[key][0]) != level.strip():
+            warn(
+                f"{name!r} has the level {level!r}. If it stands for a missing value, replace it "
+                "with None, or pass skipinitialspace=True to read_csv.",
+                RobustLQSWarning,
+            )
+
+
+def _folded(level: str) -> str:
+    if not level.isascii():
+        level = unicodedata.normalize("NFKC", level.translate(_INVISIBLE))
+    return " ".join(level.split()).casefold()
+
+
+def warn_of_totals(columns: Mapping[str, Floats], rows: Ints, table: pd.DataFrame) -> None:
+    """Warn if one of the `rows` in use holds the sums of the others.
+
+    `columns` are the model's numbers in all rows of the table. It takes a label such as "Total"
+    and one sum, or else two different sums that are exact.
+    """
+    if len(rows) <= _FEWEST_SUMMANDS or not columns:
+        return
+    values = np.array(list(columns.values()))
+    values[~np.isfinite(values)] = 0.0
+    with np.errstate(over="ignore", invalid="ignore"):
+        # A total is half of its column's sum, wherever sorting has put it.
+        sums = values.sum(axis=1, keepdims=True)
+        error, size = np.abs(2 * values - sums), np.abs(values)
+        near = error < _ROUNDED_SUM * size
+    if not np.count_nonzero(near):
+        return
+    row = rows[near[:, rows].sum(axis=0).argmax()]
+    summed = near[:, row] & (np.count_nonzero(values, axis=1) > _FEWEST_SUMMANDS)
+    exact = summed & (error[:, row] <= _EXACT_SUM * size[:, row])
+    texts = [v for v in (table.index[row], *table.iloc[row]) if isinstance(v, str)]
+    word = next(filter(_TOTAL.match, texts), None)
+    if (word and summed.any()) or len(set(values[exact, row])) > 1:
+        names = [name for name, is_sum in zip(columns, summed, strict=True) if is_sum]
+        warn(
+            f"Row {show(table.index[row])}{f' ({word!r})' if word else ''} holds the sum of the "
+            f"other rows in {listing(names)}, and is fitted like them. If it is a row of totals, "
+            "drop it (skipfooter in read_csv drops the last lines of a file).",
+            RobustLQSWarning,
+        )
