@@ -1,5 +1,6 @@
 """Warnings about data that can be fitted as they stand, but are probably not meant so."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.arrays import Ints
 from robustlqs._util.caller import warn
 from robustlqs._util.hints import listing, show
 from robustlqs.errors import RobustLQSWarning
@@ -58,7 +59,7 @@ def _folded(level: str) -> str:
     return " ".join(level.split()).casefold()
 
 
-def warn_of_totals(columns: Mapping[str, Floats], rows: Ints, table: pd.DataFrame) -> None:
+def warn_of_totals(columns: Mapping[str, np.ndarray], rows: Ints, table: pd.DataFrame) -> None:
     """Warn if one of the `rows` in use holds the sums of the others.
 
     `columns` are the model's numbers in all rows of the table. It takes a label such as "Total"
@@ -66,12 +67,12 @@ def warn_of_totals(columns: Mapping[str, Floats], rows: Ints, table: pd.DataFram
     """
     if len(rows) <= _FEWEST_SUMMANDS or not columns:
         return
-    values = np.array(list(columns.values()))
-    values[~np.isfinite(values)] = 0.0
+    values = np.array(list(columns.values()), dtype=float)
     with np.errstate(over="ignore", invalid="ignore"):
+        if not math.isfinite(values.sum()):
+            values[~np.isfinite(values)] = 0.0
         # A total is half of its column's sum, wherever sorting has put it.
-        sums = values.sum(axis=1, keepdims=True)
-        error, size = np.abs(2 * values - sums), np.abs(values)
+        error, size = np.abs(values - values.sum(axis=1, keepdims=True) / 2), np.abs(values)
         near = error < _ROUNDED_SUM * size
     if not np.count_nonzero(near):
         return

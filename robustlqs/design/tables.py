@@ -44,7 +44,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     """Return a table as a pandas frame with text for column names; it may share memory."""
     if not isinstance(data, pd.DataFrame):
         data = _convert(data)
-    if all(isinstance(name, str) for name in data.columns.to_numpy()):
+    if data.columns.inferred_type == "string" and not data.columns.hasnans:
         return data
     return data.set_axis([str(name) for name in data.columns], axis=1)
 

@@ -2,6 +2,7 @@
 
 import bisect
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,9 +56,9 @@ def check_finite(values: Floats, names: Sequence[str], labels: pd.Index) -> None
 
 def find_intercept(x: Floats) -> int | None:
     """Return the position of the first constant, non-zero column."""
-    for column in np.flatnonzero((x[0] == x[-1]) & (x[0] != 0)):
-        if (x[:, column] == x[0, column]).all():
-            return int(column)
+    for column, (first, last) in enumerate(zip(x[0].tolist(), x[-1].tolist(), strict=True)):
+        if first == last != 0 and not np.count_nonzero(x[:, column] != first):
+            return column
     return None
 
 
@@ -89,7 +90,9 @@ def _clearly_independent(x: Floats) -> bool:
     with np.errstate(all="ignore"):
         gram = x.T @ x
     squares = gram.diagonal()
-    if not (squares.min() > 1e-150 and squares.max() < 1e150):  # Their products must be normal.
+    if not all(
+        1e-150 < square < 1e150 for square in squares.tolist()
+    ):  # Their products must be normal.
         return False
     cosines = gram / np.sqrt(squares * squares[:, None])
     return bool(np.linalg.eigvalsh(cosines)[0] > _CLEARLY_INDEPENDENT)
@@ -101,7 +104,7 @@ def _balanced_triangle(x: Floats) -> Floats:
     Scaling rows and columns keeps both the rank and each entry's relative rounding error.
     """
     typical = [np.median(np.abs(column[column != 0])) if column.any() else 1.0 for column in x.T]
-    triangle: Floats = np.empty((0, x.shape[1]))
+    triangle: Any = np.empty((0, x.shape[1]))
     for start in range(0, len(x), _BLOCK_ROWS):
         scaled = x[start : start + _BLOCK_ROWS] / np.array(typical)
         largest = np.abs(scaled).max(axis=1)

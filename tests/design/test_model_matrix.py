@@ -6,11 +6,12 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 from robustlqs.design.formula.build import design_from_formula
 from robustlqs.design.formula.evaluation import Evaluator
 from robustlqs.design.formula.model_frame import ModelFrame
+from robustlqs.design.formula.r import model_matrix
 from robustlqs.design.formula.r.model_matrix import RFormula
 from robustlqs.design.storage import design_from_json, design_to_json
 from robustlqs.errors import InputError
@@ -69,6 +70,13 @@ def test_saved_design_encodes_one_plain_row_as_in_the_fit(formula):
     for restored in (through_json(design), pickle.loads(pickle.dumps(design))):
         assert_array_equal(restored.x, design.x)
         assert_allclose(restored.new_rows(row).x, design.x[-1:], rtol=1e-12, atol=1e-14)
+
+
+@pytest.mark.parametrize("formula", MATRICES)
+def test_the_shortcut_changes_nothing(formula, monkeypatch):
+    quick = design_to_json(design_from_formula(formula, FIT))
+    monkeypatch.setattr(model_matrix, "simple_variable", lambda *args, **options: None)
+    assert_equal(quick, design_to_json(design_from_formula(formula, FIT)))
 
 
 def test_random_formulas_have_the_columns_of_r():

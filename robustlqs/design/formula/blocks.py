@@ -106,5 +106,5 @@ def check_level_count(
     rows = select().positions
     if any(mentioned):
         rows = rows[frame.table.loc[:, mentioned].notna().all(axis=1).to_numpy()[rows]]
-    levels = np.count_nonzero(np.bincount(codes[rows] + 1)[1:])
+    levels = int(np.count_nonzero(np.bincount(codes[rows] + 1)[1:]))
     check_size(len(rows), levels - 1, _advice(name, levels))

@@ -27,6 +27,8 @@ from robustlqs.design.rows import Selection, complete_rows, select_rows
 from robustlqs.design.weights import read_weights
 from robustlqs.errors import InputError, RobustLQSWarning
 
+_ENGINES = get_args(FormulaEngine)
+
 
 def design_from_formula(
     formula: str,
@@ -46,7 +48,7 @@ def design_from_formula(
         raise InputError(
             f"The formula must be text such as 'y ~ x', not {type(formula).__name__}. {cure}"
         )
-    check_choice("formula_engine", engine, get_args(FormulaEngine))
+    check_choice("formula_engine", engine, _ENGINES)
     frame = ModelFrame(data)
     warn_of_shifted_columns(frame.table)
     try:
@@ -87,7 +89,7 @@ def design_from_formula(
         response_name=response.name,
         intercept=validation.find_intercept(x),
         terms=tuple(columns.terms),
-        selected=selection.labels.copy(deep=True),
+        selected=_own_copy(selection.labels),
         complete=complete,
         labelled=True,
         formula=formula,
@@ -97,6 +99,10 @@ def design_from_formula(
         positions=rows,
         source_size=len(frame.labels),
     )
+
+
+def _own_copy(labels: pd.Index) -> pd.Index:
+    return labels.view() if isinstance(labels, pd.RangeIndex) else labels.copy(deep=True)
 
 
 def _read(

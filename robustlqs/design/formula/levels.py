@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ _MIDNIGHT = " 00:00:00"
 
 def as_level(value: Any) -> Any:
     """Return a value as a level. As in R, numbers count to 15 digits, and 2.0 is 2."""
+    if type(value) is str:
+        return value
     if isinstance(value, np.generic) and value.dtype.kind in "fiubU":
         value = value.item()
     if isinstance(value, float):
@@ -44,7 +46,9 @@ def is_ordered(column: pd.Series) -> bool:
 def _distinct(column: pd.Series) -> tuple[Ints, list[Any]]:
     """Return each row's position, or -1, among the column's categories or distinct values."""
     array: Any = column.array
-    which, values = (array.codes, array.categories) if is_factor(column) else array.factorize()
+    if isinstance(array, pd.Categorical):
+        return array.codes, [as_level(value) for value in array.dtype.categories.tolist()]
+    which, values = pd.factorize(column.to_numpy()) if column.dtype == object else array.factorize()
     return which, [as_level(value) for value in values.tolist()]
 
 
@@ -52,6 +56,8 @@ def factorize(column: pd.Series) -> tuple[Ints, list[Any]]:
     """Return a column's codes, -1 if missing, and its categories or else its values in order."""
     which, values = _distinct(column)
     levels = list(dict.fromkeys(values))
+    if is_factor(column) and len(levels) == len(values):
+        return which.astype(np.int64), levels
     if not is_factor(column):
         try:
             levels.sort()
@@ -68,7 +74,7 @@ def levels_of(column: pd.Series) -> list[Any]:
 
 def without_unused(codes: Ints, levels: list[Any]) -> tuple[Ints, list[Any]]:
     """Drop the levels that no row has."""
-    used = np.flatnonzero(np.bincount(codes + 1, minlength=len(levels) + 1)[1:])
+    (used,) = np.bincount(codes + 1, minlength=len(levels) + 1)[1:].nonzero()
     if len(used) == len(levels):
         return codes, levels
     return np.where(codes < 0, -1, np.searchsorted(used, codes)), [levels[code] for code in used]
@@ -104,4 +110,5 @@ def _spelling(level: Any) -> str:
 def categorical(codes: Ints, levels: Sequence[Any], ordered: bool = False) -> pd.Categorical:
     """Return the factor that has these codes."""
     categories = pd.Index(list(levels), dtype=object, tupleize_cols=False)
-    return pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(categories, ordered))
+    dtype = pd.CategoricalDtype(categories, ordered)
+    return cast(pd.Categorical, pd.Categorical.from_codes(codes, dtype=dtype))

@@ -7,13 +7,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from robustlqs._util.arrays import Floats
 from robustlqs.design import masks, tables
 from robustlqs.design.columns import standard_column
-from robustlqs.design.misreadings import is_default
+from robustlqs.design.misreadings import is_default, no_column
 from robustlqs.errors import InputError
 
 Rows = pd.Series | pd.DataFrame
+
+_VECTORS = (list, range, pd.api.extensions.ExtensionArray)
 
 
 class ModelFrame:
@@ -25,35 +26,45 @@ class ModelFrame:
     """
 
     def __init__(self, data: Any) -> None:
-        data, matrices = tables.as_mapping(data), {}
-        if isinstance(data, Mapping):
+        matrices = {}
+        if isinstance(data := tables.as_mapping(data), Mapping):
             matrices = {str(k): v for k, v in data.items() if getattr(v, "ndim", 1) == 2}
             data = {k: v for k, v in data.items() if str(k) not in matrices} or None
         self.table = pd.DataFrame() if data is None else tables.as_frame(data)
-        self._sized = data is not None
-        labelled = isinstance(data, pd.DataFrame) or not is_default(self.table.index)
-        self.given_labels = self.table.index if labelled else None
-        self._read: dict[str, Rows] = {}
         self.labels = self.table.index
-        self.names = [*self.table.columns.to_numpy(), *matrices]
+        labelled = isinstance(data, pd.DataFrame) or not is_default(self.labels)
+        self.given_labels = self.labels if labelled else None
+        self._sized = data is not None
+        self._given: dict[str, pd.Series] = {}
+        self._read: dict[str, Rows] = {}
+        own = self.table.columns.tolist()
+        self._own, self.names = set(own), [*own, *matrices]
         for name, matrix in matrices.items():
             if not self.has_rows(matrix):
                 raise InputError(f"{name!r} has {len(matrix)} rows, not {len(self.labels)}.")
             self.add_column(name, matrix)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._read or name in self.table.columns
+        return name in self._own or name in self._read
+
+    def given(self, name: str) -> pd.Series | None:
+        """Return the table's column in the type that the caller gave it, if there is one."""
+        if name in self._own and name not in self._given:
+            self._given[name] = tables.column_of(self.table, name)
+        return self._given.get(name)
 
     def read(self, name: str) -> Rows:
         """Return a column. It may share memory with the caller's."""
         if name not in self._read:
-            self._read[name] = standard_column(tables.column_of(self.table, name))
+            if (column := self.given(name)) is None:
+                raise no_column(name, self.table)
+            self._read[name] = standard_column(column)
         return self._read[name]
 
-    def numbers_read(self) -> dict[str, Floats]:
-        """Return the columns of floats that the formula has read."""
-        vectors = {name: v for name, v in self._read.items() if isinstance(v, pd.Series)}
-        return {name: v.to_numpy() for name, v in vectors.items() if v.dtype.kind == "f"}
+    def numbers_read(self) -> dict[str, np.ndarray]:
+        """Return the columns of numbers that the formula has used."""
+        vectors = {k: v for k, v in (self._given | self._read).items() if isinstance(v, pd.Series)}
+        return {name: np.asarray(v.values) for name, v in vectors.items() if v.dtype.kind in "fiu"}
 
     def only(self, row: int) -> Self:
         """Return one row of the columns that the formula has read."""
@@ -64,11 +75,11 @@ class ModelFrame:
 
     def holds_floats(self, name: str) -> bool:
         """Tell whether the caller's table has a column of floats under this name."""
-        return name in self.table.columns and tables.column_of(self.table, name).dtype.kind == "f"
+        return (column := self.given(name)) is not None and column.dtype.kind == "f"
 
     def has_rows(self, value: Any) -> bool:
         """Tell whether a value is a vector or a matrix with an entry for each row."""
-        if isinstance(value, list | range | pd.api.extensions.ExtensionArray):
+        if isinstance(value, _VECTORS):
             shape: Any = (len(value),)
         else:
             shape = getattr(value, "shape", ())

@@ -19,8 +19,10 @@ _ROW_BY_ROW = re.compile(r"[CIQ]\([^().\[]*\)")  # patsy's own marks around plai
 def recipe_of(variable: Variable, rows: Ints, frame: ModelFrame) -> Recipe:
     """Return the recipe of a variable whose values are those in `rows` of the frame."""
     recipe = Recipe(variable.name, variable.step, variable.size, variable.levels)
-    if any(map(_runs_other_code, walk(variable.step))) and _is_pooled(
-        recipe, variable, rows, frame
+    if (
+        isinstance(variable.step, Apply)
+        and any(map(_runs_other_code, walk(variable.step)))
+        and _is_pooled(recipe, variable, rows, frame)
     ):
         return replace(recipe, pooled=True)
     return recipe

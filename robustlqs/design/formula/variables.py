@@ -1,7 +1,6 @@
 """The variables of a model, each a matrix of numbers or a factor."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -17,8 +16,7 @@ from robustlqs.design.formula.steps import Step
 from robustlqs.errors import InputError
 
 
-@dataclass(frozen=True, eq=False)
-class Variable:
+class Variable(NamedTuple):
     """A variable on the data of the fit.
 
     ``values`` holds a factor's codes, with -1 if missing, or else a column for each of ``parts``.
@@ -43,14 +41,14 @@ class Variable:
         """Return the variable in these complete rows, or in all, without unused levels."""
         values = self.values if rows is None else self.values[rows]
         if self.levels is None:
-            return self if rows is None else replace(self, values=values)
+            return self if rows is None else self._replace(values=values)
         codes, levels = without_unused(values, self.levels)
         if len(levels) == 1:
             raise InputError(
                 f"{self.name!r} has only the level {show(levels[0])} in the rows used, "
                 "so it is constant, and collinear with an intercept. Remove it from the formula."
             )
-        return self if codes is self.values else replace(self, values=codes, levels=levels)
+        return self if codes is self.values else self._replace(values=codes, levels=levels)
 
 
 def missing_in(values: np.ndarray) -> Bools:

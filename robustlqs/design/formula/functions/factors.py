@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -90,7 +90,8 @@ def _interaction(
     fitted = bool(state)
     if not fitted:
         state["levels"] = [levels_of(column) for column in columns]
-    levels, order = state["levels"], "C" if lex_order else "F"
+    levels = state["levels"]
+    order: Literal["C", "F"] = "C" if lex_order else "F"
     shape = [len(own) for own in levels]
     codes = np.array([codes_of(*pair) for pair in zip(columns, levels, strict=True)])
     present = (codes >= 0).all(axis=0)
@@ -109,7 +110,7 @@ def _interaction(
 
     if (unseen := np.setdiff1d(crossed, used)).size:
         raise ValueError(f"the fit has not seen the level {names(unseen)[0]!r}")
-    positions = np.full(len(present), -1)
+    positions = np.full(codes.shape[1], -1)
     positions[present] = np.searchsorted(used, crossed)
     if len(set(labels := names(used))) < len(labels):
         raise ValueError("two combinations would share a name: choose another sep")
@@ -139,7 +140,7 @@ def _cut(
     if include_lowest:
         bins = np.where(values == edges[0 if right else -1], 0 if right else len(edges) - 2, bins)
     if labels is False:
-        return bins + 1.0
+        return np.asarray(bins + 1, dtype=float)
     codes = np.nan_to_num(bins, nan=-1).astype(int)
     names = _intervals(edges, right, include_lowest, int(dig_lab))
     return _labelled(codes, names, labels, ordered_result)

@@ -50,5 +50,6 @@ OPERATORS: dict[str, Function] = {
     **dict.fromkeys(["%/%", "//"], rowwise(_quotient)),
     "&": _both,
     "|": _either,
-    **dict.fromkeys(["!", "~"], _negation),
+    "!": _negation,
+    "~": _negation,
 }

@@ -62,7 +62,7 @@ def _seq(*given: Any, **named: Any) -> tuple[float, ...]:
     if by * (last - first) <= 0:
         raise ValueError("by must lead from the start to the end")
     values = first + _steps((last - first) / by) * by
-    return tuple(np.clip(values, *sorted([first, last])).tolist())
+    return tuple(np.clip(values, min(first, last), max(first, last)).tolist())
 
 
 def _of_length(first: Any, last: Any, by: Any, length: Any) -> Floats:
@@ -80,9 +80,13 @@ def _of_length(first: Any, last: Any, by: Any, length: Any) -> Floats:
     return np.linspace(first, last, length)
 
 
+def _length(x: Any) -> int:
+    return 0 if x is None else np.size(x)
+
+
 VECTORS: dict[str, Function] = {
     "c": _combine,
     "cbind": _cbind,
     "seq": _seq,
-    "length": lambda x: 0 if x is None else np.size(x),
+    "length": _length,
 }

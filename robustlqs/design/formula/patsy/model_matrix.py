@@ -4,7 +4,6 @@ import ast
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -78,8 +77,8 @@ class PatsyFormula:
         )
         if variable.levels and any(evaluator.frame.holds_floats(name) for name in inputs):
             levels = [float(v) if type(v) is int else v for v in variable.levels]
-            variable = replace(variable, levels=levels)
-        return replace(variable, contrast=contrast)
+            variable = variable._replace(levels=levels)
+        return variable._replace(contrast=contrast)
 
     def _count_levels(self, code: str, tree: ast.Module, inputs: dict[str, Evaluated]) -> None:
         name, marked = code, False

@@ -112,7 +112,7 @@ def contrasts(variable: Variable) -> Coding:
         return Coding(_polynomials(k), [f"[{degree}]" for degree in degrees], degrees)
     base = k - 1 if contrast.kind == "SAS" else _baseline(variable.name, levels, contrast)
     others = levels[:base] + levels[base + 1 :]
-    matrix = np.delete(np.eye(k), base, axis=1)
+    matrix = np.eye(k)[:, [*range(base), *range(base + 1, k)]]
     return Coding(matrix, [f"[T.{level}]" for level in others], [r_text(v) for v in others])
 
 
@@ -127,9 +127,9 @@ def _polynomials(k: int) -> Floats:
 
 
 def _baseline(name: str, levels: list[Any], contrast: Contrast) -> int:
-    texts = [r_text(level) for level in levels]
     if contrast.level is None and contrast.position is None:
         return 0
+    texts = [r_text(level) for level in levels]
     if contrast.level is not None and r_text(contrast.level) in texts:
         return texts.index(r_text(contrast.level))
     if contrast.position in range(1, len(levels) + 1):

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -13,7 +12,8 @@ from robustlqs.design.formula.blocks import Block, Columns, Select, check_level_
 from robustlqs.design.formula.evaluation import Evaluator
 from robustlqs.design.formula.r.contrasts import contrasts, indicators, split_contrast
 from robustlqs.design.formula.r.parser import Node, parse
-from robustlqs.design.formula.r.terms import Terms
+from robustlqs.design.formula.r.shortcut import simple_variable
+from robustlqs.design.formula.r.terms import expand
 from robustlqs.design.formula.steps import columns_of
 from robustlqs.design.formula.variables import Variable, variable_of
 from robustlqs.design.misreadings import warn_of_unnamed
@@ -43,7 +43,7 @@ class RFormula:
         taken += [
             re.split(r"[$.]", v, maxsplit=1)[-1] for v in taken if v not in evaluator.frame.names
         ]
-        terms = Terms(right, [name for name in evaluator.frame.names if name not in taken])
+        terms = expand(right, tuple(name for name in evaluator.frame.names if name not in taken))
         if (str(left),) in terms.products:
             raise InputError(f"The response {left.name!r} is also a regressor. Remove it there.")
         used = {text for term in terms.products for text in term}
@@ -62,13 +62,15 @@ class RFormula:
 
     def _variable(self, node: Node, *, numeric: bool = False, unit: str | None = None) -> Variable:
         evaluator = self._evaluator
+        if (simple := simple_variable(node, evaluator, numeric=numeric)) is not None:
+            return simple
         inner, contrast = node, None
         if node.callee == "C":
             inner, contrast = split_contrast(node, lambda part: evaluator.evaluate(part).value)
         evaluated = evaluator.evaluate_variable(inner, unit)
         name = evaluator.units.name(node)
         variable = variable_of(name, str(node), evaluated, evaluator, numeric=numeric)
-        return variable if contrast is None else replace(variable, contrast=contrast)
+        return variable if contrast is None else variable._replace(contrast=contrast)
 
     def _count_levels(self, node: Node, formula: str, select: Select) -> None:
         arguments = (2, 3) if node.callee == "C" else (2,)  # More could choose or merge levels.
@@ -135,6 +137,8 @@ class RFormula:
 
 
 def _crossed(variables: list[tuple[str, list[str]]]) -> list[str]:
+    if len(variables) == 1:
+        return [variables[0][0] + suffix for suffix in variables[0][1]]
     columns = [[name + suffix for suffix in suffixes] for name, suffixes in reversed(variables)]
     return [":".join(reversed(names)) for names in product(*columns)]
 
@@ -154,4 +158,4 @@ def _with_contrasts(regressors: list[Variable], chosen: Any) -> list[Variable]:
                 f"contrasts names {show(name)}, which is not a factor of the model. "
                 + suggestion(str(name), factors)
             )
-    return [replace(v, contrast=chosen.get(v.name, v.contrast)) for v in regressors]
+    return [v._replace(contrast=chosen.get(v.name, v.contrast)) for v in regressors]

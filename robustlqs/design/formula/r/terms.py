@@ -1,6 +1,7 @@
 """The algebra of a formula's right-hand side (Chambers and Hastie 1992, chapter 2)."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import chain
 from typing import NoReturn
 
@@ -112,6 +113,12 @@ class Terms:
         for _ in range(min(int(order), len(simple) + 1) - 1):
             terms = _distinct(one | other for one in simple for other in terms)
         return terms
+
+
+@lru_cache
+def expand(side: Node, dot: tuple[str, ...]) -> Terms:
+    """Return the terms of a right-hand side, which the caller must not change."""
+    return Terms(side, dot)
 
 
 def _distinct(terms: Iterable[Product]) -> list[Product]:
