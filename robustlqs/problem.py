@@ -7,10 +7,12 @@ import numpy as np
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
+from robustlqs._util.compensated import residuals_of
 from robustlqs.estimators import ESTIMATORS, Criterion, Estimator
+from robustlqs.exact_fit import rounding_share, rows_within_rounding
 
 FEASIBILITY_TOLERANCE = 1e-9  # Floats cannot meet every equality; LP solvers reach about this.
-_MOST_NOISE = 1e-5  # Of the response: a larger residual is never put down to rounding.
+_EASING = 64 * EPSILON  # Of a constraint's terms: more than a solver's vertex misses it by.
 
 
 @portable
@@ -46,6 +48,21 @@ class Constraints:
             return True
         total = np.abs(params[self.l1_columns]).sum()
         return bool(total <= self.l1_bound * (1 + FEASIBILITY_TOLERANCE))
+
+    def eased(self, params: Floats) -> "Constraints":
+        """Return inequalities that these admitted coefficients, and others like them, meet exactly.
+
+        A lower bound must be proved for such limits, or it would speak of other coefficients than
+        the upper bound does, and perhaps of none. A plain bound is met exactly as it stands.
+        """
+        matrix, limits = self.inequalities()
+        share = _EASING + len(params) * EPSILON
+        is_bound = (np.count_nonzero(matrix, axis=1) == 1) & (np.abs(matrix).sum(axis=1) == 1)
+        margins = np.where(is_bound, 0.0, share * (np.abs(matrix) @ np.abs(params)))
+        limits, l1_bound = np.maximum(limits, matrix @ params) + margins, self.l1_bound
+        if l1_bound is not None:
+            l1_bound = max(l1_bound, float(np.abs(params[self.l1_columns]).sum())) * (1 + share)
+        return Constraints(matrix, limits, matrix[:0], limits[:0], l1_bound, self.l1_columns)
 
 
 @portable
@@ -103,14 +120,13 @@ class Problem:
         return replace(self, x=x, y=y, intercept=intercept, weights=None)
 
     def residuals(self, params: Floats) -> Floats:
-        """Return the residuals that are judged: ``y - x @ params``, times `root_weights`."""
-        residuals = self.y - self.x @ params
-        return residuals if self.weights is None else residuals * self.root_weights
+        """Return ``y - x @ params``, times `root_weights`: exact, but rounded away from zero."""
+        factors = None if self.weights is None else self.root_weights
+        return residuals_of(self.x, self.y, params, factors)
 
     def objective(self, params: Floats) -> float:
-        """Return the estimator's objective at these coefficients."""
-        distances = np.abs(self.residuals(params))[None]
-        return float(self.estimator.objectives(distances, self.q, self.p)[0])
+        """Return the estimator's exact objective at these coefficients, rounded up."""
+        return self.estimator.objective(np.abs(self.residuals(params)), self.q, self.p)
 
     def covered_rows(self, params: Floats) -> Ints:
         """Return the positions, ascending, of the q rows closest to the fit; ties go by order."""
@@ -121,17 +137,21 @@ class Problem:
         return np.flatnonzero(covered)
 
     def rows_on_fit(self, params: Floats) -> Bools:
-        """Flag the rows whose residual is no more than rounding can explain.
-
-        Huge coefficients that cancel could explain anything, so it must be small beside y too.
-        """
-        rows, x, y = self.covered_rows(params), self.scaled.x, self.scaled.y
-        size = np.abs(y) + np.abs(x) @ np.abs(params)
-        typical = np.partition(size[rows], self.q // 2)[self.q // 2]
-        noise = 4 * (self.p + 1) * EPSILON * np.maximum(size, typical)
-        response = np.maximum(np.abs(y), np.abs(y[rows]).max() or np.inf)
-        return np.abs(self.residuals(params)) <= np.minimum(noise, _MOST_NOISE * response)
+        """Flag the rows whose residual is no more than rounding can explain."""
+        close = self._near_fit(params)
+        return rows_within_rounding(self.x, self.y, params, self.q) if close.any() else close
 
     def is_exact_fit(self, params: Floats) -> bool:
         """Tell whether q rows lie on the fit, up to rounding."""
+        if np.count_nonzero(self._near_fit(params)) < self.q:
+            return False
         return bool(np.count_nonzero(self.rows_on_fit(params)) >= self.q)
+
+    def _near_fit(self, params: Floats) -> Bools:
+        """Rule out most rows quickly. Doubling the share pays for the plain arithmetic here."""
+        size = self._largest[:-1] @ np.abs(params) + self._largest[-1]
+        return np.asarray(np.abs(self.y - self.x @ params) <= 2 * rounding_share(self.p) * size)
+
+    @cached_property
+    def _largest(self) -> Floats:
+        return np.append(np.abs(self.x).max(axis=0), np.abs(self.y).max())

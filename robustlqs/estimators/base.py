@@ -19,6 +19,10 @@ class Estimator(ABC):
     def objectives(self, distances: Floats, q: int, p: int, limit: float = math.inf) -> Floats:
         """Return the objective of each row of `distances`, or at will infinity above `limit`."""
 
+    def objective(self, distances: Floats, q: int, p: int) -> float:
+        """Return the objective of one fit's distances, rounded up if need be."""
+        return float(self.objectives(distances[None], q, p)[0])
+
     @abstractmethod
     def best_locations(self, ordered: Floats, q: int, p: int) -> tuple[Floats, Floats]:
         """Return the best constant for each ascending row of `ordered`, and its objective."""

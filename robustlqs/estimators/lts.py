@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from robustlqs._util.arrays import Floats
+from robustlqs._util.compensated import residuals_of
 from robustlqs.estimators.base import Estimator, lowest
 
 
@@ -18,6 +19,10 @@ class LeastTrimmed(Estimator):
     def objectives(self, distances: Floats, q: int, p: int, limit: float = math.inf) -> Floats:
         closest = np.partition(distances, q - 1, axis=1)[:, :q]
         return np.asarray(np.vecdot(closest, closest))
+
+    def objective(self, distances: Floats, q: int, p: int) -> float:
+        closest = np.partition(distances, q - 1)[:q]
+        return abs(float(residuals_of(closest[None], np.zeros(1), closest)[0]))
 
     def best_locations(self, ordered: Floats, q: int, p: int) -> tuple[Floats, Floats]:
         anchors = range(q - 1, ordered.shape[1], q)

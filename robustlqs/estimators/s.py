@@ -10,6 +10,7 @@ from robustlqs.estimators.base import Estimator
 K0 = 1.548  # The cut-off that makes the scale consistent at the normal, as MASS rounds it.
 _MOST_STEPS = 200  # Newton's method takes under ten, unless the scale is nearly undetermined.
 _LAST_CHANGE = 1e-8  # It converges quadratically, so the error after this step is rounding.
+_ROOT_ERROR = 1e-13  # A pairwise sum errs by tens of EPSILON, and the root by a few times that.
 
 
 class BiweightScale(Estimator):
@@ -30,6 +31,9 @@ class BiweightScale(Estimator):
             squares = np.square(distances[below] / quantiles[below, None])
             values[below] = quantiles[below] / (K0 * np.sqrt(_inverse_squares(squares, target)))
         return values
+
+    def objective(self, distances: Floats, q: int, p: int) -> float:
+        return super().objective(distances, q, p) * (1 + _ROOT_ERROR)
 
     def best_locations(self, ordered: Floats, q: int, p: int) -> tuple[Floats, Floats]:
         centres = (ordered[:, q - 1 :] + ordered[:, : ordered.shape[1] - q + 1]) / 2

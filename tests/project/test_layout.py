@@ -23,7 +23,7 @@ LAYERS = [
     ["proof", "solvers"],
     ["methods"],
     ["certificate", "problem"],
-    ["estimators"],
+    ["estimators", "exact_fit"],
     ["_util"],
     ["_compat", "errors", "version"],
 ]

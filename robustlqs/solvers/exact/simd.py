@@ -141,12 +141,6 @@ def highest_bit(_: Any, bits: Any) -> Any:
     return types.int64(types.int64), build
 
 
-@intrinsic
-def fused_multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
-    """Return ``left * right + addend``, rounded once."""
-    return left(left, right, addend), lambda _, builder, __, values: builder.fma(*values)
-
-
 def _is_float(vector: Any) -> bool:
     return not isinstance(vector.type.element, ir.IntType)
 

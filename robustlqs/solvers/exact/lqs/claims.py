@@ -100,6 +100,7 @@ def _linear_limits(constraints: Constraints | None, params: Floats) -> tuple[Flo
     cuts = np.zeros((0, p), np.int64)
     if constraints is None:
         return np.zeros((0, p + 1)), cuts
+    constraints = constraints.eased(params)
     limits = np.column_stack(constraints.inequalities())
     if constraints.l1_bound is None:
         return limits, cuts

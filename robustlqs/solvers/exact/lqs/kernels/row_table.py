@@ -1,9 +1,9 @@
 """The rows of a claim in its own coordinates, with a bound on their rounding errors."""
 
 from robustlqs._util.arrays import EPSILON, Floats, Ints
+from robustlqs._util.compensated import fused_multiply_add
 from robustlqs._util.jit import lean_kernel, lean_subkernel
 from robustlqs.solvers.exact.lqs.kernels.state import NOISE, RESIDUAL, SLACK, SLOPES, UNIT, WIDTH
-from robustlqs.solvers.exact.simd import fused_multiply_add
 
 _UNDERFLOW = 1e-290  # A product that underflows errs by 5e-324; this covers all in a row.
 _SMALLEST_NORMAL = 2.0**-1022  # A smaller width would have lost digits.
