@@ -4,6 +4,7 @@ import math
 
 _FIRST_ODDS, _FIRST_STEP = -1.0, 1.2  # Bounds of 27% and 55% of the objective, which come cheap.
 _SHORTEST_STEP, _LONGEST_STEP = 0.03, 2.0  # Shorter gains under 1%; longer extrapolates too far.
+_LOWEST_ODDS = -4.0  # A bound of 2%. The cost has all but stopped falling there.
 _HIGHEST_ODDS = 9.0  # A margin of 1e-4, which costs as much as the full proof.
 _GROWTH = math.log(3.0)  # At threefold costs, all earlier steps add half to the last.
 
@@ -29,6 +30,22 @@ class BoundSchedule:
                 return None
             self._odds = odds + step
         return 1 / (1 + math.exp(self._odds))
+
+    def lower_margin(self) -> float | None:
+        """Return the margin of a lower step in place of the last, or None if there is no room."""
+        if self._proved:
+            step = (self._odds - self._proved[-1][0]) / 2
+        else:
+            step = min(_FIRST_STEP, self._odds - _LOWEST_ODDS)
+        if step < _SHORTEST_STEP:
+            return None
+        self._odds -= step
+        return 1 / (1 + math.exp(self._odds))
+
+    @property
+    def last_cost(self) -> float:
+        """The cost of the last step proved, or zero."""
+        return math.exp(self._proved[-1][1]) if self._proved else 0.0
 
     def record(self, cost: float) -> None:
         """Record the cost of the step just proved."""

@@ -1,11 +1,19 @@
 """A proof tree under construction, cut into subtrees that can be searched side by side."""
 
+import heapq
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from robustlqs._util.arrays import Bytes, Floats
-from robustlqs.solvers.exact.lqs.kernels.state import DEPTH, ENDS, OPEN, UNDECIDED
+
+# A proof tree in preorder. SPLIT + j halves axis j, and OPEN stands for a box not yet searched.
+# An engine may add codes of its own, as long as none of their bytes is OPEN.
+CLOSED, SPLIT, OPEN = 0, 2, 255
+
+# Columns of a box. Those before ENDS that are not named here are the engine's. Then each axis has
+# its low and its high end, and t is the last axis.
+STATUS, DEPTH, ENDS = 0, 1, 6
 
 
 @dataclass(eq=False)
@@ -20,7 +28,6 @@ class Subtree:
 def charts(d: int) -> Floats:
     """Return the boxes that cover all of space: t = 1, then each w[j] = -1 and w[j] = 1."""
     boxes = np.zeros((2 * d + 1, ENDS + 2 * (d + 1)))
-    boxes[:, UNDECIDED] = np.inf
     boxes[:, ENDS : ENDS + 2 * d : 2] = -1.0
     boxes[:, ENDS + 1 :: 2] = 1.0
     boxes[0, -2] = 1.0
@@ -33,8 +40,8 @@ def charts(d: int) -> Floats:
 class Tree:
     """The subtrees in order. A box leaves one only when its task's result comes back."""
 
-    def __init__(self, d: int, record: bool) -> None:
-        self._subtrees = [Subtree(np.full(2 * d + 1, OPEN, np.uint8), charts(d))]
+    def __init__(self, roots: Floats, record: bool) -> None:
+        self._subtrees = [Subtree(np.full(len(roots), OPEN, np.uint8), roots)]
         self._record = record
         self.size = 0
 
@@ -46,15 +53,20 @@ class Tree:
     def widen(self, width: int) -> None:
         """Give the largest last boxes subtrees of their own, until this many subtrees are open."""
         self._merge_finished()
+        subtrees = self._subtrees
+        tails: list[list[Subtree]] = [[] for _ in subtrees]
+        donors = [(s.boxes[-1, DEPTH], k) for k, s in enumerate(subtrees) if len(s.boxes) > 1]
+        heapq.heapify(donors)
         for _ in range(width - len(self.open_subtrees)):
-            donors = [subtree for subtree in self._subtrees if len(subtree.boxes) > 1]
             if not donors:
-                return
-            donor = min(donors, key=lambda subtree: subtree.boxes[-1, DEPTH])
+                break
+            donor = subtrees[k := heapq.heappop(donors)[1]]
             cut = donor.codes.tobytes().rindex(OPEN)
-            tail = Subtree(donor.codes[cut:], donor.boxes[-1:])
+            tails[k].append(Subtree(donor.codes[cut:], donor.boxes[-1:]))
             donor.codes, donor.boxes = donor.codes[:cut], donor.boxes[:-1]
-            self._subtrees.insert(self._subtrees.index(donor) + 1, tail)
+            if len(donor.boxes) > 1:
+                heapq.heappush(donors, (donor.boxes[-1, DEPTH], k))
+        self._subtrees = [s for k, head in enumerate(subtrees) for s in (head, *tails[k][::-1])]
 
     def update(
         self, subtree: Subtree, codes: Bytes, boxes: Floats, closures: dict[int, bytes]

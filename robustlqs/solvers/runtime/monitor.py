@@ -5,6 +5,9 @@ import signal
 import sys
 import threading
 import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any, ClassVar, Literal, Self
 
@@ -30,13 +33,15 @@ class Monitor:
         self.lower = 0.0
         self.upper = math.inf
         self.history: list[tuple[float, float, float]] = []
+        self.warned: set[str] = set()  # The warnings so far, which a fit does not repeat.
         self.interrupted = False
         self.stopped = False
         self._progress = progress
         self._bar: Any = None
         self._next_draw = 0.0 if progress else _PROGRESS_DELAY
         self._handles_interrupt = False
-        self._origin = time.perf_counter() - compile_watch.seconds
+        self._paused_at: float | None = None
+        self._origin = self._clock()
 
     def __enter__(self) -> Self:
         self._handles_interrupt = (
@@ -57,7 +62,7 @@ class Monitor:
     @property
     def elapsed(self) -> float:
         """Seconds since the fit began, without compilation."""
-        return time.perf_counter() - compile_watch.seconds - self._origin
+        return self._clock() - self._origin if self._paused_at is None else self._paused_at
 
     @property
     def remaining(self) -> float:
@@ -84,6 +89,18 @@ class Monitor:
             self.lower, self.upper = max(lower, self.lower), min(upper, self.upper)
             self.history.append((self.elapsed, self.lower, self.upper))
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Leave a block out of the fit's time, since other processes are compiling."""
+        self._paused_at = elapsed = self.elapsed
+        try:
+            yield
+        finally:
+            self._paused_at, self._origin = None, self._clock() - elapsed
+
+    def _clock(self) -> float:
+        return time.perf_counter() - compile_watch.seconds
+
     def _on_interrupt(self, number: int, frame: FrameType | None) -> None:
         now = time.monotonic()
         repeated = now - Monitor._last_interrupt < SECOND_INTERRUPT_WINDOW
@@ -97,14 +114,21 @@ class Monitor:
             self._progress = _someone_is_watching()
         if not self._progress:
             return
-        bounds = f"lower bound {self.lower:.6g}, best fit {self.upper:.6g}"
+        share, text = self._state()
         if self._bar is None:
-            from tqdm.auto import tqdm
+            # In a notebook without ipywidgets tqdm warns and draws a plain bar, which will do.
+            with warnings.catch_warnings(action="ignore"):
+                from tqdm.auto import tqdm
 
             layout = "robustlqs |{bar}| {desc} [{elapsed}]"
-            self._bar = tqdm(total=1.0, desc=bounds, bar_format=layout, leave=False)
-        self._bar.n = min(self.lower / self.upper, 1.0) if self.upper > 0 else 1.0
-        self._bar.set_description_str(bounds)
+            self._bar = tqdm(total=1.0, desc=text, bar_format=layout, leave=False)
+        self._bar.n = share
+        self._bar.set_description_str(text)
+
+    def _state(self) -> tuple[float, str]:
+        """Return how full the bar is, and its text."""
+        share = min(self.lower / self.upper, 1.0) if self.upper > 0 else 1.0
+        return share, f"lower bound {self.lower:.6g}, best fit {self.upper:.6g}"
 
 
 class SubMonitor(Monitor):
@@ -114,8 +138,9 @@ class SubMonitor(Monitor):
     """
 
     def __init__(self, parent: Monitor, seconds: float, *, report: bool = True) -> None:
-        super().__init__(seconds)
         self._parent, self._report = parent, report
+        super().__init__(seconds)
+        self.warned = parent.warned
 
     def should_stop(self) -> bool:
         self._parent.should_stop()
@@ -126,6 +151,14 @@ class SubMonitor(Monitor):
         super().record(lower=lower, upper=upper)
         if self._report:
             self._parent.record(upper=upper)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        with self._parent.paused():
+            yield
+
+    def _clock(self) -> float:
+        return self._parent.elapsed
 
 
 def _someone_is_watching() -> bool:

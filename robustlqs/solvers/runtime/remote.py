@@ -1,87 +1,156 @@
-"""Handing tasks to a `concurrent.futures` executor or a Dask client, with the data sent once."""
+"""Handing tasks to a `concurrent.futures` executor or a Dask client."""
 
-import uuid
+import hashlib
+import math
+import os
+import pickle
+import time
 from collections import OrderedDict, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from functools import cached_property, partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_POLL_SECONDS = 0.05  # How soon Ctrl-C or the time limit is noticed.
-_KEPT_DATA_SETS = 4  # In each worker: a proof and its lemmas, or a few fits at once.
-_BATCH = 8  # Tasks in a message, which costs about as much as a short task.
+Function = Callable[[Any, Any], Any]
 
-_received: OrderedDict[str, Any] = OrderedDict()
+_POLL_SECONDS = 0.05  # How soon Ctrl-C or the time limit is noticed.
+_CENSUS_SECONDS = 1.0  # After this long without a reply, ask whether any workers are left.
+_LONGEST_COMPILATION = 180.0  # Seconds: several times the usual, in case a worker hangs.
+_KEPT_DATA_SETS = 4  # In each worker: a proof and its lemmas, or a few fits at once.
+_SMALL_DATA = 2**16  # Bytes. Sending this much with every batch is cheaper than being asked for it.
+_LARGEST_BATCH = 16  # Tasks, so that a fit which is stopped keeps its workers busy only briefly.
+
+_received: OrderedDict[bytes, Any] = OrderedDict()
+# For each executor, the pairs of a worker and a function that it has compiled.
+_compiled: WeakKeyDictionary[Any, set[tuple[Hashable, Function]]] = WeakKeyDictionary()
 
 
 class ExecutorError(Exception):
     """The executor lost a task for good, or takes no more."""
 
 
-def _call(
-    function: Callable[[Any, Any], Any], key: str, parcel: list[Any], tasks: list[Any]
-) -> list[Any]:
-    """In a worker: return the results, or [] if the shared data has not reached this process."""
-    if parcel:
-        _received[key] = parcel[0]
+class NoWorkersError(Exception):
+    """The cluster has no workers at present."""
+
+
+def batch_size(waiting: int, slots: int) -> int:
+    """Return how many tasks to send together: ever fewer, so that the workers finish together."""
+    return min(math.ceil(waiting / (3 * slots)), _LARGEST_BATCH)
+
+
+def _call(function: Function, key: bytes, data: bytes, tasks: bytes) -> bytes:
+    """In a worker: return the results, or nothing if the shared data has not reached it."""
+    if (shared := _received.get(key)) is None:
+        if not data:
+            return b""
+        shared = _received[key] = pickle.loads(data)
         while len(_received) > _KEPT_DATA_SETS:
             _received.popitem(last=False)
-    shared = parcel[0] if parcel else _received.get(key)
-    return [] if shared is None else [function(shared, task) for task in tasks]
+    return pickle.dumps([function(shared, task) for task in pickle.loads(tasks)])
 
 
 class Remote:
-    """One fit's use of an executor. Scheduling, and rerunning a dead worker's tasks, are its job.
+    """One search's use of an executor, which schedules and reruns a dead worker's tasks.
 
-    Tasks travel in batches, as each message is costly, and without the shared data. A process that
-    lacks it says so and gets the batch again with the data, which also serves workers that join or
-    restart during the fit.
+    Tasks travel in batches, as each message is costly, and ready pickled, as Dask would walk
+    through them. Large shared data go only to a process that says it lacks them, which also serves
+    workers that join or restart during the fit.
     """
 
-    def __init__(self, shared: Any, settings: Settings) -> None:
-        self._shared = shared
-        self._key = uuid.uuid4().hex
-        self._n_jobs = settings.n_jobs
-        self._target = settings.executor
+    def __init__(self, shared: Any, settings: Settings, monitor: Monitor) -> None:
+        self._shared, self._monitor = shared, monitor
+        self._target, self._n_jobs = settings.executor, settings.n_jobs
+        self._is_dask = hasattr(self._target, "get_executor")
 
-    def run(
-        self,
-        function: Callable[[Any, Any], Any],
-        tasks: Sequence[Any],
-        done: dict[int, Any],
-        monitor: Monitor,
-    ) -> None:
+    def run(self, function: Function, tasks: Sequence[Any], done: dict[int, Any]) -> None:
         """Put results into `done` by position, until all are there or the monitor says stop."""
-        running: dict[Future[list[Any]], range] = {}
+        running: dict[Future[bytes], list[int]] = {}
         try:
-            executor, width = self._open()
-            count = min(len(tasks), max(width, len(tasks) // _BATCH))
-            waiting = deque((range(k, len(tasks), count), False) for k in range(count))
-            while (waiting or running) and not monitor.should_stop():
-                while waiting and len(running) < width:
-                    places, with_data = waiting.popleft()
-                    parcel, batch = [self._shared] if with_data else [], [tasks[k] for k in places]
-                    running[executor.submit(_call, function, self._key, parcel, batch)] = places
+            workers = self._census()
+            self._have_compiled(workers, function, tasks[0])
+            executor, slots, heard = self._executor(), sum(workers.values()), time.monotonic()
+            waiting = deque(range(len(tasks)))
+
+            def submit(places: list[int], with_data: bool) -> None:
+                batch = self._batch(function, [tasks[k] for k in places], with_data)
+                running[executor.submit(batch)] = places
+
+            while (waiting or running) and not self._monitor.should_stop():
+                while waiting and len(running) < 2 * slots:  # One runs while the next travels.
+                    size = batch_size(len(waiting), slots)
+                    submit([waiting.popleft() for _ in range(size)], False)
                 for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
-                    places = running.pop(future)
+                    places, heard = running.pop(future), time.monotonic()
                     if (failure := future.exception()) is not None:
                         raise ExecutorError(repr(failure))
                     if reply := future.result():
-                        done.update(zip(places, reply, strict=True))
+                        done.update(zip(places, pickle.loads(reply), strict=True))
                     else:
-                        waiting.appendleft((places, True))
+                        submit(places, True)
+                if time.monotonic() - heard > _CENSUS_SECONDS:
+                    slots, heard = sum(self._census().values()), time.monotonic()
+        except NoWorkersError:
+            raise
         except Exception as error:
-            if not monitor.interrupted:
+            if not self._monitor.interrupted:
                 raise ExecutorError(str(error) or repr(error)) from error
         finally:
             for future in running:
                 future.cancel()
 
-    def _open(self) -> tuple[Any, int]:
-        """Return the executor, and how many batches to keep in flight."""
-        if hasattr(self._target, "get_executor"):
-            threads = sum(self._target.nthreads().values())
-            return self._target.get_executor(pure=False), 2 * max(threads, 1)
-        return self._target, 2 * getattr(self._target, "_max_workers", self._n_jobs)
+    @cached_property
+    def _data(self) -> tuple[bytes, bytes]:
+        data = pickle.dumps(self._shared)
+        return hashlib.sha256(data).digest(), data
+
+    def _batch(self, function: Function, tasks: list[Any], with_data: bool) -> Callable[[], bytes]:
+        key, data = self._data
+        data = data if with_data or len(data) < _SMALL_DATA else b""
+        return partial(_call, function, key, data, pickle.dumps(tasks))
+
+    def _executor(self, **options: Any) -> Any:
+        return self._target.get_executor(pure=False, **options) if self._is_dask else self._target
+
+    def _census(self) -> dict[Hashable, int]:
+        """Return the threads of each worker."""
+        if not self._is_dask:
+            return dict.fromkeys(range(getattr(self._target, "_max_workers", self._n_jobs)), 1)
+        if not (workers := self._target.nthreads()):
+            self._executor().submit(os.getpid)  # An adaptive cluster starts workers only for tasks.
+            raise NoWorkersError
+        return dict(workers)
+
+    def _have_compiled(self, workers: dict[Hashable, int], function: Function, task: Any) -> None:
+        """Have each new worker run one task off the clock, which compiles the kernels it needs.
+
+        The clock stops only once a worker has answered, so a busy executor cannot hold up a fit.
+        """
+        known = _compiled.setdefault(self._target, set())
+        if not (new := [worker for worker in workers if (worker, function) not in known]):
+            return
+        self._await([self._executor().submit(os.getpid)])
+        if self._monitor.stopped:
+            return
+        batch = self._batch(function, [task], True)
+        with self._monitor.paused():
+            # A pool's tasks cannot be addressed, but a process that compiles takes no second one.
+            places = (self._executor(workers=[each], allow_other_workers=True) for each in new)
+            self._await([executor.submit(batch) for executor in places])
+        known.update((worker, function) for worker in new)
+
+    def _await(self, futures: list[Future[Any]]) -> None:
+        began = asked = time.monotonic()
+        try:
+            while wait(futures, _POLL_SECONDS).not_done and not self._monitor.should_stop():
+                if (now := time.monotonic()) - began > _LONGEST_COMPILATION:
+                    return
+                if now - asked > _CENSUS_SECONDS:
+                    asked = now
+                    self._census()
+        finally:
+            for future in futures:
+                future.cancel()

@@ -1,19 +1,21 @@
 """Running independent tasks on threads, or on the caller's executor."""
 
-import warnings
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Generic, Self, TypeVar
 
+from robustlqs._util.caller import warn
 from robustlqs.errors import RobustLQSWarning
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
-from robustlqs.solvers.runtime.remote import ExecutorError, Remote
+from robustlqs.solvers.runtime.remote import ExecutorError, NoWorkersError, Remote
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_NO_WORKERS = "The Dask cluster has no workers. The fit runs in this process until some join."
 
 
 class Workers(Generic[Shared]):
@@ -28,7 +30,7 @@ class Workers(Generic[Shared]):
         self._monitor = monitor
         self._n_jobs = settings.n_jobs
         self._threads: ThreadPoolExecutor | None = None
-        self._remote = None if settings.executor is None else Remote(shared, settings)
+        self._remote = None if settings.executor is None else Remote(shared, settings, monitor)
 
     def __enter__(self) -> Self:
         return self
@@ -38,25 +40,41 @@ class Workers(Generic[Shared]):
             self._threads.shutdown(wait=False)
 
     def map(
-        self, function: Callable[[Shared, Task], Result], tasks: Sequence[Task]
+        self, function: Callable[[Shared, Task], Result], tasks: Sequence[Task], send: bool = True
     ) -> list[Result | None]:
         """Return the results in order, with None for tasks left undone when the monitor said stop.
 
-        A lone task runs in the calling thread, whatever the monitor says.
+        A lone task runs in the calling thread, whatever the monitor says. Without `send` the tasks
+        stay in this process.
         """
         if len(tasks) == 1:
             return [function(self._shared, tasks[0])]
         done: dict[int, Any] = {}
-        if self._remote is not None:
-            try:
-                self._remote.run(function, tasks, done, self._monitor)
-            except ExecutorError as error:
-                self._remote = None
-                message = f"The executor failed ({error}). The fit carries on in this process."
-                warnings.warn(message, RobustLQSWarning, stacklevel=2)
-        if self._remote is None:
+        if not (send and self._run_remotely(function, tasks, done)):
             self._run_on_threads(function, tasks, done)
         return [done.get(index) for index in range(len(tasks))]
+
+    def _run_remotely(
+        self, function: Callable[[Shared, Task], Any], tasks: Sequence[Task], done: dict[int, Any]
+    ) -> bool:
+        """Tell whether there was an executor that served."""
+        if self._remote is None:
+            return False
+        try:
+            self._remote.run(function, tasks, done)
+        except NoWorkersError:
+            self._warn_once(_NO_WORKERS)
+        except ExecutorError as error:
+            self._remote = None
+            self._warn_once(f"The executor failed ({error}). The fit carries on in this process.")
+        else:
+            return True
+        return False
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._monitor.warned:
+            self._monitor.warned.add(message)
+            warn(message, RobustLQSWarning)
 
     def _run_on_threads(
         self, function: Callable[[Shared, Task], Any], tasks: Sequence[Task], done: dict[int, Any]

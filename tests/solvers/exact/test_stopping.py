@@ -11,11 +11,11 @@ import pytest
 
 from robustlqs import LQS, NotProvedWarning
 from robustlqs.fitting import run as fitting
-from robustlqs.solvers.exact import tree_size
+from robustlqs.solvers.exact import driver, tree_size
 from robustlqs.solvers.exact.bound_schedule import BoundSchedule
 from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.exact.lqs import engine
-from robustlqs.solvers.exact.tree import Tree
+from robustlqs.solvers.exact.tree import Tree, charts
 from robustlqs.solvers.runtime.monitor import Monitor
 from tests.support.cases import CASES
 from tests.support.monitors import Impatient, Meddler
@@ -74,9 +74,9 @@ def test_a_bound_that_was_not_recorded_is_derived_again():
 
 def test_a_proof_that_was_given_up_by_mistake_is_finished_by_the_schedule(monkeypatch):
     verdicts = iter([True])
-    monkeypatch.setattr(engine, "costs_more_than", lambda *arguments: next(verdicts, False))
-    monkeypatch.setattr(engine, "_FIRST_ESTIMATE", 0.0)
-    monkeypatch.setattr(engine, "_LONGEST_SEARCH", 0.1)
+    monkeypatch.setattr(driver.Driver, "_needs_more_than", lambda *_: next(verdicts, False))
+    monkeypatch.setattr(driver, "_FIRST_ESTIMATE", 0.0)
+    monkeypatch.setattr(driver, "_LONGEST_SEARCH", 0.1)
     _, certificate = prove(CASES["gauss_100x7"].problem)
     assert next(verdicts, None) is None
     assert certificate.status == "optimal"
@@ -86,7 +86,7 @@ def test_a_proof_that_was_given_up_by_mistake_is_finished_by_the_schedule(monkey
 def test_an_exact_fit_found_after_giving_up_ends_the_search(monkeypatch):
     source = CASES["gauss_200x8"].problem
     problem = replace(source, y=np.where(np.arange(200) % 3, 0.0, source.y))
-    verdicts, real = [], tree_size.costs_more_than
+    verdicts, real = [], driver.Driver._needs_more_than
 
     def hopeless_at_first(*arguments):
         verdicts.append(not verdicts or real(*arguments))
@@ -96,9 +96,9 @@ def test_an_exact_fit_found_after_giving_up_ends_the_search(monkeypatch):
     start = LQS(source.y, source.x).fit(method="fast").params
     monkeypatch.setattr(engine, "fast_search", lambda *arguments: 0 * start if verdicts else start)
     monkeypatch.setattr(Incumbent, "try_rows", lambda self, rows: False)
-    monkeypatch.setattr(engine, "costs_more_than", hopeless_at_first)
-    monkeypatch.setattr(engine, "_FIRST_ESTIMATE", 0.0)
-    monkeypatch.setattr(engine, "_SCHEDULE_START", 0.0)
+    monkeypatch.setattr(driver.Driver, "_needs_more_than", hopeless_at_first)
+    monkeypatch.setattr(driver, "_FIRST_ESTIMATE", 0.0)
+    monkeypatch.setattr(driver, "_SCHEDULE_START", 0.0)
     _, certificate = prove(problem)
     assert verdicts == [True]
     assert (certificate.status, certificate.upper_bound) == ("optimal", 0.0)
@@ -106,10 +106,10 @@ def test_an_exact_fit_found_after_giving_up_ends_the_search(monkeypatch):
 
 @pytest.mark.parametrize(("overshoots", "hopeless"), [(1, False), (2, False), (3, True)])
 def test_giving_up_takes_three_samples(monkeypatch, overshoots, hopeless):
-    samples = iter([True] * overshoots)
-    monkeypatch.setattr(tree_size, "_sample_exceeds", lambda *arguments: next(samples, False))
-    search = SimpleNamespace(tree=Tree(2, record=False))
-    assert tree_size.costs_more_than(search, 1.0, Monitor(), math.inf) == hopeless
+    samples = iter([2.0] * overshoots)
+    monkeypatch.setattr(tree_size, "_sample", lambda *arguments: next(samples, 0.5))
+    search = SimpleNamespace(tree=Tree(charts(2), record=False))
+    assert (tree_size.remaining_cost(search, 1.0, Monitor(), math.inf) > 1) == hopeless
 
 
 def test_ctrl_c_returns_the_best_fit_so_far(ctrl_c):

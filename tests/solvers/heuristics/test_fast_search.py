@@ -17,6 +17,7 @@ from robustlqs.solvers.numerics.feasible import feasible_start
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.synthetic import make_contaminated
 from tests.support.cases import CASES
+from tests.support.clusters import local_cluster
 from tests.support.enumeration import minimax_value, subset_optimum, vertex_optimum
 from tests.support.monitors import Impatient, Meddler
 
@@ -272,12 +273,9 @@ def test_same_constrained_fit_in_other_processes():
 
 
 def test_same_fit_on_a_dask_cluster_that_loses_a_worker():
-    distributed = pytest.importorskip("distributed")
     problem = CASES["ex4"].problem
     alone = search(problem, seed=7)
-    with distributed.Client(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as client:
+    with local_cluster(2) as client:
         victim = min(client.run(os.getpid).values())
         killer = Meddler(2, lambda: os.kill(victim, signal.SIGKILL))
         spread = search(problem, monitor=killer, seed=7, executor=client)

@@ -3,18 +3,29 @@
 import multiprocessing
 import os
 import signal
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+import time
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import cache
 
 import numpy as np
 import pytest
 
 from robustlqs import LQS, RobustLQSWarning
+from robustlqs.solvers.exact import rounds
+from robustlqs.solvers.interface import Settings
+from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
+from robustlqs.solvers.runtime.workers import Workers
 from tests.support.cases import CASES
+from tests.support.clusters import local_cluster
 from tests.support.monitors import Meddler
 from tests.support.nasty import prove
 
 CASE = CASES["gauss_100x7"]
+
+
+@pytest.fixture(autouse=True)
+def send_every_round(monkeypatch):
+    monkeypatch.setattr(rounds, "_WORTH_SENDING", 0.0)
 
 
 @cache
@@ -49,11 +60,8 @@ def test_a_process_pool_writes_the_same_proof():
 
 
 def test_a_dask_cluster_that_loses_a_worker_writes_the_same_proof():
-    distributed = pytest.importorskip("distributed")
     alone()
-    with distributed.Client(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as client:
+    with local_cluster(2) as client:
         victim = min(client.run(os.getpid).values())
         killer = Meddler(80, lambda: os.kill(victim, signal.SIGKILL))
         outcome = prove(CASE.problem, killer, executor=client)
@@ -65,13 +73,13 @@ def test_a_dask_cluster_that_loses_a_worker_writes_the_same_proof():
 
 
 class Leaky(ThreadPoolExecutor):
-    """Loses every task after the fortieth."""
+    """Loses every task after the twelfth."""
 
     tasks = 0
 
     def submit(self, function, *arguments):
         self.tasks += 1
-        return super().submit(function if self.tasks <= 40 else self.lose, *arguments)
+        return super().submit(function if self.tasks <= 12 else self.lose, *arguments)
 
     def lose(self, *arguments):
         raise ConnectionError("the worker is gone")
@@ -80,3 +88,41 @@ class Leaky(ThreadPoolExecutor):
 def test_lost_boxes_are_searched_in_this_process():
     with Leaky(2) as executor, pytest.warns(RobustLQSWarning, match="worker is gone"):
         assert_same_proof(*prove(CASE.problem, executor=executor))
+
+
+def test_a_cluster_without_workers_is_announced_once_and_not_waited_for():
+    with local_cluster(0) as client, pytest.warns(RobustLQSWarning, match="no workers") as heard:
+        assert_same_proof(*prove(CASE.problem, executor=client))
+    assert len([each for each in heard if each.category is RobustLQSWarning]) == 1
+
+
+def test_hundreds_of_workers_write_the_same_proof():
+    with ThreadPoolExecutor(256) as executor:
+        assert_same_proof(*prove(CASE.problem, executor=executor))
+
+
+def test_workers_compile_off_the_clock(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+
+    class SlowAtFirst:
+        def submit(self, function):
+            if function is not os.getpid:
+                now[0] += 1 if now[0] else 1000
+            future = Future()
+            future.set_result(function())
+            return future
+
+    monitor = Monitor(100.0)
+    with Workers(10, Settings(executor=SlowAtFirst()), SubMonitor(monitor, 50.0)) as workers:
+        assert workers.map(pow, [1, 2, 3]) == [10, 100, 1000]
+    assert monitor.elapsed == pytest.approx(3)
+
+
+def test_an_executor_that_never_answers_does_not_stop_the_clock():
+    class Silent:
+        def submit(self, function):
+            return Future()
+
+    with Workers(10, Settings(executor=Silent()), Monitor(0.1)) as workers:
+        assert workers.map(pow, [1, 2]) == [None, None]

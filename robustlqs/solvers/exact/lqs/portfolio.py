@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from robustlqs.solvers.exact.driver import Estimate
 from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lqs.prover import Prover
 from robustlqs.solvers.exact.lqs.subset_branching import expected_cost
@@ -33,6 +34,16 @@ class Portfolio:
         best = self._prover.best
         reached = best is not None and best.cutoff >= self._target.cutoff
         return reached or (self.boxes.finished and self.subsets_need > _LARGEST_RESCUE)
+
+    @property
+    def cost(self) -> float:
+        """The operations spent on all methods."""
+        return self._box_cost + self._subset_cost
+
+    def remaining_cost(self, estimate: Estimate) -> float:
+        """Guess the operations that the quicker method still needs."""
+        boxes = math.inf if self.boxes.finished else self.boxes.remaining_cost(estimate)
+        return min(boxes, self.subsets_need)
 
     def advance(self) -> float:
         """Take a step and return its cost."""

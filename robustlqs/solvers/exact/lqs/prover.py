@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
+from robustlqs.solvers.exact.driver import Estimate, TooManyAxesError
 from robustlqs.solvers.exact.incumbent import Incumbent, Target
 from robustlqs.solvers.exact.lqs.claims import main_claim, reduce_problem
 from robustlqs.solvers.exact.lqs.context import Context
@@ -24,10 +25,6 @@ _FARTHEST, _LARGEST_GAIN, _OTHER_ROWS, _LITTLE = 2.0, 2.0, 0.1, 0.1
 _NEAR, _NEGLIGIBLE = 4.0, 0.05
 
 
-class TooManyAxesError(Exception):
-    """The search would have more dimensions than a proof can record."""
-
-
 class Attempt:
     """A search of the main claim that can be taken a step at a time."""
 
@@ -35,6 +32,15 @@ class Attempt:
         self.search = search
         self.steps = search.steps()
         self.finished = False
+
+    @property
+    def cost(self) -> float:
+        """The operations spent on it."""
+        return self.search.cost
+
+    def remaining_cost(self, estimate: Estimate) -> float:
+        """Guess the operations still needed."""
+        return estimate(self.search)
 
 
 class Prover:

@@ -1,8 +1,4 @@
-"""Proving one claim, in rounds.
-
-In a round every subtree gets the same budget of operations, and only afterwards are better fits
-shared and lemmas proved. So the course of the search does not depend on the workers or the clock.
-"""
+"""Proving one claim by branch and bound. Between rounds come better fits and lemmas."""
 
 from collections.abc import Generator
 from dataclasses import replace
@@ -10,23 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
-from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.arrays import Bytes, Floats, Ints
 from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lqs.claims import Claim
 from robustlqs.solvers.exact.lqs.context import Context
-from robustlqs.solvers.exact.lqs.kernels.state import AT_PRECISION, STALLS, STATUS, WAITING
+from robustlqs.solvers.exact.lqs.kernels import state
 from robustlqs.solvers.exact.lqs.lemmas import Subproblem, build_lemma, read_signature, reduce_claim
 from robustlqs.solvers.exact.lqs.proof_writer import cite
 from robustlqs.solvers.exact.lqs.regions import Region, contains, region_of
 from robustlqs.solvers.exact.lqs.task import Task, TaskResult, run_task
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError
-from robustlqs.solvers.exact.tree import Subtree, Tree
-from robustlqs.solvers.runtime.workers import Workers
+from robustlqs.solvers.exact.rounds import TreeSearch
+from robustlqs.solvers.exact.tree import OPEN, Tree, charts
 
-# Budgets are in the kernel's operations, of about a nanosecond. They grow with the work done.
-_FIRST_BUDGET, _LARGEST_BUDGET = 2e6, 5e7  # Above a task's overhead; quick to answer Ctrl-C.
-_BUDGET_PER_ROW = 500  # A task starts by copying all the rows, which must be a small part of it.
-_MOST_SUBTREES = 32  # In a round. It is fixed, so that the workers do not change the answer.
+_SKIP_ALL = (2**62, 2**62)  # A sample of the tree must not stop at improving points.
+_ROOT = np.array([OPEN], np.uint8)
 _LEMMA_COST = 3e5  # What posing a lemma takes in Python.
 _RECENT_LEMMAS = 64  # The search is depth first, so older ones seldom apply.
 _CACHE_SIZE, _MOST_KNOWN_TIES = 4096, 20_000  # They cap memory, and the kernel's linear scan.
@@ -34,7 +28,7 @@ _CACHE_SIZE, _MOST_KNOWN_TIES = 4096, 20_000  # They cap memory, and the kernel'
 Steps = Generator[float, None, Subproblem | None]
 
 
-class BoxSearch:
+class BoxSearch(TreeSearch[state.RowTable, Task, TaskResult]):
     """Branch and bound on one subproblem. A `tentative` one is a lemma, and may be false."""
 
     def __init__(
@@ -42,8 +36,9 @@ class BoxSearch:
     ) -> None:
         self.subproblem, self.target = subproblem, target
         self.transformed = subproblem.transformed
-        self.tree = Tree(len(self.transformed.searched), context.settings.proof)
-        self.cost = 0.0
+        rows, roots = self.transformed.rows, charts(len(self.transformed.searched))
+        roots[:, state.UNDECIDED] = len(rows.table) + 1
+        super().__init__(rows, run_task, Tree(roots, context.settings.proof), len(rows.table))
         self.known_ties = np.zeros(0, np.int64)
         self._context, self._tentative = context, tentative
         self._skips = [0, 0]
@@ -52,26 +47,37 @@ class BoxSearch:
 
     def steps(self) -> Steps:
         """Yield the cost of each round. Return the subproblem with its proof, or else None."""
-        context = self._context
-        with Workers(self.transformed.rows, context.settings, context.monitor) as workers:
-            while self.tree.open_subtrees:
+        if self.target.cutoff <= 0:
+            return None
+        for done in self.rounds(self._context.settings, self._context.monitor):
+            for subtree, task, result in done:
+                closures = yield from self._close_deferred(result)
+                if not self._follow_up(result, task):
+                    return None
+                result.boxes[: result.flagged, state.STATUS] = state.WAITING
+                self.tree.update(subtree, result.codes, result.boxes, closures)
+            if self.tree.open_subtrees:
+                self._learn_from([result for _, _, result in done])
+                yield sum(result.cost for _, _, result in done)
                 if self.target.cutoff <= 0:
                     return None
-                subtrees, tasks = self._plan_round()
-                results = workers.map(run_task, tasks)
-                cost = sum(result.cost for result in results if result is not None)
-                self.cost += cost
-                for subtree, task, result in zip(subtrees, tasks, results, strict=True):
-                    if result is not None:
-                        closures = yield from self._close_deferred(result)
-                        if not self._follow_up(result, task):
-                            return None
-                        result.boxes[: result.flagged, STATUS] = WAITING
-                        self.tree.update(subtree, result.codes, result.boxes, closures)
-                if self.tree.open_subtrees:
-                    self._learn_from(results)
-                    yield cost
         return replace(self.subproblem, cutoff=self.target.cutoff, tree=self.tree.text())
+
+    def make_tasks(self, parts: list[tuple[Bytes, Floats]], budget: float) -> list[Task]:
+        target, skips = self.target, (self._skips[0], self._skips[1])
+        terms = target.cutoff, target.threshold, skips, budget, self.conflicts(), self.known_ties
+        return [Task(codes, boxes, *terms) for codes, boxes in parts]
+
+    def expand(self, box: Floats) -> tuple[float, Floats]:
+        rows, [task] = self.transformed.rows, self.make_tasks([(_ROOT, box[None])], 0.0)
+        result = run_task(rows, replace(task, skips=_SKIP_ALL))
+        # A real search would start from the box's undecided rows, not from all.
+        share = min(box[state.UNDECIDED] / len(rows.table), 1.0)
+        return result.cost * share, result.boxes[result.flagged :]
+
+    def importance(self, boxes: Floats) -> Floats:
+        # Subtrees grow steeply with the surplus per undecided row. Any weights here are unbiased.
+        return (0.1 + boxes[:, state.SURPLUS] / (1 + boxes[:, state.UNDECIDED])) ** 8
 
     def conflicts(self) -> list[Ints]:
         """Return the positions of the rows of each conflict that applies. Lemmas use none."""
@@ -85,22 +91,11 @@ class BoxSearch:
     def _positions(self) -> Ints:
         return np.argsort(self.transformed.claim.lines, kind="stable")
 
-    def _learn_from(self, results: list[TaskResult | None]) -> None:
-        tight = [result.tight for result in results if result and result.tight is not None]
+    def _learn_from(self, results: list[TaskResult]) -> None:
+        tight = [result.tight for result in results if result.tight is not None]
         if tight and not self._tentative:
             rows = self.transformed.claim.lines[tight[len(self._context.conflicts) % len(tight)]]
             self._context.learn_conflict(rows, self.target.incumbent.params, self.target.cutoff)
-
-    def _plan_round(self) -> tuple[list[Subtree], list[Task]]:
-        rows = len(self.transformed.rows.table)
-        least = min(max(_FIRST_BUDGET, _BUDGET_PER_ROW * rows), 4 * _LARGEST_BUDGET)
-        width = min(int(8 * self.cost / least) + 1, _MOST_SUBTREES)
-        self.tree.widen(width if self.cost > least else 1)
-        subtrees = self.tree.open_subtrees
-        budget = max(min(self.cost / (2 * len(subtrees)), _LARGEST_BUDGET), least)
-        target, skips = self.target, (self._skips[0], self._skips[1])
-        terms = target.cutoff, target.threshold, skips, budget, self.conflicts(), self.known_ties
-        return subtrees, [Task(subtree.codes, subtree.boxes, *terms) for subtree in subtrees]
 
     def _follow_up(self, result: TaskResult, task: Task) -> bool:
         """Deal with an improving point or the precision limit, and tell whether to go on."""
@@ -111,7 +106,7 @@ class BoxSearch:
             self._skips = [0, 0]
         if self.target.cutoff < task.cutoff:
             return True
-        if result.boxes[result.flagged - 1, STATUS] == AT_PRECISION:
+        if result.boxes[result.flagged - 1, state.STATUS] == state.AT_PRECISION:
             return not self._tentative and self.target.relax()
         self._skips[result.feasible] = 2 * task.skips[result.feasible] + 1
         return not (self._tentative and result.feasible)
@@ -122,7 +117,7 @@ class BoxSearch:
         for place, signature in enumerate(result.signatures):
             number = yield from self._lemma_for(signature, result.boxes[place])
             if number is None:
-                result.boxes[place, STALLS] = -2 * len(self.transformed.searched)
+                result.boxes[place, state.STALLS] = -2 * len(self.transformed.searched)
             else:
                 closures[place] = cite(number)
         return closures

@@ -16,11 +16,11 @@ from numpy import int32
 from numpy.typing import NDArray
 
 from robustlqs._util.arrays import Bytes, Floats, Ints, Singles
+from robustlqs.solvers.exact import tree
 
-# A proof tree in preorder. SPLIT + j halves axis j. OPEN stands for a box not yet searched.
 # While the tree grows, LEMMA is followed by digits that no other code uses: CITATION codes in all.
-CLOSED, LEMMA, SPLIT, OPEN = 0, 1, 2, 255
-CITATION = 5
+CLOSED, SPLIT, OPEN = tree.CLOSED, tree.SPLIT, tree.OPEN
+LEMMA, CITATION = 1, 5
 
 # Columns of RowTable.table. NOISE widens a row by a fixed amount, and UNIT is the change in its
 # residual that counts as large. After the slopes comes SLACK, which grows with t.
@@ -35,10 +35,10 @@ BELOW, ABOVE = range(2)
 # RowTable.table and at START in Work, where spare lanes follow them. A PINNED intercept is zero.
 FIRST, START, SIZE, GROUP, BONUS, PINNED = range(6)
 
-# Columns of a box. Each axis follows with its low and high end; t is the last axis.
-# LAYER holds the cached state of its nearest bounded ancestor, which had UNDECIDED rows left. That
-# has not fallen for STALLS levels. SURPLUS is the last known bound on the scores, less q.
-STATUS, DEPTH, LAYER, UNDECIDED, STALLS, SURPLUS, ENDS = range(7)
+# A box's LAYER holds the state of its nearest bounded ancestor, which had UNDECIDED rows left.
+# That has not fallen for STALLS levels. SURPLUS is the last known bound on the scores, less q.
+STATUS, DEPTH, ENDS = tree.STATUS, tree.DEPTH, tree.ENDS
+LAYER, UNDECIDED, STALLS, SURPLUS = range(DEPTH + 1, ENDS)
 
 # A box's STATUS. DEFERRED: a lemma may close it. IMPROVING: its centre is a better fit.
 # AT_PRECISION: it is as small as rounding allows. A HULL has no code: it holds some of the boxes
