@@ -97,7 +97,7 @@ MOVED = {
     "solvers.search.fast": "solvers.heuristics.lqs.fast",
     "solvers.search.frame": "solvers.numerics.projection",
     "solvers.search.initial": "solvers.paper.starts",
-    "solvers.search.lts": "solvers.heuristics.lts_s.lts",
+    "solvers.search.lts": "solvers.heuristics.lts_s.search",
     "solvers.search.multistart": "solvers.paper.multistart",
     "solvers.search.plan": "solvers.heuristics.lqs.budget",
     "solvers.search.polish": "solvers.heuristics.lqs.exchange",

@@ -50,16 +50,10 @@ def _fast_lqs(problem: Problem, _: Any, settings: Settings, monitor: Monitor) ->
     return Solution(fast_search(problem, settings, monitor), "fast")
 
 
-def _fast_lts(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
-    from robustlqs.solvers.heuristics.lts_s.lts import lts_search
+def _fast_lts_s(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
+    from robustlqs.solvers.heuristics.lts_s.search import lts_s_search
 
-    return Solution(lts_search(problem, settings, monitor), "lts")
-
-
-def _fast_s(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
-    from robustlqs.solvers.heuristics.lts_s.s_estimator import s_search
-
-    return Solution(s_search(problem, settings, monitor), "S")
+    return Solution(lts_s_search(problem, settings, monitor), problem.criterion)
 
 
 def _mio(problem: Problem, options: MIO, settings: Settings, monitor: Monitor) -> Solution:
@@ -77,8 +71,8 @@ def _multistart(problem: Problem, options: Any, settings: Settings, monitor: Mon
 _SOLVERS: dict[Criterion, dict[str, Solver]] = {
     "lqs": {"exact": _exact_lqs, "fast": _fast_lqs, "mio": _mio}
     | dict.fromkeys(("hybrid", "subgradient", "sequential_lp"), _multistart),
-    "lts": {"fast": _fast_lts},
-    "S": {"fast": _fast_s},
+    "lts": {"fast": _fast_lts_s},
+    "S": {"fast": _fast_lts_s},
 }
 
 

@@ -10,7 +10,7 @@ from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel
 from robustlqs.estimators.s import BiweightScale
 from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics.lts_s.s_estimator import s_refine
+from robustlqs.solvers.heuristics.lts_s.search import descend
 from robustlqs.solvers.heuristics.sampling import (
     central_coordinates,
     draw_row,
@@ -56,7 +56,7 @@ def elemental_search(
         winner = subsets[0]
     params, trials = _trial_fit(space, plan, winner), Trials(np.sort(winner), tried, singular)
     if isinstance(problem.estimator, BiweightScale):  # MASS refines this estimator alone.
-        return Solution(s_refine(problem, params), "S", trials=trials)
+        return Solution(descend(problem, params), "S", trials=trials)
     return Solution(params, "elemental", trials=trials)
 
 

@@ -1,67 +1,23 @@
-"""The search for a least trimmed squares fit."""
+"""The descent of least trimmed squares."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel, subkernel
-from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics.lts_s.population import Descent, population_search
+from robustlqs.solvers.heuristics.lts_s.population import Descent
 from robustlqs.solvers.heuristics.sampling import Sample
 from robustlqs.solvers.heuristics.selection import PROGRESS, distances_from, select_smallest
-from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.numerics.feasible import feasible_start, snap_to_limits
-from robustlqs.solvers.numerics.least_squares import refit
 from robustlqs.solvers.numerics.linalg import RANK_FLOOR, dot, least_squares_step, residual
 from robustlqs.solvers.numerics.whitening import Coordinates
-from robustlqs.solvers.runtime.monitor import Monitor
 
 _SWAP_CANDIDATES = 24  # The best swap is among rows near the cutoff, and all pairs would cost n^2.
 _UNDETERMINED = 1e5  # Stands for the infinite leverage in a direction that the rows leave free.
 
 
-def lts_search(problem: Problem, settings: Settings, monitor: Monitor) -> Floats:
-    """Return the feasible fit with the least trimmed sum of squares that the search finds."""
-    free = replace(problem, constraints=None)
-    params = population_search(free, _FREE, settings, monitor)
-    params = min(refit(free, params, problem.covered_rows(params)), params, key=problem.objective)
-    if problem.constraints is not None and not problem.constraints.admit(params):
-        params = refit(problem, feasible_start(problem, params), problem.covered_rows(params))
-        if not monitor.should_stop():
-            found = population_search(problem, _CONSTRAINED, settings, monitor)
-            found = refit(problem, feasible_start(problem, found), problem.covered_rows(found))
-            params = min(params, found, key=problem.objective)
-    if settings.start is not None:
-        params = min(params, settings.start, key=problem.objective)
-    params = snap_to_limits(problem, params)
-    monitor.record(upper=problem.objective(params))
-    return params
-
-
 def _trim_freely(space: Coordinates, sample: Sample, fits: Floats, steps: int) -> Floats:
     return _trim(sample.of(space.z), sample.of(space.r), sample.q, fits, steps)
-
-
-def _trim_within_constraints(
-    space: Coordinates, sample: Sample, fits: Floats, steps: int
-) -> Floats:
-    """Refit the closest rows within the constraints, which the given fits need not satisfy."""
-    whole = space.problem
-    problem = replace(whole, x=sample.of(whole.x), y=sample.of(whole.y), q=sample.q)
-    anchor = feasible_start(whole, space.params(fits[0]))
-    values = np.full(len(fits), np.inf)
-    for k, fit in enumerate(fits):
-        rows, params = problem.covered_rows(space.params(fit)), anchor
-        for _ in range(steps):
-            params = refit(problem, params, rows)
-            value = problem.objective(params)
-            if not value < values[k] * PROGRESS:
-                break
-            values[k], fits[k] = value, space.locate(params)[: problem.p]
-            rows = problem.covered_rows(params)
-    return values
 
 
 @kernel
@@ -155,6 +111,5 @@ def _hat(change: Floats, left: Floats, right: Floats) -> float:
     return total
 
 
-# Twice the starts of FAST-LTS. Constrained steps are not compiled, so they afford far fewer.
-_FREE = Descent(_trim_freely, starts=1000, finalists=60, perturbations=60)
-_CONSTRAINED = Descent(_trim_within_constraints, starts=120, finalists=16, perturbations=24)
+# Twice the starts of FAST-LTS.
+CONCENTRATION = Descent(_trim_freely, starts=1000, finalists=60, perturbations=60)

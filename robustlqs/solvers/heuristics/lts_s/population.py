@@ -7,7 +7,8 @@ the estimators. Effort is counted in operations, so the result does not depend o
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -26,6 +27,7 @@ _SAMPLES, _SCREENING_STEPS = 4, 2  # As in FAST-LTS, which takes two steps on up
 _GROWTH = 8  # Each sample is this many times the last, so all of them cost less than the whole.
 _TYPICAL_STEPS, _FULL_STEPS = 20, 400  # What a descent is budgeted at, and a guard against a crawl.
 _LEADERS, _IDLE_ROUNDS = 4, 3  # Empirical, like the work below: benchmarks/lts.py judges a change.
+_PERTURBING_EFFORT = 0.25  # With less, their rounds would cost more than all the rest.
 _TASK_WORK = 3e7  # In multiply-adds: some hundredths of a second, so that Ctrl-C is heard soon.
 _STAGE_WORK, _PERTURBING_WORK, _DESCENT_WORK = 3e8, 1e9, 2e9  # Caps that only large problems meet.
 
@@ -42,6 +44,15 @@ class Descent:
     starts: int
     finalists: int
     perturbations: int
+
+    def with_effort(self, effort: float) -> Self:
+        """Scale the counts. A small effort leaves out the perturbations."""
+        return replace(
+            self,
+            starts=round(effort * self.starts),
+            finalists=max(round(effort * self.finalists), _SAMPLES),
+            perturbations=round(effort * self.perturbations) if effort > _PERTURBING_EFFORT else 0,
+        )
 
 
 def population_search(
@@ -107,7 +118,9 @@ class _Population:
             fits, values = _merged((fits, values), self.converge(self.everything, regrouped[None]))
         budget = self._descents_within(_PERTURBING_WORK, self.everything)
         count, idle = min(self.descent.perturbations, budget // _IDLE_ROUNDS + 1), 0
-        while min(budget, values[0]) > 0 and idle < _IDLE_ROUNDS and not self.monitor.should_stop():
+        while min(budget, count, values[0]) > 0 and idle < _IDLE_ROUNDS:
+            if self.monitor.should_stop():
+                break
             leaders = fits[: min(_LEADERS, 1 + count // 8)]
             each = count // len(leaders)
             trials = np.vstack([neighbours(self.space, fit, each, self.rng) for fit in leaders])

@@ -1,4 +1,4 @@
-"""The S-estimator with Tukey's biweight (Rousseeuw and Yohai 1984).
+"""The descent of the S-estimator with Tukey's biweight (Rousseeuw and Yohai 1984).
 
 It minimises the rejection point c at which ``sum(1 - (1 - min(1, (r / c)**2))**3) = (n - p) / 2``.
 The M-scale is c / k0, so the tuning constant k0 has no effect on the coefficients.
@@ -10,37 +10,13 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs._util.jit import kernel
-from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics.lts_s.population import Descent, population_search
-from robustlqs.solvers.heuristics.sampling import Sample, central_coordinates
+from robustlqs.solvers.heuristics.lts_s.population import Descent
+from robustlqs.solvers.heuristics.sampling import Sample
 from robustlqs.solvers.heuristics.selection import PROGRESS, distances_from, kth_smallest
-from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.numerics.least_squares import refit
 from robustlqs.solvers.numerics.linalg import RANK_FLOOR, gather, orthogonalise
 from robustlqs.solvers.numerics.whitening import Coordinates
-from robustlqs.solvers.runtime.monitor import Monitor
 
 _EXACT_FIT = 1e-13  # Some hundred EPSILON, on data of unit size.
-_REFINING_STEPS = 1000  # Only a guard: reweighting stops when it gains nothing.
-
-
-def s_search(problem: Problem, settings: Settings, monitor: Monitor) -> Floats:
-    """Return the fit with the least scale that the search finds. q must be (n + p + 1) // 2."""
-    return _sharpen(problem, population_search(problem, _DESCENT, settings, monitor))
-
-
-def s_refine(problem: Problem, params: Floats) -> Floats:
-    """Descend from the coefficients to a local minimum of the scale."""
-    space, _ = central_coordinates(problem)
-    fits = space.locate(params)[None]
-    _reweight(space.z, space.r, fits, _REFINING_STEPS)
-    return _sharpen(problem, space.params(fits[0]))
-
-
-def _sharpen(problem: Problem, params: Floats) -> Floats:
-    """Return the exact fit that the coefficients approach, if there is one."""
-    fit = refit(problem, params, problem.covered_rows(params))
-    return fit if problem.is_exact_fit(fit) else params
 
 
 @kernel
@@ -108,4 +84,4 @@ def _run(space: Coordinates, sample: Sample, fits: Floats, steps: int) -> Floats
     return _reweight(sample.of(space.z), sample.of(space.r), fits, steps)
 
 
-_DESCENT = Descent(_run, starts=600, finalists=20, perturbations=12)  # Steps cost more than LTS's.
+REWEIGHTING = Descent(_run, starts=600, finalists=20, perturbations=12)  # Dearer than LTS's steps.

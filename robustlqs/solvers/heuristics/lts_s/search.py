@@ -1,0 +1,108 @@
+"""The heuristic for least trimmed squares and the S-estimator, with or without constraints."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robustlqs._util.arrays import Floats
+from robustlqs.estimators.s import K0, BiweightScale
+from robustlqs.problem import Problem
+from robustlqs.solvers.heuristics.lts_s.lts import CONCENTRATION
+from robustlqs.solvers.heuristics.lts_s.population import Descent, population_search
+from robustlqs.solvers.heuristics.lts_s.s_estimator import REWEIGHTING
+from robustlqs.solvers.heuristics.sampling import Sample
+from robustlqs.solvers.heuristics.selection import PROGRESS
+from robustlqs.solvers.interface import Settings
+from robustlqs.solvers.numerics.feasible import feasible_start, snap_to_limits
+from robustlqs.solvers.numerics.least_squares import refit
+from robustlqs.solvers.numerics.whitening import Coordinates
+from robustlqs.solvers.runtime.monitor import Monitor
+
+_MOST_STEPS = 1000  # Only a guard: a descent stops when it gains nothing.
+
+
+def lts_s_search(
+    problem: Problem, settings: Settings, monitor: Monitor, effort: float = 1.0
+) -> Floats:
+    """Return the best feasible fit that the search finds, with this multiple of the usual work."""
+    free, descent = replace(problem, constraints=None), _free_descent(problem).with_effort(effort)
+    params = _sharpened(free, population_search(free, descent, settings, monitor))
+    if problem.constraints is not None and not problem.constraints.admit(params):
+        params = _step(problem, params, feasible_start(problem, params))
+        if not monitor.should_stop():
+            found = population_search(problem, _CONSTRAINED.with_effort(effort), settings, monitor)
+            found = _step(problem, found, feasible_start(problem, found))
+            params = min(params, found, key=problem.objective)
+    if settings.start is not None:
+        params = min(params, settings.start, key=problem.objective)
+    params = snap_to_limits(problem, params)
+    monitor.record(upper=problem.objective(params))
+    return params
+
+
+def descend(problem: Problem, params: Floats) -> Floats:
+    """Return a feasible local minimum, reached from coefficients that need not be feasible."""
+    if problem.constraints is not None:
+        reached = _step_down(problem, params, feasible_start(problem, params), _MOST_STEPS)[0]
+        return snap_to_limits(problem, reached)
+    rows = problem.covered_rows(params)
+    unit = float(np.abs(problem.residuals(params)[rows]).max())
+    if not 0 < unit < np.inf:
+        return params
+    with np.errstate(all="ignore"):
+        space, fits = Coordinates.whitened(problem, params, unit, rows), np.zeros((1, problem.p))
+        _free_descent(problem).run(space, Sample(None, problem.q), fits, _MOST_STEPS)
+    return _sharpened(problem, space.params(fits[0]))
+
+
+def _free_descent(problem: Problem) -> Descent:
+    return REWEIGHTING if isinstance(problem.estimator, BiweightScale) else CONCENTRATION
+
+
+def _sharpened(problem: Problem, params: Floats) -> Floats:
+    """Refit the closest rows in the data's own units, which reaches an exact fit if one is near."""
+    fit = refit(problem, params, problem.covered_rows(params))
+    if isinstance(problem.estimator, BiweightScale):
+        return fit if problem.is_exact_fit(fit) else params
+    return min(fit, params, key=problem.objective)
+
+
+def _step(problem: Problem, params: Floats, feasible: Floats) -> Floats:
+    """Return least squares within the constraints, with the weights that `params` give the rows."""
+    rows = problem.covered_rows(params)
+    if not isinstance(problem.estimator, BiweightScale):
+        return refit(problem, feasible, rows)
+    fit, scale = refit(problem, feasible, rows), problem.objective(params)
+    if problem.is_exact_fit(fit) or not 0 < scale < np.inf:
+        return fit
+    roots = 1 - np.square(np.fmin(np.abs(problem.residuals(params)), K0 * scale) / (K0 * scale))
+    weighted = replace(problem, x=problem.x * roots[:, None], y=problem.y * roots, intercept=None)
+    return refit(weighted, feasible, np.flatnonzero(roots))
+
+
+def _step_down(
+    problem: Problem, params: Floats, feasible: Floats, steps: int
+) -> tuple[Floats, float]:
+    """Take steps from `params` while they gain, and return a feasible fit with its objective."""
+    best = np.inf
+    for _ in range(steps):
+        params = _step(problem, params, feasible)
+        value = problem.objective(params)
+        if not value < best * PROGRESS:
+            break
+        best, feasible = value, params
+    return feasible, best
+
+
+def _within_constraints(space: Coordinates, sample: Sample, fits: Floats, steps: int) -> Floats:
+    whole = space.problem
+    problem = replace(whole, x=sample.of(whole.x), y=sample.of(whole.y), q=sample.q)
+    anchor, values = feasible_start(whole, space.params(fits[0])), np.empty(len(fits))
+    for k, fit in enumerate(fits):
+        params, values[k] = _step_down(problem, space.params(fit), anchor, steps)
+        fits[k] = space.locate(params)[: problem.p]
+    return values
+
+
+# These steps are not compiled, so they afford far fewer starts.
+_CONSTRAINED = Descent(_within_constraints, starts=120, finalists=16, perturbations=24)
