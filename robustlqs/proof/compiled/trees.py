@@ -21,16 +21,34 @@ def forests(d: int, pieces: Iterable[Piece]) -> Iterator[tuple[Floats, Bytes, In
         require(count and counts[:-1].all(), "a tree goes on after its last chart")
         require(counts.max() <= len(waiting), "a tree is too deep")
         yield waiting[:count][::-1].copy(), tree, np.array(cited, np.int64)
-        count = _advance(waiting, count, tree) if counts[-1] else 0
+        count = _advance(waiting, count, tree, waiting[:0]) if counts[-1] else 0
     require(count == 0, "its boxes do not cover all of space")
 
 
+def leaf_boxes(roots: Floats, tree: Bytes) -> Floats:
+    """Return the box of each leaf in a piece that `forests` has yielded."""
+    splits, shape = np.count_nonzero(tree >= SPLIT), roots.shape[1:]
+    waiting = np.empty((len(roots) + splits, *shape))
+    leaves = np.empty((len(tree) - splits, *shape))
+    waiting[: len(roots)] = roots[::-1]
+    _advance(waiting, len(roots), tree, leaves)
+    return leaves
+
+
 @kernel
-def _advance(waiting: Floats, count: int, tree: Bytes) -> int:
-    """Take these nodes off the top of a stack of `count` boxes, and return its new height."""
+def _advance(waiting: Floats, count: int, tree: Bytes, leaves: Floats) -> int:
+    """Take these nodes off the top of a stack of `count` boxes, and return its new height.
+
+    The leaves' boxes go into `leaves`, as far as it has room.
+    """
+    taken = 0
     for node in tree:
         if node < SPLIT:
             count -= 1
+            for j in range(waiting.shape[2] if taken < len(leaves) else 0):
+                leaves[taken, 0, j] = waiting[count, 0, j]
+                leaves[taken, 1, j] = waiting[count, 1, j]
+            taken += 1
             continue
         above, below, axis = waiting[count - 1], waiting[count], node - SPLIT
         for j in range(waiting.shape[2]):

@@ -11,6 +11,8 @@ from robustlqs.proof.reference.reader import (
     Reader,
     Record,
     integer,
+    integers,
+    listed,
     matrix,
     number,
     positions,
@@ -125,3 +127,15 @@ def _eased(stated: Constraints, params: list[float]) -> Constraints:
         stated.l1_columns,
         None if stated.l1_bound is None else limit_for(signs, stated.l1_bound),
     )
+
+
+def constraint_lines(statement: Statement) -> list[list[float]]:
+    """Return the eased linear constraints, and then a line for each cut of the L1 bound."""
+    eased, p = statement.eased, len(statement.params)
+    lines, bounded = list(eased.linear), set(eased.l1_columns)
+    for entry in listed(statement.header.get("cuts"), "cuts"):
+        signs = integers(entry, "cuts", p, -1, 2)
+        require(eased.l1_bound is not None, "it has a cut and no L1 bound")
+        require({j for j in range(p) if signs[j]} <= bounded, "a cut leaves the L1 bound's columns")
+        lines.append([*map(float, signs), eased.l1_bound or 0.0])
+    return lines

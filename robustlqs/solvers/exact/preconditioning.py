@@ -8,7 +8,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from robustlqs._util.arrays import EPSILON, Floats
+from robustlqs._util.arrays import EPSILON, Floats, Ints
+from robustlqs.problem import Problem
 
 _AXES_WORTH_ROTATING = range(5, 17)  # With fewer a proof is quick anyway, and with more hopeless.
 _SWEEPS, _MOST_ROWS = 12, 1000  # They cap the time that rotating takes; any axes are valid.
@@ -16,9 +17,68 @@ _SMOOTHING = 0.02  # Of the mean entry. It keeps the weights 1 / |z| finite.
 _HIGH_LEVERAGE, _MOST_LEVERAGE_ROWS = 10.0, 64  # In typical lengths; pairs of them are compared.
 _LEAST_GAIN = 6.0  # In the log of the rows' widths. Less does not repay losing the whitening.
 
+# Rows this many scales from the fit count for half in the axes, and those far beyond for nothing.
+_NEAR, _NEGLIGIBLE = 4.0, 0.05
+_BACKGROUND = 0.01  # The weight of rows far from the fit, which keeps the basis regular.
+_EXTREME = 20.0  # Median deviations, beyond which a regressor counts as if it stood there.
+# Axes are chosen anew once the best fit is this many central charts away, or this much better,
+# or covers this share of other rows, and the old or the new rows carry little of some direction.
+_FARTHEST, _LARGEST_GAIN, _OTHER_ROWS, _LITTLE = 2.0, 2.0, 0.1, 0.1
+
 
 class OutOfRangeError(ArithmeticError):
     """The data span too many orders of magnitude for the search's arithmetic."""
+
+
+class Anchor:
+    """The fit, with this objective, that some axes were chosen around."""
+
+    def __init__(self, problem: Problem, params: Floats, value: float) -> None:
+        self._problem, self._params = problem, params
+        self._value = self._reviewed = value
+
+    def is_outgrown(
+        self, params: Floats, value: float, basis: Floats, columns: list[int] | slice = slice(None)
+    ) -> bool:
+        """Tell whether a new best fit calls for other axes than `basis`, which moves `columns`."""
+        if value == self._reviewed:
+            return False
+        problem, self._reviewed = self._problem, value
+        move = np.linalg.solve(basis, (params - self._params)[columns])
+        return (
+            self._value > _LARGEST_GAIN**problem.estimator.degree * value
+            or not np.abs(move).max(initial=0.0) <= _FARTHEST
+            or _differ_in_shape(problem.x, *map(problem.covered_rows, (self._params, params)))
+        )
+
+
+def _differ_in_shape(x: Floats, old: Ints, new: Ints) -> bool:
+    # The union of the rows. np.union1d is far slower with many.
+    either = np.flatnonzero(np.bincount(np.concatenate([old, new])))
+    if len(either) <= (1 + _OTHER_ROWS) * len(old):
+        return False
+    directions = np.linalg.qr(x[either])[0]
+    parts = (directions[either.searchsorted(rows)] for rows in (old, new))
+    return any(np.linalg.eigvalsh(part.T @ part)[0] < _LITTLE for part in parts)
+
+
+def nearness(residuals: Floats, scale: float) -> Floats:
+    """Return the rows' emphasis in the axes, which falls with their distance from a fit."""
+    with np.errstate(over="ignore"):
+        emphasis = 1 / (1 + (residuals / (_NEAR * scale)) ** 4)
+    return np.where(emphasis < _NEGLIGIBLE, 0.0, emphasis)
+
+
+def robust_influence(columns: Floats, emphasis: Floats) -> Floats:
+    """Weigh the rows so that none with extreme regressors sets the axes for the rest."""
+    central = emphasis > 0
+    if not central.any():
+        return np.ones(len(columns))
+    half = np.count_nonzero(central) // 2
+    distance = np.abs(columns - np.partition(columns[central], half, axis=0)[half])
+    spread = np.partition(distance[central], half, axis=0)[half]
+    remoteness = distance / np.where(spread > 0, _EXTREME * spread, np.inf)
+    return np.asarray(np.maximum(emphasis, _BACKGROUND) / remoteness.max(axis=1, initial=1.0))
 
 
 def choose_basis(x: Floats, influence: Floats, rows: int, size: float) -> Floats:

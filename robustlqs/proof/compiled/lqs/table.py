@@ -3,19 +3,12 @@
 import numpy as np
 
 from robustlqs._util.arrays import Floats
+from robustlqs.proof.compiled.scaling import scaled
 from robustlqs.proof.reference.lqs.claims import Claim
 from robustlqs.proof.reference.lqs.lines import Lines
 from robustlqs.proof.reference.reader import require
 
 _LARGEST = 1e302  # Leaves room below overflow for a window, which is four times as wide.
-
-
-def scaled(values: Floats) -> tuple[np.ndarray, int]:
-    """Return integers and a power of two whose quotients are exactly these values."""
-    mantissas, exponents = np.frexp(values)
-    least = min(int(exponents.min(initial=0)), 0)
-    whole = np.ldexp(mantissas, 53).astype(np.int64).astype(object)
-    return whole << (exponents - least).astype(object), 2 ** (53 - least)
 
 
 def _up(values: Floats) -> Floats:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from robustlqs.proof.reference.reader import integers, listed, positions, require
-from robustlqs.proof.reference.statement import Statement
+from robustlqs.proof.reference.reader import positions, require
+from robustlqs.proof.reference.statement import Statement, constraint_lines
 
 
 @dataclass(frozen=True)
@@ -49,15 +49,3 @@ def make_lines(statement: Statement) -> Lines:
         groups=[numbers[pattern] for pattern in patterns],
         pinned=[not any(pattern) for pattern in numbers],
     )
-
-
-def constraint_lines(statement: Statement) -> list[list[float]]:
-    """Return the eased linear constraints, and then a line for each cut of the L1 bound."""
-    eased, p = statement.eased, len(statement.params)
-    lines, bounded = list(eased.linear), set(eased.l1_columns)
-    for entry in listed(statement.header.get("cuts"), "cuts"):
-        signs = integers(entry, "cuts", p, -1, 2)
-        require(eased.l1_bound is not None, "it has a cut and no L1 bound")
-        require({j for j in range(p) if signs[j]} <= bounded, "a cut leaves the L1 bound's columns")
-        lines.append([*map(float, signs), eased.l1_bound or 0.0])
-    return lines
