@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs.problem import Constraints, Problem
+from robustlqs.problem import Problem
+from robustlqs.solvers.exact.limits import linear_limits
 from robustlqs.solvers.exact.lqs.absorption import Absorption, absorb
-
-_MOST_FREE_SIGNS = 13  # Each doubles the cuts, and the root box reads all 8,192.
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +70,7 @@ class Claim:
 
 def reduce_problem(problem: Problem, params: Floats, covered: Ints) -> Reduced:
     """Absorb columns that no constraint mentions."""
-    limits, cuts = _linear_limits(problem.constraints, params)
+    limits, cuts = linear_limits(problem.constraints, params)
     absorption = absorb(problem, np.count_nonzero(limits[:, :-1], axis=0) == 0, covered)
     slopes = [column for column in range(problem.p) if column not in absorption.columns]
     values = np.empty((problem.n + len(limits), len(slopes) + 1))
@@ -89,24 +87,3 @@ def main_claim(data: Reduced) -> Claim:
     members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
     cells = [Cell(group, 0, rows) for group, rows in enumerate(members)]
     return Claim(cells, np.zeros(len(cells), np.int64), np.arange(len(groups), len(data.values)))
-
-
-def _linear_limits(constraints: Constraints | None, params: Floats) -> tuple[Floats, Ints]:
-    """Return the lines [a, c], and the signs of those that come from the L1 bound.
-
-    Any signs give a valid line. With many columns, the largest coefficients keep their signs.
-    """
-    p = len(params)
-    cuts = np.zeros((0, p), np.int64)
-    if constraints is None:
-        return np.zeros((0, p + 1)), cuts
-    constraints = constraints.eased(params)
-    limits = np.column_stack(constraints.inequalities())
-    if constraints.l1_bound is None:
-        return limits, cuts
-    bounded = np.flatnonzero(constraints.l1_columns)
-    free = bounded[np.argsort(np.abs(params[bounded]), kind="stable")[:_MOST_FREE_SIGNS]]
-    cuts = np.tile(np.where(params < 0, -1, 1) * constraints.l1_columns, (2 ** len(free), 1))
-    cuts[:, free] = list(product((1, -1), repeat=len(free)))
-    lines = np.column_stack([cuts, np.full(len(cuts), constraints.l1_bound)])
-    return np.vstack([limits, lines]), cuts
