@@ -1,6 +1,6 @@
 """Everything that follows from a raw fit, each part computed when it is first asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import get_args
 
@@ -8,16 +8,23 @@ import numpy as np
 import pandas as pd
 
 from robustlqs._util.arrays import Bools, Floats
+from robustlqs._util.checks import is_real
+from robustlqs._util.hints import show
 from robustlqs.errors import InputError
 from robustlqs.inference import reweighting
+from robustlqs.inference.calibrated import calibrated
 from robustlqs.inference.distances import Distances, robust_distances
 from robustlqs.inference.estimate import Estimate
+from robustlqs.inference.mm import mm
 from robustlqs.inference.one_step import Norm, one_step
 from robustlqs.inference.reweighting import Reweighting, Rule
 from robustlqs.inference.scale import final_scale, preliminary_scale
 from robustlqs.problem import Problem
 
 KINDS = ("regular", "vertical outlier", "good leverage", "bad leverage")
+
+# Below these the design-adapted scale is unstable; above them psi no longer rejects anything near.
+_EFFICIENCIES = (0.6, 0.999)
 
 
 @dataclass(eq=False)
@@ -27,6 +34,7 @@ class Analysis:
     problem: Problem
     params: Floats
     categorical: Bools
+    _mm: dict[float, Estimate] = field(default_factory=dict, init=False)
 
     @cached_property
     def scale_preliminary(self) -> float:
@@ -61,12 +69,26 @@ class Analysis:
         bad_leverage = self.distances.is_leverage_point & ~self._calibrated.kept
         return one_step(self.problem, self.params, self.scale, norm, bad_leverage)
 
+    def mm(self, efficiency: float) -> Estimate:
+        """Return the MM-estimate, with its covariance for equal variances."""
+        if not (is_real(efficiency) and _EFFICIENCIES[0] <= efficiency <= _EFFICIENCIES[1]):
+            raise InputError(
+                "efficiency must lie between {} and {}, as 0.95 for 95%, ".format(*_EFFICIENCIES)
+                + f"not {show(efficiency)}."
+            )
+        start = self._calibrated.estimate
+        if efficiency not in self._mm:
+            self._mm[efficiency] = (
+                mm(self.problem, start, float(efficiency)) if start.scale else start
+            )
+        return self._mm[efficiency]
+
     def outliers(self, rule: Rule, labels: pd.Index) -> pd.DataFrame:
         """Classify every row as Rousseeuw and van Zomeren (1990) do."""
         verdict = self.reweighting(rule)
         outlier = ~verdict.kept
         columns = {
-            "resid": self.problem.residuals(self.params),
+            "resid": self.problem.y - self.problem.x @ self.params,
             "std_resid": verdict.std_resid,
             "robust_distance": self.distances.values,
             "weight": verdict.kept.astype(float),
@@ -81,4 +103,4 @@ class Analysis:
 
     @cached_property
     def _calibrated(self) -> Reweighting:
-        return reweighting.calibrated(self.problem, self._classic, self.distances.is_leverage_point)
+        return calibrated(self.problem, self._classic, self.distances.is_leverage_point)

@@ -1,5 +1,6 @@
 """A second-stage estimate, with its covariance and the limits of that covariance."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +14,21 @@ from robustlqs.solvers.numerics.least_squares import LeastSquares
 @portable
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A least-squares fit to some rows, of covariance ``inflation * scale**2 * inv(X'X)``."""
+    """A least-squares fit to some rows, of covariance ``inflation * scale**2 * inv(X'WX)``.
+
+    W holds the precision weights, times the ``robustness`` weights of an M-estimate. ``slopes``
+    is the derivative of the estimator's psi at every row. A sandwich replaces that covariance by
+    ``sandwich_root @ sandwich_root.T``, on ``sandwich_df`` degrees of freedom.
+    """
 
     fit: LeastSquares
     rows: Bools
     scale: float
     inflation: float
+    robustness: Floats | None = None
+    slopes: Floats | None = None
+    sandwich_root: Floats | None = None
+    sandwich_df: float | None = None
 
     @property
     def params(self) -> Floats:
@@ -31,9 +41,31 @@ class Estimate:
         return int(np.count_nonzero(self.rows)) - self.fit.basis.rank
 
     @property
+    def df_inference(self) -> float:
+        """The degrees of freedom of Student's t, for intervals and tests."""
+        return self.df_resid if self.sandwich_df is None else self.sandwich_df
+
+    @property
+    def weights(self) -> Floats:
+        """The robustness weight of every row: 0 or 1 for a rule."""
+        return self.rows.astype(float) if self.robustness is None else self.robustness
+
+    @property
+    def leverage(self) -> Floats:
+        """The leverage of each row in the fit."""
+        return np.square(self.fit.basis.orthonormal).sum(axis=1)
+
+    @property
+    def root(self) -> Floats:
+        """A factor of the covariance. Unlike it, this keeps its digits with a time stamp in x."""
+        if self.sandwich_root is not None:
+            return self.sandwich_root
+        return math.sqrt(self.inflation) * self.scale * self.fit.basis.determined
+
+    @property
     def covariance(self) -> Floats:
         """The covariance of the coefficients, with its void entries left in."""
-        return self.inflation * self.scale**2 * self.fit.basis.inverse
+        return self.root @ self.root.T
 
     def is_void(self, contrasts: Floats) -> Bools:
         """Flag contrasts that the rows leave free, or that involve an active inequality."""
@@ -42,5 +74,5 @@ class Estimate:
 
     def variance(self, contrasts: Floats) -> Floats:
         """Return the variance of each row of `contrasts` times the coefficients; NaN if void."""
-        variance = self.inflation * self.scale**2 * self.fit.basis.leverage(contrasts)
+        variance = np.square(contrasts @ self.root).sum(axis=1)
         return np.where(self.is_void(contrasts), np.nan, variance)

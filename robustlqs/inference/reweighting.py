@@ -1,11 +1,11 @@
-"""The rules that decide which rows to keep, and least squares on those rows."""
+"""Judging every row by a fit, and least squares on the rows that pass."""
 
 import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.special import fdtri, stdtrit
+from scipy.special import stdtrit
 
 from robustlqs._util.arrays import Bools, Floats
 from robustlqs.estimators.lts import trimmed_variance
@@ -16,12 +16,10 @@ from robustlqs.solvers.numerics.least_squares import least_squares
 
 Rule = Literal["calibrated", "classic"]
 
-_FALSE_ALARMS = 0.004
+_FALSE_ALARMS = 0.004  # Trimming this share of normal errors leaves an efficiency of 96%.
 _TRUNCATION = trimmed_variance(1 - _FALSE_ALARMS)
-_FALSE_CONTRADICTIONS = 0.01
-_UNTESTABLE = 1e-14
-_FREE_ROUNDS = 20
-_SETTLED = 1e-4
+_FREE_ROUNDS = 20  # Only a guard against cycles: the rows usually settle within five rounds.
+SETTLED = 1e-4  # A change in this share of the rows is not worth another fit.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,45 +39,24 @@ class Reweighting:
         """The rows of weight 1."""
         return self.estimate.rows
 
+    @property
+    def size(self) -> int:
+        """The number of rows kept."""
+        return int(np.count_nonzero(self.kept))
+
 
 def classic(problem: Problem, params: Floats, scale: float) -> Reweighting:
     """Apply PROGRESS's rule: drop the rows beyond 2.5 scales of the raw fit, once."""
     std_resid = standardise(problem, params, scale)
     kept = np.abs(std_resid) <= CLASSIC_CUTOFF
-    return Reweighting(_refit(problem, kept, params, 1.0), std_resid, CLASSIC_CUTOFF)
+    return Reweighting(fit_rows(problem, kept, params, 1.0), std_resid, CLASSIC_CUTOFF)
 
 
-def calibrated(problem: Problem, start: Reweighting, remote: Bools) -> Reweighting:
-    """Refit and judge every row again until the kept rows settle, allowing for the trimming.
-
-    A cluster of `remote` rows can tilt even the optimal raw fit, and then looks regular. So if
-    the other rows contradict the remote ones, they alone are the judges.
-    """
-    if start.estimate.scale == 0:
-        return start
-    everyone = np.ones(problem.n, dtype=bool)
-    verdict = _settle(problem, start.kept, start.estimate.params, everyone)
-    if not _contradicted(problem, verdict.estimate, remote):
-        return verdict
-    central = _settle(problem, verdict.kept & ~remote, verdict.estimate.params, ~remote)
-    kept = np.abs(central.std_resid) <= central.cutoff
-    suspects = verdict.kept & remote
-    overruled = int(np.count_nonzero(suspects & ~kept))
-    if np.count_nonzero(kept) < problem.q or 2 * overruled < np.count_nonzero(suspects):
-        return verdict
-    estimate = _refit(problem, kept, central.estimate.params, _TRUNCATION)
-    if min(estimate.scale, central.estimate.scale) == 0:
-        return verdict
-    return Reweighting(estimate, central.std_resid, central.cutoff, overruled)
-
-
-def _settle(problem: Problem, rows: Bools, start: Floats, eligible: Bools) -> Reweighting:
-    """Alternate between fitting the rows and choosing them, among the `eligible` ones."""
-    estimate = _refit(problem, rows, start, _TRUNCATION)
+def settle(problem: Problem, estimate: Estimate, eligible: Bools) -> Reweighting:
+    """Alternate between choosing rows, among the `eligible` ones, and fitting them."""
     rounds = 0
     while True:
-        std_resid = _studentise(problem, estimate)
-        cutoff = float(stdtrit(estimate.df_resid, 1 - _FALSE_ALARMS / 2))
+        std_resid, cutoff = studentise(problem, estimate)
         kept = eligible & (np.abs(std_resid) <= cutoff)
         rounds += 1
         if rounds > _FREE_ROUNDS:  # From here rows only enter, which ends any cycle.
@@ -87,35 +64,13 @@ def _settle(problem: Problem, rows: Bools, start: Floats, eligible: Bools) -> Re
         changes = np.count_nonzero(kept != estimate.rows)
         if changes == 0:
             break
-        following = _refit(problem, kept, estimate.params, _TRUNCATION)
+        following = fit_rows(problem, kept, estimate.params)
         if following.scale == 0:  # A discrete response would lose all but its commonest value.
             break
         estimate = following
-        if changes <= _SETTLED * problem.n:
+        if changes <= SETTLED * problem.n:
             break
     return Reweighting(estimate, std_resid, cutoff)
-
-
-def _contradicted(problem: Problem, estimate: Estimate, remote: Bools) -> bool:
-    """Tell whether an F test finds that the remote rows need coefficients of their own.
-
-    It spends its power on the directions in which they outweigh all the other rows.
-    """
-    basis = estimate.fit.basis.orthonormal
-    resid = problem.residuals(estimate.params)[estimate.rows]
-    resid -= basis @ (basis.T @ resid)
-    central, resid = basis[~remote[estimate.rows]], resid[~remote[estimate.rows]]
-    shares, axes = np.linalg.eigh(central.T @ central)
-    shares, axes = shares[shares > _UNTESTABLE], axes[:, shares > _UNTESTABLE]
-    outweighed = shares < 0.5
-    tested, spare = int(np.count_nonzero(outweighed)), len(resid) - problem.p
-    if tested == 0 or spare < 1:
-        return False
-    # What refitting the central rows alone takes off their sum of squares, along each axis.
-    gains = np.square(resid @ central @ axes) / shares
-    statistic = np.sum(gains[outweighed] / (1 - shares[outweighed])) / tested
-    variance = (resid @ resid - gains.sum()) / spare
-    return bool(statistic > variance * fdtri(tested, spare, 1 - _FALSE_CONTRADICTIONS))
 
 
 def standardise(problem: Problem, params: Floats, scale: float) -> Floats:
@@ -126,24 +81,27 @@ def standardise(problem: Problem, params: Floats, scale: float) -> Floats:
     return np.where(problem.rows_on_fit(params), 0.0, np.copysign(np.inf, resid))
 
 
-def _studentise(problem: Problem, estimate: Estimate) -> Floats:
-    """Standardise, allowing rows outside the fit for the error of predicting them.
+def studentise(problem: Problem, estimate: Estimate) -> tuple[Floats, float]:
+    """Return standardised residuals, and the calibrated rule's cut-off for them.
 
-    That allowance is capped, or a row could get in by being remote enough in x.
+    Rows outside the fit are allowed the error of predicting them. That allowance is capped, or a
+    row could get in by being remote enough in x.
     """
     std_resid = standardise(problem, estimate.params, estimate.scale)
     outside = ~estimate.rows
     with np.errstate(over="ignore"):
-        leverage = estimate.fit.basis.leverage(problem.x[outside])
+        leverage = estimate.fit.basis.leverage(problem.scaled.x[outside])
     std_resid[outside] /= np.sqrt(1 + np.minimum(leverage, 1))
-    return std_resid
+    return std_resid, float(stdtrit(estimate.df_resid, 1 - _FALSE_ALARMS / 2))
 
 
-def _refit(problem: Problem, rows: Bools, start: Floats, truncation: float) -> Estimate:
+def fit_rows(
+    problem: Problem, rows: Bools, start: Floats, truncation: float = _TRUNCATION
+) -> Estimate:
     """Fit the rows, whose errors have `truncation` times the variance of untrimmed ones."""
     fit = least_squares(problem, rows, start)
-    scale = 0.0
-    if not (problem.rows_on_fit(start)[rows].all() or problem.rows_on_fit(fit.params)[rows].all()):
+    df_resid, scale = np.count_nonzero(rows) - fit.basis.rank, 0.0
+    if df_resid > 0 and not any(problem.rows_on_fit(at)[rows].all() for at in (start, fit.params)):
         resid = problem.residuals(fit.params)[rows]
-        scale = math.sqrt(resid @ resid / (len(resid) - fit.basis.rank) / truncation)
+        scale = math.sqrt(resid @ resid / df_resid / truncation)
     return Estimate(fit, rows, scale, 1 / truncation)

@@ -34,7 +34,7 @@ def test_the_search_finds_the_least_determinant_of_all_halves(seed):
 
 def test_the_giant_stars_are_bad_leverage_in_one_regressor():
     table = lqs("log.light ~ log.Te", datasets.load("stars")).outliers()
-    assert from_one(table["kind"] == "bad leverage") == [7, 11, 20, 30, 34]
+    assert from_one(table["kind"] == "bad leverage") == [11, 20, 30, 34]
 
 
 @pytest.mark.parametrize(("n", "width"), [(30, 1), (30, 3), (100, 5)])

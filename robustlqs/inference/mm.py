@@ -1,0 +1,76 @@
+"""The MM-estimator (Yohai, 1987) with the design-adapted scale of Koller and Stahel (2011)."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from robustlqs._util.arrays import EPSILON, Floats
+from robustlqs.estimators import ESTIMATORS
+from robustlqs.inference.estimate import Estimate
+from robustlqs.inference.lqq import LQQ, lqq_of
+from robustlqs.problem import Problem
+from robustlqs.solvers.numerics.least_squares import LeastSquares, least_squares
+
+_TOLERANCE = 1e-10  # In scales: the estimating equations then hold to about ten digits.
+_MOST_ROUNDS = 1000  # Only a guard: at 95% efficiency a round gains nearly a digit.
+
+
+def mm(problem: Problem, start: Estimate, efficiency: float) -> Estimate:
+    """Take an M-scale, an M-estimate, the design-adapted scale and another M-estimate.
+
+    `start` is a high-breakdown fit with a positive scale. It is returned if so many rows share one
+    plane that a scale collapses. The covariance is the one for equal variances.
+    """
+    lqq = lqq_of(efficiency)
+    n, p = problem.n, start.fit.basis.rank
+    distances = np.where(problem.rows_on_fit(start.params), 0, problem.residuals(start.params))
+    scale = ESTIMATORS["S"].objectives(np.abs(distances)[None], (n + p + 1) // 2, p)[0]
+    scale = float(scale) or start.scale
+    fit, weights = m_estimate(problem, start.params, scale, lqq)
+    leverage = np.zeros(n)
+    leverage[weights > 0] = np.square(fit.basis.orthonormal).sum(axis=1)
+    scale = design_adapted_scale(problem.residuals(fit.params), leverage, scale, lqq)
+    if scale <= _TOLERANCE * start.scale:
+        return start
+    fit, weights = m_estimate(problem, fit.params, scale, lqq)
+    rows = weights > 0
+    if np.count_nonzero(rows) <= fit.basis.rank or problem.rows_on_fit(fit.params)[rows].all():
+        return start
+    std_resid = problem.residuals(fit.params) / scale
+    psi, slopes = lqq.psi(std_resid), lqq.slope(std_resid)
+    # X'WX estimates X'X times the mean weight.
+    inflation = psi @ psi / (rows.sum() - fit.basis.rank) * weights[rows].mean()
+    return Estimate(fit, rows, scale, inflation / slopes[rows].mean() ** 2, weights, slopes)
+
+
+def m_estimate(
+    problem: Problem, params: Floats, scale: float, lqq: LQQ
+) -> tuple[LeastSquares, Floats]:
+    """Descend by reweighted least squares. Return the last fit, and its robustness weights."""
+    resid = problem.residuals(params)
+    # With a time stamp as regressor, rounding moves the residuals by more than the tolerance.
+    rounding = problem.p * EPSILON * (np.abs(problem.scaled.x) @ np.abs(params))
+    for _ in range(_MOST_ROUNDS):
+        weights = lqq.weights(resid / scale)
+        rows = weights > 0
+        combined = np.where(rows, weights, 1.0) * problem.root_weights**2
+        fit = least_squares(replace(problem, weights=combined), rows, params)
+        params, before, resid = fit.params, resid, problem.residuals(fit.params)
+        if np.abs(resid - before)[rows].max() <= _TOLERANCE * scale + rounding[rows].max():
+            break
+    return fit, weights
+
+
+def design_adapted_scale(resid: Floats, leverage: Floats, scale: float, lqq: LQQ) -> float:
+    """Solve ``sum(tau**2 * w(u) * (u**2 - kappa)) = 0`` from `scale`; u = resid / (tau * scale)."""
+    spread, least = lqq.residual_spread(leverage), _TOLERANCE**2 * scale
+    for _ in range(_MOST_ROUNDS):
+        std_resid = resid / scale
+        weights = lqq.weights(std_resid / spread)
+        variance = (weights * std_resid) @ std_resid / (weights @ spread**2)
+        factor = math.sqrt(variance / lqq.weighted_variance)
+        scale *= factor
+        if abs(factor - 1) <= _TOLERANCE or scale <= least:
+            break
+    return scale
