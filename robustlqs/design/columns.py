@@ -99,15 +99,16 @@ def check_factor_text(column: pd.Series, name: str, *, markable: bool = True) ->
     or_mark = f", or mark it as a factor with C({name})" if markable else ""
     present = column.to_numpy(dtype=object)
     present = present[~pd.isna(present)]
-    kind = pd.api.types.infer_dtype(present)
-    if kind != "string" and not (
-        kind in ("mixed", "mixed-integer")
-        and all(isinstance(value, str | int | float | np.number) for value in present)
-    ):
-        raise InputError(
-            f"{name!r} holds values such as {show(present[0])}, which are neither real "
-            "numbers nor text."
-        )
+    if pd.api.types.infer_dtype(present) != "string":
+        usual = [
+            isinstance(value, str | int | float | np.integer | np.floating) for value in present
+        ]
+        if not all(usual):
+            odd = show(present[usual.index(False)])
+            verb = f"mixes {show(present[usual.index(True)])} with" if any(usual) else "holds"
+            raise InputError(
+                f"{name!r} {verb} values such as {odd}, which are neither real numbers nor text."
+            )
     values = pd.unique(present)
     date = next((value for value in values if _DATE_AS_TEXT.fullmatch(str(value))), None)
     if date is not None:

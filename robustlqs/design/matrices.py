@@ -71,9 +71,8 @@ def design_from_arrays(
     names = names[:add_intercept] + _with_units(regressors, counted)
     validation.check_rank(x, names)
     if index is not None or given_names is not None:
-        table = exog if isinstance(exog, pd.DataFrame) else pd.DataFrame(index=all_labels)
         numbers = dict(zip(names, all_x.T, strict=True))
-        warn_of_totals({response_name: all_y[:, 0]} | numbers, rows, table)
+        warn_of_totals({response_name: all_y[:, 0]} | numbers, rows, all_labels, exog)
         warn_of_unnamed(names)
     named = given_names is not None
     return Design(

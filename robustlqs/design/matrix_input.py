@@ -45,7 +45,7 @@ def read_matrix(
     else:
         array, mask = _as_array(data, role)
         n = len(array)
-        if array.dtype.kind in "fiub" and not fitted:
+        if array.dtype.kind in "fiub":  # A bare matrix, such as model.exog, holds times as counts.
             matrix = _allocate(n, array.shape[1], ones)
             matrix[:, ones:] = array
             if mask is not None:
@@ -94,14 +94,14 @@ def _stack(
     counted = {position: (kind, unit) for position, kind, unit in fitted or ()}
     for position, (name, column) in enumerate(columns):
         if not is_numpy_number(column.dtype):
-            column = standard_column(column).rename(name)
+            column = standard_column(column)
         if fitted is None and times.is_time(column):
-            column = times.as_times(column)
+            column = times.as_times(column.rename(name))
             counted[position] = times.kind_of(column), times.unit_for(column)
         if position not in counted:
             matrix[:, ones + position] = as_numbers(column, name)
             continue
-        matrix[:, ones + position] = times.count(column, *counted[position])
+        matrix[:, ones + position] = times.count(column.rename(name), *counted[position])
         if fitted is None:
             times.warn_of_rounding(matrix[:, ones + position], name)
     return matrix, tuple((position, *scale) for position, scale in counted.items())

@@ -79,7 +79,7 @@ def _is_in_first_rows(name: str, table: pd.DataFrame) -> bool:
 def warn_of_shifted_columns(table: pd.DataFrame) -> None:
     """Warn of what read_csv makes of rows that end in a separator, unlike their header."""
     index = table.index
-    if index.name is not None or table.shape[1] < 2 or is_default(index):
+    if is_default(index) or index.name is not None or table.shape[1] < 2 or _are_positions(index):
         return
     last = table.iloc[:, -1]
     if pd.isna(last.iloc[:1]).all() and last.isna().all() and not _UNNAMED.match(str(last.name)):
@@ -89,6 +89,15 @@ def warn_of_shifted_columns(table: pd.DataFrame) -> None:
             "index_col=False to read_csv.",
             RobustLQSWarning,
         )
+
+
+def _are_positions(index: pd.Index) -> bool:
+    """Tell labels that filtering, sorting or stacking leaves from a column of whole numbers."""
+    if index.dtype.kind != "i" or index.empty:
+        return False
+    if not index.is_unique:
+        return bool(0 <= index.min() <= index.max() < len(index))
+    return not (index.is_monotonic_increasing and index[-1] - index[0] + 1 == len(index))
 
 
 def warn_of_unnamed(regressors: Iterable[str]) -> None:

@@ -40,8 +40,8 @@ def warn_of_similar_levels(name: str, levels: Iterable[Any]) -> None:
         warn(
             f"{name!r} has the separate levels {listing(group)}"
             + (f" (that is, {', '.join(map(ascii, group))})" if look_alike else "")
-            + f", which differ only in case, spaces or Unicode form.{others} If they mean the "
-            "same, merge them, as with .str.normalize('NFKC').str.strip().str.lower().",
+            + f", which differ only in case, spaces, a final stop or Unicode form.{others} "
+            "If they mean the same, merge them, as with .str.strip().str.lower() or .replace().",
             RobustLQSWarning,
         )
     for key in _MISSING & spellings.keys():
@@ -56,14 +56,16 @@ def warn_of_similar_levels(name: str, levels: Iterable[Any]) -> None:
 def _folded(level: str) -> str:
     if not level.isascii():
         level = unicodedata.normalize("NFKC", level.translate(_INVISIBLE))
-    return " ".join(level.split()).casefold()
+    return " ".join(level.split()).casefold().removesuffix(".")
 
 
-def warn_of_totals(columns: Mapping[str, np.ndarray], rows: Ints, table: pd.DataFrame) -> None:
+def warn_of_totals(
+    columns: Mapping[str, np.ndarray], rows: Ints, labels: pd.Index, table: Any
+) -> None:
     """Warn if one of the `rows` in use holds the sums of the others.
 
-    `columns` are the model's numbers in all rows of the table. It takes a label such as "Total"
-    and one sum, or else two different sums that are exact.
+    `columns` are the model's numbers in all rows. It takes one sum and a word such as "Total" in
+    the labels or the caller's table, or else two different sums that are exact.
     """
     if len(rows) <= _FEWEST_SUMMANDS or not columns:
         return
@@ -72,20 +74,21 @@ def warn_of_totals(columns: Mapping[str, np.ndarray], rows: Ints, table: pd.Data
         if not math.isfinite(values.sum()):
             values[~np.isfinite(values)] = 0.0
         # A total is half of its column's sum, wherever sorting has put it.
-        error, size = np.abs(values - values.sum(axis=1, keepdims=True) / 2), np.abs(values)
-        near = error < _ROUNDED_SUM * size
+        half = values.sum(axis=1, keepdims=True) / 2
+        reach = _ROUNDED_SUM * np.abs(half)
+        near = (half - reach < values) & (values < half + reach)
     if not np.count_nonzero(near):
         return
     row = rows[near[:, rows].sum(axis=0).argmax()]
     summed = near[:, row] & (np.count_nonzero(values, axis=1) > _FEWEST_SUMMANDS)
-    exact = summed & (error[:, row] <= _EXACT_SUM * size[:, row])
-    texts = [v for v in (table.index[row], *table.iloc[row]) if isinstance(v, str)]
-    word = next(filter(_TOTAL.match, texts), None)
+    exact = summed & np.isclose(values[:, row], half[:, 0], rtol=_EXACT_SUM, atol=0)
+    entries = table.iloc[row] if isinstance(table, pd.DataFrame) and len(table) else ()
+    word = next((v for v in (labels[row], *entries) if isinstance(v, str) and _TOTAL.match(v)), "")
     if (word and summed.any()) or len(set(values[exact, row])) > 1:
         names = [name for name, is_sum in zip(columns, summed, strict=True) if is_sum]
         warn(
-            f"Row {show(table.index[row])}{f' ({word!r})' if word else ''} holds the sum of the "
-            f"other rows in {listing(names)}, and is fitted like them. If it is a row of totals, "
-            "drop it (skipfooter in read_csv drops the last lines of a file).",
+            f"Row {show(labels[row])}{f' ({word!r})' if word else ''} holds the sum of the other "
+            f"rows in {listing(names)}, and is fitted like them. If it is a row of totals, drop "
+            "it (skipfooter in read_csv drops the last lines of a file).",
             RobustLQSWarning,
         )

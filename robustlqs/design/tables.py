@@ -37,6 +37,8 @@ def as_mapping(data: Any) -> Any:
     """Return a record array or an astropy table as a dict of columns, and other data as is."""
     if isinstance(data, np.ndarray) and data.dtype.names is not None:
         return {name: data[name] for name in data.dtype.names}
+    if _library(data) == "astropy.Row":
+        data = data.table[data.index :][:1]
     return {name: data[name] for name in data.colnames} if _is_astropy(data) else data
 
 

@@ -291,6 +291,7 @@ def test_new_data_in_other_forms():
     for new in (
         {"k": 2, "g": "b"},
         FRAME.iloc[1],
+        Table(ASTROPY | {"spectrum": np.ones((12, 3))})[1],
         pd.DataFrame({"g": pd.Categorical(["b"], ["b", "z", "a"]), "k": [2]}),
     ):
         assert_array_equal(design.new_rows(new).x, expected)

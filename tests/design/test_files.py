@@ -69,6 +69,7 @@ def test_an_honest_misspelling_gets_no_other_cause():
         ("far north", "far\u00a0north", r"'far north', 'far\\xa0north'"),
         ("north", "north\u200b", r"'north', 'north\\u200b'"),
         ("caf\u00e9", "cafe\u0301", r"'cafe\\u0301', 'caf\\xe9'"),
+        ("north", "north.", r"'north', 'north\.'"),
         ("north", " NA", "the level ' NA'"),
         ("north", " ", "the level ' '"),
     ],
@@ -106,6 +107,9 @@ def test_rows_that_end_in_a_separator():
     with pytest.warns(RobustLQSWarning, match="index_col=False"):
         model_of(text, "sales ~ staff")
     assert model_of(TEXT.replace("\n", ",\n"), "sales ~ staff").nobs == 12
+    noted = DATA.assign(notes=np.nan)
+    for honest in (noted[noted.staff > 1], noted.sort_values("rent"), pd.concat([noted, noted])):
+        assert LQS.from_formula("sales ~ staff", honest).nobs == len(honest)
 
 
 def test_saved_row_numbers_do_not_enter_a_model_unnoticed():

@@ -106,6 +106,7 @@ def assert_as_in_r(expression):
         assert respelt("|".join(ours)) == respelt(values)
 
 
+@pytest.mark.filterwarnings("ignore:Degrees of freedom")
 @pytest.mark.parametrize("expression", RECORDED.index.difference([*REFUSED, *DELIBERATE]))
 def test_value_equals_r(expression):
     assert_as_in_r(expression)

@@ -157,6 +157,7 @@ def test_unnamed_arrays_of_times():
     assert design.new_rows(datetime.date(1970, 1, 3)).x[0, 0] == 2
     mixed = LQS(Y, DATA[["day", "span"]].assign(one=1.0, span=SPANS * Y).to_numpy())
     assert mixed.exog_names == ["x1[days]", "x2[days]", "const"]
+    assert_array_equal(mixed.design.new_rows(mixed.exog).x, mixed.exog)
 
 
 def test_a_missing_time_is_a_missing_row():
@@ -180,6 +181,11 @@ def test_a_missing_time_is_a_missing_row():
 def test_refusals(options, message):
     with pytest.raises(InputError, match=message):
         LQS.from_formula(data=DATA, **options)
+
+
+def test_text_among_dates_is_quoted():
+    with pytest.raises(InputError, match=r"'t' mixes 'n/a' with values such as datetime\.date"):
+        LQS.from_formula("y ~ t", {"y": Y, "t": ["n/a", *DAYS.dt.date[1:]]})
 
 
 def test_stamps_too_close_for_a_count_from_1970():

@@ -69,8 +69,7 @@ def design_from_formula(
         elif np.count_nonzero(np.isinf(variable.values)):
             names = [variable.name] * variable.size
             validation.check_finite(variable.values, names, frame.labels[rows])
-    table = frame.table if len(frame.table) else pd.DataFrame(index=frame.labels)
-    warn_of_totals(frame.numbers_read(), rows, table)
+    warn_of_totals(frame.numbers_read(), rows, frame.labels, frame.table)
 
     columns = parsed.columns(regressors, len(rows))
     validation.check_rows(len(rows), len(columns.names), size_advice(regressors))

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -107,8 +107,7 @@ def _spelling(level: Any) -> str:
     return r_text(level).replace(_MIDNIGHT, "")  # Release 0.1.0 saved dates with their midnight.
 
 
-def categorical(codes: Ints, levels: Sequence[Any], ordered: bool = False) -> pd.Categorical:
+def categorical(codes: Ints, levels: Sequence[Any], ordered: bool = False) -> "pd.Categorical[Any]":
     """Return the factor that has these codes."""
     categories = pd.Index(list(levels), dtype=object, tupleize_cols=False)
-    dtype = pd.CategoricalDtype(categories, ordered)
-    return cast(pd.Categorical, pd.Categorical.from_codes(codes, dtype=dtype))
+    return pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(categories, ordered))

@@ -89,6 +89,7 @@ def _interaction(
 ) -> pd.Categorical:
     fitted = bool(state)
     if not fitted:
+        check_size(1, max(column.nunique() for column in columns), "Cross fewer levels.")
         state["levels"] = [levels_of(column) for column in columns]
     levels = state["levels"]
     order: Literal["C", "F"] = "C" if lex_order else "F"

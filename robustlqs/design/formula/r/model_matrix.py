@@ -20,7 +20,8 @@ from robustlqs.design.misreadings import warn_of_unnamed
 from robustlqs.design.validation import MAX_COLUMNS, check_size
 from robustlqs.errors import InputError
 
-_MARKS = ("C", "factor", "as.factor", "ordered", "as.ordered")
+# The functions that make a level of each value, with the most arguments that leave it so.
+_MARKS = {"C": 2, "relevel": 2, "factor": 1, "as.factor": 1, "ordered": 1, "as.ordered": 1}
 
 
 class RFormula:
@@ -73,11 +74,12 @@ class RFormula:
         return variable if contrast is None else variable._replace(contrast=contrast)
 
     def _count_levels(self, node: Node, formula: str, select: Select) -> None:
-        arguments = (2, 3) if node.callee == "C" else (2,)  # More could choose or merge levels.
-        marked = node.callee in _MARKS and len(node.operands) in arguments and not node.keywords
-        if marked or not node.operands:
-            column = self._evaluator.evaluate(node.operands[1] if marked else node).value
-            check_level_count(node.name, column, marked, formula, self._evaluator.frame, select)
+        inner = node
+        while _keeps_levels(inner):
+            inner = inner.operands[1]
+        if inner is not node or not node.operands:
+            column, frame = self._evaluator.evaluate(inner).value, self._evaluator.frame
+            check_level_count(node.name, column, inner is not node, formula, frame, select)
 
     def _offset(self, node: Node, unit: str | None) -> Variable:
         """Return an offset, whose times are counted in the response's `unit` if it has one."""
@@ -134,6 +136,11 @@ class RFormula:
             reduced.append({k for k in factors if any(margins[k] <= other for other in earlier)})
             earlier.append(set(term))
         return reduced
+
+
+def _keeps_levels(node: Node) -> bool:
+    chooses = node.keywords.keys() & {"levels", "labels"}
+    return 1 <= len(node.operands) - 1 <= _MARKS.get(node.callee or "", 0) and not chooses
 
 
 def _crossed(variables: list[tuple[str, list[str]]]) -> list[str]:
