@@ -63,7 +63,8 @@ DELIBERATE = {
 
 
 def evaluate(expression):
-    return Evaluator(ModelFrame(EDGES)).evaluate_variable(parse(expression)).value
+    evaluator, node = Evaluator(ModelFrame(EDGES)), parse(expression)
+    return evaluator.counted(evaluator.evaluate(node), node).value
 
 
 def described(value):

@@ -173,6 +173,7 @@ def test_a_missing_time_is_a_missing_row():
         ({"formula": "y ~ I(paris - stamp)"}, "'stamp' has no time zone"),
         ({"formula": "y ~ pmax(paris, stamp)"}, "only some of its times have a zone"),
         ({"formula": "y ~ as.numeric(day, units = 'days')"}, "units are for durations"),
+        ({"formula": "y ~ g + offset(span)"}, "give the offset's unit"),
         ({"formula": "y ~ as.Date(g)"}, "'a' does not have the format"),
         ({"formula": "y ~ day", "subset": "span > 3"}, "takes a time as a number"),
         ({"formula": "y ~ day", "weights": "span"}, "holds dates or times"),

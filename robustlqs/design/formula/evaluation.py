@@ -49,7 +49,10 @@ class Evaluated(NamedTuple):
 
 
 class Evaluator:
-    """Looks names up among the columns first, then among the caller's variables, as R does."""
+    """Looks names up among the columns first, then among the caller's variables, as R does.
+
+    ``units`` belongs to the variable that is being evaluated, and is replaced for the next.
+    """
 
     def __init__(self, frame: ModelFrame) -> None:
         self.frame = frame
@@ -58,11 +61,6 @@ class Evaluator:
     @cached_property
     def _caller(self) -> Mapping[str, Any]:
         return caller_names()
-
-    def evaluate_variable(self, node: Node, unit: str | None = None) -> Evaluated:
-        """Evaluate a whole variable, with times as numbers. Then `units` tells its name."""
-        self.units = TimeUnits(unit)
-        return self.counted(self.evaluate(node), node)
 
     def counted(self, evaluated: Evaluated, node: Node) -> Evaluated:
         """Turn times into a number of the variable's unit, and leave other values as they are."""

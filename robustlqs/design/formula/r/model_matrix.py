@@ -15,6 +15,7 @@ from robustlqs.design.formula.r.parser import Node, parse
 from robustlqs.design.formula.r.shortcut import simple_variable
 from robustlqs.design.formula.r.terms import expand
 from robustlqs.design.formula.steps import columns_of
+from robustlqs.design.formula.time_units import TimeUnits
 from robustlqs.design.formula.variables import Variable, variable_of
 from robustlqs.design.misreadings import warn_of_unnamed
 from robustlqs.design.validation import MAX_COLUMNS, check_size
@@ -63,12 +64,13 @@ class RFormula:
 
     def _variable(self, node: Node, *, numeric: bool = False, unit: str | None = None) -> Variable:
         evaluator = self._evaluator
+        evaluator.units = TimeUnits(unit)
         if (simple := simple_variable(node, evaluator, numeric=numeric)) is not None:
             return simple
         inner, contrast = node, None
         if node.callee == "C":
             inner, contrast = split_contrast(node, lambda part: evaluator.evaluate(part).value)
-        evaluated = evaluator.evaluate_variable(inner, unit)
+        evaluated = evaluator.counted(evaluator.evaluate(inner), inner)
         name = evaluator.units.name(node)
         variable = variable_of(name, str(node), evaluated, evaluator, numeric=numeric)
         return variable if contrast is None else variable._replace(contrast=contrast)
@@ -85,7 +87,13 @@ class RFormula:
         """Return an offset, whose times are counted in the response's `unit` if it has one."""
         if len(node.operands) != 2 or node.keywords:
             raise InputError(f"Cannot evaluate {node}: offset() takes one column.")
-        return self._variable(node.operands[1], numeric=True, unit=unit)
+        offset = self._variable(node.operands[1], numeric=True, unit=unit)
+        if self._evaluator.units.unit != unit:  # No name would show which unit was chosen.
+            raise InputError(
+                f"Cannot evaluate {node}: the response is no time, so give the offset's unit, as "
+                "in as.numeric(span, units='days')."
+            )
+        return offset
 
     def columns(self, regressors: list[Variable], n: int) -> Columns:
         """Lay out the regressors, which are now cut down to the n rows in use."""
