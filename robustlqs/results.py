@@ -1,14 +1,16 @@
 """The results of a fit. Everything beyond the coefficients is computed when first asked for."""
 
 import os
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Bools, Floats
+from robustlqs._util.hints import refusal
 from robustlqs.certificate import Certificate
 from robustlqs.fitting.run import Fit
 from robustlqs.inference import scale
@@ -20,24 +22,22 @@ from robustlqs.problem import Problem
 from robustlqs.report import plots
 from robustlqs.report.document import Summary
 from robustlqs.report.summary import summarise_fit
+from robustlqs.second_stage.covariance import CovType, covariance_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from robustlqs.model import LQS
-    from robustlqs.second_stage.wrappers import OneStepWrapper, ReweightedWrapper
+    from robustlqs.second_stage.wrappers import MMWrapper, OneStepWrapper, ReweightedWrapper
 
 Vector = pd.Series | Floats
 
 
 def _second_stage_only(name: str) -> property:
-    def refuse(results: "LQSResults") -> NoReturn:
-        raise AttributeError(
-            f"The raw coefficients have no standard errors. Use reweighted().{name}, which "
-            "belongs to least squares on the rows that are not outliers."
-        )
-
-    return property(refuse, doc=f"Not defined for a raw fit: use ``reweighted().{name}``.")
+    return refusal(
+        f"The raw coefficients have no standard errors. Use reweighted().{name}, which "
+        "belongs to least squares on the rows that are not outliers."
+    )
 
 
 @portable
@@ -125,8 +125,8 @@ class LQSResults:
 
     @property
     def resid(self) -> Vector:
-        """The residuals."""
-        return self._by_row(self._problem.residuals(self._fit.params))
+        """The residuals, not multiplied by any weights."""
+        return self._by_row(self._problem.y - self._problem.x @ self._fit.params)
 
     @property
     def fittedvalues(self) -> Vector:
@@ -143,7 +143,7 @@ class LQSResults:
 
     @property
     def weights(self) -> Vector:
-        """The 0/1 weights of the calibrated rule."""
+        """The 0/1 weights of the calibrated rule. For precision weights see ``model.weights``."""
         return self._by_row(self._analysis.reweighting("calibrated").kept.astype(float))
 
     @property
@@ -201,7 +201,13 @@ class LQSResults:
         values = rows.x @ self._fit.params + (0 if rows.offset is None else rows.offset)
         return values if rows.labels is None else pd.Series(values, index=rows.labels)
 
-    def reweighted(self, rule: Rule = "calibrated") -> "ReweightedWrapper":
+    def reweighted(
+        self,
+        rule: Rule = "calibrated",
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> "ReweightedWrapper":
         """Fit least squares to the rows that are not outliers, within any constraints.
 
         Parameters
@@ -210,6 +216,12 @@ class LQSResults:
             "calibrated" refits until the kept rows settle, and its standard errors allow for the
             trimming. "classic" is PROGRESS's rule: it drops the rows beyond 2.5 scales once, and
             its intervals are too short in small samples.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}, optional
+            By default the errors have one variance. "HC3" allows for unequal variances, "cluster"
+            for correlation within groups, and "HAC" for correlation along the rows.
+        cov_kwds : dict, optional
+            ``{"groups": data["g"]}`` for "cluster", with one or two whole columns of the data.
+            ``{"maxlags": 4}`` for "HAC", if the default number of lags will not do.
 
         Returns
         -------
@@ -223,9 +235,41 @@ class LQSResults:
         UndeterminedWarning
             If the kept rows leave a coefficient free.
         """
-        from robustlqs.second_stage.wrappers import reweighted_results
+        from robustlqs.second_stage.wrappers import ReweightedResults, ReweightedWrapper
 
-        return reweighted_results(self.model.design, self._analysis, rule)
+        design, analysis = self.model.design, self._analysis
+        return ReweightedWrapper(ReweightedResults(design, analysis, rule, cov_type, cov_kwds))
+
+    def mm(
+        self,
+        *,
+        efficiency: float = 0.95,
+        cov_type: CovType | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> "MMWrapper":
+        """Iterate from the raw fit to the MM-estimate (Yohai, 1987), within any constraints.
+
+        It lowers a row's weight gradually, so it suits heavy tails and unequal variances.
+
+        Parameters
+        ----------
+        efficiency : float
+            Its efficiency for normal errors. A lower one resists moderate outliers better.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}, optional
+            As for `reweighted`, but the default is "HC3".
+        cov_kwds : dict, optional
+            As for `reweighted`.
+
+        Returns
+        -------
+        statsmodels.base.model.LikelihoodResultsWrapper
+            With ``params``, ``bse``, ``pvalues``, ``conf_int``, ``get_prediction`` and
+            ``summary``. ``weights`` run from 0 to 1, and ``scale`` is a standard deviation.
+        """
+        from robustlqs.second_stage.wrappers import MMResults, MMWrapper
+
+        design, analysis = self.model.design, self._analysis
+        return MMWrapper(MMResults(design, analysis, efficiency, cov_type, cov_kwds))
 
     def one_step(self, norm: Norm | None = None) -> "OneStepWrapper":
         """Take one M-estimation step (Bickel, 1975) from the raw fit and its scale.
@@ -242,9 +286,9 @@ class LQSResults:
         statsmodels.base.model.LikelihoodResultsWrapper
             With ``params``, ``bse``, ``pvalues``, ``conf_int``, ``predict`` and ``summary``.
         """
-        from robustlqs.second_stage.wrappers import one_step_results
+        from robustlqs.second_stage.wrappers import OneStepResults, OneStepWrapper
 
-        return one_step_results(self.model.design, self._analysis, norm)
+        return OneStepWrapper(OneStepResults(self.model.design, self._analysis, norm))
 
     def outliers(self, rule: Rule = "calibrated") -> pd.DataFrame:
         """Classify every row by its residual and by the robust distance of its regressors.
@@ -263,7 +307,14 @@ class LQSResults:
         """
         return self._analysis.outliers(rule, self.model.design.labels)
 
-    def summary(self, rule: Rule = "calibrated", *, alpha: float = 0.05) -> Summary:
+    def summary(
+        self,
+        rule: Rule = "calibrated",
+        *,
+        alpha: float = 0.05,
+        cov_type: CovType | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> Summary:
         """Report the fit, what is proved about it, the reweighted inference and the outliers.
 
         Parameters
@@ -272,13 +323,19 @@ class LQSResults:
             The rule that finds the outliers, as for `reweighted`.
         alpha : float
             The intervals have level ``1 - alpha``.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}, optional
+            The covariance of the reweighted fit, as for `reweighted`.
+        cov_kwds : dict, optional
+            As for `reweighted`.
 
         Returns
         -------
         Summary
             It prints as text, and has ``as_text``, ``as_html`` and ``as_latex``.
         """
-        return summarise_fit(self.model.design, self._analysis, self.certificate, rule, alpha)
+        design, estimate = self.model.design, self._analysis.reweighting(rule).estimate
+        covariance = covariance_of(design, self._problem, estimate, rule, cov_type, cov_kwds)
+        return summarise_fit(design, self._analysis, self.certificate, rule, covariance, alpha)
 
     def plot_fit(self, ax: "Axes | None" = None, *, rule: Rule = "calibrated") -> "Axes":
         """Plot the data of one regressor with the raw, reweighted and OLS lines.

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -20,6 +20,15 @@ def listing(values: Iterable[Any], most: int = _MOST_LISTED) -> str:
     items = list(values)
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(show(item) for item in items[:most]) + more
+
+
+def refusal(message: str) -> Any:
+    """Return a property that stands in for an attribute, and says what to use instead."""
+
+    def refuse(_: object) -> NoReturn:
+        raise AttributeError(message)
+
+    return property(refuse, doc=message)
 
 
 def suggestion(name: str, known: Iterable[str], most: int = _MOST_LISTED) -> str:

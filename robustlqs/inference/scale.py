@@ -7,7 +7,10 @@ import numpy as np
 from robustlqs._util.arrays import Floats
 from robustlqs.problem import Problem
 
-CLASSIC_CUTOFF = 2.5
+CLASSIC_CUTOFF = 2.5  # PROGRESS's, in scales.
+
+_HALVINGS = 32  # They narrow the gap between two responses to 2e-10 of itself.
+_RESIDUALS_PER_HALVING = 100_000  # Keeps R-squared far cheaper than the fit.
 
 
 def preliminary_scale(problem: Problem, params: Floats) -> float:
@@ -55,5 +58,33 @@ def _baseline_objective(problem: Problem) -> float:
     """Return the best objective of a constant, or that of zero if there is no intercept."""
     if problem.intercept is None:
         return problem.objective(np.zeros(problem.p))
+    if problem.weights is not None:
+        return _weighted_baseline(problem)
     ordered = np.sort(problem.y)[None]
     return float(problem.estimator.best_locations(ordered, problem.q, problem.p)[1][0])
+
+
+def _weighted_baseline(problem: Problem) -> float:
+    """Search for the best constant by halving the intervals that may hold it.
+
+    No constant in an interval beats the objective of the rows' distances from that interval. If
+    more intervals survive than there is time for, those with the best centres go on.
+    """
+
+    def objectives(low: Floats, high: Floats) -> Floats:
+        gaps = np.maximum(np.maximum(low[:, None] - problem.y, problem.y - high[:, None]), 0)
+        return problem.estimator.objectives(gaps * problem.root_weights, problem.q, problem.p)
+
+    most = int(np.clip(_RESIDUALS_PER_HALVING // problem.n, 4, 128))
+    edges = np.unique(np.quantile(problem.y, np.linspace(0, 1, 4 * most), method="nearest"))
+    low, high, best = edges[:-1], edges[1:], float(objectives(edges, edges).min())
+    for _ in range(_HALVINGS):
+        centres = (low + high) / 2
+        values = objectives(centres, centres)
+        best = float(values.min(initial=best))
+        order = np.argsort(values)
+        order = order[objectives(low, high)[order] < best][:most]
+        if not len(order):
+            break
+        low, high = np.append(low[order], centres[order]), np.append(centres[order], high[order])
+    return best

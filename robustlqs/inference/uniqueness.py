@@ -8,7 +8,7 @@ from robustlqs._util.arrays import Bools, Floats
 from robustlqs.problem import Problem
 from robustlqs.solvers.numerics.basis import basis_of
 
-_TIE = 1e-9
+_TIE = 1e-9  # Relative. Solvers equalise the extreme residuals far more closely than this.
 
 
 def undetermined(problem: Problem, params: Floats) -> list[int]:
@@ -20,7 +20,7 @@ def undetermined(problem: Problem, params: Floats) -> list[int]:
     distance = np.abs(problem.residuals(params))
     level = np.partition(distance, problem.q - 1)[problem.q - 1]
     within = distance <= level * (1 + _TIE)
-    if level <= _TIE * np.abs(problem.y[within]).max():
+    if level <= _TIE * np.abs(problem.scaled.y[within]).max():
         within |= problem.rows_on_fit(params)
     spare = int(np.count_nonzero(within)) - problem.q
     if _survives_removal(problem.x, within, spare + 1):

@@ -44,12 +44,12 @@ def plot_fit(ax: "Axes | None", design: Design, analysis: Analysis, rule: Rule) 
     _scatter(ax, x, problem.y, ~verdict.kept, "outlier", *_STYLES["bad leverage"])
     unconstrained = replace(problem, constraints=None)
     basis = basis_of(unconstrained, np.ones(problem.n, dtype=bool))
-    ordinary = basis.determined @ (basis.orthonormal.T @ problem.y)
+    ordinary = basis.determined @ (basis.orthonormal.T @ problem.scaled.y)
     ends = [np.argmin(x), np.argmax(x)]
     for label, params, colour, dashes in [
         (problem.criterion.upper(), analysis.params, _BLUE, "-"),
         ("reweighted", verdict.estimate.params, _GREEN, "-."),
-        ("OLS", ordinary, _ORANGE, "--"),
+        ("OLS" if problem.weights is None else "WLS", ordinary, _ORANGE, "--"),
     ]:
         ax.plot(x[ends], problem.x[ends] @ params, dashes, color=colour, label=label)
     response = design.response_name + ("" if design.offset is None else " less the offset")

@@ -1,4 +1,4 @@
-"""The summaries of a raw fit and of a one-step estimate."""
+"""The summaries of a raw fit and of the M-estimates."""
 
 import math
 from collections.abc import Sequence
@@ -18,23 +18,34 @@ from robustlqs.inference.analysis import KINDS, Analysis
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.reweighting import Rule
 from robustlqs.problem import Problem
-from robustlqs.report import wording
+from robustlqs.report import cautions, wording
 from robustlqs.report.document import Summary, Table
+from robustlqs.report.standard_errors import Covariance, is_pooled
 
-_LISTED_OUTLIERS = 15
+_LISTED_OUTLIERS = 15  # More would push the coefficients off a screen.
 
 Facts = Sequence[tuple[str, str]]
 
 
 def summarise_fit(
-    design: Design, analysis: Analysis, certificate: Certificate, rule: Rule, alpha: float
+    design: Design,
+    analysis: Analysis,
+    certificate: Certificate,
+    rule: Rule,
+    covariance: Covariance,
+    alpha: float,
 ) -> Summary:
     """Report the raw fit, its certificate, the reweighted fit and the outliers."""
-    reweighting = analysis.reweighting(rule)
-    estimate = reweighting.estimate
-    raw = [[name, _number(b)] for name, b in zip(design.names, analysis.params, strict=True)]
+    estimate, overruled = covariance.estimate, analysis.reweighting(rule).overruled
+    raw = [[name, number(b)] for name, b in zip(design.names, analysis.params, strict=True)]
     kept = f"{np.count_nonzero(estimate.rows)} of {len(estimate.rows)} rows"
     estimator = ESTIMATORS["S"] if certificate.engine == "S" else analysis.problem.estimator
+    title = f"Reweighted least squares: {rule} rule, {kept}"
+    unit = "" if design.weights is None else " at weight 1,"
+    table = analysis.outliers(rule, design.labels)
+    if rule != "classic":  # Beside each standardised residual stands the one that it comes from.
+        table["resid"] = design.y - design.x @ estimate.params
+    findings = cautions.examine(design, analysis, ~estimate.rows)
     return Summary(
         [
             _side_by_side(
@@ -43,54 +54,63 @@ def summarise_fit(
                 f"{estimator.title} Regression Results",
             ),
             *([] if design.formula is None else [f"Formula: {' '.join(design.formula.split())}"]),
-            wording.verdict(certificate, analysis.scale == 0),
+            wording.optimality(certificate, analysis.scale == 0),
             Table(raw, "lr", ["", "coef"], "Raw fit"),
             *wording.remarks(analysis, design.names),
-            _coefficients(
-                design.names, estimate, alpha, f"Reweighted least squares: {rule} rule, {kept}"
+            _coefficients(design, estimate, covariance.df, alpha, title),
+            f"Residual standard deviation {number(estimate.scale)}{unit} on {estimate.df_resid} "
+            f"degrees of freedom. {covariance.description}".rstrip(),
+            *wording.caveats(estimate, design.names),
+            *cautions.cautions(
+                findings, "pooled" if is_pooled(covariance.cov_type) else "sandwich"
             ),
-            f"Residual standard deviation {_number(estimate.scale)} on {estimate.df_resid} "
-            f"degrees of freedom. {wording.RULES[rule] if estimate.scale else ''}".rstrip(),
-            *wording.caveats(estimate, design.names),
-            *_outliers(analysis.outliers(rule, design.labels)),
-            *([wording.overruled(reweighting.overruled)] if reweighting.overruled else []),
+            *_outliers(table, "raw resid" if rule == "classic" else "resid"),
+            *([wording.overruled(overruled)] if overruled else []),
         ]
     )
 
 
-def summarise_one_step(design: Design, estimate: Estimate, norm: str, alpha: float) -> Summary:
-    """Report a one-step M-estimate."""
-    left = [*_data_facts(design), ("Rows in the step", str(np.count_nonzero(estimate.rows)))]
-    right = [
-        ("Norm", norm),
-        ("Scale", _number(estimate.scale)),
-        ("Df Residuals", str(estimate.df_resid)),
-    ]
-    return Summary(
-        [
-            _side_by_side(left, right, "One-Step M-Estimate"),
-            _coefficients(design.names, estimate, alpha, ""),
-            *([wording.ONE_STEP] if estimate.scale else []),
-            *wording.caveats(estimate, design.names),
-        ]
-    )
+def summarise_estimate(
+    head: tuple[Facts, Facts, str],
+    design: Design,
+    estimate: Estimate,
+    df: float,
+    alpha: float,
+    notes: Sequence[str],
+) -> Summary:
+    """Report an M-estimate under a `head` of two halves and a title."""
+    return Summary([_side_by_side(*head), _coefficients(design, estimate, df, alpha, ""), *notes])
 
 
-def _data_facts(design: Design) -> Facts:
-    facts = [("Dep. Variable", design.response_name), ("No. Observations", str(len(design.x)))]
-    if dropped := len(design.dropped):
-        facts.append(("Dropped as missing", str(dropped)))
+def data_facts(design: Design) -> Facts:
+    """Name the response, and count the rows."""
+    rows = ("No. Observations", str(len(design.x)))
+    return [("Dep. Variable", design.response_name), rows, *row_facts(design)]
+
+
+def row_facts(design: Design) -> Facts:
+    """Count the rows that never reached the fit, and give the range of any weights."""
+    counts = {"Dropped as missing": len(design.dropped), "Of weight zero": design.zero_weights}
+    facts = [(name, str(count)) for name, count in counts.items() if count]
+    if design.weights is not None:
+        facts.append(("Weights", f"{design.weights.min():.3g} to {design.weights.max():.3g}"))
     return facts
+
+
+def check_alpha(alpha: float) -> None:
+    """Refuse anything but the complement of a confidence level."""
+    if not (is_real(alpha) and 0 < alpha < 1):
+        raise InputError(f"alpha must lie between 0 and 1, as 0.05 for 95%, not {alpha!r}.")
 
 
 def _fit_facts(design: Design, analysis: Analysis) -> Facts:
     problem, params = analysis.problem, analysis.params
     rsquared = scale.robust_rsquared(problem, params)
     return [
-        *_data_facts(design),
+        *data_facts(design),
         ("Covered rows (q)", str(problem.q)),
-        ("Preliminary scale", _number(analysis.scale_preliminary)),
-        ("Scale", _number(analysis.scale)),
+        ("Preliminary scale", number(analysis.scale_preliminary)),
+        ("Scale", number(analysis.scale)),
         ("Robust R-squared", "undefined" if math.isnan(rsquared) else f"{rsquared:.6f}"),
         ("Breakdown point", f"{scale.breakdown_point(problem):.1%}"),
         ("Objective breakdown", f"{scale.objective_breakdown_point(problem):.1%}"),
@@ -99,11 +119,11 @@ def _fit_facts(design: Design, analysis: Analysis) -> Facts:
 
 def _certificate_facts(certificate: Certificate, problem: Problem) -> Facts:
     objective, constraints = certificate.upper_bound, problem.constraints
-    facts = [("Objective", _number(objective))]
+    facts = [("Objective", number(objective))]
     if problem.estimator.is_minimax:
-        facts.append(("Squared objective", _number(objective * objective)))
+        facts.append(("Squared objective", number(objective * objective)))
     facts += [
-        ("Lower bound", _number(certificate.lower_bound)),
+        ("Lower bound", number(certificate.lower_bound)),
         ("Gap", f"{100 * certificate.gap:.3g}%"),
         ("Status", certificate.status),
         ("Scope", certificate.scope),
@@ -114,7 +134,7 @@ def _certificate_facts(certificate: Certificate, problem: Problem) -> Facts:
         counts = {"Inequalities": len(constraints.a_ub), "Equalities": len(constraints.a_eq)}
         facts += [(kind, str(count)) for kind, count in counts.items() if count]
         if constraints.l1_bound is not None:
-            facts.append(("L1 bound", _number(constraints.l1_bound)))
+            facts.append(("L1 bound", number(constraints.l1_bound)))
     return facts
 
 
@@ -124,27 +144,27 @@ def _side_by_side(left: Facts, right: Facts, title: str) -> Table:
     return Table(rows, "lrlr", title=title)
 
 
-def _coefficients(names: Sequence[str], estimate: Estimate, alpha: float, title: str) -> Table:
-    if not (is_real(alpha) and 0 < alpha < 1):
-        raise InputError(f"alpha must lie between 0 and 1, as 0.05 for 95%, not {alpha!r}.")
-    errors = np.sqrt(estimate.variance(np.eye(len(names))))
-    reach = stdtrit(estimate.df_resid, 1 - alpha / 2)
+def _coefficients(design: Design, estimate: Estimate, df: float, alpha: float, title: str) -> Table:
+    check_alpha(alpha)
+    errors = np.sqrt(estimate.variance(np.eye(len(design.names))))
+    quantile = stdtrit(df, 1 - alpha / 2)
     rows = []
-    for name, value, error in zip(names, estimate.params, errors, strict=True):
+    for name, value, error in zip(design.names, estimate.params, errors, strict=True):
         tests = [""] * 4
         if error > 0:
             t = value / error
             tests = [
                 f"{t:.3f}" if abs(t) < 1e4 else f"{t:.3g}",
-                f"{2 * stdtr(estimate.df_resid, -abs(t)):.3f}",
-                *(_number(value + side * reach * error, 5) for side in (-1, 1)),
+                f"{2 * stdtr(df, -abs(t)):.3f}",
+                *(number(value + side * quantile * error, 5) for side in (-1, 1)),
             ]
-        rows.append([name, _number(value), _number(error, 5), *tests])
-    header = ["", "coef", "std err", "t", "P>|t|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        rows.append([name, number(value), number(error, 5), *tests])
+    test = ["t", "P>|t|"] if math.isfinite(df) else ["z", "P>|z|"]
+    header = ["", "coef", "std err", *test, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     return Table(rows, "lrrrrrr", header, title)
 
 
-def _outliers(table: pd.DataFrame) -> list[Table | str]:
+def _outliers(table: pd.DataFrame, resid_name: str) -> list[Table | str]:
     kinds = table["kind"].to_numpy()
     counts = ", ".join(
         f"{count} {kind}" for kind in KINDS if (count := np.count_nonzero(kinds == kind))
@@ -157,15 +177,16 @@ def _outliers(table: pd.DataFrame) -> list[Table | str]:
     worst = flagged.iloc[order[:_LISTED_OUTLIERS]]
     columns = ["resid", "std_resid", "robust_distance", "kind"]
     rows = [
-        [str(label), _number(resid), _number(std_resid, 4), _number(distance, 4), kind]
+        [str(label), number(resid), number(std_resid, 4), number(distance, 4), kind]
         for label, resid, std_resid, distance, kind in worst[columns].itertuples(name=None)
     ]
     if hidden := len(flagged) - len(worst):
         tally = f"... and {hidden} more: outliers() lists every row. {tally}"
     title = f"Outliers: {len(flagged)} of {len(table)} rows, worst first"
-    header = ["row label", "raw resid", "std resid", "robust distance", "kind"]
+    header = ["row label", resid_name, "std resid", "robust distance", "kind"]
     return [Table(rows, "lrrrl", header, title), tally]
 
 
-def _number(value: float, digits: int = 6) -> str:
+def number(value: float, digits: int = 6) -> str:
+    """Print a number to so many significant digits, and zero without a sign."""
     return f"{value + 0.0:.{digits}g}"

@@ -13,21 +13,6 @@ from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.uniqueness import may_tie, undetermined
 
-RULES = {
-    "calibrated": (
-        "Standard errors are approximate. They allow for the trimming, and assume that the kept "
-        "rows have independent normal errors of one variance."
-    ),
-    "classic": (
-        "Standard errors are approximate, and too small in small samples: the classic rule "
-        "ignores that the kept rows were chosen for fitting well."
-    ),
-}
-ONE_STEP = (
-    "Standard errors are approximate. They hold for large samples, and are too small in small "
-    "ones, where one step does not undo the noise of the raw fit."
-)
-
 _S_ESTIMATE = (
     "Not proved optimal: the method is a heuristic search. It minimises the biweight scale, which "
     "mass.lqs returns as crit. The objective and scales above only describe that fit, by its q-th "
@@ -46,10 +31,10 @@ _CAUSES = {
     "unresolved": "rounding error prevents a proof",
     "heuristic": "the method is a heuristic search",
 }
-_NEGLIGIBLE_GAP = 1e-4
+_NEGLIGIBLE_GAP = 1e-4  # An objective that is within 0.01% is the optimum to any reader.
 
 
-def verdict(certificate: Certificate, is_exact: bool) -> str:
+def optimality(certificate: Certificate, is_exact: bool) -> str:
     """Say whether the fit is proved optimal and, if not, how far off it can be."""
     lower, upper = certificate.lower_bound, certificate.upper_bound
     bound = f"{_RIVALS[certificate.scope]} give an objective below {_rounded_down(lower):.7g}"
@@ -116,11 +101,17 @@ def not_determined(names: Sequence[str]) -> str:
     )
 
 
+def rsquared(drops_rows: bool, has_constant: bool) -> list[str]:
+    """Say what the R-squared of a reweighted fit measures."""
+    scope = "R-squared describes the kept rows, which were chosen for fitting well."
+    return [scope] * drops_rows + [_NO_CONSTANT] * (not has_constant)
+
+
 def overruled(count: int) -> str:
     """Warn that leverage points have drawn the raw fit away from the other rows."""
     return (
         f"The outliers include {count} leverage point{'s' * (count > 1)} that a tilted fit can "
-        "accommodate, but that the other rows contradict. The raw fit may be biased that way."
+        "accommodate, but that the other rows contradict. A raw fit that follows them is biased."
     )
 
 

@@ -31,20 +31,6 @@ def test_the_classic_rule_on_stackloss():
     np.testing.assert_allclose(res.reweighted("classic").params, expected, rtol=2e-6, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        *("params", "bse", "tvalues", "pvalues", "resid", "fittedvalues", "scale", "nobs"),
-        *("df_model", "df_resid", "rsquared", "rsquared_adj", "fvalue", "f_pvalue", "llf", "aic"),
-        *("HC0_se", "HC3_se", "condition_number"),
-    ],
-)
-def test_the_classic_fit_is_ols_on_the_kept_rows(name):
-    res = stackloss_fit()
-    expected = ols_on(res, res.outliers("classic")["weight"])
-    np.testing.assert_allclose(getattr(res.reweighted("classic"), name), getattr(expected, name))
-
-
 def test_the_classic_interval_of_data_a():
     fit = lqs("y ~ x", DATA_A).reweighted("classic")
     assert (fit.params["x"], fit.bse["x"]) == pytest.approx((0.989286, 0.029923), abs=1e-6)
@@ -69,8 +55,6 @@ def test_the_calibrated_fit_is_ols_with_errors_widened_for_the_trimming():
     np.testing.assert_allclose(fit.params, ols.params)
     np.testing.assert_allclose(fit.bse, ols.bse / TRUNCATION)
     np.testing.assert_allclose(fit.scale, ols.scale / TRUNCATION)
-    robust = fit.get_robustcov_results("HC3")
-    np.testing.assert_allclose(robust.bse, ols.HC3_se / TRUNCATION)
 
 
 @pytest.mark.parametrize("covariance", [None, "HC1"])

@@ -1,0 +1,107 @@
+"""Second-stage results for the marginaleffects package, which the extra of that name installs."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustlqs._util.arrays import Floats
+from robustlqs.design.formula.encoder import FormulaEncoder
+from robustlqs.design.formula.steps import columns_of
+from robustlqs.design.tables import as_frame
+from robustlqs.errors import InputError, MissingExtraError
+
+try:
+    import polars as pl
+    from marginaleffects.classes import ModelAbstract, ModelVault
+except ImportError as error:
+    raise MissingExtraError(
+        "This needs marginaleffects: pip install 'robustlqs[marginaleffects]'."
+    ) from error
+
+__all__ = ["adapt"]
+
+
+def adapt(results: Any, data: Any) -> ModelAbstract:
+    """Make the results of a formula's second stage a model that marginaleffects takes.
+
+    Parameters
+    ----------
+    results : statsmodels results
+        From ``reweighted()``, ``mm()`` or ``one_step()``, with the covariance to use.
+    data : DataFrame
+        The table that was fitted. Averages run over the rows of the raw fit, outliers included.
+
+    Returns
+    -------
+    marginaleffects.classes.ModelAbstract
+        The first argument of ``predictions``, ``comparisons``, ``slopes`` and their averages.
+    """
+    design = getattr(results, "_design", None)
+    if design is None or not isinstance(design.encoder, FormulaEncoder):
+        raise InputError("adapt takes the reweighted(), mm() or one_step() of a formula's fit.")
+    results._need_data()
+    frame = as_frame(data)
+    if design.positions is not None and len(frame) == design.source_size:
+        frame = frame.iloc[design.positions]
+    if len(frame) != len(design.x) or not np.allclose(design.new_rows(frame).x, design.x):
+        raise InputError("data must be the table that was fitted, with its rows in that order.")
+    recipes = design.encoder.regressors + design.encoder.offsets
+    predictors = list(dict.fromkeys(name for each in recipes for name in columns_of(each.step)))
+    frame = frame.assign(**{design.response_name: design.response})
+    table = pl.DataFrame([_column(str(name), column) for name, column in frame.items()])
+    vault = ModelVault(
+        coef=np.array(results.params),
+        coefnames=np.array(design.names),
+        # It reads only the names of the variables from this, and does not know R's syntax.
+        formula="~ " + " + ".join(f"`{name}`" for name in predictors),
+        modeldata=table,
+        package="robustlqs",
+        variable_names=[design.response_name, *predictors],
+        variables_type={name: _kind(table[name]) for name in predictors},
+    )
+    return _Adapter(results, vault)
+
+
+def _column(name: str, column: pd.Series) -> pl.Series:
+    """Convert a column. marginaleffects wants factors as enumerations, in the levels' order."""
+    converted = pl.from_pandas(column).alias(name)
+    if converted.dtype not in (pl.String, pl.Categorical):
+        return converted
+    levels = column.astype("category").cat.remove_unused_categories().cat.categories
+    return converted.cast(pl.String).cast(pl.Enum(levels.astype(str).tolist()))
+
+
+def _kind(column: pl.Series) -> str:
+    if not column.dtype.is_numeric():
+        return {pl.Enum: "character", pl.Boolean: "boolean"}.get(type(column.dtype), "unknown")
+    if set(column.unique()) <= {0, 1}:
+        return "binary"
+    return "integer" if column.dtype.is_integer() else "numeric"
+
+
+class _Adapter(ModelAbstract):
+    def validation(self) -> None:
+        """Check the names alone: the fit has checked the data, and `adapt` has typed them."""
+        self.validate_coef()
+        self.validate_response_name()
+
+    def get_exog(self, newdata: pl.DataFrame) -> Floats:
+        """Return the design matrix, with the offset as a last column."""
+        rows = self.model._design.new_rows(newdata)
+        return np.column_stack(
+            [rows.x, np.zeros(len(rows.x)) if rows.offset is None else rows.offset]
+        )
+
+    def get_predict(self, params: Floats, newdata: Floats) -> pl.DataFrame:
+        rows = np.arange(len(newdata), dtype=np.int32)
+        return pl.DataFrame({"rowid": rows, "estimate": newdata @ np.append(params, 1.0)})
+
+    def get_vcov(self, vcov: bool | str = True) -> Floats | None:
+        if vcov is False:
+            return None
+        results = self.model if vcov is True else self.model.get_robustcov_results(vcov)
+        return np.array(results.cov_params())
+
+    def get_df(self) -> float:
+        return float(self.model._df)
