@@ -1,7 +1,7 @@
 """What is known about how good a fit is."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
@@ -59,6 +59,8 @@ class Verification:
         The inequalities that the bounds assume, with b[j] for coefficient j, from 0.
     criterion : str
         The estimator whose objective the bounds are about, such as "lqs".
+    params : tuple of float
+        The proof's coefficients.
     """
 
     valid: bool
@@ -70,6 +72,7 @@ class Verification:
     boxes: int = 0
     constraints: tuple[str, ...] = ()
     criterion: str = "lqs"
+    params: tuple[float, ...] = ()
 
     def __bool__(self) -> bool:
         return self.valid
@@ -81,27 +84,32 @@ class Verification:
 class Evidence(Protocol):
     """The proof behind a certificate."""
 
-    def verify(self) -> Verification:
-        """Check the proof."""
+    unverified: bool
+
+    def verify(self, certificate: "Certificate") -> Verification:
+        """Check the proof, and that the certificate follows from it."""
+
+    def verify_if_quick(self, certificate: "Certificate") -> None:
+        """Verify a loaded certificate, unless that would keep the caller waiting."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the proof to a file."""
 
 
 @portable
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Certificate:
     """Bounds on the best objective that any fit can reach.
 
     Attributes
     ----------
     status : {"optimal", "time_limit", "interrupted", "unresolved", "heuristic"}
-        "optimal" means that the bounds meet within the requested gap, or that the objective is
-        at rounding level. "unresolved" means that rounding prevents a proof.
+        "optimal" means that the bounds meet within the requested gap, or that q rows lie on
+        the fit up to rounding. "unresolved" means that rounding prevents a proof.
     lower_bound : float
         No fit within `scope` has a smaller objective.
     upper_bound : float
-        The objective of the returned fit.
+        The exact objective of the returned fit, rounded up.
     gap : float
         ``(upper_bound - lower_bound) / upper_bound``, and zero for an exact fit.
     scope : {"global", "constrained", "box"}
@@ -121,6 +129,17 @@ class Certificate:
     elapsed: float
     _progress: Progress = field(repr=False)
     _evidence: Evidence = field(repr=False, compare=False)
+    _requested_gap: float | None = field(default=None, repr=False, compare=False)
+
+    def __repr__(self) -> str:
+        shown = [f"{each.name}={getattr(self, each.name)!r}" for each in fields(self) if each.repr]
+        caveat = " (the file's claim, until verify() confirms it)" if self.unverified else ""
+        return f"Certificate({', '.join(shown)}){caveat}"
+
+    @property
+    def unverified(self) -> bool:
+        """Whether this is the claim of a loaded archive, which `verify` has yet to confirm."""
+        return self._evidence.unverified
 
     @property
     def history(self) -> "pd.DataFrame":
@@ -136,9 +155,10 @@ class Certificate:
         Returns
         -------
         Verification
-            Truthy only if the proof holds. For a method that has no proof it is falsy and says so.
+            Truthy only if the proof holds, is about this fit and its problem, and bears out the
+            status, scope, gap and both bounds. For a method without a proof it is falsy.
         """
-        return self._evidence.verify()
+        return self._evidence.verify(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the proof to a file that `robustlqs.verify` checks against the data.

@@ -1,7 +1,9 @@
 """The link between a fit, the engine that can prove it and the checker."""
 
 import io
+import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,36 +12,69 @@ from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Floats
 from robustlqs._util.cores import usable_cores
 from robustlqs._util.files import write_atomically
-from robustlqs.certificate import Verification, spell_out
+from robustlqs.certificate import Certificate, Verification, relative_gap, spell_out
 from robustlqs.errors import InputError
 from robustlqs.problem import Problem
 from robustlqs.solvers.interface import Settings
+from robustlqs.solvers.runtime.monitor import Monitor
+
+# A summary verifies a loaded fit that took this many seconds, and gives up after so many more.
+_QUICK_FIT, _PATIENCE = 2.0, 10.0
+
+
+def is_same(stated: float, computed: float) -> bool:
+    """Tell whether two objectives, or two gaps, agree far beyond the digits that are printed."""
+    return math.isclose(stated, computed, rel_tol=1e-9)
+
+
+def objective_range(problem: Problem, params: Floats) -> tuple[float, float]:
+    """Return the least and the greatest objective that plain float64 arithmetic could give."""
+    distances = np.abs(problem.residuals(params))
+    # A residual errs by (p + 1) EPSILON / 2 of its terms' sizes, and p is at most 2,000.
+    noise = 1e-12 * problem.root_weights * (np.abs(problem.y) + np.abs(problem.x) @ np.abs(params))
+    least, most = (
+        problem.estimator.objective(ends, problem.q, problem.p)
+        for ends in (np.maximum(distances - noise, 0), distances + noise)
+    )
+    return least, most
 
 
 @portable
 @dataclass(eq=False)
 class FitEvidence:
-    """A fit's claim, and its proof once there is one."""
+    """A fit, the lower bound that it claims, and its proof once there is one.
+
+    It is `unverified` from being read out of an archive until its proof has been checked.
+    """
 
     problem: Problem
     params: Floats
     lower_bound: float
     engine: str
     proof: bytes | None
+    unverified: bool = False
 
-    def verify(self) -> Verification:
-        """Check the proof, and that it is a proof of this fit's claim."""
+    def verify(self, certificate: Certificate, time_limit: float | None = None) -> Verification:
+        """Check the proof, and that all that the certificate says follows from it."""
         if self.engine != "exact":
             return Verification(False, self._no_proof())
-        from robustlqs.proof.checker import check
+        fault = next(self._contradictions(certificate), None)
+        if fault is None:
+            from robustlqs.proof.checker import check
 
-        problem = self.problem
-        report = check(io.BytesIO(self._content()), problem.y, problem.x, problem.weights)
-        same_problem = (report.q, report.constraints) == (self.problem.q, self._constraints())
-        if report and not (same_problem and report.lower_bound >= self.lower_bound):
-            message = f"The proof does not support this fit's lower bound {self.lower_bound:.9g}."
-            return Verification(False, message)
+            stream, problem = io.BytesIO(self._content(time_limit)), self.problem
+            if not (report := check(stream, problem.y, problem.x, problem.weights)):
+                return report
+            fault = next(self._shortfalls(certificate, report), None)
+        if fault is not None:
+            return Verification(False, f"The proof does not support this certificate: {fault}.")
+        self.unverified = False
         return report
+
+    def verify_if_quick(self, certificate: Certificate) -> None:
+        """Verify a loaded certificate, unless that would keep the caller waiting."""
+        if self.unverified and certificate.elapsed <= _QUICK_FIT:
+            self.verify(certificate, _PATIENCE)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the proof to a file."""
@@ -47,21 +82,58 @@ class FitEvidence:
             raise InputError(self._no_proof())
         write_atomically(path, self._content())
 
+    def _contradictions(self, certificate: Certificate) -> Iterator[str]:
+        """Yield what the certificate gets wrong even if its bounds are true."""
+        lower, upper, gap = certificate.lower_bound, certificate.upper_bound, certificate.gap
+        is_optimal, requested = certificate.status == "optimal", certificate._requested_gap
+        if certificate.engine != self.engine:
+            yield "it names another method"
+        if is_optimal and lower == 0:
+            if not self.problem.is_exact_fit(self.params):
+                yield "it calls the fit optimal, with a lower bound of 0 and no exact fit"
+        elif not is_same(gap, relative_gap(lower, upper)):
+            yield f"its bounds leave a gap of {relative_gap(lower, upper):.6g}, not {gap:.6g}"
+        elif is_optimal and requested is not None and gap > requested:
+            yield f"it calls the fit optimal with a gap of {gap:.6g}, beyond {requested:.6g}"
+
+    def _shortfalls(self, certificate: Certificate, report: Verification) -> Iterator[str]:
+        """Yield what the certificate says and the proof does not."""
+        problem, upper = self.problem, certificate.upper_bound
+        if (report.criterion, report.q) != (problem.criterion, problem.q):
+            yield f"it is about {report.criterion} with q = {report.q}"
+        if report.constraints != self._constraints():
+            yield "it is about other constraints"
+        if report.scope != certificate.scope:
+            yield f"its scope is {report.scope!r}, not {certificate.scope!r}"
+        if report.params != tuple(self.params.tolist()):
+            yield "it is about other coefficients"
+        if not report.lower_bound >= certificate.lower_bound:
+            yield f"its lower bound is {report.lower_bound!r}, not {certificate.lower_bound!r}"
+        if not is_same(upper, report.upper_bound):
+            # Release 0.1.0 rounded the objective, which for an exact fit is nothing but rounding.
+            least, most = objective_range(problem, self.params)
+            if not (problem.is_exact_fit(self.params) and least <= upper <= most):
+                yield f"the objective is {report.upper_bound!r}, not {upper!r}"
+
     def _constraints(self) -> tuple[str, ...]:
         if (limits := self.problem.constraints) is None:
             return ()
-        linear = np.column_stack(limits.inequalities())
-        return spell_out(
-            linear.tolist(), np.flatnonzero(limits.l1_columns).tolist(), limits.l1_bound
-        )
+        linear, columns = np.column_stack(limits.inequalities()), np.flatnonzero(limits.l1_columns)
+        return spell_out(linear.tolist(), columns.tolist(), limits.l1_bound)
 
-    def _content(self) -> bytes:
-        if self.proof is None:
-            from robustlqs.solvers.exact.lqs.engine import derive_proof
+    def _content(self, time_limit: float | None = None) -> bytes:
+        """Return the proof. One that is derived in too little time has a smaller bound."""
+        if self.proof is not None:
+            return self.proof
+        from robustlqs.solvers.exact.lqs.engine import derive_proof
 
-            settings = Settings(n_jobs=usable_cores())
-            self.proof = derive_proof(self.problem, self.params, self.lower_bound, settings)
-        return self.proof
+        settings = Settings(n_jobs=usable_cores(), proof=True)
+        with Monitor(time_limit, progress=None) as monitor:
+            proof = derive_proof(self.problem, self.params, self.lower_bound, settings, monitor)
+        if monitor.interrupted:
+            raise KeyboardInterrupt
+        self.proof = None if monitor.stopped else proof
+        return proof
 
     def _no_proof(self) -> str:
         return (

@@ -1,12 +1,11 @@
 """Running a method on a numeric problem, and certifying what it returns."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Floats
-from robustlqs.certificate import Certificate, Progress, relative_gap
+from robustlqs.certificate import Certificate, relative_gap
 from robustlqs.fitting.dispatch import solve
 from robustlqs.fitting.evidence import FitEvidence
 from robustlqs.problem import Problem
@@ -34,46 +33,33 @@ def fit_problem(
     """Solve the problem with a method's name or options object."""
     with Monitor(time_limit, progress) as monitor:
         solution = solve(problem, method, settings, monitor)
-    return Fit(solution.params, certify(problem, solution, monitor))
+    return Fit(solution.params, certify(problem, solution, monitor, settings.gap))
 
 
-def certify(problem: Problem, solution: Solution, monitor: Monitor) -> Certificate:
-    """Build the certificate, with the objective recomputed from the coefficients."""
+def certify(
+    problem: Problem, solution: Solution, monitor: Monitor, requested_gap: float = Settings.gap
+) -> Certificate:
+    """Build the certificate. Its objective is exact, whatever the solver took it to be."""
     upper = problem.objective(solution.params)
     lower = min(solution.lower_bound, upper)
-    status = solution.status
+    status, gap = solution.status, relative_gap(lower, upper)
     if status == "heuristic" and monitor.stopped:
         status = monitor.stop_status
+    elif status == "optimal" and lower == 0 and problem.is_exact_fit(solution.params):
+        gap = 0.0
+    elif status == "optimal" and gap > requested_gap:
+        status = "unresolved"
     elapsed = monitor.elapsed
     steps = [(time, min(low, lower), max(high, upper)) for time, low, high in monitor.history]
-    exact_fit = status == "optimal" and lower == 0
     return Certificate(
         status=status,
         lower_bound=lower,
         upper_bound=upper,
-        gap=0.0 if exact_fit else relative_gap(lower, upper),
+        gap=gap,
         scope=solution.scope or ("global" if problem.constraints is None else "constrained"),
         engine=solution.engine,
         elapsed=elapsed,
         _progress=(*steps, (elapsed, lower, upper)),
         _evidence=FitEvidence(problem, solution.params, lower, solution.engine, solution.proof),
+        _requested_gap=requested_gap,
     )
-
-
-def certificate_to_plain(certificate: Certificate) -> tuple[dict[str, Any], bytes | None]:
-    """Return a certificate as JSON-ready data, and its proof if one was recorded."""
-    names = [field.name for field in dataclasses.fields(certificate) if field.repr]
-    record = {name: getattr(certificate, name) for name in names}
-    record["history"] = [list(step) for step in certificate._progress]
-    evidence = certificate._evidence
-    return record, evidence.proof if isinstance(evidence, FitEvidence) else None
-
-
-def certificate_from_plain(
-    record: dict[str, Any], proof: bytes | None, problem: Problem, params: Floats
-) -> Certificate:
-    """Undo `certificate_to_plain`."""
-    values = dict(record)
-    progress: Progress = tuple((time, low, high) for time, low, high in values.pop("history"))
-    evidence = FitEvidence(problem, params, values["lower_bound"], values["engine"], proof)
-    return Certificate(**values, _progress=progress, _evidence=evidence)

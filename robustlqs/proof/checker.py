@@ -135,6 +135,7 @@ def _report(proved: theorem.Theorem) -> Verification:
         boxes=boxes,
         constraints=limits,
         criterion=statement.criterion,
+        params=tuple(statement.params),
     )
 
 

@@ -1,6 +1,5 @@
 """Saving, loading and pickling."""
 
-import io
 import json
 import os
 import pickle
@@ -15,6 +14,7 @@ import pytest
 from robustlqs import LQS, FileFormatError, LQSResults, lqs, lts
 from robustlqs.archive import FORMAT_VERSION
 from tests.support import DATA
+from tests.support.archives import as_npy, rewrite
 from tests.support.fits import DATA_A, regression, stackloss_fit
 
 FOLDER = DATA / "saved"
@@ -38,21 +38,6 @@ def sample_fit():
 def saved(tmp_path):
     stackloss_fit().save(tmp_path / "fit.lqs")
     return tmp_path / "fit.lqs"
-
-
-def rewrite(path, name, change):
-    with zipfile.ZipFile(path) as archive:
-        members = {member: archive.read(member) for member in archive.namelist()}
-    members[name] = change(members[name])
-    with zipfile.ZipFile(path, "w") as archive:
-        for member, content in members.items():
-            archive.writestr(member, content)
-
-
-def as_npy(array):
-    stream = io.BytesIO()
-    np.save(stream, array)
-    return stream.getvalue()
 
 
 def test_a_new_process_gets_the_same_report_and_predictions(tmp_path):

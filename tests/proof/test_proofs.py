@@ -150,7 +150,7 @@ def test_a_fit_is_not_verified_by_a_proof_about_other_constraints():
     assert report.constraints == ("-1.0 b[1] <= -2.0", "|b[1]| + |b[2]| + |b[3]| <= 9.0")
     assert all(text in str(report) for text in report.constraints)
     forged = replace(tight.certificate._evidence, problem=loose.certificate._evidence.problem)
-    assert "does not support" in forged.verify().message
+    assert "other constraints" in forged.verify(tight.certificate).message
 
 
 @pytest.mark.parametrize("checker", CHECKERS)

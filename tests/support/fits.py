@@ -28,7 +28,7 @@ def results_at(model, params, **claims):
     """Return the results for given coefficients, as if a solver had made the `claims`."""
     design, params = model.design, np.array(params, dtype=float)
     problem = Problem(design.x, design.y, model.q, design.intercept, weights=design.weights)
-    certificate = certify(problem, Solution(params, "exact", **claims), Monitor())
+    certificate = certify(problem, Solution(params, "exact", **claims), Monitor(), 0.99)
     return LQSResults(model, problem, Fit(params, certificate))
 
 

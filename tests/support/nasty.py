@@ -107,7 +107,7 @@ def prove(problem, monitor=None, **settings):
     """Run the exact method with a recorded proof, and return the solution and its certificate."""
     monitor = monitor or Monitor(time_limit=300)
     solution = solve(problem, "exact", Settings(proof=True, **settings), monitor)
-    return solution, certify(problem, solution, monitor)
+    return solution, certify(problem, solution, monitor, settings.get("gap", Settings.gap))
 
 
 def with_constraints(problem, seed):

@@ -119,6 +119,26 @@ class Driver(Generic[OwnProver]):
             proof = write_proof(incumbent.problem, incumbent.params, self._best)
         return Solution(incumbent.params, "exact", status, self._lower, proof=proof)
 
+    def prove_again(
+        self,
+        make_prover: Callable[[Incumbent, Settings, Monitor], OwnProver],
+        begin_full: Callable[[OwnProver, Target], FullProof],
+        cutoff: float,
+    ) -> Any:
+        """Return a proof of this bound. If a better fit refutes it, return a lesser one or None."""
+        if cutoff <= 0:
+            return None
+        try:
+            prover = make_prover(self._incumbent, self._settings, self._monitor)
+            full = begin_full(prover, Target(self._incumbent, 0.0, cutoff))
+            while not (full.finished or self._monitor.should_stop()):
+                full.advance()
+                if self._incumbent.value < cutoff:
+                    break
+        except (OutOfRangeError, TooManyAxesError):
+            return None
+        return prover.best
+
     def _run(self, full: FullProof) -> Status | None:
         self._prove(full)
         if full.finished:

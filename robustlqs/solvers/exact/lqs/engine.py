@@ -1,11 +1,9 @@
 """The exact method for least quantile of squares."""
 
-from dataclasses import replace
-
 from robustlqs._util.arrays import Floats
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.driver import Driver
-from robustlqs.solvers.exact.incumbent import Incumbent, Target
+from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.exact.lqs.portfolio import Portfolio
 from robustlqs.solvers.exact.lqs.proof_writer import write_proof
 from robustlqs.solvers.exact.lqs.prover import Prover
@@ -29,16 +27,9 @@ def solve_exact(problem: Problem, settings: Settings, monitor: Monitor) -> Solut
     return driver.solve(Prover, Portfolio, write_proof)
 
 
-def derive_proof(problem: Problem, params: Floats, cutoff: float, settings: Settings) -> bytes:
-    """Prove again a lower bound that was reached before, and record the proof."""
-    if cutoff <= 0:
-        return write_proof(problem, params, None)
-    with Monitor(progress=None) as monitor:
-        incumbent = Incumbent(problem, params, monitor)
-        prover = Prover(incumbent, replace(settings, proof=True), monitor)
-        portfolio = Portfolio(prover, Target(incumbent, 0.0, cutoff))
-        while not portfolio.finished:
-            portfolio.advance()
-            if monitor.should_stop():
-                raise KeyboardInterrupt
-    return write_proof(problem, params, prover.best)
+def derive_proof(
+    problem: Problem, params: Floats, cutoff: float, settings: Settings, monitor: Monitor
+) -> bytes:
+    """Return a proof of a lower bound that was claimed before, or of less if it is false."""
+    driver = Driver[Prover](Incumbent(problem, params, monitor), settings, monitor, fast_search)
+    return write_proof(problem, params, driver.prove_again(Prover, Portfolio, cutoff))

@@ -1,0 +1,140 @@
+"""A loaded certificate is the file's claim, and verifies only if all of it is true."""
+
+import pickle
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from robustlqs import LQS, FileFormatError, LQSResults, datasets, lqs, lts
+from tests.support.archives import as_npy, edit_manifest, members_of, rewrite
+
+pytestmark = pytest.mark.filterwarnings("ignore::robustlqs.RobustLQSWarning")
+
+
+@cache
+def fit(kind):
+    model = LQS.from_formula("stack.loss ~ .", datasets.load("stackloss"), q=13)
+    if kind == "lts":
+        return lts("stack.loss ~ .", datasets.load("stackloss"), q=13, method="fast")
+    if kind == "exact fit":
+        x = np.arange(12) / 10
+        return lqs("y ~ x", {"x": x, "y": 0.1 + 0.3 * x + (x > 0.85)})
+    options = {
+        "recorded": {"proof": True},
+        "derived": {},
+        "bounded": {"bounds": {"Air.Flow": (None, 0.2)}, "proof": True},
+        "rough": {"gap": 0.3, "proof": True},
+        "fast": {"method": "fast"},
+    }
+    return model.fit(**options[kind])
+
+
+def reloaded(tmp_path, kind, **claims):
+    fit(kind).save(tmp_path / "fit.lqs")
+    edit_manifest(tmp_path / "fit.lqs", "certificate", **claims)
+    return LQSResults.load(tmp_path / "fit.lqs")
+
+
+@pytest.mark.parametrize("kind", ["recorded", "derived", "bounded", "rough"])
+def test_a_loaded_certificate_is_a_claim_until_it_is_verified(tmp_path, kind):
+    certificate = reloaded(tmp_path, kind).certificate
+    assert certificate == fit(kind).certificate
+    assert not fit(kind).certificate.unverified
+    for each in certificate, pickle.loads(pickle.dumps(certificate)):
+        assert each.unverified
+        assert "the file's claim" in repr(each)
+    assert certificate.verify()
+    assert not certificate.unverified
+    assert repr(certificate) == repr(fit(kind).certificate)
+
+
+@pytest.mark.parametrize("kind", ["fast", "exact fit"])
+def test_what_loading_confirms_is_no_claim(tmp_path, kind):
+    certificate = reloaded(tmp_path, kind).certificate
+    assert not certificate.unverified
+    assert bool(certificate.verify()) == (kind == "exact fit")
+
+
+@pytest.mark.parametrize(
+    ("kind", "claims"),
+    [
+        ("bounded", {"scope": "global"}),
+        ("recorded", {"scope": "constrained"}),
+        ("rough", {"gap": 0}),
+        ("recorded", {"gap": None}),
+        ("recorded", {"elapsed": "soon"}),
+        ("recorded", {"engine": None}),
+        ("recorded", {"history": [[0, 5, 5]]}),
+        ("recorded", {"upper_bound": 0.70238025}),
+    ],
+)
+def test_a_certificate_that_contradicts_its_file_does_not_load(tmp_path, kind, claims):
+    with pytest.raises(FileFormatError):
+        reloaded(tmp_path, kind, **claims)
+
+
+@pytest.mark.parametrize("kind", ["fast", "lts", "rough"])
+@pytest.mark.parametrize("share", [0, 1])
+def test_a_fit_relabelled_optimal_does_not_verify(tmp_path, kind, share):
+    """The fit of "fast" is given up for a poor one."""
+    path, res = tmp_path / "fit.lqs", fit(kind)
+    params = res.params.to_numpy() + 0.01 * (kind == "fast")
+    upper = res._problem.objective(params)
+    res.save(path)
+    rewrite(path, "params.npy", lambda _: as_npy(params))
+    bounds = {"lower_bound": share * upper, "upper_bound": upper, "gap": 0, "history": []}
+    edit_manifest(path, "certificate", status="optimal", engine="exact", **bounds)
+    certificate = LQSResults.load(path).certificate
+    assert not certificate.verify()
+    assert certificate.unverified
+
+
+def test_a_proof_does_not_vouch_for_other_coefficients(tmp_path):
+    path, res = tmp_path / "fit.lqs", fit("recorded")
+    res.save(path)
+    assert "proof.bin" in members_of(path)
+    rewrite(path, "params.npy", lambda _: as_npy(np.nextafter(res.params.to_numpy(), 0)))
+    edit_manifest(path, "certificate", history=[])
+    assert "other coefficients" in LQSResults.load(path).certificate.verify().message
+
+
+@pytest.mark.parametrize(
+    ("kind", "claims", "reason"),
+    [
+        ("bounded", {"scope": "global"}, "its scope is"),
+        ("recorded", {"engine": "mio-scip"}, "another method"),
+        ("rough", {"gap": 0.0}, "leave a gap of"),
+        ("rough", {"_requested_gap": 1e-6}, "beyond 1e-06"),
+        ("rough", {"lower_bound": 0.0, "gap": 0.0}, "no exact fit"),
+        ("rough", {"lower_bound": 0.7, "upper_bound": 0.7, "gap": 0.0}, "its lower bound is"),
+        ("rough", {"lower_bound": 0.1, "upper_bound": 0.1, "gap": 0.0}, "the objective is"),
+        ("exact fit", {"upper_bound": 1.0}, "the objective is"),
+    ],
+)
+def test_each_field_of_a_certificate_is_verified(kind, claims, reason):
+    report = replace(fit(kind).certificate, **claims).verify()
+    assert not report
+    assert reason in report.message
+
+
+@pytest.mark.parametrize("change", [{"q": 12}, {"criterion": "lts"}])
+def test_a_proof_does_not_vouch_for_another_problem(change):
+    certificate = fit("recorded").certificate
+    evidence = certificate._evidence
+    forged = replace(evidence, problem=replace(evidence.problem, **change))
+    assert "it is about lqs with q = 13" in forged.verify(certificate).message
+
+
+@pytest.mark.parametrize(("error", "status"), [(3e-7, "optimal"), (3e-4, "unresolved")])
+def test_an_objective_that_an_earlier_release_rounded_is_corrected(tmp_path, error, status):
+    data = datasets.load("stackloss")
+    res = lqs("I(stack.loss + 2^30) ~ .", data, q=13, proof=True)
+    res.save(tmp_path / "fit.lqs")
+    upper = res.objective * (1 - error)
+    bounds = {"upper_bound": upper, "lower_bound": upper * (1 - 1e-6), "gap": 1e-6, "history": []}
+    edit_manifest(tmp_path / "fit.lqs", "certificate", requested_gap=None, **bounds)
+    certificate = LQSResults.load(tmp_path / "fit.lqs").certificate
+    assert (certificate.upper_bound, certificate.status) == (res.objective, status)
+    assert certificate.verify()
