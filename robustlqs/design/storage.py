@@ -89,6 +89,20 @@ def _check_agreement(design: Design) -> None:
         and all(part is None or part.shape == (n,) for part in (weights, positions))
     ):
         raise ValueError("the parts of the design differ in size")
+    texts = [*design.names, *design.r_names, design.response_name]
+    if not (
+        all(isinstance(text, str) for text in [*texts, *(term.name for term in design.terms)])
+        and isinstance(design.formula, str | None)
+        and (design.intercept is None or is_integer(design.intercept))
+        and all(
+            is_integer(term.start)
+            and is_integer(term.stop)
+            and 0 <= term.start <= term.stop <= p
+            and isinstance(term.categorical, bool)
+            for term in design.terms
+        )
+    ):
+        raise ValueError("the names or terms of its design are malformed")
     if design.zero_weights < 0 or not (
         weights is None or (np.isfinite(weights) & (weights > 0)).all()
     ):
