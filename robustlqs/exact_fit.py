@@ -21,10 +21,10 @@ _OF_A_WHOLE_NUMBER = 1e-3  # Whole numbers were recorded without error: a misfit
 def rounding_share(p: int) -> float:
     """Return the most that rounding explains, as a share of the sizes of a residual's terms.
 
-    Their sum errs by (p + 1) EPSILON / 2. Eight times that allows for the fit's own error, and
+    Their sum errs by (p + 1) EPSILON / 2. Sixteen times that allows for the fit's own error, and
     for data that were written with 15 digits.
     """
-    return 4 * (p + 1) * EPSILON
+    return 8 * (p + 1) * EPSILON
 
 
 def rows_within_rounding(x: Floats, y: Floats, params: Floats, q: int) -> Bools:

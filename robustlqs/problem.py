@@ -12,6 +12,7 @@ from robustlqs.estimators import ESTIMATORS, Criterion, Estimator
 from robustlqs.exact_fit import rounding_share, rows_within_rounding
 
 FEASIBILITY_TOLERANCE = 1e-9  # Floats cannot meet every equality; LP solvers reach about this.
+_LEAST_OFFSET = 1e3  # Below this, the tolerance on a limit is a few millionths at most.
 _EASING = 64 * EPSILON  # Of a constraint's terms: more than a solver's vertex misses it by.
 
 
@@ -38,11 +39,21 @@ class Constraints:
             np.concatenate([self.b_ub, self.b_eq, -self.b_eq]),
         )
 
-    def admit(self, params: Floats) -> bool:
-        """Tell whether the coefficients satisfy everything, relative to the size of the terms."""
+    def admit(self, params: Floats, *, leniently: bool = False) -> bool:
+        """Tell whether the coefficients satisfy everything, relative to the size of the terms.
+
+        An offset that a term shares with its limit is allowed only its rounding, or an intercept
+        of 1.7e9 could pass its limit by 3. Release 0.1.0 did not do that: it judged `leniently`.
+        """
         matrix, limits = self.inequalities()
-        size = np.abs(matrix) @ np.abs(params) + np.abs(limits)
-        if np.any(matrix @ params - limits > FEASIBILITY_TOLERANCE * size):
+        terms = np.abs(matrix * params)
+        size = terms.sum(axis=1) + np.abs(limits)
+        tolerance = FEASIBILITY_TOLERANCE * size
+        if not leniently and np.abs(limits).max(initial=0) > _LEAST_OFFSET:
+            offset = np.minimum(terms.max(axis=1), np.abs(limits)) - _LEAST_OFFSET
+            strict = FEASIBILITY_TOLERANCE * (size - 2 * offset) + 2 * EPSILON * size
+            tolerance = np.where(offset > 0, strict * ~_is_bound(matrix), tolerance)
+        if np.any(matrix @ params - limits > tolerance):
             return False
         if self.l1_bound is None:
             return True
@@ -57,12 +68,16 @@ class Constraints:
         """
         matrix, limits = self.inequalities()
         share = _EASING + len(params) * EPSILON
-        is_bound = (np.count_nonzero(matrix, axis=1) == 1) & (np.abs(matrix).sum(axis=1) == 1)
-        margins = np.where(is_bound, 0.0, share * (np.abs(matrix) @ np.abs(params)))
+        margins = np.where(_is_bound(matrix), 0.0, share * (np.abs(matrix) @ np.abs(params)))
         limits, l1_bound = np.maximum(limits, matrix @ params) + margins, self.l1_bound
         if l1_bound is not None:
             l1_bound = max(l1_bound, float(np.abs(params[self.l1_columns]).sum())) * (1 + share)
         return Constraints(matrix, limits, matrix[:0], limits[:0], l1_bound, self.l1_columns)
+
+
+def _is_bound(matrix: Floats) -> Bools:
+    """Flag the inequalities that limit one coefficient as it stands."""
+    return np.asarray((np.count_nonzero(matrix, axis=1) == 1) & (np.abs(matrix).sum(axis=1) == 1))
 
 
 @portable
@@ -146,6 +161,10 @@ class Problem:
         if np.count_nonzero(self._near_fit(params)) < self.q:
             return False
         return bool(np.count_nonzero(self.rows_on_fit(params)) >= self.q)
+
+    def resolution(self, params: Floats) -> float:
+        """Return the most that rounding each coefficient to a float can move a residual by."""
+        return EPSILON / 2 * float(self._largest[:-1] @ np.abs(params))
 
     def _near_fit(self, params: Floats) -> Bools:
         """Rule out most rows quickly. Doubling the share pays for the plain arithmetic here."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Bools, Floats
+from robustlqs._util.compensated import residuals_of
 from robustlqs._util.hints import refusal
 from robustlqs.certificate import Certificate
 from robustlqs.fitting.run import Fit
@@ -68,9 +69,10 @@ class LQSResults:
         self._fit = fit
 
     def __repr__(self) -> str:
+        status = self.certificate.status + " (claimed)" * self.certificate.unverified
         return (
             f"<LQSResults: {self._problem.criterion}, n={self.nobs}, q={self.q}, "
-            f"objective={self.objective:.6g}, {self.certificate.status}, {self.certificate.scope}>"
+            f"objective={self.objective:.6g}, {status}, {self.certificate.scope}>"
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -126,7 +128,7 @@ class LQSResults:
     @property
     def resid(self) -> Vector:
         """The residuals, not multiplied by any weights."""
-        return self._by_row(self._problem.y - self._problem.x @ self._fit.params)
+        return self._by_row(residuals_of(self._problem.x, self._problem.y, self._fit.params))
 
     @property
     def fittedvalues(self) -> Vector:

@@ -109,7 +109,7 @@ def _assemble(manifest: dict[str, Any], members: Members) -> tuple[Design, Probl
         and all(np.isfinite(part).all() for part in (design.x, design.y))
         and (constant == constant[0]).all()
         and constant[0] != 0
-        and (constraints is None or constraints.admit(params))
+        and (constraints is None or constraints.admit(params, leniently=True))
     ):
         raise ValueError("its parts contradict each other")
     problem = Problem(

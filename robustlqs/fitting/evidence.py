@@ -88,6 +88,8 @@ class FitEvidence:
         is_optimal, requested = certificate.status == "optimal", certificate._requested_gap
         if certificate.engine != self.engine:
             yield "it names another method"
+        if not (self.problem.constraints is None or self.problem.constraints.admit(self.params)):
+            yield "the fit breaks its constraints"
         if is_optimal and lower == 0:
             if not self.problem.is_exact_fit(self.params):
                 yield "it calls the fit optimal, with a lower bound of 0 and no exact fit"

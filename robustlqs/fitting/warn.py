@@ -23,8 +23,9 @@ _CAUSE_AND_CURE = {
     ),
     "unresolved": (
         "Rounding error stopped the search",
-        "If the gap is tiny, allow a larger gap. Otherwise centre and rescale the data, and "
-        "write regressors with few decimal values as whole numbers, so that their ties are exact.",
+        "If the gap is tiny, allow a larger gap. Otherwise subtract any large offset from the "
+        "response and the regressors, rescale them, and write regressors with few decimal values "
+        "as whole numbers, so that their ties are exact.",
     ),
 }
 

@@ -13,7 +13,7 @@ from robustlqs.certificate import Verification, relative_gap, spell_out
 from robustlqs.errors import InputError
 from robustlqs.proof.reference import theorem
 from robustlqs.proof.reference.reader import ProofError
-from robustlqs.proof.reference.statement import Accelerator, Step
+from robustlqs.proof.reference.statement import Accelerator, Constraints, Step
 
 # Exact arithmetic does about this many products in three seconds. The compiled checker takes one
 # second to load, and ten to compile at its first use.
@@ -122,7 +122,8 @@ def _report(proved: theorem.Theorem) -> Verification:
         f"{upper}, a gap of {100 * relative_gap(lower, upper):.3g}%. Boxes: {boxes:,}."
     )
     if statement.eased != stated:
-        message += " Both bounds hold with the limits eased by the rounding of those coefficients."
+        easing = np.max(_limits(statement.eased) - _limits(stated))
+        message += f" Both bounds are for limits eased by up to {easing:.2g}, which those meet."
     if limits:
         message += f" Constraints: {'; '.join(limits)}"
     return Verification(
@@ -137,6 +138,10 @@ def _report(proved: theorem.Theorem) -> Verification:
         criterion=statement.criterion,
         params=tuple(statement.params),
     )
+
+
+def _limits(constraints: Constraints) -> Floats:
+    return np.array([*(line[-1] for line in constraints.linear), constraints.l1_bound or 0.0])
 
 
 def _as_floats(values: ArrayLike, name: str) -> Floats:

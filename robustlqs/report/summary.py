@@ -36,6 +36,7 @@ def summarise_fit(
     alpha: float,
 ) -> Summary:
     """Report the raw fit, its certificate, the reweighted fit and the outliers."""
+    certificate._evidence.verify_if_quick(certificate)
     estimate, overruled = covariance.estimate, analysis.reweighting(rule).overruled
     raw = [[name, number(b)] for name, b in zip(design.names, analysis.params, strict=True)]
     kept = f"{np.count_nonzero(estimate.rows)} of {len(estimate.rows)} rows"
@@ -125,7 +126,7 @@ def _certificate_facts(certificate: Certificate, problem: Problem) -> Facts:
     facts += [
         ("Lower bound", number(certificate.lower_bound)),
         ("Gap", f"{100 * certificate.gap:.3g}%"),
-        ("Status", certificate.status),
+        ("Status", certificate.status + " (claimed)" * certificate.unverified),
         ("Scope", certificate.scope),
         ("Method", certificate.engine),
         ("Seconds", f"{certificate.elapsed:.3f}"),

@@ -38,9 +38,15 @@ def optimality(certificate: Certificate, is_exact: bool) -> str:
     """Say whether the fit is proved optimal and, if not, how far off it can be."""
     lower, upper = certificate.lower_bound, certificate.upper_bound
     bound = f"{_RIVALS[certificate.scope]} give an objective below {_rounded_down(lower):.7g}"
+    if certificate.unverified:
+        claim = bound if lower else "the fit is exact"
+        return (
+            "Not verified: the status and the lower bound are the claim of the file that this fit "
+            f"was loaded from, namely that {claim}. certificate.verify() checks it."
+        )
     if is_exact:
         opening = "Proved optimal: the" if certificate.status == "optimal" else "The"
-        return f"{opening} objective is zero up to rounding, and no fit can have less."
+        return f"{opening} objective is zero up to rounding, so no fit is better beyond that."
     if certificate.engine == "S" and certificate.status == "heuristic":
         return _S_ESTIMATE
     if certificate.status == "optimal" and certificate.scope == "box":

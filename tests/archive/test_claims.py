@@ -138,3 +138,16 @@ def test_an_objective_that_an_earlier_release_rounded_is_corrected(tmp_path, err
     certificate = LQSResults.load(tmp_path / "fit.lqs").certificate
     assert (certificate.upper_bound, certificate.status) == (res.objective, status)
     assert certificate.verify()
+
+
+def test_a_summary_says_proved_only_of_what_it_has_verified(tmp_path):
+    assert str(reloaded(tmp_path, "derived").summary()) == str(fit("derived").summary())
+    slow = reloaded(tmp_path, "derived", elapsed=60)
+    assert "optimal (claimed)" in repr(slow)
+    assert "Not verified" in str(slow.summary())
+    assert slow.certificate.verify()
+    assert "Proved optimal" in str(slow.summary())
+    upper = fit("rough").objective
+    forged = str(reloaded(tmp_path, "rough", lower_bound=upper, gap=0, elapsed=0).summary())
+    assert "Not verified" in forged
+    assert "Proved" not in forged

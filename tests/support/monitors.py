@@ -28,3 +28,11 @@ class Meddler(Monitor):
         if self.checks == 0:
             self.action()
         return super().should_stop()
+
+
+class StopsAtABound(Monitor):
+    """Runs out of time once there is a lower bound, however fast the machine is."""
+
+    def should_stop(self):
+        self.stopped = self.lower > 0
+        return self.stopped

@@ -1,12 +1,14 @@
 """Finding coefficients that satisfy the constraints, and repairing ones that nearly do."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs.errors import InfeasibleError
 from robustlqs.problem import FEASIBILITY_TOLERANCE, Constraints, Problem
+from robustlqs.solvers.numerics.exact_feasibility import UndecidedError, exact_solution
 
 _REFINEMENTS = 12  # A round gains up to nine digits, and the data may span many magnitudes.
 # A set as thin as a point can be missed by rounding alone, so the limits are eased if need be.
@@ -23,12 +25,26 @@ def feasible_start(problem: Problem, near: Floats | None = None) -> Floats:
     params = None if near is None else repair(problem, near)
     if params is None:
         params = repair(problem, np.zeros(problem.p))
-    if params is None:
-        raise InfeasibleError(
-            "The constraints are infeasible: no coefficients satisfy constraints, bounds and "
-            "l1_bound together. Look for two that contradict each other, and relax one."
-        )
-    return params
+    return _found_exactly(problem) if params is None else params
+
+
+def _found_exactly(problem: Problem) -> Floats:
+    """Settle in exact arithmetic what the LP solver could not."""
+    assert problem.constraints is not None
+    with suppress(UndecidedError):
+        point = exact_solution(*lifted_inequalities(problem.constraints))
+        if point is None:
+            raise InfeasibleError(
+                "The constraints are infeasible: no coefficients satisfy constraints, bounds and "
+                "l1_bound together. Look for two that contradict each other, and relax one."
+            )
+        if (params := repair(problem, point[: problem.p])) is not None:
+            return params
+    raise InfeasibleError(
+        "No coefficients were found that satisfy constraints, bounds and l1_bound together. They "
+        "are infeasible, or so nearly that rounding decides. Look for two that contradict each "
+        "other or are nearly parallel, and relax one."
+    )
 
 
 def repair(problem: Problem, params: Floats) -> Floats | None:

@@ -11,14 +11,17 @@ import pytest
 
 from robustlqs import LQS, NotProvedWarning
 from robustlqs.fitting import run as fitting
+from robustlqs.fitting.dispatch import solve
+from robustlqs.fitting.run import certify
 from robustlqs.solvers.exact import driver, tree_size
 from robustlqs.solvers.exact.bound_schedule import BoundSchedule
 from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.exact.lqs import engine
 from robustlqs.solvers.exact.tree import Tree, charts
+from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 from tests.support.cases import CASES
-from tests.support.monitors import Impatient, Meddler
+from tests.support.monitors import Impatient, Meddler, StopsAtABound
 from tests.support.nasty import prove
 
 CASE = CASES["gauss_1000x6"]
@@ -66,10 +69,16 @@ def test_unproved_cases_reach_the_best_known_fit(name):
 
 
 def test_a_bound_that_was_not_recorded_is_derived_again():
+    problem, monitor = CASES["gauss_200x8"].problem, StopsAtABound()
+    solution = solve(problem, "exact", Settings(), monitor)
+    certificate = certify(problem, solution, monitor)
+    assert (certificate.status, solution.proof) == ("time_limit", None)
+    assert certificate.verify().lower_bound == certificate.lower_bound > 0
+
+
+def test_a_fit_that_runs_out_of_time_says_how_to_go_on():
     with pytest.warns(NotProvedWarning, match="Raise time_limit"):
-        certificate = model(CASES["gauss_200x8"]).fit(time_limit=0.5).certificate
-    assert certificate.status == "time_limit"
-    assert certificate.verify().lower_bound == certificate.lower_bound
+        model(CASES["ex4"]).fit(time_limit=0.01)
 
 
 def test_a_proof_that_was_given_up_by_mistake_is_finished_by_the_schedule(monkeypatch):

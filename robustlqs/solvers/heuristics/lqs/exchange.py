@@ -10,6 +10,7 @@ from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.selection import PROGRESS, distances_from, select_smallest
 from robustlqs.solvers.numerics.feasible import repair, snap_to_limits
+from robustlqs.solvers.numerics.lattice import nearest_floats
 from robustlqs.solvers.numerics.minimax import minimax, pack_limits
 
 Stop = Callable[[], bool]
@@ -18,6 +19,8 @@ _NEGLIGIBLE_WEIGHT = 1e-12  # The dual weights sum to one, so this is rounding.
 _WORKING_ROWS_PER_COEFFICIENT = 12  # Only p + 1 rows define a fit; the rest spare a second pass.
 _WIDENINGS = 30  # Only a guard: each pass adds the rows that the last fit missed.
 _NOISE = 1e-13  # Some hundred EPSILON, as a share of the responses.
+_COARSE = 1e-7  # Of the objective. Rounding that costs more comes near the default gap.
+_LATTICE_ROWS = 20  # For each coefficient: enough to tell a short move from a long one.
 
 
 class Candidate(NamedTuple):
@@ -57,7 +60,27 @@ def finish(problem: Problem, fit: Candidate, start: Floats | None) -> Floats:
         return params
     with np.errstate(all="ignore"):
         best = feasible[0] if len(feasible) == 1 else min(feasible, key=problem.objective)
-        return snap_to_limits(problem, best)
+        best = snap_to_limits(problem, best)
+        is_coarse = problem.resolution(best) > _COARSE * fit.objective
+        return _finely_rounded(problem, best) if is_coarse else best
+
+
+def _finely_rounded(problem: Problem, params: Floats) -> Floats:
+    """Return the floats closest to the exact minimax fit of the covered rows, if they are better.
+
+    Only coefficients that no constraint mentions are moved.
+    """
+    residuals, rows = problem.residuals(params), problem.covered_rows(params)
+    free = ~pack_limits(problem.constraints, problem.p)[:, :-1].any(axis=0)
+    objective = np.abs(residuals[rows]).max()
+    if not (free.any() and _NOISE * np.ptp(problem.y[rows]) < objective < math.inf):
+        return params
+    x, change = np.ascontiguousarray(problem.x[:, free]), np.zeros(np.count_nonzero(free))
+    fitter = _Fitter(Problem(x, residuals, problem.q), pack_limits(None, len(change)), never)
+    change = fitter.fit(rows, change, np.abs(residuals))[0]
+    better, sample = params.copy(), rows[:: 1 + len(rows) // (_LATTICE_ROWS * problem.p)]
+    better[free] = nearest_floats(x[sample], params[free], change)
+    return better if problem.objective(better) < objective else params
 
 
 def _without_noise(problem: Problem, fit: Candidate) -> Floats:
