@@ -33,7 +33,8 @@ def rows_within_rounding(x: Floats, y: Floats, params: Floats, q: int) -> Bools:
     rows = np.argpartition(np.abs(residuals), q - 1)[:q]
     sizes = np.abs(y) + np.abs(x) @ np.abs(params)
     # A row near the origin inherits the error that the others leave in the coefficients.
-    sizes = np.maximum(sizes, np.partition(sizes[rows], q // 2)[q // 2])
+    if len(others := sizes[rows][y[rows] != 0]):
+        sizes = np.maximum(sizes, np.partition(others, len(others) // 2)[len(others) // 2])
     close = np.abs(residuals) <= rounding_share(len(params)) * sizes
     if not close.any():
         return close

@@ -9,6 +9,7 @@ import pytest
 
 from robustlqs import LQS, InfeasibleError, datasets, lqs, lts, mass, methods
 from robustlqs._util.compensated import residuals_of
+from robustlqs.problem import Problem
 from robustlqs.solvers.numerics import exact_feasibility
 from robustlqs.solvers.numerics.exact_feasibility import exact_solution
 
@@ -120,6 +121,11 @@ def test_rows_on_a_line_up_to_rounding_are_an_exact_fit(name, fit):
     if fit is lqs:
         assert (res.certificate.status, res.certificate.gap) == ("optimal", 0)
         assert res.certificate.verify()
+
+
+def test_responses_of_zero_lie_on_a_fit_that_misses_them_by_the_rounding_of_others():
+    x, y = np.column_stack([np.ones(30), K > 24]), 1.27 * (K > 24)
+    assert Problem(x, y, 30, 0).is_exact_fit(np.array([2e-17, 1.27]))
 
 
 @pytest.mark.parametrize("seed", range(12))
