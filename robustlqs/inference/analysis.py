@@ -66,8 +66,7 @@ class Analysis:
             )
         if self.scale == 0:
             return self._classic.estimate
-        bad_leverage = self.distances.is_leverage_point & ~self._calibrated.kept
-        return one_step(self.problem, self.params, self.scale, norm, bad_leverage)
+        return one_step(self.problem, self.params, self.scale, norm, self._bad_leverage)
 
     def mm(self, efficiency: float) -> Estimate:
         """Return the MM-estimate, with its covariance for equal variances."""
@@ -76,11 +75,13 @@ class Analysis:
                 "efficiency must lie between {} and {}, as 0.95 for 95%, ".format(*_EFFICIENCIES)
                 + f"not {show(efficiency)}."
             )
-        start = self._calibrated.estimate
+        verdict = self._calibrated
+        if verdict.estimate.scale == 0:
+            return verdict.estimate
         if efficiency not in self._mm:
-            self._mm[efficiency] = (
-                mm(self.problem, start, float(efficiency)) if start.scale else start
-            )
+            # Leverage points that a tilted fit can accommodate would draw the iteration to it.
+            eligible = ~(self._bad_leverage & (verdict.overruled > 0))
+            self._mm[efficiency] = mm(self.problem, verdict.estimate, float(efficiency), eligible)
         return self._mm[efficiency]
 
     def outliers(self, rule: Rule, labels: pd.Index) -> pd.DataFrame:
@@ -96,6 +97,10 @@ class Analysis:
             "kind": np.array(KINDS, dtype=object)[outlier + 2 * self.distances.is_leverage_point],
         }
         return pd.DataFrame(columns, index=labels, copy=True)
+
+    @property
+    def _bad_leverage(self) -> Bools:
+        return self.distances.is_leverage_point & ~self._calibrated.kept
 
     @cached_property
     def _classic(self) -> Reweighting:

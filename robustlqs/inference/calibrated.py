@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from robustlqs._util.arrays import Bools, Floats
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.group_tests import log_pvalues_of_outliers, pvalue_of_leverage_points
-from robustlqs.inference.reweighting import SETTLED, Reweighting, fit_rows, settle, studentise
+from robustlqs.inference.reweighting import Reweighting, fit_rows, settle, studentise
 from robustlqs.inference.scale import CLASSIC_CUTOFF
 from robustlqs.problem import Problem
 from robustlqs.solvers.numerics.basis import basis_of
@@ -31,6 +31,7 @@ _STRICTER = 0.01
 # Rows five scales out come within the cut-off of about three once the scale grows by this factor.
 _MASKING = 5 / 3
 _FAR = 6  # In scales: twice the cut-off, which no row with a normal error reaches.
+_LEAST_GAIN = 0.005  # Of the rows: about the share of false alarms, and not worth a search.
 _REACH = 1.5  # A readmission takes the nearest dropped row, and all up to this many times as far.
 _HOPELESS = 1e-9  # Rows that are outliers at this fraction of the levels end the readmissions.
 _LAD_ROUNDS = 15  # Enough to tell near rows from far ones; the coefficients are not used.
@@ -51,7 +52,7 @@ def calibrated(problem: Problem, classic: Reweighting, leverage_points: Bools) -
     verdict = _enlarge(problem, verdict, everyone)
     verdict = _unmask(problem, verdict, start)
     verdict = _check_leverage_points(problem, verdict, leverage_points)
-    return replace(verdict, estimate=replace(verdict.estimate, slopes=_slopes(verdict)))
+    return replace(verdict, estimate=replace(verdict.estimate, slopes=_slopes(problem, verdict)))
 
 
 def _are_outliers(
@@ -79,7 +80,7 @@ def _may_mask(smaller: Estimate, larger: Estimate) -> bool:
 def _improves(problem: Problem, verdict: Reweighting, other: Reweighting) -> bool:
     """Tell whether `other` keeps more good rows. One that brings its own coefficient is no gain."""
     gain = min(other.size - verdict.size, other.estimate.df_resid - verdict.estimate.df_resid)
-    return gain > SETTLED * problem.n and not _are_outliers(
+    return gain >= _LEAST_GAIN * problem.n and not _are_outliers(
         problem, verdict.estimate, other.estimate
     )
 
@@ -93,7 +94,7 @@ def _try_second_start(problem: Problem, verdict: Reweighting, central: Bools) ->
         return verdict
     rows = central.copy()
     rows[central] = _near_lad_fit(problem, central, verdict.estimate.params)
-    if np.count_nonzero(rows & ~verdict.kept) <= SETTLED * problem.n:
+    if np.count_nonzero(rows & ~verdict.kept) < _LEAST_GAIN * problem.n:
         return verdict
     start = fit_rows(problem, rows, verdict.estimate.params)
     if start.scale == 0:
@@ -125,11 +126,14 @@ def _enlarge(problem: Problem, verdict: Reweighting, eligible: Bools) -> Reweigh
     while verdict.estimate.scale and (untried := eligible & ~tried).any():
         distance = np.abs(verdict.std_resid)
         rows = verdict.kept | (eligible & (distance <= _REACH * distance[untried].min()))
+        tried, goal = tried | rows, verdict.size + _LEAST_GAIN * problem.n
+        if np.count_nonzero(rows) < goal:
+            continue
         start = fit_rows(problem, rows, verdict.estimate.params)
         if not start.scale > 0 or _are_outliers(problem, verdict.estimate, start, _HOPELESS):
             break
-        other = settle(problem, start, eligible)
-        tried = tried | rows | other.kept
+        other = settle(problem, start, eligible, fewest=goal)
+        tried |= other.kept
         if _improves(problem, verdict, other):
             verdict, tried = other, other.kept
     return verdict
@@ -181,9 +185,17 @@ def _check_leverage_points(
     return replace(other, overruled=overruled) if other.estimate.scale else verdict
 
 
-def _slopes(verdict: Reweighting) -> Floats:
-    """Return the derivative of the rule's psi at each row: 1 if kept, less its jump, smoothed."""
-    width = _BANDWIDTH * len(verdict.kept) ** -0.2
-    gap = np.minimum(np.abs(np.abs(verdict.std_resid) - verdict.cutoff) / width, _KERNEL_REACH)
+def _slopes(problem: Problem, verdict: Reweighting) -> Floats:
+    """Return the derivative of the rule's psi at each row: 1 if kept, less its jump, smoothed.
+
+    The fit follows a row that enters or leaves, so the row's distance from the cut-off is the one
+    that remains after that move. Its leverage is capped as in `studentise`.
+    """
+    with np.errstate(over="ignore"):
+        leverage = verdict.estimate.fit.basis.leverage(problem.scaled.x)
+    variance = np.where(verdict.kept, 1 - np.minimum(leverage, 0.5), 1 + np.minimum(leverage, 1))
+    beyond = np.abs(verdict.std_resid) / np.sqrt(variance) - verdict.cutoff
+    width = _BANDWIDTH * problem.n**-0.2
+    gap = np.clip(np.where(verdict.kept, -beyond, beyond) / width, 0, _KERNEL_REACH)
     density = np.where(gap < _KERNEL_REACH, np.exp(-gap * gap / 2), 0) / math.sqrt(2 * math.pi)
     return np.asarray(verdict.kept - verdict.cutoff * density / width)

@@ -19,7 +19,7 @@ Rule = Literal["calibrated", "classic"]
 _FALSE_ALARMS = 0.004  # Trimming this share of normal errors leaves an efficiency of 96%.
 _TRUNCATION = trimmed_variance(1 - _FALSE_ALARMS)
 _FREE_ROUNDS = 20  # Only a guard against cycles: the rows usually settle within five rounds.
-SETTLED = 1e-4  # A change in this share of the rows is not worth another fit.
+_SETTLED = 1e-4  # A change in this share of the rows is not worth another fit.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,11 @@ def classic(problem: Problem, params: Floats, scale: float) -> Reweighting:
     return Reweighting(fit_rows(problem, kept, params, 1.0), std_resid, CLASSIC_CUTOFF)
 
 
-def settle(problem: Problem, estimate: Estimate, eligible: Bools) -> Reweighting:
-    """Alternate between choosing rows, among the `eligible` ones, and fitting them."""
+def settle(problem: Problem, estimate: Estimate, eligible: Bools, fewest: float = 0) -> Reweighting:
+    """Alternate between choosing rows, among the `eligible` ones, and fitting them.
+
+    It gives up once fewer than `fewest` are left.
+    """
     rounds = 0
     while True:
         std_resid, cutoff = studentise(problem, estimate)
@@ -68,7 +71,7 @@ def settle(problem: Problem, estimate: Estimate, eligible: Bools) -> Reweighting
         if following.scale == 0:  # A discrete response would lose all but its commonest value.
             break
         estimate = following
-        if changes <= SETTLED * problem.n:
+        if changes <= _SETTLED * problem.n or np.count_nonzero(kept) < fewest:
             break
     return Reweighting(estimate, std_resid, cutoff)
 

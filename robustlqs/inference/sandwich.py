@@ -19,11 +19,11 @@ from robustlqs.problem import Problem
 
 Kind = Literal["HC0", "HC1", "HC2", "HC3", "cluster", "HAC"]
 
-# Two or three rows of a small group can cancel the bread by chance. This floor on its eigenvalues
-# lets the allowance multiply a standard error by at most four.
-_LEAST_BREAD = 0.25
+# Two or three rows near the cut-off can cancel the bread by chance. A floor on its eigenvalues lets
+# the allowance multiply a standard error by at most four, and by a third if the rows are scarce.
+_LEAST_BREAD = (0.25, 0.75)
 _FULL_LEVERAGE = 1 - 1e-9  # Beyond it a residual is zero by construction, up to rounding.
-_POOLED_DF = 3  # The MM-estimate pools wholly with this many residual df a coefficient.
+_SCARCE_DF = 3  # With this many residual df a coefficient, rows tell little of their own variance.
 _LAGS = 1.3  # Times the root of n, as Lazarus, Lewis, Stock and Watson (2018) recommend.
 
 
@@ -94,7 +94,13 @@ def bread(problem: Problem, estimate: Estimate, pooling: Floats | None = None) -
     outside = problem.scaled.x[near] @ basis.determined
     jacobian = (inside.T * slopes) @ inside + (outside.T * estimate.slopes[near]) @ outside
     values, axes = np.linalg.eigh(jacobian)
-    return np.asarray(basis.determined @ (axes / np.maximum(values, _LEAST_BREAD)) @ axes.T)
+    floor = np.interp(_scarcity(estimate), (0, 1), _LEAST_BREAD)
+    return np.asarray(basis.determined @ (axes / np.maximum(values, floor)) @ axes.T)
+
+
+def _scarcity(estimate: Estimate) -> float:
+    """Return a share that is 1 if the rows are scarce, and tends to 0 as they multiply."""
+    return min(_SCARCE_DF * estimate.fit.basis.rank / estimate.df_resid, 1)
 
 
 def _corrected(estimate: Estimate, resid: Floats, kind: Kind) -> Floats:
@@ -117,8 +123,7 @@ def _pooling(estimate: Estimate) -> Floats:
     HC3 alone is too noisy where few rows bear on a coefficient: in a small group, whose rows have
     high leverage, or with few rows in all. The square keeps the share slight in other cases.
     """
-    overall = min(_POOLED_DF * estimate.fit.basis.rank / estimate.df_resid, 1) ** 2
-    return np.maximum(estimate.leverage, overall)
+    return np.maximum(estimate.leverage, _scarcity(estimate) ** 2)
 
 
 def _clustered(basis: Floats, resid: Floats, groups: Ints) -> tuple[Floats, float]:
