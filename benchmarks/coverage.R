@@ -1,6 +1,6 @@
-# Fit robustbase's ltsReg and lmrob to each draw that coverage.py has written to a file.
-# Arguments: file in, file out, draws, n, p. A draw is y, then the p - 1 regressors.
-# Writes for each draw and estimator: p coefficients, p half-widths of 95% intervals and n flags.
+# Fit one of robustbase's estimators to each draw that coverage.py has written to a file.
+# Arguments: file in, file out, draws, n, p, estimator. A draw is y, then the p - 1 regressors.
+# Writes for each draw: p coefficients, p half-widths of 95% intervals and n flags.
 
 suppressMessages(library(robustbase))
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -9,22 +9,21 @@ n <- sizes[2]
 p <- sizes[3]
 draws <- array(readBin(arguments[1], "double", prod(sizes)), c(n, p, sizes[1]))
 
-outcome <- function(fit, flagged) {
+outcome <- function(y, x) {
+  fit <- switch(arguments[6],
+    KS2014 = lmrob(y ~ x, setting = "KS2014"),
+    lmrob = lmrob(y ~ x),
+    ltsReg = ltsReg(y ~ x, mcd = FALSE)
+  )
   report <- summary(fit)
-  errors <- report$coefficients[, "Std. Error"]
-  c(coef(fit), errors * qt(0.975, report$df[2]), flagged(fit))
-}
-attempt <- function(fit, flagged) {
-  tryCatch(suppressWarnings(outcome(fit, flagged)), error = function(e) rep(NaN, 2 * p + n))
+  # lmrob drops no row, so it is given the cut-off that the calibrated rule has in large samples.
+  flagged <- if (inherits(fit, "lts")) fit$raw.weights == 0 else abs(resid(fit)) > 2.88 * fit$scale
+  c(coef(fit), report$coefficients[, "Std. Error"] * qt(0.975, report$df[2]), flagged)
 }
 
 set.seed(0)
 results <- apply(draws, 3, function(draw) {
-  y <- draw[, 1]
-  x <- draw[, -1]
-  c(
-    attempt(ltsReg(y ~ x, mcd = FALSE), function(fit) fit$raw.weights == 0),
-    attempt(lmrob(y ~ x), function(fit) fit$rweights == 0)
-  )
+  failed <- function(error) rep(NaN, 2 * p + n)
+  tryCatch(suppressWarnings(outcome(draw[, 1], draw[, -1])), error = failed)
 })
 writeBin(as.double(results), arguments[2])

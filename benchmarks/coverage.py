@@ -1,168 +1,166 @@
-"""Coverage, efficiency and false alarms of the second stage, beside other estimators.
+"""Coverage, efficiency, false alarms and test levels of the second stage, beside its peers.
 
-Run ``python -m benchmarks.coverage`` for the tables of docs/inference.md. It needs R with
-robustbase.
+``python -m benchmarks.coverage`` prints the full grid, and writes it to coverage.csv beside this
+file, from which docs/coverage.py draws the manual's chart. The peers need R with robustbase. Our
+estimators start from ``method="fast"``, because a proof at p = 10 would take too long.
 """
 
 import argparse
-import itertools
-import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
 from statsmodels.regression.linear_model import OLS
+from statsmodels.robust.norms import TukeyBiweight
 from statsmodels.robust.robust_linear_model import RLM
 
+from benchmarks.coverage_cells import CELLS, Cell
+from benchmarks.peers import rscript
+from benchmarks.tables import begin_table, print_row
 from robustlqs import LQS
-from robustlqs._util.arrays import Floats
+from robustlqs._util.arrays import Bools, Floats
+from robustlqs.inference.analysis import Analysis
+from robustlqs.inference.estimate import Estimate
+from robustlqs.inference.nested import wald_test
+from robustlqs.inference.sandwich import Sandwich, with_sandwich
+from robustlqs.problem import Problem
 
-# What is added to the first regressor and to the response of the first fifth of the rows.
-SHIFTS = {
-    "clean": (0, 0),
-    "vertical, gross": (0, 20),
-    "leverage, gross": (10, -40),
-    "vertical, moderate": (0, 5),
-    "leverage, moderate": (5, 0),
-    "leverage, large": (10, 0),
-}
-MAIN_DESIGNS = ("clean", "vertical, gross", "leverage, gross")
-ESTIMATORS = ("calibrated", "classic", "one-step", "OLS", "RLM", "ltsReg", "lmrob")
+GRID = Path(__file__).with_suffix(".csv")
+_KEY = ["data", "n", "p", "estimator"]
+_MANY_FLAGGED = 0.15
 
 
 class Outcome(NamedTuple):
-    """One estimator on one draw: coefficients, half-widths of 95% intervals, rejected rows."""
+    """One estimator on one draw. `reach` is the half-width of the 95% intervals."""
 
     params: Floats
     reach: Floats
-    flagged: Any
+    flagged: Bools | Floats
+    pvalue: float = np.nan
 
 
-class Score(NamedTuple):
-    """One estimator over the draws of a cell. Draws on which it failed are only counted."""
-
-    coverage: float
-    slope_coverage: float
-    efficiency: float
-    false_alarms: float
-    missed: float
-    failures: int
+def outcome(problem: Problem, estimate: Estimate, flagged: Bools) -> Outcome:
+    """Read an estimate, and make anova's test that the last two slopes have their true value."""
+    errors = np.sqrt(estimate.variance(np.eye(problem.p)))
+    small = replace(problem, x=problem.x[:, :-2].copy())
+    test = wald_test(small, problem, estimate, problem.x @ (estimate.params - 1))
+    reach = errors * stdtrit(estimate.df_inference, 0.975)
+    return Outcome(estimate.params, reach, flagged, test.pvalue)
 
 
-def draw(rng: np.random.Generator, n: int, p: int, design: str) -> tuple[Floats, Floats]:
-    """Draw standard normal regressors and errors, with all coefficients 1, and contaminate."""
-    x = np.column_stack([np.ones(n), rng.normal(size=(n, p - 1))])
-    y = x.sum(axis=1) + rng.normal(size=n)
-    x[: n // 5, 1] += SHIFTS[design][0]
-    y[: n // 5] += SHIFTS[design][1]
-    return y, x
-
-
-def outcome(fit: Any, flagged: Any) -> Outcome:
-    """Read statsmodels results."""
-    return Outcome(fit.params, fit.conf_int()[:, 1] - fit.params, flagged)
-
-
-def python_outcomes(y: Floats, x: Floats) -> dict[str, Outcome]:
-    """Fit one draw with every Python estimator; ours share one raw fit."""
-    res = LQS(y, x).fit(method="fast", n_jobs=1)
-    found = {
-        rule: outcome(res.reweighted(rule), res.outliers(rule)["outlier"].to_numpy())
-        for rule in ("calibrated", "classic")
+def our_outcomes(cell: Cell, y: Floats, x: Floats) -> dict[str, Outcome]:
+    """Take every second stage from one raw fit. The sandwich is the one that matches the data."""
+    model = LQS(y, x)
+    problem = Problem(x, y, model.q, 0)
+    raw = model.fit(method="fast", n_jobs=1).params
+    analysis = Analysis(problem, raw, np.zeros(cell.p, dtype=bool))
+    sandwich = {
+        "clustered": Sandwich("cluster", cell.groups),
+        "autocorrelated": Sandwich("HAC"),
+    }.get(cell.data, Sandwich("HC3"))
+    rule, classic = (analysis.reweighting(name).estimate for name in ("calibrated", "classic"))
+    mm = with_sandwich(problem, analysis.mm(0.95), sandwich)
+    step = analysis.one_step(TukeyBiweight())
+    return {
+        "reweighted": outcome(problem, rule, ~rule.rows),
+        "sandwich": outcome(problem, with_sandwich(problem, rule, sandwich), ~rule.rows),
+        "MM": outcome(problem, mm, np.abs(problem.residuals(mm.params)) > 2.88 * mm.scale),
+        "classic": outcome(problem, classic, ~classic.rows),
+        "one-step": outcome(problem, step, ~step.rows),
     }
-    nobody = np.zeros(len(y), dtype=bool)
-    found["one-step"] = outcome(res.one_step(), nobody)
-    found["OLS"] = outcome(OLS(y, x).fit(), nobody)
-    return found
 
 
-def peer_outcomes(draws: list[tuple[Floats, Floats]]) -> dict[str, list[Outcome]]:
-    """Fit the draws with the default calls of RLM, ltsReg and lmrob."""
+def ours(cell: Cell, options: argparse.Namespace) -> Iterator[tuple[str, list[Outcome]]]:
+    """Yield the outcomes of each of our estimators."""
+    found = [our_outcomes(cell, *draw) for draw in cell.draws(options.draws, options.seed)]
+    return ((name, [each[name] for each in found]) for name in found[0])
+
+
+def peers(cell: Cell, options: argparse.Namespace) -> Iterator[tuple[str, list[Outcome]]]:
+    """Yield the outcomes of the peers' default calls, and of lmrob's setting KS2014."""
+    draws = list(cell.draws(options.draws, options.seed))
+    for name, model, count in (("OLS", OLS, options.draws), ("RLM", RLM, options.few)):
+        fits = [model(y, x).fit() for y, x in draws[:count]]
+        yield (
+            name,
+            [Outcome(f.params, f.conf_int()[:, 1] - f.params, np.zeros(cell.n)) for f in fits],
+        )
+    yield "KS2014", robustbase("KS2014", draws)
+    for name in ("lmrob", "ltsReg"):
+        yield name, robustbase(name, draws[: options.few])
+
+
+def robustbase(name: str, draws: list[tuple[Floats, Floats]]) -> list[Outcome]:
+    """Fit the draws in R."""
     n, p = draws[0][1].shape
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "draws.bin"), Path(folder, "fits.bin")
         np.array([np.vstack([y, x[:, 1:].T]) for y, x in draws]).tofile(source)
-        arguments = [Path(__file__).with_suffix(".R"), source, target, len(draws), n, p]
-        subprocess.run(["Rscript", *map(str, arguments)], check=True)
-        numbers = np.fromfile(target).reshape(len(draws), 2, 2 * p + n)
-    found = {
-        name: [Outcome(*np.split(row, [p, 2 * p])) for row in numbers[:, position]]
-        for position, name in enumerate(("ltsReg", "lmrob"))
-    }
-    return found | {"RLM": [outcome(RLM(y, x).fit(), np.zeros(n)) for y, x in draws]}
+        arguments = [Path(__file__).with_suffix(".R"), source, target, len(draws), n, p, name]
+        subprocess.run([rscript(), *map(str, arguments)], check=True)
+        numbers = np.fromfile(target).reshape(len(draws), 2 * p + n)
+    return [Outcome(row[:p], row[p : 2 * p], row[2 * p :]) for row in numbers]
 
 
-def score(outcomes: list[Outcome], ideal: Floats, first_clean: int) -> Score:
-    """Pool the coefficients, and compare with `ideal`, which is OLS on the clean rows."""
-    params, reach, flagged = (np.array(part, dtype=float) for part in zip(*outcomes, strict=True))
-    done = np.isfinite(reach).all(axis=1)
-    errors, ideal_errors = params[done] - 1, ideal[: len(done)][done] - 1
-    covered = np.abs(errors) <= reach[done]
-    return Score(
-        coverage=covered.mean(),
-        slope_coverage=covered[:, 1].mean(),
-        efficiency=np.sum(ideal_errors**2) / np.sum(errors**2),
-        false_alarms=flagged[done, first_clean:].mean(),
-        missed=1 - flagged[done, :first_clean].mean() if first_clean else 0.0,
-        failures=int(np.count_nonzero(~done)),
+def score(cell: Cell, outcomes: list[Outcome], seed: int) -> dict[str, float]:
+    """Sum up the draws that gave intervals. Shares are in percent.
+
+    The efficiency is the squared error of OLS on the good rows over the estimator's. Errors that
+    are not symmetric move a robust intercept by design, so the slopes have columns of their own.
+    """
+    params, reach, flagged, pvalues = (
+        np.array(part, float) for part in zip(*outcomes, strict=True)
     )
-
-
-def simulate(n: int, p: int, design: str, many: int, few: int) -> dict[str, Score]:
-    """Score every estimator in one cell. The peers, which are slower, always get `few` draws."""
-    count = many if p == 3 and design in MAIN_DESIGNS else few
-    rng = np.random.default_rng([n, p, list(SHIFTS).index(design)])
-    draws = [draw(rng, n, p, design) for _ in range(count)]
-    first_clean = 0 if design == "clean" else n // 5
-    ideal = np.array([np.linalg.lstsq(x[first_clean:], y[first_clean:])[0] for y, x in draws])
-    ours = [python_outcomes(y, x) for y, x in draws]
-    outcomes = {name: [each[name] for each in ours] for name in ours[0]}
-    outcomes |= peer_outcomes(draws[:few])
-    return {name: score(outcomes[name], ideal, first_clean) for name in ESTIMATORS}
-
-
-def print_table(
-    cells: dict[Any, dict[str, Score]], names: tuple[str, ...], show: Callable[[Score], str]
-) -> None:
-    """Print a Markdown table with a line for each cell."""
-    print(f"\n| Data | p | n | {' | '.join(names)} |\n|---{'|--:' * (len(names) + 2)}|")
-    for (design, p, n), scores in cells.items():
-        print(f"| {design} | {p} | {n} | {' | '.join(show(scores[name]) for name in names)} |")
+    done, good = np.isfinite(reach).all(axis=1), slice(cell.outliers, None)
+    ideal = [np.linalg.lstsq(x[good], y[good])[0] for y, x in cell.draws(len(done), seed)]
+    losses, least = (np.square(np.asarray(each)[done] - 1).sum(axis=0) for each in (params, ideal))
+    covered = 100 * (np.abs(params - 1) <= reach)[done].mean(axis=0)
+    alarms = flagged[done, good].mean(axis=1)
+    return {
+        "draws": int(done.sum()),
+        "coverage": covered.mean(),
+        "slopes": covered[1:].mean(),
+        "first slope": covered[1],
+        "efficiency": least.sum() / losses.sum(),
+        "slopes' efficiency": least[1:].sum() / losses[1:].sum(),
+        "good rows flagged": 100 * alarms.mean(),
+        "over 15% flagged": 100 * np.mean(alarms > _MANY_FLAGGED),
+        "outliers kept": 100 - 100 * flagged[done, : good.start].mean() if good.start else np.nan,
+        "anova": 100 * np.mean(pvalues[done] < 0.05) if np.isfinite(pvalues).any() else np.nan,
+    }
 
 
 def main() -> None:
-    """Run every cell, and print the tables."""
+    """Run the cells, print the grid, and replace their lines in the file."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--many", type=int, default=1000, help="draws in the main cells")
-    parser.add_argument("--few", type=int, default=150, help="draws elsewhere, and for peers")
-    parser.add_argument("--n", type=int, nargs="+", default=[30, 50, 200, 1000])
-    parser.add_argument("--p", type=int, nargs="+", default=[3, 6])
+    parser.add_argument("--draws", type=int, default=1000, help="for ours, OLS and KS2014")
+    parser.add_argument("--few", type=int, default=200, help="draws for the other peers")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--data", nargs="+", choices=sorted({cell.data for cell in CELLS}))
+    parser.add_argument("--only", choices=["ours", "peers"])
+    parser.add_argument("--output", type=Path, default=GRID)
     options = parser.parse_args()
-    if shutil.which("Rscript") is None:
-        raise SystemExit("This benchmark needs R with robustbase: Rscript was not found.")
-    cells = {
-        (design, p, n): simulate(n, p, design, options.many, options.few)
-        for design, p, n in itertools.product(SHIFTS, options.p, options.n)
-    }
-    print("Coverage in percent / efficiency")
-    print_table(
-        cells, ESTIMATORS, lambda each: f"{100 * each.coverage:.1f} / {each.efficiency:.2f}"
+    cells = [cell for cell in CELLS if cell.data in (options.data or [cell.data])]
+    sides = [side for side in (ours, peers) if options.only in (None, side.__name__)]
+    lines = (
+        cell._asdict() | {"estimator": name} | score(cell, outcomes, options.seed)
+        for cell in sorted(cells, key=lambda cell: cell.n)
+        for side in sides
+        for name, outcomes in side(cell, options)
     )
-    print("\nCoverage of the first slope / clean rows flagged / outliers kept, in percent")
-    print_table(
-        cells,
-        ("calibrated", "classic", "ltsReg"),
-        lambda each: (
-            f"{100 * each.slope_coverage:.1f} / {100 * each.false_alarms:.2f} / "
-            f"{100 * each.missed:.0f}"
-        ),
-    )
-    print("\nDraws without an interval:")
-    for name in ESTIMATORS:
-        print(f"- {name}: {sum(scores[name].failures for scores in cells.values())}")
+    for position, line in enumerate(lines):
+        if position == 0:
+            begin_table("The second stage and its peers", list(line))
+        print_row(line.values())
+        earlier = [pd.read_csv(options.output)] if options.output.exists() else []
+        grid = pd.concat([*earlier, pd.DataFrame([line])]).drop_duplicates(_KEY, keep="last")
+        grid.sort_values(_KEY).round(3).to_csv(options.output, index=False)
 
 
 if __name__ == "__main__":
