@@ -1,5 +1,5 @@
 # Fit one of robustbase's estimators to each draw that coverage.py has written to a file.
-# Arguments: file in, file out, draws, n, p, estimator. A draw is y, then the p - 1 regressors.
+# Arguments: file in, file out, draws, n, p, estimator. A draw is y, then the p columns of x.
 # Writes for each draw: p coefficients, p half-widths of 95% intervals and n flags.
 
 suppressMessages(library(robustbase))
@@ -7,13 +7,13 @@ arguments <- commandArgs(trailingOnly = TRUE)
 sizes <- as.integer(arguments[3:5])
 n <- sizes[2]
 p <- sizes[3]
-draws <- array(readBin(arguments[1], "double", prod(sizes)), c(n, p, sizes[1]))
+draws <- array(readBin(arguments[1], "double", n * (p + 1) * sizes[1]), c(n, p + 1, sizes[1]))
 
 outcome <- function(y, x) {
   fit <- switch(arguments[6],
-    KS2014 = lmrob(y ~ x, setting = "KS2014"),
-    lmrob = lmrob(y ~ x),
-    ltsReg = ltsReg(y ~ x, mcd = FALSE)
+    KS2014 = lmrob(y ~ x - 1, setting = "KS2014"),
+    lmrob = lmrob(y ~ x - 1),
+    ltsReg = ltsReg(y ~ x[, -1], mcd = FALSE)
   )
   report <- summary(fit)
   # lmrob drops no row, so it is given the cut-off that the calibrated rule has in large samples.

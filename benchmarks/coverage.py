@@ -33,7 +33,7 @@ from robustlqs.problem import Problem
 
 GRID = Path(__file__).with_suffix(".csv")
 _KEY = ["data", "n", "p", "estimator"]
-_MANY_FLAGGED = 0.15
+MANY_FLAGGED = 0.15
 
 
 class Outcome(NamedTuple):
@@ -101,7 +101,7 @@ def robustbase(name: str, draws: list[tuple[Floats, Floats]]) -> list[Outcome]:
     n, p = draws[0][1].shape
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "draws.bin"), Path(folder, "fits.bin")
-        np.array([np.vstack([y, x[:, 1:].T]) for y, x in draws]).tofile(source)
+        np.array([np.vstack([y, x.T]) for y, x in draws]).tofile(source)
         arguments = [Path(__file__).with_suffix(".R"), source, target, len(draws), n, p, name]
         subprocess.run([rscript(), *map(str, arguments)], check=True)
         numbers = np.fromfile(target).reshape(len(draws), 2 * p + n)
@@ -130,7 +130,7 @@ def score(cell: Cell, outcomes: list[Outcome], seed: int) -> dict[str, float]:
         "efficiency": least.sum() / losses.sum(),
         "slopes' efficiency": least[1:].sum() / losses[1:].sum(),
         "good rows flagged": 100 * alarms.mean(),
-        "over 15% flagged": 100 * np.mean(alarms > _MANY_FLAGGED),
+        "over 15% flagged": 100 * np.mean(alarms > MANY_FLAGGED),
         "outliers kept": 100 - 100 * flagged[done, : good.start].mean() if good.start else np.nan,
         "anova": 100 * np.mean(pvalues[done] < 0.05) if np.isfinite(pvalues).any() else np.nan,
     }

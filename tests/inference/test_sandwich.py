@@ -94,7 +94,7 @@ def test_the_origin_of_a_time_stamp_changes_nothing(sandwich, step):
     y[::9] += 25
     found = []
     for origin in (0, 1.7e9):
-        moved, slope = x + [0, origin, 0], 1 / 8 / step
+        moved, slope = x + origin * np.eye(3)[1], 1 / 8 / step
         problem, estimates = stages(y, moved, [1 - slope * origin, slope, 1])
         contrasts = np.vstack([np.eye(3)[1:], moved[:3]])
         found.append([with_sandwich(problem, e, sandwich).variance(contrasts) for e in estimates])
