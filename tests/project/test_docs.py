@@ -1,19 +1,21 @@
-"""Every Python example in the README and the docs runs, and their links lead somewhere."""
+"""The examples in the manual and the docstrings print what they show, and links lead somewhere."""
 
-import os
+import doctest
 import re
-import subprocess
-import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
+from docs import examples
+
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+MODULES_WITH_EXAMPLES = [
+    ".".join(source.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for source in sorted((ROOT / "robustlqs").rglob("*.py"))
+    if ">>> " in source.read_text("utf-8")
+]
 
 
 def anchors(page):
@@ -21,15 +23,29 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_a_page_runs_as_one_script(page, tmp_path):
-    script = tmp_path / "examples.py"
-    script.write_text("\n".join(examples(page)), "utf-8")
-    environment = os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "agg", "PYTHONUTF8": "1"}
-    run = subprocess.run(
-        [sys.executable, script], capture_output=True, text=True, cwd=tmp_path, env=environment
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_shows_what_its_examples_print(page):
+    for example, printed in examples.run(page):
+        if example["output"]:
+            assert examples.agrees(example, printed), f"{example[0]}\nprints\n{printed}"
+
+
+def test_stale_output_is_noticed_and_refreshed(tmp_path):
+    page = tmp_path / "page.md"
+    text = "```python\nprint(6 * 7)\n```\n\n```text\n{}\n```\n\nThe end.\n"
+    page.write_text(text.format(41))
+    assert [examples.agrees(*outcome) for outcome in examples.run(page)] == [False]
+    examples.refresh(page)
+    assert page.read_text() == text.format(42)
+
+
+@pytest.mark.parametrize("module", MODULES_WITH_EXAMPLES)
+def test_a_docstring_shows_what_its_examples_print(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, attempted = doctest.testmod(
+        import_module(module), verbose=False, optionflags=examples.COMPARISON
     )
-    assert run.returncode == 0, run.stderr
+    assert attempted and not failed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
