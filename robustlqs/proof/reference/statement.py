@@ -24,6 +24,7 @@ Step = TypeVar("Step", bound=Callable[..., Any])
 
 # The most that a limit is eased, as a share of its terms' sizes: twice what the solvers allow.
 _MOST_EASING = Fraction(2, 10**9)
+_MOST_CUTS = 2**15  # Four times what the search writes, and under a second to read.
 
 
 class Accelerator(Protocol):
@@ -133,7 +134,9 @@ def constraint_lines(statement: Statement) -> list[list[float]]:
     """Return the eased linear constraints, and then a line for each cut of the L1 bound."""
     eased, p = statement.eased, len(statement.params)
     lines, bounded = list(eased.linear), set(eased.l1_columns)
-    for entry in listed(statement.header.get("cuts"), "cuts"):
+    cuts = listed(statement.header.get("cuts"), "cuts")
+    require(len(cuts) <= _MOST_CUTS, "it has too many cuts")
+    for entry in cuts:
         signs = integers(entry, "cuts", p, -1, 2)
         require(eased.l1_bound is not None, "it has a cut and no L1 bound")
         require({j for j in range(p) if signs[j]} <= bounded, "a cut leaves the L1 bound's columns")

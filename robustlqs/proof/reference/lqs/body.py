@@ -53,5 +53,6 @@ def _check_claims(
 def _operations(claim: Claim, lines: Lines) -> float:
     """Estimate the products that exact arithmetic takes. Each distinct divisor lengthens them."""
     divisors = len({(lines.divisors[line], lines.roots[line]) for line in claim.lines})
+    divisors += sum(entry.bit_length() for e in claim.directions.values() for entry in e) // 53
     boxes = claim.boxes + 20 * (len(lines.slopes) + 1)  # The table's fractions cost this much.
     return boxes * (len(claim.lines) + 5) * (len(claim.searched) + 5) * (1 + divisors / 20)
