@@ -20,7 +20,7 @@ from robustlqs.version import __version__
 
 if TYPE_CHECKING:
     from robustlqs import datasets, mass, methods
-    from robustlqs.api import lms, lqs, lts
+    from robustlqs.api import lms, lqs, lts, sreg
     from robustlqs.model import LQS
     from robustlqs.proof.checker import verify
     from robustlqs.results import LQSResults
@@ -45,6 +45,7 @@ __all__ = [
     "lts",
     "mass",
     "methods",
+    "sreg",
     "verify",
 ]
 
@@ -56,6 +57,7 @@ _HOMES = {
     "lqs": "api",
     "lms": "api",
     "lts": "api",
+    "sreg": "api",
     "LQS": "model",
     "LQSResults": "results",
     "verify": "proof.checker",

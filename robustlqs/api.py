@@ -4,7 +4,7 @@ from typing import Any
 
 from robustlqs.errors import InputError
 from robustlqs.fitting.options import Coverage
-from robustlqs.model import FIT_OPTIONS, LQS, LTS
+from robustlqs.model import FIT_OPTIONS, LQS, LTS, SReg
 from robustlqs.results import LQSResults
 
 
@@ -69,7 +69,7 @@ def lms(formula: str, data: Any = None, **options: Any) -> LQSResults:
 def lts(formula: str, data: Any = None, *, q: Coverage = None, **options: Any) -> LQSResults:
     """Fit least trimmed squares: minimise the sum of the q smallest squared residuals.
 
-    The search is a heuristic, and the certificate says so.
+    The fit is proved optimal where that is within reach, and the certificate says whether it was.
 
     Parameters
     ----------
@@ -80,14 +80,58 @@ def lts(formula: str, data: Any = None, *, q: Coverage = None, **options: Any) -
     q : int, float or "median", optional
         The number of squared residuals in the sum, as for `lqs`.
     **options
-        The options of `lqs`. The only `method` is "fast".
+        The options of `lqs`. With no `method`, a proof that is out of reach is given up quickly and
+        without a warning. "exact" uses the time limit and warns, and "fast" tries for no proof.
 
     Returns
     -------
     LQSResults
         The fit, whose `objective` is the trimmed sum of squares.
+
+    Examples
+    --------
+    >>> from robustlqs import datasets, lts
+    >>> res = lts("stack.loss ~ .", datasets.load("stackloss"))
+    >>> round(res.objective, 6), res.certificate.status
+    (2.932391, 'optimal')
     """
     return _fit(LTS, formula, data, q, options)
+
+
+def sreg(formula: str, data: Any = None, **options: Any) -> LQSResults:
+    """Fit the S-estimator: minimise the biweight scale of the residuals.
+
+    That is the s which solves ``sum(chi(r / s)) = (n - p) / 2``, where
+    ``chi(u) = 1 - (1 - min(1, (u / 1.548)**2))**3``. For normal errors it estimates their standard
+    deviation. The fit is proved optimal where that is within reach, as for `lts`.
+
+    Parameters
+    ----------
+    formula : str
+        A formula, as for `lqs`.
+    data : DataFrame or dict, optional
+        The table that holds the formula's variables.
+    **options
+        The options of `lts`, except `q`.
+
+    Returns
+    -------
+    LQSResults
+        The fit, whose `objective` is the scale.
+
+    References
+    ----------
+    Rousseeuw, P. J. and Yohai, V. J. (1984). Robust regression by means of S-estimators. In Robust
+    and Nonlinear Time Series Analysis, 256-272. Springer.
+
+    Examples
+    --------
+    >>> from robustlqs import datasets, sreg
+    >>> res = sreg("stack.loss ~ .", datasets.load("stackloss"))
+    >>> round(res.objective, 6), res.certificate.status
+    (1.911907, 'optimal')
+    """
+    return _fit(SReg, formula, data, options.pop("q", None), options)
 
 
 def _fit(

@@ -10,6 +10,7 @@ from robustlqs.design.constraints import parse_constraints
 from robustlqs.design.design import Design, FormulaEngine
 from robustlqs.design.formula.build import design_from_formula
 from robustlqs.design.matrices import design_from_arrays
+from robustlqs.errors import InputError
 from robustlqs.estimators import Criterion
 from robustlqs.fitting.options import (
     DEFAULT_TIME_LIMIT,
@@ -308,12 +309,28 @@ class LTS(LQS):
 
     criterion = "lts"
 
-    def fit(self, *, method: Any = "fast", **options: Any) -> LQSResults:
-        """Fit the model with the options of `LQS.fit`."""
+    def fit(self, *, method: Any = None, **options: Any) -> LQSResults:
+        """Fit the model with the options of `lts`."""
         return super().fit(method=method, **options)
 
 
-MODELS: dict[Criterion, type[LQS]] = {kind.criterion: kind for kind in (LQS, LTS)}
+@portable
+class SReg(LTS):
+    """The S-estimator: minimise the biweight scale of the residuals."""
+
+    criterion = "S"
+
+    def _adopt(self, design: Design, q: Coverage) -> Self:
+        usual = super()._adopt(design, None).q
+        if resolve_q(q, *design.x.shape) != usual:
+            raise InputError(
+                f"The S-estimator has no q to choose: it always withstands as many outliers as "
+                f"q={usual} does. Leave q out, or call lts or lqs."
+            )
+        return self
+
+
+MODELS: dict[Criterion, type[LQS]] = {kind.criterion: kind for kind in (LQS, LTS, SReg)}
 
 
 def model_of(design: Design, q: Coverage, criterion: Criterion = "lqs") -> LQS:

@@ -140,7 +140,12 @@ class Problem:
         return residuals_of(self.x, self.y, params, factors)
 
     def objective(self, params: Floats) -> float:
-        """Return the estimator's exact objective at these coefficients, rounded up."""
+        """Return the estimator's exact objective at these coefficients, rounded up.
+
+        Where rounding alone keeps it from jumping to zero, it counts as zero.
+        """
+        if self.estimator.jumps_at_exact_fit(self.n, self.p) and self.is_exact_fit(params):
+            return 0.0
         return self.estimator.objective(np.abs(self.residuals(params)), self.q, self.p)
 
     def covered_rows(self, params: Floats) -> Ints:

@@ -29,6 +29,7 @@ HOMES = {
     "LQSResults": "results",
     "LTS": "model",
     "LabelledData": "second_stage.linear_model",
+    "SReg": "model",
     "LeastSquares": "solvers.numerics.least_squares",
     "MMResults": "second_stage.m_estimates",
     "MMWrapper": "second_stage.wrappers",

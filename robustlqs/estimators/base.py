@@ -35,6 +35,10 @@ class Estimator(ABC):
         """Return an objective in the units of squared residuals."""
         return objective if self.degree == 2 else objective * objective
 
+    def jumps_at_exact_fit(self, n: int, p: int) -> bool:
+        """Tell whether the objective can be far from zero when q residuals are next to it."""
+        return False
+
     def small_sample_factor(self, n: int, q: int, p: int) -> float:
         """Return the factor that turns the consistent scale into the preliminary one."""
         return 1.0

@@ -9,28 +9,37 @@ from robustlqs.estimators.base import Estimator
 
 K0 = 1.548  # The cut-off that makes the scale consistent at the normal, as MASS rounds it.
 _MOST_STEPS = 200  # Newton's method takes under ten, unless the scale is nearly undetermined.
-_LAST_CHANGE = 1e-8  # It converges quadratically, so the error after this step is rounding.
+_LAST_CHANGE = 1e-8  # Of the scale, in a location: the scale is then within rounding of its least.
 _ROOT_ERROR = 1e-13  # A pairwise sum errs by tens of EPSILON, and the root by a few times that.
 
 
 class BiweightScale(Estimator):
     """The scale s at which ``sum(1 - (1 - min(1, (r / (K0 s))**2))**3) = (n - p) / 2``.
 
-    It is zero if q = (n + p + 1) // 2 residuals are, and no other q has a meaning.
+    It is zero if q = (n + p + 1) // 2 residuals are, and no other q has a meaning. If n + p is
+    even and only q residuals near zero, it tends to the next one's size over K0 instead.
     """
 
     title = "S-estimator"
 
     def objectives(self, distances: Floats, q: int, p: int, limit: float = math.inf) -> Floats:
         target = (distances.shape[1] + p) / 2
-        quantiles = np.partition(distances, q - 1, axis=1)[:, q - 1]
-        values = np.where(quantiles > 0, np.inf, 0.0)
+        inner = math.floor(target)  # The scale is at least the next distance over K0.
         with np.errstate(all="ignore"):
-            below = ((1 - np.fmin(np.square(distances / (K0 * limit)), 1)) ** 3).sum(1) >= target
-            below &= (quantiles > 0) & (quantiles < np.inf)
-            squares = np.square(distances[below] / quantiles[below, None])
-            values[below] = quantiles[below] / (K0 * np.sqrt(_inverse_squares(squares, target)))
+            values, rows = np.full(len(distances), np.inf), np.arange(len(distances))
+            if limit < math.inf:
+                shares = np.fmin(np.square(distances / (K0 * limit)), 1)
+                rows = rows[((1 - shares) ** 3).sum(axis=1) >= target]
+            ordered = np.partition(distances[rows], inner, axis=1)
+            units, is_zero = ordered[:, inner], ordered[:, :q].max(axis=1) == 0
+            usable = ~is_zero & (units < np.inf)
+            squares = np.square(ordered[usable] / units[usable, None])
+            values[rows[usable]] = units[usable] / (K0 * np.sqrt(_inverse_squares(squares, target)))
+        values[rows[is_zero]] = 0.0
         return values
+
+    def jumps_at_exact_fit(self, n: int, p: int) -> bool:
+        return (n + p) % 2 == 0
 
     def objective(self, distances: Floats, q: int, p: int) -> float:
         return super().objective(distances, q, p) * (1 + _ROOT_ERROR)
@@ -56,13 +65,21 @@ class BiweightScale(Estimator):
 
 
 def _inverse_squares(squares: Floats, target: float) -> Floats:
-    """Solve ``sum((1 - min(1, t * squares))**3) = target`` for each row's t, by Newton's method."""
+    """Solve ``sum((1 - min(1, t * squares))**3) = target`` for each row's t, by Newton's method.
+
+    The smallest ``floor(target)`` squares come first. Their terms are taken less 1, so that they
+    keep their digits however small they are.
+    """
+    inner = math.floor(target)
     t = np.full(len(squares), 0.2)  # Near the root for normal residuals over their median size.
     for _ in range(_MOST_STEPS):
         shares = np.fmin(squares * t[:, None], 1.0)
-        slopes = 3 * (shares * np.square(1 - shares)).sum(axis=1)
-        changes = np.where(slopes > 0, (target - ((1 - shares) ** 3).sum(axis=1)) / slopes, 1.0)
+        rests, near = np.square(1 - shares), shares[:, :inner]
+        excess = (near * (3 + near * (near - 3))).sum(axis=1) + (target - inner)
+        excess -= (rests[:, inner:] * (1 - shares[:, inner:])).sum(axis=1)
+        slopes = 3 * np.vecdot(shares, rests)
+        changes = np.where(slopes > 0, excess / slopes, 1.0)
         t *= np.maximum(1 - changes, 0.25)  # A full step could make t negative.
-        if (np.abs(changes) < _LAST_CHANGE).all():
+        if (np.abs(changes) < _ROOT_ERROR).all():
             break
     return t

@@ -25,11 +25,13 @@ def solve(problem: Problem, method: Any, settings: Settings, monitor: Monitor) -
         from robustlqs.solvers.heuristics.elemental import elemental_search
 
         return elemental_search(problem.scaled, method, settings.seed, monitor)
-    name, solvers = _name_of(method), _SOLVERS[problem.criterion]
+    solvers = _SOLVERS[problem.criterion]
+    is_optional = method is None and solvers is _LTS_AND_S  # The proof is tried, not insisted on.
+    name = "exact" if is_optional else _name_of(method)
     if name not in solvers:
         raise InputError(
             f"method={name!r} fits least quantile of squares only: use lqs(). "
-            f"{problem.estimator.title} takes {listing(solvers)}, which gives no proof."
+            f"{problem.estimator.title} takes {listing(solvers)}."
         )
     _refuse_unusable(name, settings)
     if problem.constraints is not None:
@@ -50,6 +52,13 @@ def _fast_lqs(problem: Problem, _: Any, settings: Settings, monitor: Monitor) ->
     return Solution(fast_search(problem, settings, monitor), "fast")
 
 
+def _exact_lts_s(problem: Problem, method: Any, settings: Settings, monitor: Monitor) -> Solution:
+    from robustlqs.solvers.exact.lts_s.engine import solve_exact, try_exact
+
+    insists = method is not None or settings.proof
+    return (solve_exact if insists else try_exact)(problem, settings, monitor)
+
+
 def _fast_lts_s(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
     from robustlqs.solvers.heuristics.lts_s.search import lts_s_search
 
@@ -68,11 +77,12 @@ def _multistart(problem: Problem, options: Any, settings: Settings, monitor: Mon
     return Solution(multistart(problem, options, settings, monitor), _name_of(options))
 
 
+_LTS_AND_S: dict[str, Solver] = {"exact": _exact_lts_s, "fast": _fast_lts_s}
 _SOLVERS: dict[Criterion, dict[str, Solver]] = {
     "lqs": {"exact": _exact_lqs, "fast": _fast_lqs, "mio": _mio}
     | dict.fromkeys(("hybrid", "subgradient", "sequential_lp"), _multistart),
-    "lts": {"fast": _fast_lts_s},
-    "S": {"fast": _fast_lts_s},
+    "lts": _LTS_AND_S,
+    "S": _LTS_AND_S,
 }
 
 
@@ -89,7 +99,9 @@ def _name_of(method: Any) -> str:
         "or an options object from robustlqs.methods."
     )
     if isinstance(method, str) and method in ("lts", "lqs", "lms", "S"):
-        message += " For the estimators of MASS::lqs call lqs(), lms(), lts() or mass.lqs()."
+        message += (
+            " For the estimators of MASS::lqs call lqs(), lms(), lts(), sreg() or mass.lqs()."
+        )
     if isinstance(method, str) and method.lower() in ("gurobi", "scip"):
         message += f" For that solver pass method=methods.MIO(solver={method.lower()!r})."
     raise InputError(message)
@@ -99,7 +111,7 @@ def _refuse_unusable(name: str, settings: Settings) -> None:
     if settings.proof and name != "exact":
         raise InputError(
             f"The {name} method has no proof to record. Leave out proof=True, "
-            'or fit least quantile of squares with method="exact".'
+            'or use method="exact".'
         )
     if settings.executor is not None and name == "mio":
         raise InputError(

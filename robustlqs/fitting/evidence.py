@@ -127,7 +127,10 @@ class FitEvidence:
         """Return the proof. One that is derived in too little time has a smaller bound."""
         if self.proof is not None:
             return self.proof
-        from robustlqs.solvers.exact.lqs.engine import derive_proof
+        if self.problem.estimator.is_minimax:
+            from robustlqs.solvers.exact.lqs.engine import derive_proof
+        else:
+            from robustlqs.solvers.exact.lts_s.engine import derive_proof
 
         settings = Settings(n_jobs=usable_cores(), proof=True)
         with Monitor(time_limit, progress=None) as monitor:
@@ -139,6 +142,5 @@ class FitEvidence:
 
     def _no_proof(self) -> str:
         return (
-            f"The {self.engine} method has no proof to check. "
-            'Fit least quantile of squares with method="exact" to get one.'
+            f'The {self.engine} method has no proof to check. Fit with method="exact" to get one.'
         )

@@ -1,13 +1,11 @@
 """lqs, lmsreg and ltsreg."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from robustlqs._util.checks import check_number
 from robustlqs.errors import InputError
-from robustlqs.estimators import Criterion
 from robustlqs.estimators.s import K0
 from robustlqs.fitting.dispatch import solve
 from robustlqs.fitting.options import (
@@ -53,7 +51,7 @@ def lqs(
     """Fit a resistant regression as MASS::lqs does: ``lqs(formula, data)`` or ``lqs(x, y)``.
 
     Without `psamp`, `nsamp` and `adjust` the fit comes from this package's best engine, which
-    proves "lqs" and "lms" fits optimal. With any of them it comes from MASS's elemental search.
+    proves it optimal if it can. With any of them it comes from MASS's elemental search.
 
     Parameters
     ----------
@@ -132,9 +130,9 @@ def lqs(
     q = arguments.read_quantile(quantile, kind, n, p)
     adjustable = "(Intercept)" in design.r_names and design.intercept is not None
     plan = arguments.read_plan(search, kind, n, p, adjustable) if search else None
-    criterion: Criterion = "lts" if kind == "lts" else "lqs"
+    criterion = arguments.CRITERIA[kind]
     problem = Problem(design.x, design.y, q, design.intercept, None, criterion)
-    fit, trials = _fit(problem, arguments.CRITERIA[kind], plan, seed, options)
+    fit, trials = _fit(problem, plan, seed, options)
     warn_about(problem, fit, design.r_names)
     results = LQSResults(model_of(design, q, criterion), problem, fit)
     shown = {"intercept": intercept, "method": kind, "quantile": quantile, **search}
@@ -182,7 +180,6 @@ def _with_method(method: Method, options: dict[str, Any]) -> dict[str, Any]:
 
 def _fit(
     problem: Problem,
-    criterion: Criterion,
     plan: ElementalPlan | None,
     seed: Any,
     options: dict[str, Any],
@@ -192,6 +189,6 @@ def _fit(
     seed = Settings.seed if seed is None else seed
     settings = make_settings((), seed=seed, n_jobs=options.get("n_jobs"))
     with Monitor(check_time_limit(time_limit), progress) as monitor:
-        method = plan or ("exact" if criterion == "lqs" else "fast")
-        solution = solve(replace(problem, criterion=criterion), method, settings, monitor)
+        method = plan or ("exact" if problem.estimator.is_minimax else None)
+        solution = solve(problem, method, settings, monitor)
     return Fit(solution.params, certify(problem, solution, monitor)), solution.trials

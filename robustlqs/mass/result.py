@@ -1,6 +1,6 @@
 """A fit with the fields of MASS's class "lqs"."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -113,8 +113,7 @@ def describe(
     """Express the results in MASS's conventions. `keep_gaps` pads them as na.exclude does."""
     design, params = results.model.design, np.array(results.params)
     if method == "S":
-        crit = 0.0 if results.exact_fit else replace(problem, criterion="S").objective(params)
-        crit *= K0 / k0
+        crit = 0.0 if results.exact_fit else results.objective * (K0 / k0)
         scale = [crit]
     else:
         objective = results.objective

@@ -55,7 +55,9 @@ def summarise_fit(
                 f"{estimator.title} Regression Results",
             ),
             *([] if design.formula is None else [f"Formula: {' '.join(design.formula.split())}"]),
-            wording.optimality(certificate, analysis.scale == 0),
+            wording.optimality(
+                certificate, analysis.scale == 0, analysis.problem.estimator.is_minimax
+            ),
             Table(raw, "lr", ["", "coef"], "Raw fit"),
             *wording.remarks(analysis, design.names),
             _coefficients(design, estimate, covariance.df, alpha, title),

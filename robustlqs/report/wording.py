@@ -34,7 +34,7 @@ _CAUSES = {
 _NEGLIGIBLE_GAP = 1e-4  # An objective that is within 0.01% is the optimum to any reader.
 
 
-def optimality(certificate: Certificate, is_exact: bool) -> str:
+def optimality(certificate: Certificate, is_exact: bool, is_minimax: bool = True) -> str:
     """Say whether the fit is proved optimal and, if not, how far off it can be."""
     lower, upper = certificate.lower_bound, certificate.upper_bound
     bound = f"{_RIVALS[certificate.scope]} give an objective below {_rounded_down(lower):.7g}"
@@ -47,7 +47,7 @@ def optimality(certificate: Certificate, is_exact: bool) -> str:
     if is_exact:
         opening = "Proved optimal: the" if certificate.status == "optimal" else "The"
         return f"{opening} objective is zero up to rounding, so no fit is better beyond that."
-    if certificate.engine == "S" and certificate.status == "heuristic":
+    if certificate.engine == "S" and is_minimax:  # Release 0.1.0 held an S fit as one of LQS.
         return _S_ESTIMATE
     if certificate.status == "optimal" and certificate.scope == "box":
         return f"Proved optimal within a box only: {bound}. A better fit may lie outside the box."

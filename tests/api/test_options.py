@@ -50,7 +50,7 @@ def test_formula_frames_and_arrays_reach_the_proved_optimum():
 def test_lms_and_lts():
     assert lms(FORMULA, STACKLOSS).objective ** 2 == pytest.approx(0.1439532872, rel=4e-6)
     trimmed = lts(FORMULA, STACKLOSS)
-    assert (trimmed.q, trimmed.certificate.status) == (13, "heuristic")
+    assert (trimmed.q, trimmed.certificate.status) == (13, "optimal")
     assert trimmed.objective == pytest.approx(2.932391, rel=1e-6)
     with pytest.raises(InputError, match="To choose q, call lqs"):
         lms(FORMULA, STACKLOSS, q=13)
@@ -136,9 +136,11 @@ def test_slips_in_the_formula_and_the_data(arguments, message):
         lqs(*arguments)
 
 
-def test_lts_does_not_pass_a_heuristic_off_as_the_exact_method():
+def test_lts_refuses_the_methods_of_lqs_and_a_proof_from_its_heuristic():
+    with pytest.raises(InputError, match="least quantile of squares only"):
+        lts(FORMULA, STACKLOSS, method="hybrid")
     with pytest.raises(InputError, match="no proof"):
-        lts(FORMULA, STACKLOSS, method="exact")
+        lts(FORMULA, STACKLOSS, method="fast", proof=True)
 
 
 def test_a_search_that_gives_up_early_does_not_claim_to_have_reached_the_limit():

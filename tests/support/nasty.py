@@ -126,7 +126,7 @@ def with_constraints(problem, seed):
     return replace(problem, constraints=constraints if len(a) else None), a, b
 
 
-def poor_search(problem, settings, monitor, effort):
+def poor_search(problem, settings, monitor, effort=1.0):
     """Stand in for the fast search, with a fit that has never seen the data."""
     if settings.start is not None:
         return settings.start

@@ -5,6 +5,8 @@ from fractions import Fraction
 from typing import BinaryIO, NamedTuple
 
 from robustlqs.proof.reference.lqs import body as lqs
+from robustlqs.proof.reference.lts_s import body as lts_s
+from robustlqs.proof.reference.lts_s.objectives import biweight_scale, trimmed_sum
 from robustlqs.proof.reference.rational import round_up
 from robustlqs.proof.reference.reader import Reader, number, require
 from robustlqs.proof.reference.statement import Accelerator, Statement, Step, read_statement
@@ -22,7 +24,11 @@ class Criterion(NamedTuple):
     check_body: Callable[[Reader, Statement, Accelerator], int]
 
 
-CRITERIA = {"lqs": Criterion(lqs.objective, lqs.check_body)}
+CRITERIA = {
+    "lqs": Criterion(lqs.objective, lqs.check_body),
+    "lts": Criterion(trimmed_sum, lts_s.check_body),
+    "S": Criterion(biweight_scale, lts_s.check_body),
+}
 
 
 class Theorem(NamedTuple):

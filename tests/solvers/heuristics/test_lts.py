@@ -42,7 +42,7 @@ def biweight_scale(residuals, p, k0=1.548):
 
 @pytest.mark.parametrize("run", mass_oracle.runs("ltsreg"), ids=lambda run: f"{run.model}-{run.q}")
 def test_no_worse_than_ltsreg(run):
-    res = lts(*mass_oracle.model(run.model), q=run.q, n_jobs=1)
+    res = lts(*mass_oracle.model(run.model), q=run.q, method="fast", n_jobs=1)
     assert res.objective <= run.objective * (1 + 1e-10)
     assert res.objective == pytest.approx(np.sort(res.resid**2)[: run.q].sum(), rel=1e-12)
     assert (res.certificate.status, res.certificate.lower_bound) == ("heuristic", 0)
@@ -53,13 +53,15 @@ def test_reaches_the_optimum_of_small_problems(seed):
     x, y = sample(seed, 11, 2 + seed % 3)
     x = x[:, seed % 2 :]
     q = 6 + seed % 6
-    assert LTS(y, x, q=q).fit().objective == pytest.approx(brute_force(x, y, q), rel=1e-9)
+    assert LTS(y, x, q=q).fit(method="fast").objective == pytest.approx(
+        brute_force(x, y, q), rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_reaches_the_optimum_within_bounds(seed):
     x, y = sample(seed, 11, 3)
-    res = LTS(y, x, q=7).fit(bounds={"x1": (None, 1.0), "x2": (0.5, 2.0)})
+    res = LTS(y, x, q=7).fit(method="fast", bounds={"x1": (None, 1.0), "x2": (0.5, 2.0)})
     best = brute_force(x, y, 7, ([-np.inf, -np.inf, 0.5], [np.inf, 1.0, 2.0]))
     assert res.objective == pytest.approx(best, rel=1e-8)
     assert res.certificate.scope == "constrained"
@@ -68,20 +70,20 @@ def test_reaches_the_optimum_within_bounds(seed):
 def test_an_equality_is_the_same_as_merging_columns():
     x, y = sample(1, 40, 3)
     x[:, 1] *= 2
-    tied = LTS(y, x, q=24).fit(constraints="x1 == x2")
-    merged = LTS(y, np.column_stack([x[:, 0], x[:, 1] + x[:, 2]]), q=24).fit()
+    tied = LTS(y, x, q=24).fit(method="fast", constraints="x1 == x2")
+    merged = LTS(y, np.column_stack([x[:, 0], x[:, 1] + x[:, 2]]), q=24).fit(method="fast")
     assert tied.objective == pytest.approx(merged.objective, rel=1e-8)
 
 
 def test_an_l1_bound_on_one_slope_is_a_pair_of_bounds():
     x, y = sample(2, 11, 2, share=0.1)
-    res = LTS(y, x, q=8).fit(l1_bound=1.5)
+    res = LTS(y, x, q=8).fit(method="fast", l1_bound=1.5)
     assert res.objective == pytest.approx(brute_force(x, y, 8, ([-np.inf, -1.5], [np.inf, 1.5])))
 
 
 def test_constraints_hold_when_rows_are_sampled():
     x, y = sample(3, 1500, 3, share=0.2)
-    params = LTS(y, x).fit(bounds={"x1": (None, 2.8)}).params
+    params = LTS(y, x).fit(method="fast", bounds={"x1": (None, 2.8)}).params
     assert params[1] <= 2.8
     assert params == pytest.approx([3, 2.8, 3], abs=0.2)
 
@@ -90,8 +92,8 @@ def test_constraints_hold_when_rows_are_sampled():
 def test_units_and_location_do_not_matter(x_shift, x_unit, y_unit):
     x, y = sample(4, 60, 3)
     moved = x * [1, x_unit, 1 / x_unit] + [0, x_shift, 0]
-    assert LTS(y * y_unit, moved).fit().objective == pytest.approx(
-        LTS(y, x).fit().objective * y_unit**2, rel=1e-6
+    assert LTS(y * y_unit, moved).fit(method="fast").objective == pytest.approx(
+        LTS(y, x).fit(method="fast").objective * y_unit**2, rel=1e-6
     )
     assert mass.lqs(moved[:, 1:], y * y_unit, method="S").crit == pytest.approx(
         mass.lqs(x[:, 1:], y, method="S").crit * y_unit, rel=1e-6
@@ -129,7 +131,7 @@ def test_many_rows_with_small_levels(method):
 def test_twenty_levels():
     level = np.repeat(np.arange(20), 3)
     data = {"y": level + np.tile([-0.1, 0, 0.1], 20), "g": [f"g{k}" for k in level]}
-    assert lts("y ~ g", data).objective == pytest.approx(40 * 0.05**2)
+    assert lts("y ~ g", data, method="fast").objective == pytest.approx(40 * 0.05**2)
 
 
 @pytest.mark.parametrize("method", ["lts", "S"])
@@ -147,19 +149,21 @@ def test_an_exact_fit_on_just_enough_rows(method, n):
 def test_the_fit_does_not_depend_on_threads_or_executors():
     x, y = sample(8, 2500, 4)
     model = LTS(y, x)
-    alone = model.fit(n_jobs=1, time_limit=None).params
-    assert np.array_equal(model.fit(n_jobs=3, time_limit=None).params, alone)
+    alone = model.fit(method="fast", n_jobs=1, time_limit=None).params
+    assert np.array_equal(model.fit(method="fast", n_jobs=3, time_limit=None).params, alone)
     with ThreadPoolExecutor(2) as executor:
-        assert np.array_equal(model.fit(executor=executor, time_limit=None).params, alone)
+        assert np.array_equal(
+            model.fit(method="fast", executor=executor, time_limit=None).params, alone
+        )
 
 
 @pytest.mark.parametrize("bounds", [None, {"x1": (None, 2.0)}])
 def test_without_time_the_start_is_kept(bounds):
     x, y = sample(9, 900, 4)
     model = LTS(y, x)
-    best = model.fit(bounds=bounds, time_limit=None)
+    best = model.fit(method="fast", bounds=bounds, time_limit=None)
     with pytest.warns(NotProvedWarning):
-        res = model.fit(bounds=bounds, time_limit=0, start_params=best.params)
+        res = model.fit(method="fast", bounds=bounds, time_limit=0, start_params=best.params)
     assert res.certificate.status == "time_limit"
     assert res.objective <= best.objective
 
@@ -173,11 +177,11 @@ def test_ctrl_c_returns_the_best_fit_so_far(monkeypatch):
         return should_stop(monitor)
 
     x, y = sample(10, 200, 3)
-    LTS(y, x).fit()
+    LTS(y, x).fit(method="fast")
     monkeypatch.setattr(Monitor, "_last_interrupt", -np.inf)
     monkeypatch.setattr(Monitor, "should_stop", press_once)
     with pytest.warns(NotProvedWarning, match="interrupted"):
-        res = LTS(y, x).fit()
+        res = LTS(y, x).fit(method="fast")
     assert res.params == pytest.approx([3, 3, 3], abs=0.5)
 
 
@@ -190,7 +194,7 @@ def test_s_is_a_minimum_of_its_scale(search, k0):
     assert fit.crit == fit.scale[0] == pytest.approx(biweight_scale(y - x @ params, 3, k0), 1e-11)
     nearby = minimize(lambda b: biweight_scale(y - x @ b, 3, k0), params, method="Nelder-Mead")
     assert nearby.fun >= fit.crit * (1 - 1e-9)
-    assert fit.results.certificate.status == "heuristic"
+    assert fit.results.certificate.status == ("heuristic" if search else "optimal")
 
 
 @pytest.mark.parametrize("q", [1, 2, 4, 7, 12, 13])

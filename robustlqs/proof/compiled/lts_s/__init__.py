@@ -1,0 +1,1 @@
+"""The twins of `reference.lts_s`."""

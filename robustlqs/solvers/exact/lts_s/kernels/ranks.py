@@ -1,0 +1,96 @@
+"""Boxes in which the lines that can matter leave a direction free.
+
+A fit can slide along such a direction, with no change in its objective, until another line comes
+to matter. So the fits in such a box have equals elsewhere, and it need not be searched.
+"""
+
+import math
+
+from robustlqs._util.arrays import Ints
+from robustlqs._util.jit import lean_subkernel
+from robustlqs.solvers.exact.lts_s.kernels.caps import best_cap
+from robustlqs.solvers.exact.lts_s.kernels.multipliers import AT_CENTRE, REACH, ROUNDING
+from robustlqs.solvers.exact.lts_s.kernels.state import (
+    FARTHEST,
+    GUARD,
+    MIDDLE,
+    NEAREST,
+    RADIUS,
+    SQUARES,
+    UNDERFLOW,
+    Table,
+    Work,
+)
+from robustlqs.solvers.exact.simd import LANES, count_bits, load, store
+
+DEPENDENCE = 1e-9  # A line this near the span of others, for its length, may lie in it exactly.
+
+
+@lean_subkernel
+def mark_possible(table: Table, work: Work, cap: float, level: float) -> None:
+    """Set the bits of the rows that can count in a fit below the cutoff, and then those of the
+    constraints that can hold it back."""
+    n, rows = len(table.offsets), work.rows
+    farthest = (work.axes[MIDDLE, -1] + work.axes[RADIUS, -1]) ** 2 * level
+    if not table.is_biweight:
+        for i in range(0, n, LANES):
+            size = load(rows, FARTHEST * n + i, LANES)
+            store(rows, SQUARES * n + i, size * size)
+        quantile, count = best_cap(table, rows, cap, 0.0, 0.0)[0], 0
+        for i in range(0, n, LANES):
+            count += count_bits(load(rows, SQUARES * n + i, LANES) <= quantile)
+        farthest = min(farthest, quantile) if count >= table.quota else farthest
+    farthest = farthest * (1 + 4 * GUARD) + UNDERFLOW
+    for word in range(len(work.possible)):
+        work.possible[word] = 0
+    for i in range(0, n, LANES):
+        nearest = load(rows, NEAREST * n + i, LANES)
+        work.possible[i >> 6] |= (nearest * nearest <= farthest) << (i & 63)
+    for line in range(len(table.limits)):
+        slack = work.slacks[line]
+        may_bind = slack[AT_CENTRE] - slack[REACH] - slack[ROUNDING] <= 0
+        work.possible[(n + line) >> 6] |= may_bind << ((n + line) & 63)
+
+
+@lean_subkernel
+def find_subspace(possible: Ints, subspaces: Ints) -> int:
+    """Return a subspace with more dimensions than there are possible lines that move along it.
+
+    Each row of `subspaces` has the bits of the lines that do, and then the dimension.
+    """
+    for number in range(len(subspaces)):
+        spare, word = subspaces[number, -1], 0
+        while spare > 0 and word < len(possible):
+            spare -= count_bits(possible[word] & subspaces[number, word])
+            word += 1
+        if spare > 0:
+            return number
+    return -1
+
+
+@lean_subkernel
+def lacks_rank(table: Table, work: Work) -> bool:
+    """Tell whether the possible lines seem to leave a direction free, by Gram-Schmidt."""
+    n, p, basis, rank = len(table.offsets), len(work.free), work.square, 0
+    for line in range(n + len(table.limits)):
+        if not (work.possible[line >> 6] >> (line & 63)) & 1:
+            continue
+        length, rest = 0.0, 0.0
+        for j in range(p):
+            basis[rank, j] = table.rows[j, line] if line < n else table.limits[line - n, j]
+            length += basis[rank, j] ** 2
+        for k in range(rank):
+            along = 0.0
+            for j in range(p):
+                along += basis[k, j] * basis[rank, j]
+            for j in range(p):
+                basis[rank, j] -= along * basis[k, j]
+        for j in range(p):
+            rest += basis[rank, j] ** 2
+        if rest > DEPENDENCE**2 * length:
+            for j in range(p):
+                basis[rank, j] /= math.sqrt(rest)
+            rank += 1
+            if rank == p:
+                return False
+    return True

@@ -1,0 +1,89 @@
+"""One call of the search kernel: the task that a thread or a remote worker carries out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustlqs._util.arrays import Bools, Bytes, Floats, Ints
+from robustlqs.solvers.exact.lts_s.kernels import state
+from robustlqs.solvers.exact.lts_s.kernels.dfs import search_boxes
+from robustlqs.solvers.exact.lts_s.kernels.state import Table, Work
+from robustlqs.solvers.exact.lts_s.kernels.vertices import BATCH, BATCH_AXES
+from robustlqs.solvers.exact.simd import LANES
+from robustlqs.solvers.exact.tree import OPEN, STATUS
+
+_SPARE_BOXES = 256  # A task ends early if its stack grows by more, or if its codes run out.
+_SPARE_CODES, _COST_OF_A_CODE = 256, 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Open boxes in the order of the tree, and the arguments of `search_boxes` for them."""
+
+    boxes: Floats
+    subspaces: Ints
+    level: float
+    threshold: float
+    skips: Ints
+    budget: float
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What a task became: codes with an OPEN for each box, and the `status` of the first box.
+
+    If that is DEGENERATE, `possible` flags the lines that can matter in it.
+    """
+
+    codes: Bytes
+    boxes: Floats
+    status: int
+    possible: Bools | None
+    cost: float
+
+
+def run_task(table: Table, task: Task) -> Result:
+    """Search a task's boxes."""
+    work, count = _scratch(table), len(task.boxes)
+    stack = np.empty((count + _SPARE_BOXES, task.boxes.shape[1]))
+    stack[:count] = task.boxes[::-1]
+    codes = np.empty(_SPARE_CODES + int(task.budget / _COST_OF_A_CODE), np.uint8)
+    terms = task.subspaces, task.level, task.threshold, task.skips.copy(), task.budget
+    end, height, cost = search_boxes(table, work, stack, count, codes, *terms)
+    boxes = stack[:height][::-1].copy()
+    status = int(boxes[0, STATUS]) if height else state.WAITING
+    boxes[:1, STATUS], possible = state.WAITING, None
+    if status == state.DEGENERATE:
+        bits = np.unpackbits(work.possible.astype("<i8").view(np.uint8), bitorder="little")
+        possible = bits[: len(table.offsets) + len(table.limits)] > 0
+    codes = np.concatenate([codes[:end], np.full(height, OPEN, np.uint8)])
+    return Result(codes, boxes, status, possible, cost)
+
+
+def words_for(table: Table) -> int:
+    """Return how many integers hold a bit for each line."""
+    return (len(table.offsets) + len(table.limits) + 63) // 64
+
+
+def _scratch(table: Table) -> Work:
+    n, p = len(table.offsets), len(table.rows) - 2
+    active = min(p, len(table.limits))
+    return Work(
+        rows=aligned(state.WEIGHT + 1, n),
+        slopes=aligned(max(p, BATCH_AXES), n),
+        axes=np.zeros((state.STEP + 1, p + 1)),
+        free=np.empty(p, np.int64),
+        vertices=np.empty((state.LOSS + 1, BATCH)),
+        active=np.zeros(active, np.int64),
+        multipliers=np.zeros(active),
+        slacks=np.empty((len(table.limits), 3)),
+        square=np.empty((p, p + 1)),
+        possible=np.empty(words_for(table), np.int64),
+    )
+
+
+def aligned(height: int, width: int) -> Floats:
+    """Return zeros whose rows, if they are whole vectors long, begin at a cache line."""
+    spare = np.zeros(height * width + LANES)
+    start = -spare.__array_interface__["data"][0] // spare.itemsize % LANES
+    return spare[start : start + height * width].reshape(height, width)

@@ -1,0 +1,105 @@
+"""The change of variables in which a fit is searched.
+
+The coefficients are ``origin + basis @ w / t``. Any invertible basis gives a valid proof; this one
+makes the rows near the fit about equally sensitive to every axis.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustlqs._util.arrays import EPSILON, Floats, Ints
+from robustlqs._util.compensated import residuals_of
+from robustlqs.estimators.s import K0, BiweightScale
+from robustlqs.problem import Problem
+from robustlqs.solvers.exact import preconditioning
+from robustlqs.solvers.exact.limits import linear_limits
+from robustlqs.solvers.exact.lts_s.kernels.state import FILLER, LARGEST_ENTRY, UNDERFLOW, Table
+from robustlqs.solvers.exact.lts_s.task import aligned
+from robustlqs.solvers.exact.simd import LANES
+
+# Within the central chart, an axis moves a typical residual by up to this many times the q-th.
+_CENTRAL_REACH = 2.0
+_LEAST_FACTOR = 1e-300  # Scaling by a power of two is exact above this.
+
+
+@dataclass(frozen=True, eq=False)
+class Transformed:
+    """A problem with its change of variables, and its lines as the kernels take them.
+
+    `lines` has the rows [x, y] and then the constraints [a, c], of which the last stand for the
+    `cuts` of the L1 bound. The table multiplies every line by `unit`, and a row that would be too
+    large for it by its share of `damping` too, which can only lower the objective.
+    """
+
+    problem: Problem
+    origin: Floats
+    basis: Floats
+    unit: float
+    damping: Floats
+    lines: Floats
+    cuts: Ints
+    table: Table
+
+    def level(self, objective: float) -> float:
+        """Return an objective as the kernels take it: a sum of squares, or a rejection point's."""
+        scaled = objective * self.unit
+        return (K0 * scaled) * (K0 * scaled) if self.table.is_biweight else scaled * self.unit
+
+    def admits(self, params: Floats) -> bool:
+        """Tell whether the constraints, as they were eased for the origin, hold these too."""
+        limits = self.lines[self.problem.n :]
+        return params is self.origin or bool((limits[:, :-1] @ params <= limits[:, -1]).all())
+
+    def params(self, point: Floats) -> Floats:
+        """Return the coefficients at the point (w, t)."""
+        return self.origin + self.basis @ (point[:-1] / point[-1])
+
+
+@np.errstate(all="ignore")
+def transform(problem: Problem, origin: Floats) -> Transformed:
+    """Precondition a problem around coefficients that are no exact fit."""
+    n, p, x, residuals = problem.n, problem.p, problem.scaled.x, problem.residuals(origin)
+    scale = float(np.partition(np.abs(residuals), problem.q - 1)[problem.q - 1])
+    is_biweight = isinstance(problem.estimator, BiweightScale)
+    if is_biweight:  # Its scale is about 1.5 times the q-th size, unless q rows all but vanish.
+        scale = max(scale, problem.objective(origin) / 2)
+    if not _LEAST_FACTOR < scale < 1 / _LEAST_FACTOR:
+        raise preconditioning.OutOfRangeError
+    influence = preconditioning.robust_influence(x, preconditioning.nearness(residuals, scale))
+    basis = preconditioning.choose_basis(x, influence, n, _CENTRAL_REACH * scale)
+    unit = math.ldexp(1.0, -math.frexp(scale)[1])
+
+    limits, cuts = linear_limits(problem.constraints, origin)
+    lines = np.vstack([np.column_stack([problem.x, problem.y]), limits])
+    columns = _columns(lines, origin, basis)
+    factors = unit * np.concatenate([problem.root_weights, np.ones(len(limits))])
+    excess = np.frexp(np.abs(columns[:, :n]).max(axis=0))[1] + np.frexp(factors[:n])[1]
+    damping = np.ldexp(1.0, np.minimum(round(math.log2(LARGEST_ENTRY)) - excess, 0))
+    factors[:n] *= damping
+    columns *= factors
+    if not (factors.min() > _LEAST_FACTOR and np.abs(columns).max() <= LARGEST_ENTRY):
+        raise preconditioning.OutOfRangeError
+    columns[-1] += UNDERFLOW
+
+    width = -(-n // LANES) * LANES
+    rows, offsets = aligned(p + 2, width), aligned(1, width)[0]
+    rows[:, :n], offsets[n:] = columns[:, :n], FILLER
+    quota = (n + p) / 2 if is_biweight else float(problem.q)
+    table = Table(rows, offsets, columns[:, n:].T.copy(), quota, is_biweight)
+    return Transformed(problem, origin, basis, unit, damping, lines, cuts, table)
+
+
+def _columns(lines: Floats, origin: Floats, basis: Floats) -> Floats:
+    """Return each line's change along each axis, its value at the origin, and its noise.
+
+    `residuals_of` errs by two last bits, and by under (p EPSILON)^2 of the sizes of its terms. The
+    noise is eight times the latter, and covers the terms that underflow.
+    """
+    p, x, y = len(origin), lines[:, :-1].copy(), lines[:, -1].copy()
+    changes = [residuals_of(x, np.zeros(len(y)), axis) for axis in basis.T]
+    share = 8 * ((p + 2) * EPSILON) ** 2
+    sizes = np.append(np.abs(basis).sum(axis=1) + np.abs(origin), 1.0)
+    noise = (share * np.abs(lines)) @ sizes + 1e-320 * (1 + sizes.sum())
+    return np.array([*changes, residuals_of(x, y, origin), noise])

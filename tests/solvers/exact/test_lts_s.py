@@ -1,0 +1,185 @@
+"""The exact method for LTS and S, against brute force and on awkward data."""
+
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import robustlqs
+from robustlqs import NotProvedWarning, datasets, lts, mass, sreg
+from robustlqs.problem import Problem
+from robustlqs.solvers.exact.lts_s import engine
+from tests.support.enumeration import biweight_scales, trimmed_optimum
+from tests.support.lts_s_proofs import CRITERIA, small_problem
+from tests.support.nasty import poor_search, prove
+from tests.support.proofs import checked
+
+STACKLOSS = datasets.load("stackloss")
+FITS = pytest.mark.parametrize("fit", [lts, sreg])
+
+
+def shifted_normal(n, p, seed=0):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(rng.normal(size=(n, p - 1))).add_prefix("x")
+    return frame.assign(y=frame.sum(axis=1) + rng.normal(size=n) + 8 * (np.arange(n) < n // 5))
+
+
+def assert_proved(problem, truth):
+    solution, certificate = prove(problem)
+    assert certificate.lower_bound <= truth * (1 + 1e-9) + 1e-24
+    assert certificate.upper_bound <= truth * (1 + 2e-6) + 1e-12
+    assert certificate.status == "optimal"
+    report = checked(problem, solution.proof, "compiled")
+    assert report, report.message
+    assert report.lower_bound == certificate.lower_bound
+
+
+@pytest.mark.parametrize("kind", ["free", "weighted", "constrained"])
+@pytest.mark.parametrize("criterion", CRITERIA)
+@pytest.mark.parametrize("first", [0, pytest.param(10, marks=pytest.mark.slow)])
+def test_a_blind_start_ends_at_the_optimum_of_brute_force(criterion, kind, first, monkeypatch):
+    monkeypatch.setattr(engine, "lts_s_search", poor_search)
+    for seed in range(first, 10 if not first else 150 if criterion == "lts" else 30):
+        assert_proved(*small_problem(criterion, seed, kind == "constrained", kind == "weighted"))
+
+
+@pytest.mark.parametrize("outlier", [1e12, -1e100, 1e300])
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_a_huge_outlier_changes_nothing(criterion, outlier):
+    data = shifted_normal(15, 2)
+    x, y = np.column_stack([np.ones(15), data.x0]), data.y.to_numpy()
+    near, far = (
+        Problem(x, np.append(value, y[1:]), 9, 0, None, criterion) for value in (1e4, outlier)
+    )
+    assert_proved(far, prove(near)[1].upper_bound)
+
+
+@pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-120, 1.0), (1e120, 1e-100), (1.0, 1e120)])
+@FITS
+def test_units_change_nothing(fit, x_unit, y_unit):
+    plain = fit("y ~ .", data := shifted_normal(30, 3))
+    res = fit("y ~ .", data.assign(x0=data.x0 * x_unit, y=data.y * y_unit))
+    assert res.certificate.status == "optimal"
+    assert res.certificate.verify()
+    degree = 2 if fit is lts else 1
+    assert res.objective == pytest.approx(plain.objective * y_unit**degree, rel=2e-6, abs=0)
+
+
+@FITS
+def test_time_stamps_cost_no_proof(fit):
+    data = shifted_normal(40, 2).assign(t=np.arange(40) * 60.0)
+    plain, res = fit("y ~ x0 + t", data), fit("y ~ x0 + I(t + 1.7e9)", data)
+    assert res.certificate.status == "optimal"
+    assert res.objective == pytest.approx(plain.objective, rel=2e-6)
+
+
+def test_rows_that_tie_at_the_cutoff_are_proved():
+    x, y = np.column_stack([np.ones(12), np.arange(12) // 3]), np.repeat([0.0, 1.3, 1.9, 3.7], 3)
+    assert_proved(Problem(x, y, 8, 0, None, "lts"), trimmed_optimum(x, y, 8))
+
+
+@pytest.mark.parametrize("contrasts", ["contr.treatment", "contr.sum", "contr.poly"])
+@FITS
+def test_a_level_that_can_be_left_out_is_proved_under_any_contrasts(fit, contrasts):
+    data = shifted_normal(36, 2).assign(g=np.repeat(list("abc"), [24, 8, 4]))
+    res = fit(f"y ~ x0 + C(g, {contrasts})", data, method="exact", proof=True, time_limit=None)
+    assert res.certificate.status == "optimal"
+    assert res.certificate.verify()
+    assert res.objective == pytest.approx(fit("y ~ x0 + g", data, method="fast").objective)
+
+
+@pytest.mark.parametrize("on_line", [6, 7])
+def test_an_exact_fit_in_decimals_has_the_scale_zero(on_line):
+    x = np.arange(10) * 0.1
+    y = np.where(np.arange(10) < on_line, 0.1 + 0.3 * x, np.sin(50 * x) + 3)
+    with pytest.warns(robustlqs.ExactFitWarning):
+        res = sreg("y ~ x", {"x": x, "y": y})
+    assert (res.objective, res.certificate.status) == (0.0, "optimal")
+    assert res.certificate.verify()
+
+
+@pytest.mark.parametrize("noise", [1.0, 1e-4, 1e-10])
+def test_the_scale_keeps_its_digits_where_just_q_rows_nearly_vanish(noise):
+    y = np.append(noise * np.array([1, -2, 0.5, -1, 0.3]), [4, 9, -7, 20])
+    problem = Problem(np.ones((9, 1)), y, 5, 0, None, "S")
+    solution, certificate = prove(problem)
+    exact = checked(problem, solution.proof).upper_bound
+    assert exact <= certificate.upper_bound <= exact * (1 + 1e-11)
+    assert exact == pytest.approx(biweight_scales(y[None] - solution.params, 1)[0], rel=1e-4)
+
+
+@FITS
+def test_the_fit_and_its_proof_do_not_depend_on_the_workers(fit, tmp_path):
+    data, files = shifted_normal(60, 5), []
+    with ThreadPoolExecutor(2) as pool:
+        for options in ({"n_jobs": 1}, {"n_jobs": 3}, {"executor": pool}):
+            res = fit("y ~ .", data, proof=True, time_limit=None, **options)
+            res.certificate.save(tmp_path / "proof")
+            files.append((tmp_path / "proof").read_bytes())
+    assert files[0] == files[1] == files[2]
+    assert robustlqs.verify(tmp_path / "proof", res.model.endog, res.model.exog)
+
+
+@FITS
+def test_a_fit_that_was_not_recorded_is_verified_saved_and_followed_up(fit, tmp_path):
+    res = fit("stack.loss ~ .", STACKLOSS, bounds={"Air.Flow": (None, 0.6)})
+    assert (res.certificate.status, res.certificate.scope) == ("optimal", "constrained")
+    res.save(tmp_path / "fit.zip")
+    loaded = robustlqs.LQSResults.load(tmp_path / "fit.zip")
+    assert loaded.certificate.verify().lower_bound == res.certificate.lower_bound > 0
+    assert "Proved optimal" in str(loaded.summary())
+    with pytest.warns(robustlqs.RobustLQSWarning, match="active constraint"):
+        assert loaded.reweighted().params["Air.Flow"] == loaded.mm().params["Air.Flow"] == 0.6
+
+
+@pytest.mark.parametrize("method", ["lts", "S"])
+def test_the_calls_of_mass_are_proved(method):
+    fit = mass.lqs("stack.loss ~ .", STACKLOSS, method=method)
+    assert fit.crit == fit.results.objective
+    assert fit.results.certificate.status == "optimal"
+    assert fit.results.certificate.verify().criterion == method
+
+
+@pytest.mark.parametrize("p", [13, 20])
+@pytest.mark.parametrize("time_limit", [10.0, None])
+@FITS
+def test_by_default_a_proof_out_of_reach_is_given_up_in_silence(fit, p, time_limit):
+    data = shifted_normal(60, p)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        res = fit("y ~ .", data, time_limit=time_limit, n_jobs=1)
+    assert (res.certificate.status, res.certificate.lower_bound) == ("heuristic", 0.0)
+    assert res.objective == fit("y ~ .", data, method="fast").objective
+
+
+@FITS
+def test_a_proof_that_is_given_up_on_the_way_leaves_no_worse_a_fit(fit, monkeypatch):
+    monkeypatch.setattr(engine, "_BEFORE_ESTIMATE", 0.0)
+    monkeypatch.setattr(engine.tree_size, "remaining_cost", lambda *_, **__: np.inf)
+    res = fit("y ~ .", data := shifted_normal(60, 7), time_limit=600)
+    assert res.certificate.status == "heuristic"
+    assert res.objective <= fit("y ~ .", data, method="fast").objective
+
+
+@FITS
+def test_the_exact_method_warns_at_the_limit_and_keeps_a_valid_bound(fit):
+    with pytest.warns(NotProvedWarning):
+        res = fit("y ~ .", shifted_normal(80, 11), method="exact", time_limit=0.3, proof=True)
+    assert res.certificate.status == "time_limit"
+    assert res.certificate.verify()
+
+
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_a_gap_below_rounding_ends_with_a_true_bound(criterion):
+    problem, truth = small_problem(criterion, 10)
+    solution, certificate = prove(problem, gap=0.0)
+    assert certificate.status == "unresolved"
+    assert (1 - 1e-9) * certificate.upper_bound < certificate.lower_bound <= truth
+    assert checked(problem, solution.proof, "compiled")
+
+
+def test_the_s_estimator_refuses_another_q():
+    with pytest.raises(robustlqs.InputError, match="no q to choose"):
+        sreg("stack.loss ~ .", STACKLOSS, q=15)
