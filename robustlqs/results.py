@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -351,8 +351,14 @@ class LQSResults:
         """
         return plots.plot_fit(ax, self.model.design, self._analysis, rule)
 
-    def plot_residuals(self, ax: "Axes | None" = None, *, rule: Rule = "calibrated") -> "Axes":
-        """Plot the standardised residuals by row, with the rule's cut-offs.
+    def plot_residuals(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        rule: Rule = "calibrated",
+        against: Literal["position", "fitted"] = "position",
+    ) -> "Axes":
+        """Plot the standardised residuals, with the rule's cut-offs.
 
         Parameters
         ----------
@@ -360,8 +366,10 @@ class LQSResults:
             The axes to draw on and return; by default, those of a new figure.
         rule : {"calibrated", "classic"}
             The rule that finds the outliers, as for `reweighted`.
+        against : {"position", "fitted"}
+            The horizontal axis. Fitted values show a curve or unequal variances.
         """
-        return plots.plot_residuals(ax, self.model.design, self._analysis, rule)
+        return plots.plot_residuals(ax, self.model.design, self._analysis, rule, against)
 
     def plot_outlier_map(self, ax: "Axes | None" = None, *, rule: Rule = "calibrated") -> "Axes":
         """Plot standardised residuals against robust distances, and label the worst points.

@@ -25,8 +25,8 @@ _EVEN_OUT = "give weights= or transform the response"
 _ADVICE = {
     "share": (
         "So many are seldom all mistakes: the model may lack a term or a transformation, or the "
-        "rows may come from two populations. Look at plot_residuals(), and report how many rows "
-        "the results leave out."
+        "rows may come from two populations. Look at plot_residuals(against='fitted'), and "
+        "report how many rows the results leave out."
     ),
     "level": (
         "The results say little about such a level. Check its rows, give it terms or weights= of "

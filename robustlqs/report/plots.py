@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustlqs._util.arrays import Bools, Floats
+from robustlqs._util.checks import check_choice
 from robustlqs._util.hints import listing
 from robustlqs.certificate import Certificate
 from robustlqs.design.design import Design
@@ -52,20 +53,30 @@ def plot_fit(ax: "Axes | None", design: Design, analysis: Analysis, rule: Rule) 
         ("OLS" if problem.weights is None else "WLS", ordinary, _ORANGE, "--"),
     ]:
         ax.plot(x[ends], problem.x[ends] @ params, dashes, color=colour, label=label)
+    # A line that leaves the data far behind must not flatten them.
+    margin = np.ptp(problem.y) / 2 or np.inf
+    ax.set_ylim(*np.clip(ax.get_ylim(), problem.y.min() - margin, problem.y.max() + margin))
     response = design.response_name + ("" if design.offset is None else " less the offset")
     return _finish(ax, design.names[columns[0]], response)
 
 
-def plot_residuals(ax: "Axes | None", design: Design, analysis: Analysis, rule: Rule) -> "Axes":
-    """Draw the standardised residuals in the order of the rows."""
+def plot_residuals(
+    ax: "Axes | None", design: Design, analysis: Analysis, rule: Rule, against: str
+) -> "Axes":
+    """Draw the standardised residuals in the order of the rows, or against the fitted values."""
+    check_choice("against", against, ("position", "fitted"))
     verdict = analysis.reweighting(rule)
     ax = _axes(ax)
-    position = np.arange(len(verdict.kept), dtype=float)
+    if against == "fitted":
+        params = analysis.params if rule == "classic" else verdict.estimate.params
+        position = design.x @ params + (0 if design.offset is None else design.offset)
+    else:
+        position = np.arange(len(verdict.kept), dtype=float)
+        ax.locator_params(axis="x", integer=True)
     height, ylabel = _residual_axis(ax, analysis, rule)
     _scatter(ax, position, height, verdict.kept, "kept", *_STYLES["regular"])
     _scatter(ax, position, height, ~verdict.kept, "outlier", *_STYLES["bad leverage"])
-    ax.locator_params(axis="x", integer=True)
-    _finish(ax, "Row position", ylabel)
+    _finish(ax, "Fitted value" if against == "fitted" else "Row position", ylabel)
     _label(ax, position, height, np.where(verdict.kept, 0, np.abs(height)), design.labels)
     return ax
 
@@ -78,8 +89,11 @@ def plot_outlier_map(ax: "Axes | None", design: Design, analysis: Analysis, rule
     height, ylabel = _residual_axis(ax, analysis, rule)
     if distances.values.max() > _LINEAR_CUTOFFS * distances.cutoff:
         ax.set_xscale("symlog", linthresh=distances.cutoff)
+        ax.xaxis.set_major_formatter("{x:g}")
     if np.isfinite(distances.cutoff):
         ax.axvline(distances.cutoff, color=_GREY, linestyle=":", linewidth=1)
+    else:  # Factors alone put every row at distance zero.
+        ax.set_xticks([0])
     for kind, style in _STYLES.items():
         _scatter(ax, distances.values, height, kinds == kind, kind, *style)
     _finish(ax, "Robust distance of the regressors", ylabel)
@@ -125,6 +139,7 @@ def _residual_axis(ax: "Axes", analysis: Analysis, rule: Rule) -> tuple[Floats, 
         return np.where(verdict.kept, 0.0, resid), "Residual (the scale is zero)"
     if np.abs(verdict.std_resid).max() > _LINEAR_CUTOFFS * verdict.cutoff:
         ax.set_yscale("symlog", linthresh=verdict.cutoff)
+        ax.yaxis.set_major_formatter("{x:g}")
     for side in (-1, 1):
         ax.axhline(side * verdict.cutoff, color=_GREY, linestyle=":", linewidth=1)
     return verdict.std_resid, "Standardised residual"

@@ -96,3 +96,19 @@ def test_a_missing_matplotlib_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(MissingExtraError, match=r"robustlqs\[plot\]"):
         stackloss_fit().plot_residuals()
+
+
+def test_residuals_against_the_fitted_values_that_they_come_from():
+    res = stackloss_fit()
+    ax = res.plot_residuals(Figure().subplots(), against="fitted")
+    kept = np.asarray(ax.collections[0].get_offsets())
+    fit = res.reweighted()
+    np.testing.assert_allclose(kept, np.column_stack([fit.fittedvalues, fit.resid_pearson]))
+    with pytest.raises(InputError, match="'position', 'fitted'"):
+        res.plot_residuals(ax, against="x")
+
+
+def test_a_line_that_leaves_the_data_does_not_flatten_them():
+    x = np.append(np.arange(20.0), 1000)
+    y = np.append(np.arange(20) + np.sin(np.arange(20)), 0)
+    assert lqs("y ~ x", {"x": x, "y": y}).plot_fit(Figure().subplots()).get_ylim()[1] < 30
