@@ -36,6 +36,7 @@ def adapt(results: Any, data: Any) -> ModelAbstract:
     -------
     marginaleffects.classes.ModelAbstract
         The first argument of ``predictions``, ``comparisons``, ``slopes`` and their averages.
+        Version 0.6 of marginaleffects needs polars 1 to compare the levels of a factor.
     """
     design = getattr(results, "_design", None)
     if design is None or not isinstance(design.encoder, FormulaEncoder):

@@ -150,32 +150,51 @@ class LQSResults:
 
     @property
     def scale_preliminary(self) -> float:
-        """The standard deviation that the objective implies."""
+        """The standard deviation that the objective Q implies, for a row of weight 1.
+
+        With z the normal quantile at (n + q) / 2n, it is ``(1 + 10 (1 - q/n) / (n - p)) Q / z``,
+        as in PROGRESS (Rousseeuw and Hubert, 1997). At q = n, z is taken at q = n - 1/2. For
+        `lts` it is ``sqrt(Q / q) / sqrt(1 - 2 n z phi(z) / q)``.
+        """
         return self._analysis.scale_preliminary
 
     @property
     def scale(self) -> float:
-        """The standard deviation of the residuals close to the fit."""
+        """The standard deviation of the residuals close to the fit, for a row of weight 1.
+
+        It is ``sqrt(sum(w * r**2) / (m - p))`` over the m rows within 2.5 preliminary scales.
+        """
         return self._analysis.scale
 
     @property
     def rsquared(self) -> float:
-        """The robust R-squared."""
+        """The robust R-squared, ``1 - (Q / Q0)**2``, or ``1 - Q / Q0`` for `lts`.
+
+        Q0 is the best objective of a constant alone, or without an intercept that of zero
+        coefficients. It is never negative, and is NaN if Q0 is zero.
+        """
         return scale.robust_rsquared(self._problem, self._fit.params)
 
     @property
     def breakdown_point(self) -> float:
-        """The least share of rows that can carry the coefficients off."""
+        """The least share of rows that can carry the coefficients off.
+
+        It is ``min(q - p + 1, n - q + 1) / n`` for data in general position. Factors and ties
+        lower it.
+        """
         return scale.breakdown_point(self._problem)
 
     @property
     def objective_breakdown_point(self) -> float:
-        """The least share of rows that can make the objective unbounded."""
+        """The least share of rows that can make the objective unbounded: ``(n - q + 1) / n``."""
         return scale.objective_breakdown_point(self._problem)
 
     @property
     def exact_fit(self) -> bool:
-        """Whether q rows lie on the fit, up to rounding."""
+        """Whether q rows lie on one hyperplane, to within the rounding of the data.
+
+        Whole numbers count as recorded without error, and a large offset widens nothing.
+        """
         return self._problem.is_exact_fit(self._fit.params)
 
     @property
@@ -334,6 +353,13 @@ class LQSResults:
         -------
         Summary
             It prints as text, and has ``as_text``, ``as_html`` and ``as_latex``.
+
+        Notes
+        -----
+        A caution appears when over 15% of the rows are dropped, or over half of a level; when
+        the response has under eight values, or steps larger than the errors; when 5% of the
+        rows pile up at its limit; and when a test of the kept residuals finds a curve, skewness,
+        heavy tails, or a spread that changes by half with the fitted value, a regressor or a level.
         """
         design, estimate = self.model.design, self._analysis.reweighting(rule).estimate
         covariance = covariance_of(design, self._problem, estimate, rule, cov_type, cov_kwds)
@@ -373,6 +399,9 @@ class LQSResults:
 
     def plot_outlier_map(self, ax: "Axes | None" = None, *, rule: Rule = "calibrated") -> "Axes":
         """Plot standardised residuals against robust distances, and label the worst points.
+
+        Up to 20 points carry their row labels, or 5 beyond 2,000 rows. An axis turns logarithmic
+        beyond the cut-off when a point lies more than 20 cut-offs out.
 
         Parameters
         ----------

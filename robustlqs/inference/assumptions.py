@@ -11,11 +11,11 @@ import numpy as np
 from scipy.special import bdtrc, ndtr, stdtr
 
 from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs.inference.estimate import FULL_LEVERAGE
 from robustlqs.inference.reweighting import Reweighting
 
 _FEWEST_DF = 12  # With fewer, the tests have no power, and their normal approximations fail.
 _MOST_TESTED = 5000  # Any fault that is large enough to matter is significant in this many rows.
-_FULL_LEVERAGE = 1 - 1e-8  # Such a row is fitted exactly, and shows nothing of the errors.
 
 _SPREAD_LEVEL = 0.03
 _LEAST_SPREAD_RATIO = 1.5  # Each part is then a fifth off the pooled standard deviation.
@@ -88,10 +88,11 @@ def is_curved(verdict: Reweighting, fitted: Floats, root_weights: Floats) -> boo
     """
     basis, df = verdict.estimate.fit.basis.orthonormal, verdict.estimate.df_resid - 1
     fitted, roots = fitted[verdict.kept], root_weights[verdict.kept]
-    square = np.square(fitted - np.average(fitted, weights=roots**2)) * roots
+    centred = (fitted - np.average(fitted, weights=roots**2)) / (np.ptp(fitted) or np.inf)
+    square = np.square(centred) * roots / roots.max()
     both = np.column_stack([square, verdict.std_resid[verdict.kept]])
     curve, errors = (both - basis @ (basis.T @ both)).T
-    if df < 1 or curve @ curve <= (1 - _FULL_LEVERAGE) * (square @ square):
+    if df < 1 or curve @ curve <= (1 - FULL_LEVERAGE) * (square @ square):
         return False
     effect, size = curve @ errors, curve @ curve
     rest = errors - effect / size * curve
@@ -139,7 +140,7 @@ def _studentised(verdict: Reweighting) -> tuple[Ints, Floats]:
     if len(rows) > _MOST_TESTED:
         chosen = np.random.default_rng(0).choice(len(rows), _MOST_TESTED, replace=False)
     leverage = verdict.estimate.leverage[chosen]
-    free = leverage < _FULL_LEVERAGE
+    free = leverage < FULL_LEVERAGE
     rows = rows[chosen[free]]
     return rows, verdict.std_resid[rows] / np.sqrt(1 - leverage[free])
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.errors import InputError
-from robustlqs.inference.estimate import Estimate
+from robustlqs.inference.estimate import FULL_LEVERAGE, Estimate
 from robustlqs.problem import Problem
 
 Kind = Literal["HC0", "HC1", "HC2", "HC3", "cluster", "HAC"]
@@ -22,7 +22,6 @@ Kind = Literal["HC0", "HC1", "HC2", "HC3", "cluster", "HAC"]
 # Two or three rows near the cut-off can cancel the bread by chance. A floor on its eigenvalues lets
 # the allowance multiply a standard error by at most four, and by a third if the rows are scarce.
 _LEAST_BREAD = (0.25, 0.75)
-_FULL_LEVERAGE = 1 - 1e-9  # Beyond it a residual is zero by construction, up to rounding.
 _SCARCE_DF = 3  # With this many residual df a coefficient, rows tell little of their own variance.
 _LAGS = 1.3  # Times the root of n, as Lazarus, Lewis, Stock and Watson (2018) recommend.
 
@@ -109,7 +108,7 @@ def _corrected(estimate: Estimate, resid: Floats, kind: Kind) -> Floats:
     A row that is fitted exactly shows nothing of its error, and takes the common scale.
     """
     leverage = estimate.leverage
-    exact = leverage > _FULL_LEVERAGE
+    exact = leverage > FULL_LEVERAGE
     if kind == "HC1":
         resid = resid * math.sqrt(len(resid) / estimate.df_resid)
     elif kind != "HC0":
@@ -147,7 +146,7 @@ def _jackknife(basis: Floats, resid: Floats, codes: Ints) -> Floats:
         members = order[starts[sizes == size, None] + np.arange(size)]
         left, values, right = np.linalg.svd(basis[members], full_matrices=False)
         # A direction that rests on this cluster alone has no estimate without it.
-        rest = np.where(values**2 > _FULL_LEVERAGE, np.inf, 1 - values**2)
+        rest = np.where(values**2 > FULL_LEVERAGE, np.inf, 1 - values**2)
         scores = (resid[members][:, None] @ left * (values / rest)[:, None] @ right)[:, 0]
         meat += scores.T @ scores
     return meat * (1 - 1 / len(sizes))

@@ -1,16 +1,18 @@
 """The sentences that say when a second stage should not be believed, and what to do."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Literal
 
 import numpy as np
 
 from robustlqs._util.arrays import Bools, Floats
-from robustlqs._util.hints import show
+from robustlqs._util.hints import listing, show
 from robustlqs.design.design import Design
 from robustlqs.design.main_effects import main_effects
 from robustlqs.inference import assumptions
 from robustlqs.inference.analysis import Analysis
+from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.uniqueness import indicator_columns
 
 Findings = dict[str, str]  # What is wrong, by topic.
@@ -18,7 +20,7 @@ Stage = Literal["pooled", "sandwich", "pooled mm", "mm"]  # The estimate and its
 
 _LARGE_SHARE = 0.15  # Gross errors in real data are seldom more than a tenth (Hampel et al., 1986).
 _ROWS_FOR_ONE_STEP = 15  # A coefficient. With fewer, 95% intervals cover less than about 92%.
-_MOST_NAMED = 3  # Levels. More would bury the advice.
+_MOST_NAMED = 3  # Levels or coefficients. More would bury the advice.
 _UNBOUNDED_RATIO = 100  # Beyond it the smaller spread is next to nothing, and the figure is noise.
 
 _EVEN_OUT = "give weights= or transform the response"
@@ -47,6 +49,10 @@ _ADVICE = {
     "spread": (
         "These standard errors assume one variance. Use cov_type='HC3' or mm(). To mend the "
         f"outlier flags and prediction intervals too, {_EVEN_OUT}."
+    ),
+    "disagreement": (
+        "The result rests on rows that one of them keeps and the other drops. Look at those in "
+        "outliers(). If they are mistakes, report reweighted()."
     ),
     "heavy": (
         "Some dropped rows may then be ordinary ones, and the intervals too short. Compare with "
@@ -103,6 +109,15 @@ def cautions(findings: Findings, stage: Stage) -> list[str]:
         f"Caution: {finding} {_ADVICE_OF_STAGE.get((topic, stage), _ADVICE[topic])}"
         for topic, finding in findings.items()
     ]
+
+
+def disagreement(design: Design, analysis: Analysis, mm: Estimate) -> Findings:
+    """Find the coefficients on which MM and the calibrated rule are two standard errors apart."""
+    rule, unit = analysis.reweighting("calibrated").estimate, np.eye(len(design.names))
+    variances = np.maximum(mm.variance(unit), rule.variance(unit))
+    apart = (np.square(mm.params - rule.params) > 4 * variances) & (variances > 0)
+    names = listing(compress(design.names, apart), _MOST_NAMED)
+    return {"disagreement": f"mm() and reweighted() disagree about {names}."} if names else {}
 
 
 def too_few_for_one_step(n: int, p: int) -> list[str]:

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-_BLUE, _ORANGE, _GREEN, _RED, _GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
-_STYLES = dict(zip(KINDS, [(_GREY, "o"), (_ORANGE, "^"), (_GREEN, "s"), (_RED, "D")], strict=True))
+BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
+_STYLES = dict(zip(KINDS, [(GREY, "o"), (ORANGE, "^"), (GREEN, "s"), (RED, "D")], strict=True))
 _MOST_LABELS = 20  # More would cover each other in a figure of the default size.
 _MOST_LABELS_IF_CROWDED = 5  # Several rows are then flagged by chance alone.
 _CROWDED = 2000  # Beyond this many rows, full-size vector markers merge and make large files.
@@ -48,9 +48,9 @@ def plot_fit(ax: "Axes | None", design: Design, analysis: Analysis, rule: Rule) 
     ordinary = basis.determined @ (basis.orthonormal.T @ problem.scaled.y)
     ends = [np.argmin(x), np.argmax(x)]
     for label, params, colour, dashes in [
-        (problem.criterion.upper(), analysis.params, _BLUE, "-"),
-        ("reweighted", verdict.estimate.params, _GREEN, "-."),
-        ("OLS" if problem.weights is None else "WLS", ordinary, _ORANGE, "--"),
+        (problem.criterion.upper(), analysis.params, BLUE, "-"),
+        ("reweighted", verdict.estimate.params, GREEN, "-."),
+        ("OLS" if problem.weights is None else "WLS", ordinary, ORANGE, "--"),
     ]:
         ax.plot(x[ends], problem.x[ends] @ params, dashes, color=colour, label=label)
     # A line that leaves the data far behind must not flatten them.
@@ -91,7 +91,7 @@ def plot_outlier_map(ax: "Axes | None", design: Design, analysis: Analysis, rule
         ax.set_xscale("symlog", linthresh=distances.cutoff)
         ax.xaxis.set_major_formatter("{x:g}")
     if np.isfinite(distances.cutoff):
-        ax.axvline(distances.cutoff, color=_GREY, linestyle=":", linewidth=1)
+        ax.axvline(distances.cutoff, color=GREY, linestyle=":", linewidth=1)
     else:  # Factors alone put every row at distance zero.
         ax.set_xticks([0])
     for kind, style in _STYLES.items():
@@ -107,8 +107,8 @@ def plot_bounds(ax: "Axes | None", certificate: Certificate) -> "Axes":
     history = certificate.history.replace(np.inf, np.nan)
     ax = _axes(ax)
     for column, label, colour in [
-        ("upper_bound", "best objective", _BLUE),
-        ("lower_bound", "lower bound", _RED),
+        ("upper_bound", "best objective", BLUE),
+        ("lower_bound", "lower bound", RED),
     ]:
         ax.step(history["time"], history[column], ".-", where="post", color=colour, label=label)
     ax.set_xlim(0, 1.05 * certificate.elapsed or None)
@@ -123,17 +123,22 @@ def _axes(ax: "Axes | None") -> "Axes":
         if not hasattr(ax, "scatter"):
             raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
         return ax
+    return import_pyplot().subplots(layout="constrained")[1]
+
+
+def import_pyplot() -> Any:
+    """Import matplotlib's pyplot, or say which extra installs it."""
     try:
         from matplotlib import pyplot
     except ImportError as error:
         raise MissingExtraError("Plots need matplotlib: pip install 'robustlqs[plot]'.") from error
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot
 
 
 def _residual_axis(ax: "Axes", analysis: Analysis, rule: Rule) -> tuple[Floats, str]:
     """Set up the vertical axis, and return the heights and their name."""
     verdict = analysis.reweighting(rule)
-    ax.axhline(0, color=_GREY, linewidth=0.5)
+    ax.axhline(0, color=GREY, linewidth=0.5)
     if np.isinf(verdict.std_resid).any():
         resid = analysis.problem.residuals(analysis.params)
         return np.where(verdict.kept, 0.0, resid), "Residual (the scale is zero)"
@@ -141,7 +146,7 @@ def _residual_axis(ax: "Axes", analysis: Analysis, rule: Rule) -> tuple[Floats, 
         ax.set_yscale("symlog", linthresh=verdict.cutoff)
         ax.yaxis.set_major_formatter("{x:g}")
     for side in (-1, 1):
-        ax.axhline(side * verdict.cutoff, color=_GREY, linestyle=":", linewidth=1)
+        ax.axhline(side * verdict.cutoff, color=GREY, linestyle=":", linewidth=1)
     return verdict.std_resid, "Standardised residual"
 
 
@@ -206,7 +211,7 @@ def _label(ax: "Axes", x: Floats, y: Floats, severity: Floats, labels: pd.Index)
         if overlaps[choice] and np.count_nonzero(severity) > len(worst):
             continue
         taken.append(boxes[choice])
-        leader = {"arrowstyle": "-", "color": _GREY, "linewidth": 0.4, "shrinkA": 0}
+        leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.4, "shrinkA": 0}
         ax.annotate(
             str(label),
             (x[row], y[row]),

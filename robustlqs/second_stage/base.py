@@ -1,7 +1,5 @@
 """What the results of every second stage share."""
 
-from copy import copy
-from dataclasses import fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -23,6 +21,7 @@ from robustlqs.report.standard_errors import Covariance
 from robustlqs.report.summary import Facts, check_alpha
 from robustlqs.second_stage.contrasts import Contrasts
 from robustlqs.second_stage.covariance import covariance_of
+from robustlqs.second_stage.removal import emptied, without_data
 
 
 @portable
@@ -124,12 +123,12 @@ class SecondStage(Contrasts):
         for name in ("_facts", "_findings", "_slope_contrasts"):
             getattr(self, name)
         counts = {len(self._rows), len(self._design.selected), int(self._estimate.rows.sum())}
-        self._estimate = _emptied(self._estimate, counts, keep="rows")
-        self._design = _emptied(self._design, counts, keep="encoder")
+        self._estimate = emptied(self._estimate, counts, keep="rows")
+        self._design = emptied(self._design, counts, keep="encoder")
         self.cov_kwds = {k: v for k, v in self._cov_kwds.items() if k not in ("groups", "time")}
         self._analysis, self._has_data, self._rows = None, False, self._rows[:0].copy()
         self.__dict__.pop("_problem", None)
-        self.model = _without_data(self.model)
+        self.model = without_data(self.model)
 
     def _attach(self, design: Design, analysis: Analysis, rows: Bools) -> None:
         """Take the raw fit's parts, and warn of the standard errors that are void."""
@@ -171,9 +170,10 @@ class SecondStage(Contrasts):
 
     @cached_property
     def _findings(self) -> cautions.Findings:
-        if self._analysis is None:
-            return {}
-        return cautions.examine(self._design, self._analysis, self._dropped)
+        return {} if self._analysis is None else self._examine(self._analysis)
+
+    def _examine(self, analysis: Analysis) -> cautions.Findings:
+        return cautions.examine(self._design, analysis, self._dropped)
 
     @cached_property
     def _facts(self) -> tuple[Facts, Facts]:
@@ -235,27 +235,3 @@ class SecondStage(Contrasts):
 
     def _mean(self, rows: NewRows) -> Floats:
         return np.asarray(rows.x @ self.params + (0.0 if rows.offset is None else rows.offset))
-
-
-def _emptied(record: Any, counts: set[int], keep: str = "") -> Any:
-    """Copy a dataclass without the vectors in it that have one of the `counts` of rows."""
-    changes = {}
-    for field in fields(record):
-        value = getattr(record, field.name)
-        if is_dataclass(value) and field.name != keep:
-            changes[field.name] = _emptied(value, counts)
-        elif isinstance(value, np.ndarray | pd.Index) and len(value) in counts:
-            changes[field.name] = value if field.name == keep else value[:0].copy()
-    return replace(record, **changes)
-
-
-def _without_data(model: Any) -> Any:
-    """Copy a model without its rows. Results with other covariances may share the original."""
-    model = copy(model)
-    model.data = copy(model.data)
-    for holder in (model, model.data):
-        for name, value in vars(holder).items():
-            if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
-                vars(holder)[name] = None
-    model.data._cache = {name: model.data._cache[name] for name in ("xnames", "ynames")}
-    return model

@@ -5,20 +5,21 @@ from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
-from statsmodels.regression.linear_model import OLSResults
+from statsmodels.regression import linear_model
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from robustlqs._util.arrays import Floats
 from robustlqs._util.caller import warn
 from robustlqs.errors import InputError, RobustLQSWarning
+from robustlqs.inference.nested import OUTSIDE
 from robustlqs.inference.reweighting import Rule
 from robustlqs.second_stage.base import SecondStage
 
 _WAY_OUT = "Compare fits with robustlqs.anova(small, large)."
-_OUTSIDE = 1e-6  # Of a vector's length. Rounding leaves 1e-8 of it beside a time stamp.
+_lr_result = getattr(linear_model, "CompareLRTestResult", lambda *parts: parts)  # Named from 0.15.
 
 
-class Comparisons(SecondStage, OLSResults):
+class Comparisons(SecondStage, linear_model.OLSResults):
     """statsmodels' comparisons, with the allowance for trimming, or refused."""
 
     _rule: Rule
@@ -55,15 +56,13 @@ class Comparisons(SecondStage, OLSResults):
 
     def compare_lr_test(self, restricted: Any, large_sample: bool = False) -> Any:
         """Test the likelihood ratio to a smaller fit that kept the same rows."""
-        from statsmodels.regression.linear_model import CompareLRTestResult
-
         if large_sample:
-            return CompareLRTestResult(*self.compare_lm_test(restricted, use_lr=True))
+            return _lr_result(*self.compare_lm_test(restricted, use_lr=True))
         df = self._extra_directions(restricted).shape[1]
         if not self._has_own_covariance:
             raise InputError(f"A likelihood ratio assumes errors of one variance. {_WAY_OUT}")
         statistic = self.nobs * np.log(restricted.ssr / self.ssr) * self._shrinkage
-        return CompareLRTestResult(statistic, float(chdtrc(df, statistic)), float(df))
+        return _lr_result(statistic, float(chdtrc(df, statistic)), float(df))
 
     def compare_lm_test(
         self, restricted: Any, demean: bool = True, use_lr: bool = False
@@ -96,7 +95,7 @@ class Comparisons(SecondStage, OLSResults):
 
     @cached_property
     def _kept_llf(self) -> float:
-        return float(self.model.loglike(self.params))
+        return float(self.model.loglike(self.params)) if self._estimate.scale else np.inf
 
     def _coordinates(self, vectors: Any) -> Floats:
         return np.asarray(self._estimate.fit.basis.orthonormal.T @ np.asarray(vectors))
@@ -127,7 +126,7 @@ class Comparisons(SecondStage, OLSResults):
         vectors = np.column_stack([span, shift / (np.linalg.norm(restricted.wresid) or 1.0)])
         inside = self._coordinates(vectors)
         outside = np.linalg.norm(vectors - ours.fit.basis.orthonormal @ inside, axis=0)
-        if span.shape[1] >= len(inside) or outside.max() > _OUTSIDE:
+        if span.shape[1] >= len(inside) or outside.max() > OUTSIDE:
             raise InputError("restricted must be a special case of this model, and smaller.")
         return np.asarray(np.linalg.svd(inside[:, :-1])[0][:, span.shape[1] :])
 

@@ -66,13 +66,13 @@ def covariance_of(
         raise InputError("mm() always makes its small-sample corrections: leave that option out.")
     if kind == "fixed scale":
         estimate = replace(estimate, scale=float(options.get("scale", 1)) ** 0.5, inflation=1.0)
-    elif kind == "nonrobust":
+    elif kind == "nonrobust" or not (estimate.scale and estimate.fit.basis.rank):
         estimate = sandwich.pooled(estimate)
-    elif estimate.scale and usual and (stage != "classic" or kind.startswith("HC")):
+    elif usual and (stage != "classic" or kind.startswith("HC")):
         parts = (options.get(name) for name in ("groups", "maxlags", "weights_func"))
         chosen = sandwich.Sandwich(cast(sandwich.Kind, kind), *parts)
         estimate = sandwich.with_sandwich(problem, estimate, chosen)
-    elif estimate.scale:
+    else:
         estimate = _as_statsmodels(problem, estimate, stage, kind, options)
     description = describe(estimate, stage, kind, clusters) if estimate.scale else ""
     name = "calibrated" if (stage, kind) == ("calibrated", "nonrobust") else kind

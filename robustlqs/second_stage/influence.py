@@ -1,24 +1,22 @@
 """Influence measures of the kept rows, with their weights and within equality constraints."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from statsmodels.stats.outliers_influence import OLSInfluence
 
 from robustlqs._compat.pickling import portable
-from robustlqs._util.arrays import Floats
+from robustlqs._util.arrays import EPSILON, Floats
 from robustlqs.errors import InputError
-from robustlqs.inference.estimate import Estimate
-
-_FULL_LEVERAGE = 1e-10  # Nearer to 1, a leverage leaves only rounding noise in the residual.
+from robustlqs.inference.estimate import FULL_LEVERAGE, Estimate
 
 
 @portable
 class Influence(OLSInfluence):
     """statsmodels' measures, from the closed forms for deleting a row (Belsley et al., 1980).
 
-    As in R, the residuals are weighted. A row that alone determines a coefficient gets NaN.
+    As in R, the residuals are weighted. A row that alone determines a coefficient gets NaN, and so
+    does every row of an exact fit.
     """
 
     def __init__(self, results: Any, estimate: Estimate) -> None:
@@ -31,8 +29,9 @@ class Influence(OLSInfluence):
         self._basis = estimate.fit.basis
         self._varies = estimate.variance(np.eye(len(estimate.params))) > 0
         self.k_vars = self._basis.rank
-        self._hat = estimate.leverage
-        self.resid = np.where(self._hat < 1 - _FULL_LEVERAGE, results.wresid, np.nan)
+        self._hat = np.minimum(estimate.leverage, 1 - EPSILON)
+        informative = (self._hat < FULL_LEVERAGE) & (estimate.scale > 0)
+        self.resid = np.where(informative, results.wresid, np.nan)
 
     @property
     def hat_matrix_diag(self) -> Floats:
@@ -57,14 +56,18 @@ class Influence(OLSInfluence):
         """The factor by which deleting each row changes the covariance's determinant."""
         return np.asarray((self.sigma2_not_obsi / self.scale) ** self.k_vars / (1 - self._hat))
 
-    @cached_property
-    def _res_looo(self) -> dict[str, Floats]:
-        """What statsmodels would get by refitting without each row."""
-        results = self.results
-        variances = (results.ssr - self.resid * self.resid_press) / (results.df_resid - 1)
-        ratios = (variances / self.scale) ** self.k_vars / (1 - self._hat)
-        return {
-            "params": results.params - self.dfbeta,
-            "mse_resid": variances,
-            "det_cov_params": ratios * np.linalg.det(self.scale * self._basis.inverse),
-        }
+    @property
+    def params_not_obsi(self) -> Floats:
+        """The coefficients without each row."""
+        return np.asarray(self.results.params - self.dfbeta)
+
+    @property
+    def sigma2_not_obsi(self) -> Floats:
+        """The residual variance without each row."""
+        ssr = np.maximum(self.results.ssr - self.resid * self.resid_press, 0)
+        return np.asarray(ssr / (self.results.df_resid - 1 or np.nan))
+
+    @property
+    def det_cov_params_not_obsi(self) -> Floats:
+        """The determinant of the least-squares covariance without each row."""
+        return np.asarray(self.cov_ratio * np.linalg.det(self.scale * self._basis.inverse))

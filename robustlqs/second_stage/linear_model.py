@@ -23,7 +23,7 @@ from robustlqs.problem import Problem
 class _Data(ModelData):
     has_offset = False
 
-    model_spec = refusal(
+    model_spec = design_info = refusal(
         "A second stage has no statsmodels formula, so anova_lm cannot split it into terms. "
         "Use its wald_test_terms(), or robustlqs.anova(small, large)."
     )

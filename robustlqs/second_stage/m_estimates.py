@@ -112,6 +112,10 @@ class MMResults(_MEstimate):
     def _dropped(self) -> Bools:
         return np.asarray(self._estimate.weights < _NEGLIGIBLE_WEIGHT)
 
+    def _examine(self, analysis: Analysis) -> cautions.Findings:
+        pooled = analysis.mm(self._efficiency)
+        return super()._examine(analysis) | cautions.disagreement(self._design, analysis, pooled)
+
     @property
     def _stage(self) -> cautions.Stage:
         return "pooled mm" if self.cov_type == "nonrobust" else "mm"

@@ -195,10 +195,11 @@ class ReweightedResults(Comparisons):
         """Describe the kept residuals. Tests of their normality would detect the trimming."""
         if not self._pooled.scale:
             return []
+        resid = self.resid_pearson
         return [
-            ("Skew", f"{skew(self.wresid):.3f}"),
-            ("Kurtosis", f"{kurtosis(self.wresid, fisher=False):.3f}"),
-            ("Durbin-Watson", f"{durbin_watson(self.wresid):.3f}"),
+            ("Skew", f"{skew(resid):.3f}"),
+            ("Kurtosis", f"{kurtosis(resid, fisher=False):.3f}"),
+            ("Durbin-Watson", f"{durbin_watson(resid):.3f}"),
             ("Cond. No.", number(self.condition_number, 3)),
         ]
 

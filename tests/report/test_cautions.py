@@ -119,6 +119,12 @@ def test_more_than_fifteen_percent_of_outliers(count, warned):
         assert says(each.summary(), f"{count} of 100 ({count}%)") == warned
 
 
+def test_mm_says_when_the_rule_disagrees():
+    _, data = sample(n=1000)
+    res = fit(data.assign(y=data.x + data.e + 5.5 * (data.index < 140)))
+    assert says(res.mm().summary(), "disagree about 'Intercept'")
+
+
 def test_the_share_is_that_of_the_rule_in_use():
     assert says(stackloss_fit().summary("classic"), "5 of 21")
 

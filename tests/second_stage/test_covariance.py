@@ -1,6 +1,7 @@
 """``cov_type`` and ``cov_kwds``: the caller's columns, statsmodels' options, and time stamps."""
 
 import re
+from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ OF_STATSMODELS = [
     *SANDWICHES,
     ("HAC", {"maxlags": 2, "kernel": "bartlett", "use_correction": True}),
     ("cluster", {"groups": SCHOOL, "use_correction": False, "df_correction": False}),
-    ("cluster-jk", {"groups": SCHOOL}),
+    *([] if version("statsmodels").startswith("0.14") else [("cluster-jk", {"groups": SCHOOL})]),
     ("hac-panel", {"groups": SCHOOL, "maxlags": 1}),
     ("hac-groupsum", {"time": YEAR, "maxlags": 1}),
 ]

@@ -204,12 +204,11 @@ def test_diagnostics_that_refit_the_model_are_right_or_refused():
         anova_lm(fit)
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_empirical_likelihood_is_for_plain_least_squares_only():
     fit = raw_fit("plain").reweighted("classic")
     arguments = fit.params.to_numpy() + 0.05, np.arange(5)
-    found, expected = (
-        each.el_test(*arguments, result_object=True) for each in (fit, fit.model.fit())
-    )
+    found, expected = (each.el_test(*arguments) for each in (fit, fit.model.fit()))
     assert found[1] == pytest.approx(expected[1])
     for other in (raw_fit("plain").reweighted(), raw_fit("weighted").reweighted("classic")):
         with pytest.raises(InputError, match="HC3"):
@@ -252,3 +251,23 @@ def test_removing_data_leaves_other_results_whole():
     fit = raw_fit("plain").reweighted()
     fit.get_robustcov_results("HC3").remove_data()
     assert len(fit.resid) == len(fit.model.exog) == len(raw_fit("plain").reweighted().resid)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::robustlqs.RobustLQSWarning")
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("I(2 * x) ~ x", {}),
+        ("y ~ 1", {}),
+        ("I(1e100 * y) ~ 0 + g", {}),
+        ("y ~ x + I(o == max(o))", {}),
+        ("y ~ x", {"constraints": ["x == 1", "Intercept == 1"]}),
+    ],
+)
+def test_degenerate_fits_have_summaries(formula, options):
+    res = lqs(formula, survey(), method="fast", **options)
+    fits = [res.reweighted("classic", cov_type="HAC"), res.reweighted(cov_type="HC3")]
+    for fit in (*fits, res.mm(cov_type="HAC"), res.one_step()):
+        assert np.isfinite(fit.bse).all()
+        assert all(fit.params.index[0] in str(each) for each in (fit.summary(), fit.summary2()))
+        fit.remove_data()
