@@ -11,6 +11,7 @@ import io
 import re
 import sys
 import tempfile
+import textwrap
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -65,7 +66,7 @@ def refresh(page: Path) -> None:
 
 
 def _print_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    print(f"{category.__name__}: {message}")
+    print(textwrap.fill(f"{category.__name__}: {message}", 78, break_on_hyphens=False))
 
 
 if __name__ == "__main__":
