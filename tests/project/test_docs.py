@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import robustlqs
 from docs import examples
 
 ROOT = Path(__file__).parents[2]
@@ -59,3 +60,9 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_api_reference_has_every_public_name():
+    reference = "".join(page.read_text("utf-8") for page in (ROOT / "docs/api").glob("*.rst"))
+    listed = re.findall(r"^\.\. auto\w+:: (?:robustlqs\.)?(\w+)$", reference, re.MULTILINE)
+    assert set(robustlqs.__all__) - set(listed) == {"__version__"}
