@@ -1,8 +1,9 @@
 """The experiments of Bertsimas and Mazumder (2014), beside MASS::lqs, "fast" and "exact".
 
-Run ``python -m benchmarks.paper`` for a few minutes, or add ``--full`` for the paper's size, which
-takes about two days. It prints Markdown. Times are CPU seconds, as in the paper, but MASS's and the
-time limits go by the clock. The solver is SCIP: gurobipy's licence forbids publishing benchmarks.
+Run ``python -m benchmarks.paper`` for about six minutes on an idle core, or add ``--full`` for the
+paper's size, which takes about two days. It prints Markdown. Times are CPU seconds, as in the
+paper, but MASS's and the time limits go by the clock. The solver is SCIP: gurobipy's licence
+forbids publishing benchmarks.
 """
 
 import argparse
@@ -16,7 +17,7 @@ import numpy as np
 
 from benchmarks import paper_figures as paper
 from benchmarks.peers import mass_lqs
-from benchmarks.problems import example
+from benchmarks.problems import contaminated, example
 from benchmarks.tables import begin_table, print_row
 from robustlqs._util.arrays import Floats
 from robustlqs.fitting.run import Fit, fit_problem
@@ -32,11 +33,17 @@ ALGORITHMS = {
 }
 RIVALS = ["MASS", "hybrid", "MIO cold", "MIO warm", "hybrid unscaled", "fast", "exact"]
 SCIP = MIO(solver="scip", warm_start=False)
+BOTH_STARTS = ("cold", "warm")
+# With five coefficients, SCIP proves 31 rows in 5 to 7 s, and has no bound for 41 rows by then.
+SMALL_ROWS, SMALL_SECONDS = 31, 10.0
 
 
 @dataclass(frozen=True)
 class Size:
-    """How much to run. Without `seconds`, SCIP and the exact engine get the paper's times."""
+    """How much to run. Without `seconds`, the exact engine and SCIP get the paper's times.
+
+    With it, SCIP is left out of the large problems, where it needs minutes to change a fit.
+    """
 
     draws: int = 3
     seconds: float | None = 1.5
@@ -70,19 +77,20 @@ def run(
     return Outcome(fit.certificate.upper_bound, time.process_time() - began, fit)
 
 
-def compare(problem: Problem, hybrid: Hybrid, limit: float, cold: bool = True) -> Trial:
+def compare(problem: Problem, hybrid: Hybrid, limit: float, mio: Sequence[str]) -> Trial:
     """Run the rivals. As in the paper, a cold start also gets the time that the hybrid took."""
     first = run(problem, hybrid)
     assert first.fit is not None
-    trial = {
-        "MASS": Outcome(*mass_lqs(problem)),
-        "hybrid": first,
-        "MIO warm": run(problem, SCIP, limit, first.fit.params),
+    trial = {"MASS": Outcome(*mass_lqs(problem)), "hybrid": first}
+    if "cold" in mio:
+        trial["MIO cold"] = run(problem, SCIP, limit + first.seconds)
+    if "warm" in mio:
+        trial["MIO warm"] = run(problem, SCIP, limit, first.fit.params)
+    return trial | {
         "hybrid unscaled": run(problem, replace(hybrid, scaled=False)),
         "fast": run(problem, "fast"),
         "exact": run(problem, "exact", limit),
     }
-    return trial | ({"MIO cold": run(problem, SCIP, limit + first.seconds)} if cold else {})
 
 
 def compare_algorithms(problem: Problem) -> Trial:
@@ -98,6 +106,8 @@ def draws(name: str, size: Size) -> Iterator[Problem]:
 
 def accuracy(trials: Sequence[Trial], label: str) -> str:
     """Return the mean per cent above each trial's best fit, with its standard error."""
+    if label not in trials[0]:
+        return ""
     ratios = [t[label].objective / min(o.objective for o in t.values()) for t in trials]
     excess = 100 * (np.array(ratios) - 1)
     if len(trials) == 1:
@@ -107,7 +117,13 @@ def accuracy(trials: Sequence[Trial], label: str) -> str:
 
 def mean_seconds(trials: Sequence[Trial], label: str) -> str:
     """Return the mean time of a method."""
-    return f"{np.mean([trial[label].seconds for trial in trials]):.3g}"
+    return f"{np.mean([t[label].seconds for t in trials]):.3g}" if label in trials[0] else ""
+
+
+def proved(trials: Sequence[Trial], label: str) -> str:
+    """Return the number of trials in which a method proved its fit optimal."""
+    fits = [trial[label].fit for trial in trials]
+    return str(sum(fit is not None and fit.certificate.status == "optimal" for fit in fits))
 
 
 def print_rivals(
@@ -136,12 +152,24 @@ def tables_2_and_3(size: Size) -> None:
         begin_table(f"Table {number}: per cent above the best fit", ["Example", "", *RIVALS])
         for name, printed in table.items():
             limit = size.seconds or paper.EXAMPLES[name].seconds
-            trials = [compare(problem, Hybrid(), limit) for problem in draws(name, size)]
+            mio = () if size.seconds else BOTH_STARTS
+            trials = [compare(problem, Hybrid(), limit, mio) for problem in draws(name, size)]
             print_rivals(name, printed, trials, RIVALS)
             every_trial += trials
     for label in ("hybrid", "hybrid unscaled"):
         wins = sum(trial[label].objective < trial["MASS"].objective for trial in every_trial)
         print(f"\nThe {label} beats MASS on {wins} of {len(every_trial)} draws.")
+
+
+def small_table_2(size: Size) -> None:
+    """The designs of Table 2 with so few rows that SCIP has an effect within seconds."""
+    begin_table(f"Table 2 with {SMALL_ROWS} rows", ["Example", "", *RIVALS])
+    for name, printed in paper.TABLE_2.items():
+        design = paper.EXAMPLES[name][1:4]
+        problems = (contaminated(SMALL_ROWS, *design, seed) for seed in range(size.draws))
+        trials = [compare(problem, Hybrid(), SMALL_SECONDS, BOTH_STARTS) for problem in problems]
+        print_rivals(name, printed, trials, RIVALS)
+        print_row(["", "proved", *(proved(trials, label) for label in RIVALS)])
 
 
 def nox(size: Size) -> None:
@@ -150,7 +178,8 @@ def nox(size: Size) -> None:
     begin_table("NOx: per cent above the best fit", ["Problem", "", *labels])
     hybrid = Hybrid(init="chebyshev", runs=size.nox_runs)
     for name, printed in paper.NOX.items():
-        trial = compare(CASES[name].problem, hybrid, size.seconds or size.proof_seconds, cold=False)
+        limit = size.seconds or size.proof_seconds
+        trial = compare(CASES[name].problem, hybrid, limit, () if size.seconds else ("warm",))
         print_rivals(name, printed, [trial], labels)
 
 
@@ -159,8 +188,8 @@ def proofs(size: Size) -> None:
     begin_table("Alcohol and hbk", ["Problem", "Method", "Objective", "Lower bound", "Seconds"])
     for name in ("alcohol_p5", "alcohol_p7", "hbk_q60", "hbk_q45"):
         problem = CASES[name].problem
-        trial = compare(problem, Hybrid(), size.proof_seconds)
-        for radius in paper.HBK_BOX_RADII if name == "hbk_q45" else ():
+        trial = compare(problem, Hybrid(), size.proof_seconds, BOTH_STARTS)
+        for radius in paper.HBK_BOX_RADII if name == "hbk_q45" and not size.seconds else ():
             box = radius / np.abs(np.linalg.lstsq(problem.x, problem.y)[0]).max()
             trial[f"MIO cold, box {radius}"] = run(
                 problem, replace(SCIP, box=box), size.proof_seconds
@@ -172,7 +201,13 @@ def proofs(size: Size) -> None:
             print_row([name, label, f"{objective:.6f}", bound, f"{seconds:.3g}"])
 
 
-STUDIES = {"table1": table_1, "tables23": tables_2_and_3, "proofs": proofs, "nox": nox}
+STUDIES = {
+    "table1": table_1,
+    "tables23": tables_2_and_3,
+    "mio": small_table_2,
+    "proofs": proofs,
+    "nox": nox,
+}
 
 
 def main() -> None:
