@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from robustlqs import datasets, mass, methods
     from robustlqs.api import lms, lqs, lts, sreg
     from robustlqs.model import LQS
+    from robustlqs.nested_fits import anova
     from robustlqs.proof.checker import verify
     from robustlqs.results import LQSResults
 
@@ -39,6 +40,7 @@ __all__ = [
     "SolverError",
     "UndeterminedWarning",
     "__version__",
+    "anova",
     "datasets",
     "lms",
     "lqs",
@@ -54,6 +56,7 @@ _moved.install()
 # Loaded on first use, so that checking a proof or running a worker imports only what it needs.
 _SUBMODULES = ("datasets", "mass", "methods", "sklearn")
 _HOMES = {
+    "anova": "nested_fits",
     "lqs": "api",
     "lms": "api",
     "lts": "api",

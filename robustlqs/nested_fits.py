@@ -39,7 +39,8 @@ def anova(
     """Test each fit against the one before it, which it must contain.
 
     Each test is a Wald F test within the second stage of the larger fit, so it holds its level
-    although the two fits may drop different rows.
+    although the two fits may drop different rows. Under clusters or autocorrelation, a test of
+    several coefficients has Hotelling's correction, and so is more cautious than ``f_test``.
 
     Parameters
     ----------
@@ -74,7 +75,7 @@ def _read(results: Any, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
     stage = results._results if isinstance(results, ResultsWrapper) else results
     if not isinstance(stage, SecondStage):
         raise InputError(
-            "anova compares the results of lqs() or lts(), or of their reweighted() or mm(), "
+            "anova compares raw fits, such as those of lqs(), or their reweighted() or mm(), "
             f"not {type(results).__name__}. Give each fit as an argument of its own."
         )
     stage._need_data()

@@ -34,6 +34,7 @@ _FAR = 6  # In scales: twice the cut-off, which no row with a normal error reach
 _LEAST_GAIN = 0.005  # Of the rows: about the share of false alarms, and not worth a search.
 _REACH = 1.5  # A readmission takes the nearest dropped row, and all up to this many times as far.
 _HOPELESS = 1e-9  # Rows that are outliers at this fraction of the levels end the readmissions.
+_FARTHEST = 1e30  # In scales. No test would readmit such a row, and its square might overflow.
 _LAD_ROUNDS = 15  # Enough to tell near rows from far ones; the coefficients are not used.
 # The residuals' density at the cut-off is estimated with a normal kernel. Its width, in scales, is
 # Silverman's rule of thumb, 1.06 n**-0.2.
@@ -124,7 +125,9 @@ def _enlarge(problem: Problem, verdict: Reweighting, eligible: Bools) -> Reweigh
     """Readmit the nearest dropped rows, and move to any larger set on which the rule settles."""
     tried = verdict.kept
     while verdict.estimate.scale and (untried := eligible & ~tried).any():
-        distance = np.abs(verdict.std_resid)
+        distance = np.nan_to_num(np.abs(verdict.std_resid), nan=np.inf, posinf=np.inf)
+        if distance[untried].min() > _FARTHEST:
+            break
         rows = verdict.kept | (eligible & (distance <= _REACH * distance[untried].min()))
         tried, goal = tried | rows, verdict.size + _LEAST_GAIN * problem.n
         if np.count_nonzero(rows) < goal:

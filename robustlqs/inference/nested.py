@@ -67,4 +67,6 @@ def wald_test(small: Problem, large: Problem, estimate: Estimate, difference: Fl
             "together. Test fewer, or use another cov_type."
         )
     statistic = float(solution @ solution) / df
+    if df_resid < estimate.df_resid:  # A covariance from few sums makes it Hotelling's T-squared.
+        statistic, df_resid = statistic * (df_resid - df + 1) / df_resid, df_resid - df + 1
     return FTest(statistic, df, df_resid, float(fdtrc(df, df_resid, statistic)))

@@ -47,7 +47,7 @@ def pooled(estimate: Estimate) -> Estimate:
 
 def with_sandwich(problem: Problem, estimate: Estimate, sandwich: Sandwich) -> Estimate:
     """Return the estimate with a sandwich covariance."""
-    if estimate.scale == 0:
+    if estimate.scale == 0 or estimate.fit.basis.rank == 0:
         return estimate
     rows, basis = estimate.rows, estimate.fit.basis.orthonormal
     # The basis holds the root of each robustness weight, and the residuals take the other.

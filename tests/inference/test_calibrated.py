@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from statsmodels.regression.linear_model import OLS
 
-from robustlqs import LQS, datasets, lqs, lts
+from robustlqs import LQS, datasets, lqs, lts, sreg
 from robustlqs.inference.group_tests import log_pvalues_of_outliers
 from robustlqs.inference.reweighting import fit_rows
 from robustlqs.problem import Problem
@@ -19,7 +19,7 @@ def dropped(y, x):
     return LQS(y, x).fit(method="fast", n_jobs=1).weights == 0
 
 
-@pytest.mark.parametrize("fit", [lqs, lts])
+@pytest.mark.parametrize("fit", [lqs, lts, sreg])
 @pytest.mark.parametrize(
     ("name", "formula", "outliers"),
     [
@@ -84,6 +84,13 @@ def test_nearly_half_of_the_rows_can_be_wrong(n):
     flagged = dropped(y, x)
     assert flagged[: n // 2 - 1].all()
     assert flagged[n // 2 - 1 :].mean() < 0.05
+
+
+@pytest.mark.parametrize("size", [1e6, 1e20, 1e140])
+def test_gross_outliers_are_never_readmitted(size):
+    y, x = regression(7, n=30)
+    y[:5] = size * np.array([1, 1, -1, 3, 1e-3])
+    assert from_one(dropped(y, x)) == [1, 2, 3, 4, 5]
 
 
 def test_weights_act_as_scaled_rows():

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 from scipy.optimize import minimize
 
-from robustlqs import LQS, InputError, RobustLQSWarning, datasets, lqs, lts
+from robustlqs import LQS, InputError, RobustLQSWarning, datasets, lqs, lts, sreg
 from robustlqs.inference.lqq import lqq_of
 from robustlqs.inference.mm import design_adapted_scale
 from tests.support.fits import from_one, regression, results_at
@@ -94,8 +94,8 @@ def test_the_scale_is_nearly_unbiased_with_five_rows_a_coefficient():
 def test_the_raw_estimator_does_not_matter():
     y, x = contaminated()
     data = pd.DataFrame({"y": y, "a": x[:, 1], "b": x[:, 2]})
-    first, second = (fit("y ~ .", data, method="fast").mm() for fit in (lqs, lts))
-    np.testing.assert_allclose(first.params, second.params, rtol=1e-6)
+    first, *others = (fit("y ~ .", data, method="fast").mm().params for fit in (lqs, lts, sreg))
+    np.testing.assert_allclose(others, [first, first], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from statsmodels.regression.linear_model import WLS
 
-from robustlqs import InputError
+from robustlqs import LQS, InputError
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.reweighting import fit_rows
 from robustlqs.inference.sandwich import Sandwich, with_sandwich
@@ -123,6 +123,11 @@ def test_a_level_with_one_row_has_the_uncertainty_of_one_error():
 def test_a_few_rows_near_the_cutoff_do_not_blow_up_a_standard_error():
     fit = stackloss_fit().reweighted(cov_type="HC3")
     assert (fit.bse / fit.model.fit().HC3_se).between(1, 1.5).all()
+
+
+def test_coefficients_that_are_all_fixed_have_no_variance():
+    res = LQS(*regression(0, p=2)).fit(method="fast", constraints=["const == 1", "x1 == 1"])
+    assert not res.reweighted(cov_type="HAC").bse.any()
 
 
 def test_one_cluster_is_refused():
