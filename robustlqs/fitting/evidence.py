@@ -20,6 +20,7 @@ from robustlqs.solvers.runtime.monitor import Monitor
 
 # A summary verifies a loaded fit that took this many seconds, and gives up after so many more.
 _QUICK_FIT, _PATIENCE = 2.0, 10.0
+_FORMAT_1 = b"robustlqs proof 1\n"
 
 
 def is_same(stated: float, computed: float) -> bool:
@@ -64,7 +65,11 @@ class FitEvidence:
 
             stream, problem = io.BytesIO(self._content(time_limit)), self.problem
             if not (report := check(stream, problem.y, problem.x, problem.weights)):
-                return report
+                if problem.constraints is None or not stream.getvalue().startswith(_FORMAT_1):
+                    return report
+                # Its search eased no limit, and rounding may have left it nothing to rule out.
+                self.proof = None
+                return self.verify(certificate, time_limit)
             fault = next(self._shortfalls(certificate, report), None)
         if fault is not None:
             return Verification(False, f"The proof does not support this certificate: {fault}.")

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from robustlqs import LQS, InfeasibleError, datasets, lqs, lts, mass, methods
+from robustlqs._util import exact_simplex
 from robustlqs._util.compensated import residuals_of
+from robustlqs._util.exact_simplex import exact_solution
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics import exact_feasibility
-from robustlqs.solvers.numerics.exact_feasibility import exact_solution
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustlqs.RobustLQSWarning")
 
@@ -220,9 +220,9 @@ def test_exact_feasibility_agrees_with_the_corners_of_polygons():
         b = np.r_[rng.integers(-3, 3, 4), np.full(4, 50)] * 1.0
         pairs = (list(pair) for pair in combinations(range(8), 2))
         corners = (np.linalg.solve(a[k], b[k]) for k in pairs if abs(np.linalg.det(a[k])) > 0.5)
-        point = exact_solution(a, b)
+        point = exact_solution(np.column_stack([a, b]).tolist(), 2)
         assert (point is not None) == any((a @ corner <= b + 1e-9).all() for corner in corners)
-        assert point is None or (a @ point <= b + 1e-9).all()
+        assert point is None or (a @ np.array(point, float) <= b + 1e-9).all()
         outcomes.add(point is None)
     assert outcomes == {True, False}
 
@@ -232,6 +232,6 @@ def test_infeasibility_is_asserted_only_when_it_is_certain(monkeypatch):
     cycle = [f"{a} + 1 <= {b}" for a, b in pairwise(["Intercept", "t", "z", "Intercept"])]
     with pytest.raises(InfeasibleError, match="The constraints are infeasible"):
         model.fit(constraints=cycle)
-    monkeypatch.setattr(exact_feasibility, "_MOST_WORK", 0)
+    monkeypatch.setattr(exact_simplex, "_MOST_WORK", 0)
     with pytest.raises(InfeasibleError, match="rounding decides"):
         model.fit(constraints=cycle)

@@ -9,6 +9,7 @@ import pytest
 
 from robustlqs import LQS, FileFormatError, LQSResults, datasets, lqs, lts
 from tests.support.archives import as_npy, edit_manifest, members_of, rewrite
+from tests.support.proofs import Parts, checked
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustlqs.RobustLQSWarning")
 
@@ -151,3 +152,16 @@ def test_a_summary_says_proved_only_of_what_it_has_verified(tmp_path):
     forged = str(reloaded(tmp_path, "rough", lower_bound=upper, gap=0, elapsed=0).summary())
     assert "Not verified" in forged
     assert "Proved" not in forged
+
+
+def test_a_format_1_proof_that_rounding_made_vacuous_is_derived_anew(tmp_path):
+    """In floats no b has both 0.2 b = 0.7 and 0.6 b = 2.1, which was all that such a proof used."""
+    limits = ["0.2 * Air.Flow == 0.7", "0.6 * Air.Flow == 2.1"]
+    res = lqs("stack.loss ~ Air.Flow", datasets.load("stackloss"), constraints=limits, proof=True)
+    res.save(tmp_path / "fit.lqs")
+    parts = Parts(members_of(tmp_path / "fit.lqs")["proof.bin"])
+    parts.signature, parts.claims, parts.branches = b"robustlqs proof 1\n", [], bytes(2)
+    parts.conflicts = [{"lines": [21, 24], "multipliers": [-3, -1]}]
+    assert not checked(res._problem, parts.recounted())
+    rewrite(tmp_path / "fit.lqs", "proof.bin", lambda _: bytes(parts))
+    assert LQSResults.load(tmp_path / "fit.lqs").certificate.verify()

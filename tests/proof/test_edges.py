@@ -87,3 +87,20 @@ def test_a_false_box_is_found_whichever_thread_has_it(checker, monkeypatch):
     last = max(tree.rfind(SPLIT + axis) for axis in range(4))
     parts.claims[-1][1] = tree[:last] + tree[last + 2 :]
     assert "calls closed" in checked(problem, parts, checker).message
+
+
+@pytest.mark.parametrize("kind", ["linear", "l1_bound"])
+@pytest.mark.parametrize(("response", "is_true"), [(3.0, True), (1 + 2**-40, False)])
+def test_format_1_keeps_its_limits_if_a_point_within_them_is_as_good(
+    checker, kind, response, is_true
+):
+    """The bound holds for b <= 1, but not for the file's b, which is a little more."""
+    problem = Problem(np.ones((1, 1)), np.array([response]), 1)
+    limits = {"linear": [], "l1_columns": [0], "l1_bound": None}
+    limits[kind] = [[1, 1]] if kind == "linear" else 1
+    header = {"params": [1 + 2**-41], "lower_bound": response - 1 - 2**-42, "constraints": limits}
+    parts = Parts.blank(problem, cuts=[] if kind == "linear" else [[1]], **header)
+    parts.conflicts, parts.branches = [{"lines": [0, 1], "multipliers": [1, -1]}], bytes(2)
+    assert not checked(problem, parts.recounted(), checker)
+    parts.signature = b"robustlqs proof 1\n"
+    assert checked(problem, parts, checker).upper_bound == (2.0 if is_true else np.inf)

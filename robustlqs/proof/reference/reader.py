@@ -29,7 +29,7 @@ class Reader:
     """A proof for data of a known shape, read a piece at a time."""
 
     def __init__(self, stream: BinaryIO, n: int, p: int) -> None:
-        self._stream = stream
+        self._stream, self.is_first_format = stream, False
         self._longest_line = 2**22 + 256 * (n + p * p)
 
     def version(self) -> int:
@@ -37,6 +37,7 @@ class Reader:
         require(self._stream.read(len(_SIGNATURE)) == _SIGNATURE, "this is not a robustlqs proof")
         version = _VERSIONS.get(self._stream.read(2), 0)
         require(version, "its format version is unknown; a newer release of robustlqs may read it")
+        self.is_first_format = version == 1
         return version
 
     def record(self) -> Record:

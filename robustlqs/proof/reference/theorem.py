@@ -1,8 +1,9 @@
 """Checking a whole proof: the objective of its coefficients, and then its lower bound."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from robustlqs.proof.reference.lqs import body as lqs
 from robustlqs.proof.reference.lts_s import body as lts_s
@@ -10,6 +11,9 @@ from robustlqs.proof.reference.lts_s.objectives import biweight_scale, trimmed_s
 from robustlqs.proof.reference.rational import round_up
 from robustlqs.proof.reference.reader import Reader, number, require
 from robustlqs.proof.reference.statement import Accelerator, Statement, Step, read_statement
+from robustlqs.proof.reference.witness import exactly_feasible
+
+_AS_GOOD = 1 + 5e-10  # A witness stands for the file's coefficients only if it fits this well.
 
 
 class Criterion(NamedTuple):
@@ -58,6 +62,18 @@ def check(
     stated = number(statement.header.get("upper_bound"), "upper_bound")
     upper = round_up(criterion.objective(statement))
     require(upper <= stated, f"its coefficients reach {upper:.9g} on these data, not {stated:.9g}")
+    if reader.is_first_format and statement.eased != statement.stated:
+        statement, upper = _within_stated_limits(statement, upper)
     nodes = criterion.check_body(reader, statement, accelerator)
     reader.finish()
     return Theorem(statement, upper, nodes)
+
+
+def _within_stated_limits(statement: Statement, upper: float) -> tuple[Statement, float]:
+    """Ease no limit if a point that meets them all exactly is as good as the coefficients."""
+    witness: Any = exactly_feasible(statement.stated, statement.params)
+    if witness is not None:
+        reached = lqs.objective(replace(statement, params=witness))
+        if reached <= upper * _AS_GOOD:
+            return replace(statement, eased=statement.stated), max(upper, round_up(reached))
+    return statement, upper

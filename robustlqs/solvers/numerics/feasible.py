@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from robustlqs._util.arrays import Floats
+from robustlqs._util.exact_simplex import UndecidedError, exact_solution
 from robustlqs.errors import InfeasibleError
 from robustlqs.problem import FEASIBILITY_TOLERANCE, Constraints, Problem
-from robustlqs.solvers.numerics.exact_feasibility import UndecidedError, exact_solution
 
 _REFINEMENTS = 12  # A round gains up to nine digits, and the data may span many magnitudes.
 # A set as thin as a point can be missed by rounding alone, so the limits are eased if need be.
@@ -29,16 +29,17 @@ def feasible_start(problem: Problem, near: Floats | None = None) -> Floats:
 
 
 def _found_exactly(problem: Problem) -> Floats:
-    """Settle in exact arithmetic what the LP solver could not."""
+    """Settle in exact arithmetic what the LP solver could not: near parallels can meet far away."""
     assert problem.constraints is not None
-    with suppress(UndecidedError):
-        point = exact_solution(*lifted_inequalities(problem.constraints))
+    matrix, limits = lifted_inequalities(problem.constraints)
+    with suppress(UndecidedError, OverflowError):
+        point = exact_solution(np.column_stack([matrix, limits]).tolist(), matrix.shape[1])
         if point is None:
             raise InfeasibleError(
                 "The constraints are infeasible: no coefficients satisfy constraints, bounds and "
                 "l1_bound together. Look for two that contradict each other, and relax one."
             )
-        if (params := repair(problem, point[: problem.p])) is not None:
+        if (params := repair(problem, np.array(point[: problem.p], np.float64))) is not None:
             return params
     raise InfeasibleError(
         "No coefficients were found that satisfy constraints, bounds and l1_bound together. They "

@@ -1,28 +1,27 @@
 """Deciding in exact rationals whether linear inequalities have a solution.
 
 This is the dual simplex method with Bland's rule. It is slow, and is asked only when floating
-point has found no solution, since nearly parallel constraints can meet very far away.
+point cannot tell.
 """
 
+from collections.abc import Sequence
 from fractions import Fraction
-
-import numpy as np
-
-from robustlqs._util.arrays import Floats
 
 _MOST_WORK = 3e6  # Updates of an entry, times its length in units of 256 bits: a few seconds.
 
 
 class UndecidedError(Exception):
-    """The system is too large to decide, or its solutions are beyond the range of floats."""
+    """The system is too large to decide in a few seconds."""
 
 
-def exact_solution(matrix: Floats, limits: Floats) -> Floats | None:
-    """Return a z with ``matrix @ z <= limits``, rounded; or None if there certainly is none."""
-    count, width = matrix.shape
+def exact_solution(
+    lines: Sequence[Sequence[float | Fraction]], width: int
+) -> list[Fraction] | None:
+    """Return a z with ``a @ z <= c`` for each line [a, c], or None if there certainly is none."""
+    count = len(lines)
     # Row i gives the variable basic[i] as a sum over the others and a constant. The variables
     # from 0 up are the slacks, which may not be negative, and those below 0 are z.
-    table = [list(map(Fraction, row)) for row in np.column_stack([-matrix, limits]).tolist()]
+    table = [[*(-Fraction(a) for a in factors), Fraction(c)] for *factors, c in lines]
     basic, others, work = list(range(count)), list(range(-width, 0)), 0.0
     while broken := [i for i in range(count) if basic[i] >= 0 and table[i][-1] < 0]:
         i = min(broken, key=basic.__getitem__)
@@ -35,10 +34,7 @@ def exact_solution(matrix: Floats, limits: Floats) -> Floats | None:
         if work > _MOST_WORK:
             raise UndecidedError
     values = {variable: row[-1] for variable, row in zip(basic, table, strict=True)}
-    try:
-        return np.array([float(values.get(variable, 0)) for variable in range(-width, 0)])
-    except OverflowError:
-        raise UndecidedError from None
+    return [values.get(variable, Fraction(0)) for variable in range(-width, 0)]
 
 
 def _pivot(table: list[list[Fraction]], i: int, j: int) -> float:
