@@ -7,6 +7,7 @@ release = __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 3  # Links to sections are then spelt as in the repository.
+smartquotes = False  # Options such as "exact" are copied into code.
 default_role = "py:obj"
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
