@@ -69,7 +69,7 @@ def nearness(residuals: Floats, scale: float) -> Floats:
     return np.where(emphasis < _NEGLIGIBLE, 0.0, emphasis)
 
 
-def robust_influence(columns: Floats, emphasis: Floats) -> Floats:
+def robust_influence(columns: Floats, emphasis: Floats, least: float = _BACKGROUND) -> Floats:
     """Weigh the rows so that none with extreme regressors sets the axes for the rest."""
     central = emphasis > 0
     if not central.any():
@@ -78,7 +78,7 @@ def robust_influence(columns: Floats, emphasis: Floats) -> Floats:
     distance = np.abs(columns - np.partition(columns[central], half, axis=0)[half])
     spread = np.partition(distance[central], half, axis=0)[half]
     remoteness = distance / np.where(spread > 0, _EXTREME * spread, np.inf)
-    return np.asarray(np.maximum(emphasis, _BACKGROUND) / remoteness.max(axis=1, initial=1.0))
+    return np.asarray(np.maximum(emphasis, least) / remoteness.max(axis=1, initial=1.0))
 
 
 def choose_basis(x: Floats, influence: Floats, rows: int, size: float) -> Floats:

@@ -38,7 +38,9 @@ def check_boxes(claim: Claim, subspaces: list[Subspace], pieces: Iterable[Hinted
             size = 1 + _WORK_PER_CALL // ((claim.n + 64) * (2**claim.p + 16))
             arrays = boxes[is_closed], *_read_hints(claim, hints.pop(), level)
             parts = [[a[k : k + size] for k in range(0, len(a), size)] for a in arrays]
-            check = partial(all_closed, table, claim.n, claim.q, claim.is_biweight)
+            check = partial(
+                all_closed, table, claim.n, claim.q, claim.is_biweight, claim.flattening
+            )
             results = pool.map(check, *parts) if len(parts[0]) > 1 else map(check, *parts)
             require(all(results), "a box that it calls closed may hold a better fit")
             citing, size = boxes[~is_closed], 1 + _ENTRIES // len(claim.lines)

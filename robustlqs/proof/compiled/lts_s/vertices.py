@@ -6,7 +6,6 @@ import numpy as np
 
 from robustlqs._util.arrays import EPSILON, Floats, Ints
 from robustlqs._util.jit import kernel, subkernel, vector_subkernel
-from robustlqs.proof.reference.lts_s.claim import DAMPING
 
 UNDERFLOW = 1e-300  # A product that underflows errs by 5e-324; this covers all in a sum.
 _GUESSES = 3  # Caps that are tried at a vertex before its q-th square is selected.
@@ -44,13 +43,15 @@ def _enclose(table: Floats, box: Floats, touch: Floats, lines: Floats) -> None:
 
 
 @subkernel
-def _draw_tangents(lines: Floats, n: int, cap: float, tangents: Floats, values: Floats) -> None:
+def _draw_tangents(
+    lines: Floats, n: int, cap: float, flattening: int, tangents: Floats, values: Floats
+) -> None:
     """Fill in each row's a, and a lower bound on ``2 a r - a**2`` at the centre."""
     root = math.sqrt(cap)
     for i in range(n):
         centre, error = lines[0, i], lines[2, i] + UNDERFLOW
         nearest = max(centre - lines[1, i] - error, 0.0) + min(centre + lines[1, i] + error, 0.0)
-        a = max(-root, min(lines[4, i], root)) / (1 + DAMPING * lines[3, i] / cap)
+        a = max(-root, min(lines[4, i], root)) / (1 + flattening * lines[3, i] / cap)
         a = nearest if abs(nearest) > abs(a) else a
         tangents[i], values[i] = a, a * (2 * centre - a) - abs(a) * error
 
@@ -126,6 +127,7 @@ def all_closed(
     n: int,
     q: int,
     is_biweight: bool,
+    flattening: int,
     boxes: Floats,
     touches: Floats,
     caps: Floats,
@@ -148,7 +150,7 @@ def all_closed(
         if is_broken:
             continue
 
-        _draw_tangents(lines, n, cap, tangents, sums[p])
+        _draw_tangents(lines, n, cap, flattening, tangents, sums[p])
         sums[p, n], free = UNDERFLOW, 0
         for a in range(cited.shape[1]):
             line = cited[number, a]

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from robustlqs.proof.reference.lts_s.claim import (
     CAP_DIGITS,
-    DAMPING,
     LEVEL_DIGITS,
     LINE_DIGITS,
     MULTIPLIER_DIGITS,
@@ -104,7 +103,7 @@ def _is_closed(claim: Claim, view: _View, hint: Iterator[int]) -> bool:
     if any(view.span(line)[1] < 0 for line in range(n, len(claim.lines))):
         return True
 
-    tangents = [_tangent(view, row, touch, cap) for row in range(n)]
+    tangents = [_tangent(claim, view, row, touch, cap) for row in range(n)]
     ends = [
         (-1, 1) if low < high else (1,) for low, high in zip(view.lows, view.highs, strict=True)
     ]
@@ -118,12 +117,12 @@ def _is_closed(claim: Claim, view: _View, hint: Iterator[int]) -> bool:
     return True
 
 
-def _tangent(view: _View, row: int, touch: list[int], cap: int) -> int:
+def _tangent(claim: Claim, view: _View, row: int, touch: list[int], cap: int) -> int:
     """Return the a of a row's tangent ``2 a r - a**2``. Any a will do: it is never above r**2."""
     changes, root = view.changes[row], math.isqrt(cap)
     touching = view.centres[row] + dot(changes, touch) // TOUCH_STEPS
-    damped = max(-root, min(touching, root)) * cap // (cap + DAMPING * dot(changes, changes))
-    return int(max(damped, view.nearest(row), key=abs))
+    divisor = cap + claim.flattening * dot(changes, changes)
+    return int(max(max(-root, min(touching, root)) * cap // divisor, view.nearest(row), key=abs))
 
 
 def _surplus(claim: Claim, squares: list[int], level: Fraction, cap: int) -> Fraction:

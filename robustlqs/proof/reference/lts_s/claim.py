@@ -10,7 +10,7 @@ HintedPiece = tuple[bytes, tuple[int, ...], bytes]
 
 # A hint has a digit for each axis, a cap, for S a level, and pairs of a line and its multiplier.
 CAP_DIGITS, LEVEL_DIGITS, LINE_DIGITS, MULTIPLIER_DIGITS = 3, 10, 3, 7
-TOUCH_STEPS, DAMPING = 32, 2
+TOUCH_STEPS = 32
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,11 @@ class Claim:
     def p(self) -> int:
         """The number of coefficients."""
         return len(self.origin)
+
+    @property
+    def flattening(self) -> int:
+        """How much flatter a row's tangent is for each cap in its mean square change."""
+        return 6 if self.is_biweight else 2
 
     @property
     def multipliers(self) -> int:

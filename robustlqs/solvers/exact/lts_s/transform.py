@@ -1,7 +1,7 @@
 """The change of variables in which a fit is searched.
 
 The coefficients are ``origin + basis @ w / t``. Any invertible basis gives a valid proof; this one
-makes the rows near the fit about equally sensitive to every axis.
+makes the rows about equally sensitive to every axis.
 """
 
 import math
@@ -21,6 +21,7 @@ from robustlqs.solvers.exact.simd import LANES
 
 # Within the central chart, an axis moves a typical residual by up to this many times the q-th.
 _CENTRAL_REACH = 2.0
+_BACKGROUND = 0.6  # Rows far from the fit weigh this much: most boxes are far from it too.
 _LEAST_FACTOR = 1e-300  # Scaling by a power of two is exact above this.
 
 
@@ -67,7 +68,8 @@ def transform(problem: Problem, origin: Floats) -> Transformed:
         scale = max(scale, problem.objective(origin) / 2)
     if not _LEAST_FACTOR < scale < 1 / _LEAST_FACTOR:
         raise preconditioning.OutOfRangeError
-    influence = preconditioning.robust_influence(x, preconditioning.nearness(residuals, scale))
+    near = preconditioning.nearness(residuals, scale)
+    influence = preconditioning.robust_influence(x, near, _BACKGROUND)
     basis = preconditioning.choose_basis(x, influence, n, _CENTRAL_REACH * scale)
     unit = math.ldexp(1.0, -math.frexp(scale)[1])
 

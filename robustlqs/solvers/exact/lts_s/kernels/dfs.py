@@ -34,7 +34,7 @@ from robustlqs.solvers.exact.lts_s.kernels.vertices import close_by_vertices
 from robustlqs.solvers.exact.tree import CLOSED, DEPTH, ENDS, SPLIT, STATUS
 
 # The nanoseconds of one pass over a box's rows: to begin, and for each row and each of its entries.
-PASS_COST, ROW_COST, ENTRY_COST = 60.0, 0.3, 0.03
+PASS_COST, ROW_COST, ENTRY_COST = 100.0, 0.6, 0.06
 _SETUP_PASSES = 3  # Enclosing the rows, finding the centre's cap, and the quadratic model.
 
 

@@ -20,14 +20,19 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
 )
 from robustlqs.solvers.exact.simd import LANES, choose, load, repeat, store, total
 
-# A row whose residual moves as far as the cap's root gets a flatter tangent, by this much for each
-# cap in its SPREAD. Of 0.6, 1, 2, 3 and 4, this gave the fewest boxes. The proof format fixes it.
-DAMPING = 2.0
-
 _FINEST = 2.0**-50  # Of its middle: an axis this short is not split, so every middle is exact.
 _SHORTEST = 1e-100  # The square of a shorter one is beyond the least cap.
 _LEAST_SCORE = 1e-26  # The residuals then change by some hundred EPSILON of the cap's root.
 _BACKGROUND = 1e-3  # In rows. An axis that moves only the constraints is split in the end too.
+
+
+@lean_subkernel
+def flattening_for(table: Table) -> float:
+    """Return how much flatter a row's tangent is for each cap in its SPREAD.
+
+    These gave the fewest boxes on the classic data sets, and the proof format fixes them.
+    """
+    return 6.0 if table.is_biweight else 2.0
 
 
 @lean_subkernel
@@ -70,7 +75,7 @@ def model_objective(table: Table, work: Work, cap: float) -> None:
     n, rows, zeros = len(table.offsets), work.rows, repeat(0.0, LANES)
     for i in range(0, n, LANES):
         centre, spread = load(rows, CENTRE * n + i, LANES), load(rows, SPREAD * n + i, LANES)
-        weight = repeat(cap, LANES) / (spread * DAMPING + cap)
+        weight = repeat(cap, LANES) / (spread * flattening_for(table) + cap)
         if table.is_biweight:
             rest = max(centre * centre / (spread + cap) * -1.0 + 1.0, 0.0)
             weight = weight * rest * rest

@@ -14,7 +14,7 @@ from robustlqs.solvers.exact.lts_s.kernels.caps import (
     surplus,
     truncated,
 )
-from robustlqs.solvers.exact.lts_s.kernels.residuals import DAMPING
+from robustlqs.solvers.exact.lts_s.kernels.residuals import flattening_for
 from robustlqs.solvers.exact.lts_s.kernels.state import (
     CAP,
     CAP_DIGITS,
@@ -46,11 +46,12 @@ BATCH_AXES, BATCH = 3, 8
 
 # The choice of tangents only decides how many boxes a proof takes. These values gave the least
 # work on the classic data sets and on normal designs, and none is delicate.
-_TRIALS = 3  # Sets of tangents tried on a box.
-_FIRST_STEP = 0.6  # Of the way to the least-squares fit: other vertices pull the other way.
-_HOPELESS = 0.4  # Give up if a vertex lacks this share of what touching there would gain it.
+_TRIALS = 2  # Sets of tangents tried on a box.
+_FIRST_STEP = 0.55  # Of the way to the least-squares fit: other vertices pull the other way.
+_HOPELESS = 0.25  # Give up if a vertex lacks this share of what touching there would gain it.
 _OVERSTEP, _LONGEST_STEP = 0.05, 0.7  # Shares of the way to a vertex that lacks a surplus.
-_LOWERING = 0.5  # Tangents lie below the squares, so their best cap is below the centre's.
+# Tangents lie below the squares, so their best cap is below the centre's: for LTS, and for S.
+_LOWERING = (2.0, 12.0)
 
 
 @lean_subkernel
@@ -63,8 +64,8 @@ def _draw_tangents(table: Table, work: Work, cap: float) -> None:
         centre = touching = load(rows, CENTRE * n + i, LANES)
         for j in work.free:
             touching += load(table.rows, j * n + i, LANES) * axes[STEP, j]
-        damping = load(rows, SPREAD * n + i, LANES) * (DAMPING / cap) + 1.0
-        a, nearest = max(min(touching, root), -root) / damping, load(rows, NEAREST * n + i, LANES)
+        divisor = load(rows, SPREAD * n + i, LANES) * (flattening_for(table) / cap) + 1.0
+        a, nearest = max(min(touching, root), -root) / divisor, load(rows, NEAREST * n + i, LANES)
         a = max(max(a, nearest), 0.0) + min(min(a, nearest), 0.0)
         error = abs(a) * load(rows, ERROR * n + i, LANES)
         store(rows, TANGENT * n + i, a * (centre + centre - a) - error)
@@ -192,7 +193,7 @@ def close_by_vertices(
         spread += axes[CURVATURE, j] * axes[RADIUS, j] ** 2 / table.quota
     nearest = axes[MIDDLE, -1] - axes[RADIUS, -1]
     least = max(level * nearest * nearest if table.is_biweight else 0.0, LEAST_CAP)
-    cap /= 1 + _LOWERING * spread / cap
+    cap /= 1 + _LOWERING[int(table.is_biweight)] * spread / cap
     for _ in range(_TRIALS):
         # Only S rests on the very cap that the proof gives. For LTS it shapes the tangents.
         given = truncated(max(cap, least), CAP_DIGITS)
