@@ -12,7 +12,7 @@ from robustlqs.design.design import Design
 from robustlqs.design.main_effects import main_effects
 from robustlqs.inference import assumptions
 from robustlqs.inference.analysis import Analysis
-from robustlqs.inference.estimate import Estimate
+from robustlqs.inference.estimate import FULL_LEVERAGE, Estimate
 from robustlqs.inference.uniqueness import indicator_columns
 
 Findings = dict[str, str]  # What is wrong, by topic.
@@ -20,19 +20,23 @@ Stage = Literal["pooled", "sandwich", "pooled mm", "mm"]  # The estimate and its
 
 _LARGE_SHARE = 0.15  # Gross errors in real data are seldom more than a tenth (Hampel et al., 1986).
 _ROWS_FOR_ONE_STEP = 15  # A coefficient. With fewer, 95% intervals cover less than about 92%.
-_MOST_NAMED = 3  # Levels or coefficients. More would bury the advice.
+_MOST_NAMED = 3  # Levels, rows or coefficients. More would bury the advice.
 _UNBOUNDED_RATIO = 100  # Beyond it the smaller spread is next to nothing, and the figure is noise.
 
 _EVEN_OUT = "give weights= or transform the response"
 _ADVICE = {
     "share": (
-        "So many are seldom all mistakes: the model may lack a term or a transformation, or the "
+        "Unless they are known mistakes, the model may lack a term or a transformation, or the "
         "rows may come from two populations. Look at plot_residuals(against='fitted'), and "
-        "report how many rows the results leave out."
+        "report how many you left out."
     ),
     "level": (
         "The results say little about such a level. Check its rows, give it terms or weights= of "
         "its own, or fit it apart."
+    ),
+    "alone": (
+        "No method can tell whether such a row is an outlier, so check it yourself, or merge its "
+        "level with another."
     ),
     "discrete": (
         "The fit can take its commonest values for the bulk and the others for outliers. Choose "
@@ -44,7 +48,7 @@ _ADVICE = {
     ),
     "curve": (
         "The model then misses part of the relation, and can take its ends for outliers. Add a "
-        "square or an interaction, or transform a variable."
+        "power or an interaction, or transform a variable."
     ),
     "spread": (
         "These standard errors assume one variance. Use cov_type='HC3' or mm(). To mend the "
@@ -60,7 +64,7 @@ _ADVICE = {
     ),
     "skewed": (
         "The intercept and the predictions then describe typical rows, and not the mean. "
-        "Transform the response, perhaps by log, or report the slopes of mm()."
+        "Transform the response, or report the slopes of mm()."
     ),
 }
 _SPREAD_ALLOWED_FOR = (
@@ -70,7 +74,7 @@ _SPREAD_ALLOWED_FOR = (
 _HEAVY_FOR_MM = "The coefficients allow for that, but prediction intervals are too short."
 _SKEWED_FOR_MM = (
     "The slopes hold, but the intercept and the predictions describe typical rows, and not the "
-    "mean. If they matter, transform the response, perhaps by log."
+    "mean. If they matter, transform the response."
 )
 _ADVICE_OF_STAGE = {
     ("spread", "sandwich"): _SPREAD_ALLOWED_FOR,
@@ -88,6 +92,7 @@ def examine(design: Design, analysis: Analysis, dropped: Bools) -> Findings:
     scale = verdict.estimate.scale
     findings = _response(design, scale)
     findings |= {"share": _share(dropped), "level": _levels_lost(design, dropped)}
+    findings["alone"] = _alone(design, verdict.estimate) if scale > 0 else ""
     if scale > 0 and not (findings["discrete"] or findings["censored"]):
         fitted, groups = design.x @ verdict.estimate.params, dict(_groups(design))
         if assumptions.is_curved(verdict, fitted, analysis.problem.root_weights):
@@ -148,6 +153,12 @@ def _levels_lost(design: Design, dropped: Bools) -> str:
     return (
         f"most rows of a level are dropped: {', '.join(lost[:_MOST_NAMED])}{more}." if lost else ""
     )
+
+
+def _alone(design: Design, estimate: Estimate) -> str:
+    labels = design.labels[estimate.rows][estimate.leverage > FULL_LEVERAGE]
+    rows = f"{'each of the rows' if len(labels) > 1 else 'row'} {listing(labels, _MOST_NAMED)}"
+    return f"{rows} alone determines a coefficient." if len(labels) else ""
 
 
 def _response(design: Design, scale: float) -> Findings:

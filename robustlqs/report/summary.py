@@ -37,7 +37,10 @@ def summarise_fit(
 ) -> Summary:
     """Report the raw fit, its certificate, the reweighted fit and the outliers."""
     certificate._evidence.verify_if_quick(certificate)
-    estimate, overruled = covariance.estimate, analysis.reweighting(rule).overruled
+    estimate, overruled = covariance.estimate, 0
+    if analysis.reweighting(rule).overruled:  # It matters to the reader if the raw fit kept them.
+        followed = analysis.reweighting("classic").kept & analysis.distances.is_leverage_point
+        overruled = int(np.count_nonzero(followed & ~estimate.rows))
     raw = [[name, number(b)] for name, b in zip(design.names, analysis.params, strict=True)]
     kept = f"{np.count_nonzero(estimate.rows)} of {len(estimate.rows)} rows"
     estimator = ESTIMATORS["S"] if certificate.engine == "S" else analysis.problem.estimator
@@ -67,7 +70,7 @@ def summarise_fit(
             *cautions.cautions(
                 findings, "pooled" if is_pooled(covariance.cov_type) else "sandwich"
             ),
-            *_outliers(table, "raw resid" if rule == "classic" else "resid"),
+            *_outliers(table, "raw resid" if rule == "classic" else "reweighted resid"),
             *([wording.overruled(overruled)] if overruled else []),
         ]
     )

@@ -86,7 +86,7 @@ def test_tails_that_are_not_normal_are_found(errors, phrase):
 def test_a_curve_is_found_but_not_made_of_unequal_variances():
     _, data = sample()
     data["y"] = 3 * data.x + data.x**2 / 2 + data.e
-    assert says(fit(data).summary(), "follow a curve", "Add a square")
+    assert says(fit(data).summary(), "follow a curve", "Add a power")
     assert not cautions(fit(data, "y ~ poly(x, 2)").summary())
     assert not says(fit(data.assign(y=3 * data.x + data.e * np.exp(data.x))).summary(), "curve")
 
@@ -117,6 +117,12 @@ def test_more_than_fifteen_percent_of_outliers(count, warned):
     res = fit(data.assign(y=data.x + rng.uniform(-1, 1, 100) + 50 * (data.index < count)))
     for each in (res, res.reweighted(), res.mm(), res.one_step()):
         assert says(each.summary(), f"{count} of 100 ({count}%)") == warned
+
+
+def test_a_coefficient_that_rests_on_one_row():
+    _, data = sample(n=30)
+    res = fit(data.assign(y=data.e, z=1.0 * (data.index == 7)))
+    assert says(res.summary(), "row 7 alone determines")
 
 
 def test_mm_says_when_the_rule_disagrees():
