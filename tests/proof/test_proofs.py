@@ -383,3 +383,15 @@ def test_a_small_proof_is_checked_without_the_compiler_or_the_solvers(tmp_path):
 
 def test_the_reference_checker_needs_the_standard_library_alone():
     assert "numpy" not in modules_after("import robustlqs.proof.reference.theorem")
+
+
+def test_a_faulty_rule_cannot_make_the_bounds_cross():
+    problem, _, proof = sample("stackloss")
+    parts = Parts(proof)
+    parts.header["lower_bound"], parts.conflicts = 1, []
+
+    def credulous(claim, lines, pieces, *others):
+        list(pieces)
+
+    stream = io.BytesIO(bytes(parts.recounted()))
+    assert "refute" in check(stream, problem.y, problem.x, None, lambda *_: credulous).message

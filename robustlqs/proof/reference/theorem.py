@@ -9,7 +9,7 @@ from robustlqs.proof.reference.lqs import body as lqs
 from robustlqs.proof.reference.lts_s import body as lts_s
 from robustlqs.proof.reference.lts_s.objectives import biweight_scale, trimmed_sum
 from robustlqs.proof.reference.rational import round_up
-from robustlqs.proof.reference.reader import Reader, number, require
+from robustlqs.proof.reference.reader import ProofError, Reader, number, require
 from robustlqs.proof.reference.statement import Accelerator, Statement, Step, read_statement
 from robustlqs.proof.reference.witness import exactly_feasible
 
@@ -66,6 +66,8 @@ def check(
         statement, upper = _within_stated_limits(statement, upper)
     nodes = criterion.check_body(reader, statement, accelerator)
     reader.finish()
+    if statement.lower_bound > upper:  # Only a fault in one of the rules could lead here.
+        raise ProofError("its own coefficients refute its lower bound")
     return Theorem(statement, upper, nodes)
 
 
