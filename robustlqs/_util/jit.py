@@ -52,6 +52,11 @@ def lean_subkernel(function: Function) -> Function:
     return _compile(function, cached=False, no_cpython_wrapper=True, _nrt=False)
 
 
+def inline_subkernel(function: Function) -> Function:
+    """Compile a `lean_subkernel` into its callers: a call copies every field of every array."""
+    return _compile(function, cached=False, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+
+
 def _compile(function: Function, *, cached: bool = True, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse_to_interpret)

@@ -19,6 +19,7 @@ from robustlqs._util.kernel_cache import awaits_caching
 from robustlqs.solvers.exact.lqs.kernels.dfs import search_boxes
 from robustlqs.solvers.exact.lqs.kernels.state import OPEN, PINNED, SIZE, SLOPES, START, RowTable
 from robustlqs.solvers.exact.lqs.task import Task, run_task
+from robustlqs.solvers.exact.lqs.workspace import Workspace
 from robustlqs.solvers.exact.simd import LANES
 from robustlqs.solvers.exact.tree import charts
 
@@ -58,7 +59,7 @@ def _search_one_row() -> None:
     cells[0, SIZE], cells[1, START] = 1, 1 + LANES
     rows = RowTable(np.ones((1, SLOPES + 1)), cells, np.zeros(1, np.int64), 2)
     codes, nothing = np.array([OPEN], np.uint8), np.zeros(0, np.int64)
-    run_task(rows, Task(codes, charts(0), 1.0, 1.0, (0, 0), 0.0, [], nothing))
+    run_task(Workspace(rows), Task(codes, charts(0), 1.0, 1.0, (0, 0), 0.0, [], nothing))
 
 
 if __name__ == "__main__":

@@ -67,11 +67,17 @@ def load(_: Any, array: Any, offset: Any, count: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """Write a vector into a contiguous array at a flat offset, converted to the array's type."""
+    """Write a vector into a contiguous array at a flat offset, narrowed to the array's type.
+
+    An integer type takes values that are in its range, and cuts off their fractions.
+    """
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         value, kind = arguments[2], context.get_value_type(_Vector(array.dtype, vector.count))
-        value = value if value.type == kind else builder.fptrunc(value, kind)
+        if value.type != kind:
+            floats = isinstance(array.dtype, types.Float)
+            to_integer = builder.fptosi if _is_float(value) else builder.trunc
+            value = (builder.fptrunc if floats else to_integer)(value, kind)
         builder.store(value, _address(context, builder, signature, arguments, kind), align=1)
 
     return types.none(array, offset, vector), build
@@ -106,6 +112,24 @@ def to_int32(_: Any, vector: Any) -> Any:
         return convert(arguments[0], context.get_value_type(kind))
 
     return kind(vector), build
+
+
+@intrinsic
+def to_bytes(_: Any, vector: Any) -> Any:
+    """Keep the lowest eight bits of each integer."""
+    kind = _Vector(types.uint8, vector.count)
+    return kind(vector), lambda c, builder, _, v: builder.trunc(v[0], c.get_value_type(kind))
+
+
+@intrinsic
+def count_below(_: Any, left: Any, right: Any) -> Any:
+    """Return the number of lanes in which one unsigned integer is less than the other."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        flags = builder.bitcast(builder.icmp_unsigned("<", *arguments), ir.IntType(left.count))
+        return builder.ctpop(builder.zext(flags, ir.IntType(64)))
+
+    return types.int64(left, right), build
 
 
 def _reduction(combine: Callable[..., Any]) -> Any:
@@ -190,6 +214,7 @@ _define(operator.iadd, _arithmetic("add"))
 _define(operator.sub, _arithmetic("sub"))
 _define(operator.mul, _arithmetic("mul"))
 _define(operator.truediv, _arithmetic("div"))
+_define(operator.rshift, lambda builder, a, b: builder.ashr(a, b))
 _define(min, _extreme("<"))
 _define(max, _extreme(">"))
 _define(abs, lambda builder, vector: _call(builder, "fabs", vector.type, vector))

@@ -5,8 +5,8 @@ import pytest
 NOTEBOOK = """
 import sys, types, warnings
 warnings.simplefilter("error")
-shell = types.SimpleNamespace(config={"IPKernelApp": {}})
-sys.modules["IPython"] = types.SimpleNamespace(get_ipython=lambda: shell)
+sys.modules["ipykernel.zmqshell"] = None
+sys.modules["IPython"] = types.SimpleNamespace(get_ipython=object)
 sys.modules["ipywidgets"] = None
 from robustlqs.solvers.runtime.monitor import Monitor
 with Monitor(progress=True) as monitor:
@@ -17,4 +17,4 @@ print(sys.modules["tqdm.notebook"].IProgress)
 
 @pytest.mark.slow
 def test_a_notebook_without_widgets_gets_a_bar_and_no_warning(run_python):
-    assert run_python(NOTEBOOK).stdout == "None\n"
+    assert run_python(NOTEBOOK) == "None\n"

@@ -15,6 +15,7 @@ from robustlqs.solvers.exact.lqs.lemmas import Subproblem, build_lemma, read_sig
 from robustlqs.solvers.exact.lqs.proof_writer import cite
 from robustlqs.solvers.exact.lqs.regions import Region, contains, region_of
 from robustlqs.solvers.exact.lqs.task import Task, TaskResult, run_task
+from robustlqs.solvers.exact.lqs.workspace import Workspace
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError
 from robustlqs.solvers.exact.rounds import TreeSearch
 from robustlqs.solvers.exact.tree import OPEN, Tree, charts
@@ -28,7 +29,7 @@ _CACHE_SIZE, _MOST_KNOWN_TIES = 4096, 20_000  # They cap memory, and the kernel'
 Steps = Generator[float, None, Subproblem | None]
 
 
-class BoxSearch(TreeSearch[state.RowTable, Task, TaskResult]):
+class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
     """Branch and bound on one subproblem. A `tentative` one is a lemma, and may be false."""
 
     def __init__(
@@ -38,7 +39,9 @@ class BoxSearch(TreeSearch[state.RowTable, Task, TaskResult]):
         self.transformed = subproblem.transformed
         rows, roots = self.transformed.rows, charts(len(self.transformed.searched))
         roots[:, state.UNDECIDED] = len(rows.table) + 1
-        super().__init__(rows, run_task, Tree(roots, context.settings.proof), len(rows.table))
+        super().__init__(
+            Workspace(rows), run_task, Tree(roots, context.settings.proof), len(rows.table)
+        )
         self.known_ties = np.zeros(0, np.int64)
         self._context, self._tentative = context, tentative
         self._skips = [0, 0]
@@ -70,7 +73,7 @@ class BoxSearch(TreeSearch[state.RowTable, Task, TaskResult]):
 
     def expand(self, box: Floats) -> tuple[float, Floats]:
         rows, [task] = self.transformed.rows, self.make_tasks([(_ROOT, box[None])], 0.0)
-        result = run_task(rows, replace(task, skips=_SKIP_ALL))
+        result = run_task(self._shared, replace(task, skips=_SKIP_ALL))
         # A real search would start from the box's undecided rows, not from all.
         share = min(box[state.UNDECIDED] / len(rows.table), 1.0)
         return result.cost * share, result.boxes[result.flagged :]

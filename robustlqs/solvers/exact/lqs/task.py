@@ -7,15 +7,10 @@ import numpy as np
 from robustlqs._util.arrays import Bools, Bytes, Floats, Ints
 from robustlqs.solvers.exact.lqs.kernels import state
 from robustlqs.solvers.exact.lqs.kernels.dfs import MOST_DEFERRED, search_boxes
-from robustlqs.solvers.exact.lqs.kernels.histograms import DEEPEST, make_masks
-from robustlqs.solvers.exact.lqs.kernels.stabbing import FEWEST_BINS
-from robustlqs.solvers.exact.simd import LANES
+from robustlqs.solvers.exact.lqs.workspace import DIVE_CODES, LAYERS, Workspace
 
-_MASKS = make_masks()
-_LAYERS = 256  # A task that needs more ends early, as it does when any other buffer fills.
-_DIVE_CODES, _DIVE_BOXES, _SPARE_BOXES = 2048, 128, 1024  # What one dive, and one task, may add.
-_DIVE_ROWS = 10**8  # Rows times boxes in one dive, so that Ctrl-C is answered on large data.
-_CHEAPEST_CODE = 20  # Operations. It sizes the buffer for a budget's codes.
+_SPARE_BOXES = 1024  # What one task may add.
+_CHEAPEST_CODE = 30  # Operations. It sizes the buffer for a budget's codes.
 _TIGHT_SHARE = 0.25  # Of a task's cost; below it, finding a conflict would not pay.
 
 
@@ -57,10 +52,16 @@ class TaskResult:
     cost: float
 
 
-def run_task(rows: state.RowTable, task: Task) -> TaskResult:
+def run_task(workspace: Workspace, task: Task) -> TaskResult:
     """Search a task."""
-    work, space = _scratch(rows)
-    spare_codes = 2 * _DIVE_CODES + int(task.budget / _CHEAPEST_CODE)
+    scratch = workspace.take()
+    result = _search(workspace.rows, *scratch, task)
+    workspace.give_back(scratch)
+    return result
+
+
+def _search(rows: state.RowTable, work: state.Work, space: state.Dive, task: Task) -> TaskResult:
+    spare_codes = 2 * DIVE_CODES + int(task.budget / _CHEAPEST_CODE)
     codes = np.empty(spare_codes + len(task.codes), np.uint8)
     pending = _with_hulls(task.boxes)
     boxes = np.empty((_SPARE_BOXES + len(pending), pending.shape[1]))
@@ -70,10 +71,9 @@ def run_task(rows: state.RowTable, task: Task) -> TaskResult:
         state.NodeStack(codes, boxes, signatures, np.empty(boxes.shape[1]), task.known_ties),
         np.array(task.skips),
     )
-    work.intact[0] = (1 << len(task.conflicts)) - 1
+    work.intact[0], work.marks[:] = (1 << len(task.conflicts)) - 1, 0
     for number, conflict in enumerate(task.conflicts):
-        cells = rows.cells[rows.cells[:, state.FIRST].searchsorted(conflict, side="right") - 1]
-        work.marks[conflict + cells[:, state.START] - cells[:, state.FIRST]] |= 1 << number
+        work.marks[conflict] |= 1 << number
     done_codes, flagged, pending_codes, pending_boxes, cost, tight_cost = search_boxes(
         rows,
         work,
@@ -106,9 +106,11 @@ def _with_hulls(boxes: Floats) -> Floats:
 
     A layer's hull holds the boxes in that layer or deeper, which come first.
     """
-    start = int(np.argmax(boxes[:, state.LAYER] > 0))
+    start = int((boxes[:, state.LAYER] > 0).argmax())
+    if not boxes[start, state.LAYER]:
+        return boxes
     layers = np.minimum.accumulate(boxes[start:, state.LAYER])
-    lasts = np.flatnonzero(np.diff(layers, append=0.0))[::-1][: _LAYERS // 2]
+    lasts = np.flatnonzero(np.diff(layers, append=0.0))[::-1][: LAYERS // 2]
     if len(boxes) - start <= len(lasts):
         lasts = lasts[:0]
     hulls = np.zeros((len(lasts), boxes.shape[1]))
@@ -118,45 +120,6 @@ def _with_hulls(boxes: Floats) -> Floats:
     pending = np.concatenate([boxes[:start], hulls, boxes[start:]])
     pending[start + len(hulls) :, state.LAYER] = layers[lasts].searchsorted(layers, side="right")
     return pending
-
-
-def _scratch(rows: state.RowTable) -> tuple[state.Work, state.Dive]:
-    count, cells, axes = len(rows.table), len(rows.cells), rows.table.shape[1] - state.SLOPES
-    segments = 2 * count + (FEWEST_BINS + 1) * cells
-    padded = count + LANES * cells
-    work = state.Work(
-        table=np.zeros((state.SLOPES + axes - 1, padded)),
-        order=np.empty(padded, np.int64),
-        marks=np.zeros(padded, np.int64),
-        intact=np.empty(_LAYERS, np.int64),
-        tallies=np.empty((_LAYERS, cells, 2), np.int64),
-        windows=np.empty((_LAYERS, cells, 2)),
-        spans=np.zeros((4, padded)),
-        scores=np.empty((cells, 3), np.int64),
-        shapes=np.empty((cells, 3)),
-        group_best=np.empty(len(rows.floors), np.int64),
-        middle=np.empty(axes),
-        radius=np.empty(axes),
-        axis_scores=np.empty(axes),
-        segments=np.empty((segments, 2)),
-        counts=np.empty(segments, np.int64),
-        places=np.empty(2 * LANES, np.int32),
-        spare_floats=np.empty(2 * count + 2 + axes * (axes + LANES)),
-    )
-    space = state.Dive(
-        masks=_MASKS,
-        ends=np.empty((DEEPEST + 1, 2, padded), np.float32),
-        steps=np.empty((axes + 1, padded), np.float32),
-        keys=np.empty(padded, np.int32),
-        histograms=np.empty((cells, 4), np.int64),
-        marked=np.empty((count + 1, 3), np.int64),
-        path=np.empty((DEEPEST, 2), np.int64),
-        lengths=np.empty(axes),
-        shares=np.empty(DEEPEST),
-        codes=np.empty(min(_DIVE_ROWS // count + 4 * DEEPEST, _DIVE_CODES), np.uint8),
-        boxes=np.empty((_DIVE_BOXES, state.ENDS + 2 * axes)),
-    )
-    return work, space
 
 
 def _split_signatures(signatures: Ints, count: int) -> list[bytes]:

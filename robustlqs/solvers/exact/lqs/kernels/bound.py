@@ -3,7 +3,7 @@
 import math
 
 from robustlqs._util.arrays import Floats
-from robustlqs._util.jit import lean_subkernel
+from robustlqs._util.jit import inline_subkernel, lean_subkernel
 from robustlqs.solvers.exact.lqs.kernels.intervals import (
     centre_box,
     is_feasible,
@@ -72,11 +72,11 @@ def _needs_conflict(rows: RowTable, work: Work, layer: int) -> bool:
         start = rows.cells[cell, START]
         for k in range(start, start + work.tallies[layer, cell, COUNT]):
             if work.spans[LOW, k] > left or work.spans[HIGH, k] < right:
-                counted &= ~work.marks[k]
+                counted &= ~work.marks[work.order[k]]
     return bool(counted)
 
 
-@lean_subkernel
+@inline_subkernel
 def bound_box(rows: RowTable, work: Work, layer: int, box: Floats) -> int:
     """Refine the state of the layer before into this one. A negative result closes the box.
 
@@ -116,7 +116,7 @@ def bound_box(rows: RowTable, work: Work, layer: int, box: Floats) -> int:
     return -1 if surplus == 0 and _needs_conflict(rows, work, layer) else surplus
 
 
-@lean_subkernel
+@inline_subkernel
 def centre_improves(rows: RowTable, work: Work, layer: int, allowance: float) -> bool:
     """Tell whether the box's centre, with the peak intercepts, covers q rows.
 
@@ -154,7 +154,7 @@ def centre_is_feasible(rows: RowTable, work: Work, layer: int) -> bool:
     return feasible
 
 
-@lean_subkernel
+@inline_subkernel
 def undecided(work: Work, layer: int) -> int:
     """Return the number of undecided rows and constraints."""
     total = 0

@@ -3,7 +3,7 @@
 import math
 
 from robustlqs._util.arrays import EPSILON, Floats, Ints
-from robustlqs._util.jit import lean_kernel, lean_subkernel
+from robustlqs._util.jit import inline_subkernel, lean_kernel, lean_subkernel
 from robustlqs.solvers.exact.lqs.kernels.bound import (
     bound_box,
     centre_improves,
@@ -11,8 +11,7 @@ from robustlqs.solvers.exact.lqs.kernels.bound import (
     reset,
     undecided,
 )
-from robustlqs.solvers.exact.lqs.kernels.dive import dive
-from robustlqs.solvers.exact.lqs.kernels.histograms import BINS, DEEPEST
+from robustlqs.solvers.exact.lqs.kernels.dive import DEEPEST, dive
 from robustlqs.solvers.exact.lqs.kernels.intervals import score_axes
 from robustlqs.solvers.exact.lqs.kernels.state import (
     AT_PRECISION,
@@ -41,24 +40,27 @@ from robustlqs.solvers.exact.lqs.kernels.ties import describe_ties, find_citatio
 
 MOST_DEFERRED = 64  # In one task, since the lemma for one often closes the others.
 # Where rows tie, a long dive would shatter a box that a lemma can close whole. So this many
-# dives are kept short, at the start and after a box is deferred.
-_SHORT_DIVES = 64
+# dives are kept short: at the start of a task, and after a box is deferred.
+_FIRST_SHORT_DIVES, _SHORT_DIVES = 8, 64
+# A dive ends when its boxes are this share of the windows that it began with, or of its first
+# box: the bins, or the units of the fixed point, are by then about as long as the radii.
+_WINDOW_SHARE, _SMALLEST_SHARE = 1 / 200, 1 / 32
 _SIGNATURE_COST = 1000  # Operations to describe the ties and look them up.
 
 
-@lean_subkernel
+@inline_subkernel
 def _coarseness(work: Work, layer: int) -> float:
-    """Return the length that a dive's bins would have, in radii of the undecided rows."""
+    """Return the length of the windows, in radii of the undecided rows."""
     total, count = 0.0, 0
     for cell in range(len(work.shapes) - 1):
         if work.tallies[layer, cell, COUNT] > 0:
-            length = (work.windows[layer, cell, RIGHT] - work.windows[layer, cell, LEFT]) / BINS
+            length = work.windows[layer, cell, RIGHT] - work.windows[layer, cell, LEFT]
             total += work.tallies[layer, cell, COUNT] * length / work.shapes[cell, RADIUS]
             count += work.tallies[layer, cell, COUNT]
     return total / count if count else math.inf
 
 
-@lean_subkernel
+@inline_subkernel
 def _judge(
     rows: RowTable,
     work: Work,
@@ -117,7 +119,8 @@ def search_boxes(
 
     Such a box is moved to the done ones, with its status set and its code left OPEN. An improving
     centre is passed over while `skips` last: entry 1 for those that meet the constraints, entry 0
-    for the others. The cost is a count of operations, about a nanosecond each.
+    for the others. The cost is a count of operations, about a nanosecond each:
+    the weights of cells, rows and slopes in it come from profiles of the reference cases.
 
     Returns the ends of the done codes and boxes, the starts of the pending ones, the cost, and
     the part of it that went on boxes without a surplus.
@@ -125,7 +128,7 @@ def search_boxes(
     codes, boxes = stack.codes, stack.boxes
     cells, d = len(rows.cells), len(work.middle) - 1
     done_code, done_box, written, cost, tight_cost = 0, 0, 0, 0.0, 0.0
-    short_dives = _SHORT_DIVES
+    short_dives = _FIRST_SHORT_DIVES
     reset(rows, work, cutoff)
     while True:
         while pending_code < len(codes) and codes[pending_code] != OPEN:
@@ -148,7 +151,7 @@ def search_boxes(
             pending_box += 1
             continue
         before = cost
-        cost += 100 * cells + (12 + d) * undecided(work, layer - 1)  # Each row reads d slopes.
+        cost += 200 * cells + (2 + d / 2) * undecided(work, layer - 1)
         if surplus < 0:
             codes[pending_code] = CLOSED
             pending_box += 1
@@ -156,6 +159,8 @@ def search_boxes(
         box[LAYER], box[SURPLUS] = layer, surplus
         signature, known_ties = stack.signatures[written:], stack.known_ties
         eager = known_ties[: len(known_ties) if short_dives > 0 else 0]
+        if len(eager) or box[STALLS] > d:  # `_judge` is likely to look for ties.
+            cost += 20 * undecided(work, layer)
         status = _judge(rows, work, layer, box, allowance, skips, signature, eager)
         citation = find_citation(known_ties, signature) if status == DEFERRED else 0
         if citation:
@@ -176,12 +181,13 @@ def search_boxes(
                 break
             continue
 
-        count, share = undecided(work, layer), _coarseness(work, layer)
+        count, share = undecided(work, layer), _WINDOW_SHARE * _coarseness(work, layer)
         short = short_dives > 0 or box[STALLS] > 0 or work.tallies[layer, cells - 1, COUNT] > 0
         levels, short_dives = min(d + 1, DEEPEST) if short else DEEPEST, short_dives - 1
         levels, large_surplus = levels if share < 1 else 0, int(math.sqrt(count)) + 2
+        share = max(share, _SMALLEST_SHARE)
         new_codes, new_boxes = dive(rows, work, layer, box, space, levels, share, large_surplus)
-        cost += (6 + 2 * d) * count + new_codes * (10 * cells + count / 2)
+        cost += (1 + d / 3) * count + new_codes * (30 * (cells - 1) + count / 6)
         if surplus == 0:
             tight_cost += cost - before
             _copy_box(box, stack.tight)

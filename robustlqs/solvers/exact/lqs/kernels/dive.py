@@ -1,65 +1,54 @@
-"""A dive: many levels of splitting below one box, with its rows and windows held fixed."""
+"""A dive: many levels of splitting below one box, with its rows held fixed."""
 
 from robustlqs._util.arrays import Floats
-from robustlqs._util.jit import lean_subkernel
+from robustlqs._util.jit import inline_subkernel, lean_subkernel
+from robustlqs.solvers.exact.lqs.kernels import state
+from robustlqs.solvers.exact.lqs.kernels.fixed_point import STOP, load_histograms, set_moves
 from robustlqs.solvers.exact.lqs.kernels.histograms import (
-    DEEPEST,
-    STOP,
-    gain,
-    halve,
+    count_halves,
     list_marked,
-    load_histograms,
+    narrow_windows,
     needs_conflict,
 )
-from robustlqs.solvers.exact.lqs.kernels.state import (
-    CLOSED,
-    DEPTH,
-    ENDS,
-    OPEN,
-    SPLIT,
-    STALLS,
-    SURPLUS,
-    Dive,
-    RowTable,
-    Work,
-)
+from robustlqs.solvers.exact.lqs.kernels.state import CLOSED, OPEN, SPLIT, Dive, RowTable, Work
 
-# Columns of Dive.path, by depth.
-_AXIS, _SIDE = range(2)
+DEEPEST = 32  # Levels in a dive. Each loses up to a unit of every move to rounding.
+# In radii, over the number of axes. A bin adds half its length to a radius, so this one adds about
+# a third to the boxes. Shorter bins cost more than the boxes that they save.
+_BIN_LENGTH = 1.0
+
+# Columns of Dive.path, by level: the axis that is halved, the length of a bin as `count_halves`
+# takes it, the side in hand, and the surplus on either side.
+_AXIS, _FINENESS, _SIDE, _SURPLUSES = range(4)
+PATH_COLUMNS = _SURPLUSES + 2
 
 
-@lean_subkernel
-def _plan(work: Work, space: Dive, levels: int, smallest_share: float) -> int:
-    """Choose each level's axis by its score, while the box keeps a share of its size."""
-    axis_scores, axes = work.axis_scores, len(work.axis_scores)
-    shares, remaining = work.spare_floats, 0.0
-    for j in range(axes):
-        shares[j] = 1.0
-        remaining += axis_scores[j]
-    least = remaining * smallest_share
-    for depth in range(levels):
-        axis = 0
-        for j in range(axes):
-            axis = j if axis_scores[j] > axis_scores[axis] else axis
-        axis_scores[axis] /= 2
-        shares[axis] /= 2
-        remaining -= axis_scores[axis]
-        space.path[depth, _AXIS], space.shares[depth] = axis, shares[axis]
-        if remaining <= least:
-            return depth + 1
-    return levels
+@inline_subkernel
+def _plan_level(work: Work, space: Dive, level: int, stop: int, whole: float) -> float:
+    """Halve the axis with the highest score, and return the share of the `whole` score left."""
+    scores, axis, highest, remaining = work.axis_scores, 0, 0.0, 0.0
+    for j in range(len(scores)):
+        axis = j if scores[j] > highest else axis
+        highest, remaining = max(highest, scores[j]), remaining + scores[j]
+    scores[axis], share, halvings = highest / 2, (remaining - highest / 2) / whole, 1
+    for earlier in range(level):
+        halvings += space.path[earlier, _AXIS] == axis
+    space.path[level, _AXIS] = axis
+    space.path[level, _FINENESS] = share * _BIN_LENGTH * 2**16 / len(scores)
+    set_moves(space, level, axis, halvings, stop)
+    return share
 
 
-@lean_subkernel
-def _leave_open(space: Dive, box: Floats, depth: int, surplus: int, child: Floats) -> None:
+@inline_subkernel
+def _leave_open(space: Dive, box: Floats, last: int, surplus: int, child: Floats) -> None:
     for column in range(len(box)):
         child[column] = box[column]
-    for level in range(depth + 1):
-        low = ENDS + 2 * space.path[level, _AXIS]
-        child[low + 2 - space.path[level, _SIDE]] = (child[low] + child[low + 1]) / 2
-    child[DEPTH] += depth + 1
-    child[STALLS] += depth + 1
-    child[SURPLUS] = surplus
+    for level in range(last + 1):
+        low = state.ENDS + 2 * space.path[level, _AXIS]
+        child[low + 1 - space.path[level, _SIDE]] = (child[low] + child[low + 1]) / 2
+    child[state.DEPTH] += last + 1
+    child[state.STALLS] += last + 1
+    child[state.SURPLUS] = surplus
 
 
 @lean_subkernel
@@ -76,38 +65,54 @@ def dive(
     """Split a bounded box, and return the number of codes and of open boxes left in `space`.
 
     With no `levels`, split it once and leave both halves open. Otherwise leave open the boxes at
-    that depth or at `smallest_share` of the size, and those that are d levels down and still have
+    that depth or at `smallest_share` of the size, and those that are 2 d levels down and still have
     a surplus of `large_surplus`: their subtrees are large enough to repay another full bound.
     """
-    d, path = len(work.axis_scores) - 1, space.path
-    bounded = levels > 0
-    histograms, base = load_histograms(rows, work, layer, box, space) if bounded else (0, 0)
-    stop = space.histograms[histograms - 1, STOP] if histograms else 0
-    listed = list_marked(rows, work, layer, space) if bounded and work.intact[layer] else 0
-    levels = _plan(work, space, max(levels, 1), smallest_share)
-    depth, codes, boxes = d - d, 1, 0  # A literal 0 would compile the callees twice.
-    space.codes[0], path[0, _SIDE] = SPLIT + path[0, _AXIS], 0
-    while depth >= 0:
-        if path[depth, _SIDE] == 2:
-            depth -= 1
-            continue
-        path[depth, _SIDE] += 1
-        surplus = int(box[SURPLUS])
-        if bounded:
-            share = space.shares[depth] * (3 - 2 * path[depth, _SIDE])
-            halve(space, depth, path[depth, _AXIS], share, stop)
-            surplus = base + gain(space, histograms)
-            if surplus == 0 and needs_conflict(space, listed, work.intact[layer]):
-                surplus = -1
-        full = max(codes - len(space.codes), boxes - len(space.boxes)) + 2 * DEEPEST >= 0
-        if surplus < 0:
-            space.codes[codes] = CLOSED
-        elif depth + 1 == levels or full or (depth >= d and surplus >= large_surplus):
-            space.codes[codes] = OPEN
-            _leave_open(space, box, depth, surplus, space.boxes[boxes])
-            boxes += 1
-        else:
-            depth += 1
-            space.codes[codes], path[depth, _SIDE] = SPLIT + path[depth, _AXIS], 0
-        codes += 1
-    return codes, boxes
+    d, intact, whole = len(work.axis_scores) - 1, work.intact[layer], 0.0
+    zero = d - d  # A literal 0 would compile the callees twice.
+    histograms, base, listed, stop = zero, int(box[state.SURPLUS]), zero, zero
+    if levels:
+        histograms, base = load_histograms(rows, work, layer, box, space)
+        stop = space.histograms[histograms - 1, STOP] if histograms else zero
+        listed = list_marked(rows, work, layer, space) if intact else zero
+    else:
+        levels, intact = 1, zero
+    for j in range(d + 1):
+        whole += work.axis_scores[j]
+
+    level, slot, planned, codes, boxes = zero, zero, 0, 0, 0
+    while True:
+        if level == planned:
+            planned += 1
+            if _plan_level(work, space, level, stop, whole) <= smallest_share:
+                levels = planned
+        step = space.path[level]
+        gains = count_halves(space, histograms, slot, level, step[_FINENESS])
+        for side in range(2):
+            surplus, half = base + gains[side], 1 + 2 * level + side
+            if surplus >= 0:
+                narrow_windows(space, histograms, slot, half, surplus)
+                if surplus == 0 and intact and needs_conflict(space, slot, half, listed, intact):
+                    surplus = -1
+            step[_SURPLUSES + side] = surplus
+        space.codes[codes], step[_SIDE], codes = SPLIT + step[_AXIS], -1, codes + 1
+
+        # Go on in preorder to the next half that is to be split.
+        while True:
+            step = space.path[level]
+            if step[_SIDE] == 1:
+                level -= 1
+                if level < 0:
+                    return codes, boxes
+                continue
+            step[_SIDE] += 1
+            surplus = step[_SURPLUSES + (step[_SIDE] & 1)]
+            if surplus >= 0:
+                full = max(codes - len(space.codes), boxes - len(space.boxes)) + 2 * DEEPEST >= 0
+                large = level >= 2 * d and surplus >= large_surplus
+                if not (level + 1 == levels or full or large):
+                    break
+                _leave_open(space, box, level, surplus, space.boxes[boxes])
+                boxes += 1
+            space.codes[codes], codes = OPEN if surplus >= 0 else CLOSED, codes + 1
+        level, slot = level + 1, 1 + 2 * level + step[_SIDE]

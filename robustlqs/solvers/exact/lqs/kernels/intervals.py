@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from robustlqs._util.arrays import EPSILON, Floats
-from robustlqs._util.jit import lean_subkernel
+from robustlqs._util.arrays import EPSILON, Floats, Ints
+from robustlqs._util.jit import inline_subkernel, lean_subkernel
 from robustlqs.solvers.exact.lqs.kernels.state import (
     ABOVE,
     BELOW,
@@ -48,7 +48,7 @@ def live_lanes(position: int, stop: int) -> int:
     return (1 << min(stop - position, LANES)) - 1
 
 
-@lean_subkernel
+@inline_subkernel
 def centre_box(box: Floats, work: Work) -> None:
     """Set the box's middle and radius, the radius widened to pay for all rounding in `measure`.
 
@@ -63,7 +63,7 @@ def centre_box(box: Floats, work: Work) -> None:
         work.radius[j] = (high - low) / 2 + rounding
 
 
-@lean_subkernel
+@inline_subkernel
 def measure(rows: RowTable, work: Work, layer: int, cell: int) -> None:
     """Find the intervals of a cell's undecided rows, and trim its window to their hull."""
     table, spans, middle, radius = work.table, work.spans, work.middle, work.radius
@@ -98,38 +98,62 @@ def measure(rows: RowTable, work: Work, layer: int, cell: int) -> None:
 
 
 @lean_subkernel
+def list_bits(words: Ints, flip: int, first: int, stop: int, offset: int, found: Ints) -> int:
+    """List the places from `first` to `stop`, plus `offset`, whose bits differ from `flip`."""
+    count = 0
+    for place in range(first & -64, stop, 64):
+        bits = (words[place >> 6] ^ flip) & -1 << max(first - place, 0)
+        bits &= -1 if stop - place >= 64 else (1 << stop - place) - 1
+        while bits:
+            found[np.uint64(count)] = offset + place + highest_bit(bits & -bits)
+            bits, count = bits & bits - 1, count + 1
+    return count
+
+
+@lean_subkernel
+def _swap(column: Floats | Ints, swaps: Ints, count: int) -> None:
+    for k in range(count):
+        front, back = np.uint64(swaps[0, k]), np.uint64(swaps[1, k])
+        column[front], column[back] = column[back], column[front]
+
+
+@inline_subkernel
 def set_aside(rows: RowTable, work: Work, layer: int, cell: int) -> None:
     """Swap the rows that the window decides behind the others, and count the sure ones.
 
     An ancestor's undecided rows are only permuted, so its other descendants still find them.
     """
-    table, order, marks, spans, lost = work.table, work.order, work.marks, work.spans, 0
+    spans, swaps, intact = work.spans, work.swaps, work.intact[layer]
     left, right = work.windows[layer, cell, LEFT], work.windows[layer, cell, RIGHT]
-    start = rows.cells[cell, START]
-    stop = end = start + work.tallies[layer, cell, COUNT]
-    for k in range(start + (stop - start - 1) // LANES * LANES, start - 1, -LANES):
+    start, count = rows.cells[cell, START], work.tallies[layer, cell, COUNT]
+    kept, sure_rows, word = count, 0, 0
+    for i in range(0, count, LANES):
+        k, live = start + i, live_lanes(i, count)
         possible = (load(spans[LOW], k, LANES) <= right) & (load(spans[HIGH], k, LANES) >= left)
-        sure = (load(spans[SURE_LOW], k, LANES) <= left) & live_lanes(k, stop)
+        sure = (load(spans[SURE_LOW], k, LANES) <= left) & live
         sure &= load(spans[SURE_HIGH], k, LANES) >= right
-        work.tallies[layer, cell, SURE] += count_bits(sure)
-        decided = sure | (~possible & live_lanes(k, stop))
-        while decided:
-            lane = highest_bit(decided)
-            decided ^= 1 << lane
-            place, end = np.uint64(k + lane), end - 1
-            last = np.uint64(end)
-            lost |= marks[place] * (~sure >> lane & 1)
-            marks[place], marks[last] = marks[last], marks[place]
-            order[place], order[last] = order[last], order[place]
-            for column in table:
-                column[place], column[last] = column[last], column[place]
-            for column in spans:
-                column[place] = column[last]
-    work.tallies[layer, cell, COUNT] = end - start
-    work.intact[layer] &= ~lost
+        lost = ~(possible | sure) & live
+        word = (word if i & 63 else 0) | (sure | lost) << (i & 63)
+        work.row_bits[i >> 6] = word
+        kept, sure_rows = kept - count_bits(sure | lost), sure_rows + count_bits(sure)
+        while intact and lost:
+            intact &= ~work.marks[work.order[k + highest_bit(lost & -lost)]]
+            lost &= lost - 1
+    work.tallies[layer, cell, COUNT], work.intact[layer] = kept, intact
+    work.tallies[layer, cell, SURE] += sure_rows
+
+    zero = kept - kept  # See `dive`.
+    pairs = list_bits(work.row_bits, zero, zero, kept, start, swaps[0])
+    if pairs:
+        list_bits(work.row_bits, ~zero, kept, count, start, swaps[1])
+        _swap(work.order, swaps, pairs)
+        for j in range(len(work.table)):
+            _swap(work.table[j], swaps, pairs)
+        for j in range(len(spans)):
+            _swap(spans[j], swaps, pairs)
 
 
-@lean_subkernel
+@inline_subkernel
 def is_feasible(rows: RowTable, work: Work, layer: int) -> bool:
     """Tell whether a measured box may meet the constraints.
 
@@ -145,7 +169,7 @@ def is_feasible(rows: RowTable, work: Work, layer: int) -> bool:
     return True
 
 
-@lean_subkernel
+@inline_subkernel
 def score_axes(rows: RowTable, work: Work, layer: int, box: Floats) -> None:
     """Score each axis by its share in the undecided rows' radii. No row adds more than one."""
     table, spans, sums = work.table, work.spans, work.spare_floats

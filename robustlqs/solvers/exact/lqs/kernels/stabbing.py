@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs._util.jit import lean_subkernel
+from robustlqs._util.jit import inline_subkernel, lean_subkernel
 from robustlqs.solvers.exact.lqs.kernels.intervals import live_lanes
 from robustlqs.solvers.exact.lqs.kernels.state import (
     BEST,
@@ -30,7 +30,7 @@ from robustlqs.solvers.exact.lqs.kernels.state import (
     RowTable,
     Work,
 )
-from robustlqs.solvers.exact.simd import LANES, choose, load, store, to_int32
+from robustlqs.solvers.exact.simd import LANES, choose, count_bits, load, store, to_int32
 
 FEWEST_BINS = 32  # Fewer would save no time.
 _MOST_BINS, _BINS_PER_RADIUS = 4096, 8  # They stay in cache, and add 1/8 to a radius.
@@ -44,7 +44,7 @@ def profile_start(rows: RowTable, cell: int) -> int:
     return int(2 * rows.cells[cell, FIRST] + (FEWEST_BINS + 1) * cell)
 
 
-@lean_subkernel
+@inline_subkernel
 def count_in_bins(rows: RowTable, work: Work, layer: int, cell: int) -> bool:
     """Make the profile from a histogram of the window, unless its bins would be little finer.
 
@@ -60,19 +60,24 @@ def count_in_bins(rows: RowTable, work: Work, layer: int, cell: int) -> bool:
         return False
     start, places = profile_start(rows, cell), work.places
     counts, density, last = work.counts[start:], 1 / length, bins - 1.0
-    for place in range(bins + 1):
+    for place in range(bins + LANES):
         counts[place] = 0
+    # Most ends are outside the window. Each lane sends those to a place of its own, since adding
+    # to one place again and again would have every row wait for the one before.
+    running, outside = work.tallies[layer, cell, SURE], load(places, 2 * LANES, LANES) + bins
     for k in range(first, first + count, LANES):
         low, high = load(work.spans[LOW], k, LANES), load(work.spans[HIGH], k, LANES)
         possible = (low <= right) & (high >= left) & live_lanes(k, first + count)
-        opening = choose(possible, min(max((low - left) * density, 0.0), last), last + 1)
-        closing = choose(possible, min(max((high - left) * density, 0.0), last), last)
-        store(places, 0, to_int32(opening))
-        store(places, LANES, to_int32(closing) + np.int32(1))
+        opening = to_int32(min(max((low - left) * density, 0.0), last))
+        closing = to_int32(min(max((high - left) * density, 0.0), last)) + 1
+        running += count_bits(possible & (opening <= 0))
+        store(places, 0, choose(possible & (opening >= 1), opening - outside, 0) + outside)
+        store(
+            places, LANES, choose(possible & (closing <= bins - 1), closing - outside, 0) + outside
+        )
         for lane in range(LANES):
             counts[np.uint32(places[lane])] += 1
             counts[np.uint32(places[LANES + lane])] -= 1
-    running = work.tallies[layer, cell, SURE]
     for place in range(bins):
         running += counts[place]
         counts[place] = running
@@ -123,7 +128,7 @@ def count_exactly(rows: RowTable, work: Work, layer: int, cell: int) -> None:
     work.scores[cell, SEGMENTS], work.shapes[cell, BIN] = opening + closing + 1, 0.0
 
 
-@lean_subkernel
+@inline_subkernel
 def score(rows: RowTable, work: Work) -> int:
     """Return the most that the profiles allow less q, and set what each cell needs."""
     cells, group_best = len(rows.cells) - 1, work.group_best
@@ -145,7 +150,7 @@ def score(rows: RowTable, work: Work) -> int:
     return int(surplus)
 
 
-@lean_subkernel
+@inline_subkernel
 def narrow(rows: RowTable, work: Work, layer: int, cell: int) -> None:
     """Shrink the window to the segments that meet the cell's need. With none, empty the cell."""
     need = work.scores[cell, NEED]

@@ -12,10 +12,10 @@ when the groups' scores cannot add up to q.
 
 from typing import NamedTuple
 
-from numpy import int32
+from numpy import int16, int32
 from numpy.typing import NDArray
 
-from robustlqs._util.arrays import Bytes, Floats, Ints, Singles
+from robustlqs._util.arrays import Bytes, Floats, Ints
 from robustlqs.solvers.exact import tree
 
 # While the tree grows, LEMMA is followed by digits that no other code uses: CITATION codes in all.
@@ -71,11 +71,12 @@ class RowTable(NamedTuple):
 
 
 class Work(NamedTuple):
-    """The scratch space of one call. `intact`, `tallies` and `windows` have a layer for each layer.
+    """The scratch space of one call. `intact`, `tallies` and `windows` are indexed by layer.
 
     The rows move within their cells, and `order` tells where each came from in RowTable.table.
-    Each conflict has a bit, which is set in the `marks` of its rows, and in `intact` while none of
-    them has been set aside as impossible.
+    Each conflict has a bit, which is set in the `marks` at its rows' places in that table, and in
+    `intact` while none of them has been set aside as impossible. `places` ends with the numbers of
+    the lanes.
     """
 
     table: Floats
@@ -94,21 +95,27 @@ class Work(NamedTuple):
     segments: Floats
     counts: Ints
     places: NDArray[int32]
+    row_bits: Ints
+    swaps: Ints
     spare_floats: Floats
 
 
 class Dive(NamedTuple):
-    """The scratch space of `dive`, with what it leaves: a tree, and a box for each OPEN."""
+    """The scratch space of `dive`, with what it leaves: a tree, and a box for each OPEN.
 
-    masks: Bytes
-    ends: Singles
-    steps: Singles
-    keys: NDArray[int32]
+    `ends` and `windows` are indexed by slot: 0 for the first box, and 1 + 2 k + side for the halves
+    at level k of the path. `bins` and `counts` are indexed by side, for the halves last counted.
+    """
+
+    ends: NDArray[int16]
+    steps: NDArray[int16]
+    moves: NDArray[int16]
+    bins: Bytes
+    counts: NDArray[int32]
+    windows: Ints
     histograms: Ints
     marked: Ints
     path: Ints
-    lengths: Floats
-    shares: Floats
     codes: Bytes
     boxes: Floats
 

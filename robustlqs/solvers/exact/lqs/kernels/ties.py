@@ -8,30 +8,36 @@ whether it fits with the rest of its set; the others make up the bonus.
 
 import math
 
+import numpy as np
+
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs._util.jit import lean_subkernel
+from robustlqs._util.jit import inline_subkernel, lean_subkernel
+from robustlqs.solvers.exact.lqs.kernels.intervals import list_bits, live_lanes
 from robustlqs.solvers.exact.lqs.kernels.stabbing import count_exactly, profile_start, score, sort
 from robustlqs.solvers.exact.lqs.kernels.state import (
     CITATION,
     COUNT,
+    FIRST,
     GROUP,
     HIGH,
     LEFT,
     LOW,
     NEED,
+    PEAK,
     PINNED,
     SEGMENTS,
+    SIZE,
     SLOPES,
     START,
+    SURE,
     SURE_HIGH,
     SURE_LOW,
     RowTable,
     Work,
 )
+from robustlqs.solvers.exact.simd import LANES, choose, count_bits, largest, load, repeat, smallest
 
-DEPENDENCE = (
-    1e-6  # Far above rounding error. It only suggests a lemma, which is then posed exactly.
-)
+DEPENDENCE = 1e-6  # Far above rounding. It only suggests a lemma, which is then posed exactly.
 
 
 @lean_subkernel
@@ -62,23 +68,66 @@ def _extend_basis(table: Floats, row: int, base: int, basis: Floats, rank: int) 
 
 
 @lean_subkernel
-def _contested(rows: RowTable, work: Work, layer: int, cell: int, point: float, found: Ints) -> int:
-    """List the contested rows among those that are possible at an intercept, and count them."""
-    spans, first = work.spans, rows.cells[cell, START]
-    stop = first + work.tallies[layer, cell, COUNT]
-    latest, earliest = -math.inf, math.inf
-    for k in range(first, stop):
-        if spans[LOW, k] <= point <= spans[HIGH, k]:
-            latest, earliest = max(latest, spans[SURE_LOW, k]), min(earliest, spans[SURE_HIGH, k])
-    if rows.cells[cell, PINNED]:
-        latest = earliest = 0.0
-    count = 0
-    for k in range(first, stop):
-        possible = spans[LOW, k] <= point <= spans[HIGH, k]
-        if possible and (spans[SURE_LOW, k] > earliest or spans[SURE_HIGH, k] < latest):
-            found[count] = work.order[k]
-            count += 1
-    return count
+def _contested(
+    rows: RowTable, work: Work, layer: int, cell: int, point: float, found: Ints
+) -> tuple[int, int]:
+    """List in order the contested rows at an intercept. Count them, and all the possible ones."""
+    spans, words, first = work.spans, work.row_bits, rows.cells[cell, START]
+    stop, possible = first + work.tallies[layer, cell, COUNT], 0
+    latests, earliests = repeat(-math.inf, LANES), repeat(math.inf, LANES)
+    for k in range(first, stop, LANES):
+        bits = _possible_at(spans, k, stop, point)
+        latests = max(latests, choose(bits, load(spans[SURE_LOW], k, LANES), -math.inf))
+        earliests = min(earliests, choose(bits, load(spans[SURE_HIGH], k, LANES), math.inf))
+        possible += count_bits(bits)
+    pinned, offset, size = rows.cells[cell, PINNED], rows.cells[cell, FIRST], rows.cells[cell, SIZE]
+    latest, earliest = (0.0, 0.0) if pinned else (largest(latests), smallest(earliests))
+    for k in range(size // 64 + 1):
+        words[k] = 0
+    for k in range(first, stop, LANES):
+        fits = load(spans[SURE_LOW], k, LANES) <= earliest
+        fits &= load(spans[SURE_HIGH], k, LANES) >= latest
+        bits = _possible_at(spans, k, stop, point) & ~fits
+        for lane in range(min(LANES, stop - k)):
+            place = work.order[k + lane] - offset
+            words[np.uint64(place >> 6)] |= (bits >> lane & 1) << (place & 63)
+    return list_bits(words, size - size, size - size, size, offset, found), possible
+
+
+@inline_subkernel
+def _possible_at(spans: Floats, k: int, stop: int, point: float) -> int:
+    within = (load(spans[LOW], k, LANES) <= point) & (load(spans[HIGH], k, LANES) >= point)
+    return int(within & live_lanes(k, stop))
+
+
+@lean_subkernel
+def _add_rank(table: Floats, found: Ints, free: bool, seen: Ints, basis: Floats, rank: int) -> int:
+    """Return the rank with these rows, which have an intercept if `free`; stop once it is full.
+
+    Neighbouring sets share most of their rows. One that was `seen` stands for all such.
+    """
+    base = found[0] if free and len(found) else -1
+    for row in found:
+        base = row if free and seen[row] else base
+    for row in found:
+        if not (seen[row] or row == base or rank == table.shape[1] - SLOPES - 1):
+            rank = _extend_basis(table, row, base, basis, rank)
+        seen[row] = True
+    return rank
+
+
+@inline_subkernel
+def _peaks_have_full_rank(rows: RowTable, work: Work, layer: int) -> bool:
+    """Tell whether the sets at the peaks that `bound_box` found are enough. That needs no sort."""
+    found, seen, rank = work.swaps[0], work.swaps[1], layer - layer
+    for cell in range(len(rows.cells) - 1):
+        contested, possible = _contested(rows, work, layer, cell, work.shapes[cell, PEAK], found)
+        if work.tallies[layer, cell, SURE] + possible >= work.scores[cell, NEED]:
+            for k in range(contested):
+                seen[found[k]] = False
+            free = not rows.cells[cell, PINNED]
+            rank = _add_rank(rows.table, found[:contested], free, seen, work.spare_floats, rank)
+    return bool(rank == len(work.middle) - 1)
 
 
 @lean_subkernel
@@ -101,7 +150,9 @@ def describe_ties(rows: RowTable, work: Work, layer: int, signature: Ints) -> in
 
     It is of use if the contested rows have less than full rank, and some depend on the others.
     """
-    cells, d = len(rows.cells) - 1, len(work.middle) - 1
+    cells, d, seen = len(rows.cells) - 1, len(work.middle) - 1, work.swaps[1]
+    if d and len(rows.floors) == cells and _peaks_have_full_rank(rows, work, layer):
+        return 0
     for cell in range(cells):
         count_exactly(rows, work, layer, cell)
     score(rows, work)
@@ -111,6 +162,8 @@ def describe_ties(rows: RowTable, work: Work, layer: int, signature: Ints) -> in
     rank, equations = length - length, 0  # See `dive` for this zero.
     for cell in range(cells + 1):
         first, count = rows.cells[cell, START], work.tallies[layer, cell, COUNT]
+        for k in range(first, first + count):
+            seen[work.order[k]] = False
         start, group = profile_start(rows, cell), rows.cells[cell, GROUP]
         last = start + work.scores[cell, SEGMENTS] - 1 if cell < cells else start
         for place in range(start, last + 1):
@@ -121,22 +174,21 @@ def describe_ties(rows: RowTable, work: Work, layer: int, signature: Ints) -> in
                 contested = count
                 for k in range(count):
                     found[k] = work.order[first + k]
+                sort(found[:count])
             else:
                 signature[group] = max(signature[group], work.scores[cell, NEED] - 1)
                 around = max(work.counts[max(place - 1, start)], work.counts[min(place + 1, last)])
                 if work.counts[place] <= signature[group] or work.counts[place] < around:
                     continue
-                contested = _contested(rows, work, layer, cell, work.segments[place, LEFT], found)
+                point = work.segments[place, LEFT]
+                contested = _contested(rows, work, layer, cell, point, found)[0]
                 bonus = work.counts[place] - contested
                 signature[group] = max(signature[group], bonus)
             free = not rows.cells[cell, PINNED]
-            for k in range(free, contested):
-                base = found[0] if free else -1
-                rank = _extend_basis(rows.table, found[k], base, work.spare_floats, rank)
-                equations += 1
-                if rank == d:
-                    return 0
-            sort(found[:contested])
+            rank = _add_rank(rows.table, found[:contested], free, seen, work.spare_floats, rank)
+            equations += max(contested - free, 0)
+            if equations and rank == d:
+                return 0
             signature[length], signature[length + 1], signature[length + 2] = cell, bonus, contested
             length += 3 + contested if contested else 0
     return length if equations > rank else 0

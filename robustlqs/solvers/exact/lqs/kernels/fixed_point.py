@@ -1,0 +1,114 @@
+"""The undecided rows of a bounded box in 16-bit fixed point, as a dive takes them.
+
+Each cell with such rows gets a histogram, whose unit of position starts at its window's left end.
+Halving an axis only moves the ends of an interval inward, by a multiple of the row's slope. Ends
+are rounded outward and moves towards zero, so an interval always holds the exact one.
+"""
+
+from robustlqs._util.arrays import Floats
+from robustlqs._util.jit import inline_subkernel
+from robustlqs.solvers.exact.lqs.kernels import state
+from robustlqs.solvers.exact.lqs.kernels.state import Dive, RowTable, Work
+from robustlqs.solvers.exact.simd import LANES, load, repeat, store
+
+BLOCK = 64  # Rows counted at once: their bytes fill the widest register, and their bits a word.
+
+# Columns of Dive.histograms: where its rows start and stop, their typical radius, its sure count
+# less its group's floor, and whether it is the last of its group. Then, for the halves last
+# counted: the log of a bin's length, the number of bins, and its group's rise on either side.
+START, STOP, RADIUS, BASE, LAST, SHIFT, BINS, GAINS = range(8)
+
+# The most units that a window takes, and that an end moves in a dive. A low end below -_TRAVEL
+# never reaches the window, nor does a high end above their sum, so ends are clipped there. With a
+# bin added or a window taken off, they still fit 16 bits.
+_WINDOW, _TRAVEL = 8192.0, 20000.0
+_RADIUS = _TRAVEL / 8  # Units in a typical radius, so rows of four times that move in full.
+# Cutting off a fraction moves an end by under a unit. The float64 errors in it and in all its
+# moves are a few EPSILON times 2^15 units.
+_PADDING = 1.001
+_DENSEST = 1e300  # Units in a length of one, for a window and radii that are all but zero.
+
+
+@inline_subkernel
+def _load_cell(
+    work: Work,
+    first: int,
+    count: int,
+    left: float,
+    density: float,
+    box: Floats,
+    space: Dive,
+    start: int,
+) -> None:
+    """Copy the rows from `first` on to the positions from `start` on.
+
+    A row that could move too far is drawn towards the window by a factor: its low end towards 0
+    and its high end towards _WINDOW. Within the window, that only lengthens its interval.
+    """
+    d, table, spans, steps = len(work.middle) - 1, work.table, work.spans, space.steps
+    zero = repeat(0.0, LANES)
+    for i in range(0, count, LANES):
+        k = first + i
+        low, high = load(spans[state.LOW], k, LANES), load(spans[state.HIGH], k, LANES)
+        rise = load(spans[state.SURE_LOW], k, LANES) - low
+        travel = max(rise, high - load(spans[state.SURE_HIGH], k, LANES))
+        factor = min((zero + _TRAVEL) / (travel * density), 1.0)
+        own = factor * density
+        low = (low - left) * own - _PADDING
+        high = (high - left) * own + (factor - 1.0) * -_WINDOW + _PADDING
+        store(space.ends[0, 0], start + i, min(max(low, -_TRAVEL), _WINDOW + 1))
+        store(space.ends[0, 1], start + i, max(min(high, _WINDOW + _TRAVEL), -1.0))
+        for j in range(d + 2):
+            ends = state.ENDS + 2 * min(j, d)
+            length = box[ends + 1] - box[ends] if j < d else box[ends] - box[ends + 1]
+            column = state.SLOPES + j if j < d else state.BELOW + j - d
+            store(steps[j], start + i, load(table[column], k, LANES) * length * own)
+
+
+@inline_subkernel
+def load_histograms(
+    rows: RowTable, work: Work, layer: int, box: Floats, space: Dive
+) -> tuple[int, int]:
+    """Fill the scratch space. Return the number of histograms, and the surplus without them."""
+    cells, floors, tallies = len(rows.cells) - 1, work.group_best, work.tallies[layer]
+    for group in range(len(floors)):
+        floors[group] = rows.floors[group]
+    for cell in range(cells):
+        group = rows.cells[cell, state.GROUP]
+        floors[group] = max(floors[group], tallies[cell, state.SURE])
+    surplus = -rows.q
+    for group in range(len(floors)):
+        surplus += floors[group]
+    used, start, previous = cells - cells, cells - cells, -1  # See `dive` for these zeros.
+    for cell in range(cells):
+        count, group = tallies[cell, state.COUNT], rows.cells[cell, state.GROUP]
+        if count == 0:
+            continue
+        left, radius = work.windows[layer, cell, state.LEFT], work.shapes[cell, state.RADIUS]
+        length = work.windows[layer, cell, state.RIGHT] - left
+        density = min(_DENSEST, _WINDOW / length, _RADIUS / radius)
+        _load_cell(work, rows.cells[cell, state.START], count, left, density, box, space, start)
+        own = space.histograms[used]
+        own[START], own[STOP], own[RADIUS] = start, start + count, radius * density
+        own[BASE], own[LAST] = tallies[cell, state.SURE] - floors[group], True
+        if group == previous:
+            space.histograms[used - 1, LAST] = False
+        space.windows[0, used, 0], space.windows[0, used, 1] = 0, length * density + _PADDING
+        used, start, previous = used + 1, start + (count + BLOCK - 1) // BLOCK * BLOCK, group
+    return int(used), int(surplus)
+
+
+@inline_subkernel
+def set_moves(space: Dive, level: int, axis: int, halvings: int, stop: int) -> None:
+    """Find how far the low ends rise and the high ends fall, in each half at a level of the path.
+
+    The axis is then halved for this many times. On the last axis, t, the ends have their own steps.
+    """
+    steps, moves, shift = space.steps, space.moves[level], min(halvings, 15)
+    high_axis = axis + (axis == len(steps) - 2)
+    for i in range(0, stop, BLOCK):
+        low, high = load(steps[axis], i, BLOCK), load(steps[high_axis], i, BLOCK)
+        store(moves[0, 0], i, max(low, 0) >> shift)
+        store(moves[0, 1], i, max(high * -1, 0) >> shift)
+        store(moves[1, 0], i, max(low * -1, 0) >> shift)
+        store(moves[1, 1], i, max(high, 0) >> shift)
