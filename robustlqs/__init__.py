@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from robustlqs.api import lms, lqs, lts, sreg
     from robustlqs.model import LQS
     from robustlqs.nested_fits import anova
+    from robustlqs.path.call import coverage_path
     from robustlqs.proof.checker import verify
     from robustlqs.results import LQSResults
+    from robustlqs.warm_up import precompile
 
 __all__ = [
     "LQS",
@@ -41,12 +43,14 @@ __all__ = [
     "UndeterminedWarning",
     "__version__",
     "anova",
+    "coverage_path",
     "datasets",
     "lms",
     "lqs",
     "lts",
     "mass",
     "methods",
+    "precompile",
     "sreg",
     "verify",
 ]
@@ -63,6 +67,8 @@ _HOMES = {
     "sreg": "api",
     "LQS": "model",
     "LQSResults": "results",
+    "coverage_path": "path.call",
+    "precompile": "warm_up",
     "verify": "proof.checker",
 }
 

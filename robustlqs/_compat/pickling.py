@@ -18,6 +18,7 @@ HOMES = {
     "Certificate": "certificate",
     "Constant": "design.formula.steps",
     "Constraints": "problem",
+    "CoveragePath": "path.fits",
     "Design": "design.design",
     "EscapedSummary": "report.escaped",
     "Estimate": "inference.estimate",

@@ -5,6 +5,7 @@ import pickle
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from robustlqs import LQSResults, verify
@@ -14,6 +15,9 @@ from tests.support.releases import observe, public_surface, sample_fits, sample_
 SAVED = DATA / "saved"
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustlqs.RobustLQSWarning")
+needs_pandas_3 = pytest.mark.skipif(
+    int(pd.__version__.partition(".")[0]) < 3, reason="The samples hold objects of pandas 3."
+)
 
 
 def samples(pattern):
@@ -37,6 +41,7 @@ def present_surface():
 
 
 @samples("*.pickle")
+@needs_pandas_3
 def test_a_pickle_opens_whole_and_pickles_again(path):
     thing = pickle.loads(path.read_bytes())
     assert_as_recorded(path, thing)
@@ -61,6 +66,11 @@ def test_a_proof_holds_alone_and_for_its_saved_results(path):
     assert report, report.message
     assert report.lower_bound >= res.certificate.lower_bound > 0
     assert res.certificate.verify()
+
+
+@samples("*.proof")
+@needs_pandas_3
+def test_a_pickled_certificate_verifies(path):
     assert pickle.loads(path.with_suffix(".pickle").read_bytes()).certificate.verify()
 
 

@@ -59,3 +59,35 @@ def test_disabling_the_compiler_is_named_as_the_cause(run_python):
         "        print(error)"
     )
     assert run_python(script, NUMBA_DISABLE_JIT="1").count("Unset NUMBA_DISABLE_JIT") == 2
+
+
+@pytest.mark.slow
+def test_precompile_leaves_no_kernel_for_later(run_python):
+    script = """
+import importlib, pkgutil, robustlqs
+from robustlqs import datasets, lqs, lts, mass, sreg
+from robustlqs._util.kernel_cache import _ContentCache
+
+def signatures():
+    names = [found.name for found in pkgutil.walk_packages(robustlqs.__path__, "robustlqs.")]
+    modules = [importlib.import_module(n) for n in names if "marginaleffects" not in n]
+    return {
+        f"{value.__module__}.{value.__name__}": len(value.overloads)
+        for module in modules
+        for value in vars(module).values()
+        if hasattr(value, "py_func") and isinstance(value._cache, _ContentCache)
+    }
+
+robustlqs.precompile()
+before = signatures()
+print(len(before) > 20, [name for name, count in before.items() if not count])
+data = datasets.load("hbk").assign(g=list("abc") * 25, w=1 + datasets.load("hbk").index % 3)
+for fit in (lqs, lts, sreg):
+    for options in ({"weights": "w"}, {"l1_bound": 0.1}, {"method": "fast"}):
+        res = fit("Y ~ X1 + g", data, **options)
+        res.certificate.verify(), res.summary(), res.mm()
+lqs("Y ~ X1", data, method="hybrid", bounds={"X1": (0, 1)})
+mass.lqs("Y ~ X1", data, method="S", nsamp=50)
+print([name for name, count in signatures().items() if count != before[name]])
+"""
+    assert run_python(script) == "True []\n[]\n"

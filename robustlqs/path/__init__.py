@@ -1,0 +1,1 @@
+"""Fits over many values of q, which show where the outliers enter."""

@@ -1,0 +1,124 @@
+"""Solving one problem at many values of q, under one clock.
+
+A fit at one q is a good start at the next, and since the optimal objective never falls as q grows,
+a lower bound holds for every larger q.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from robustlqs._util.arrays import Floats
+from robustlqs.certificate import Certificate, relative_gap
+from robustlqs.fitting.dispatch import solve
+from robustlqs.fitting.run import Fit, certify
+from robustlqs.problem import Problem
+from robustlqs.solvers.interface import Settings, Solution
+from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
+
+# One fit may take this share of the spare time, so that a hard q does not starve the rest.
+_LARGEST_SHARE = 1 / 3
+# This share of the time limit is kept back in equal parts, so that every q gets a search.
+_RESERVED_SHARE = 1 / 4
+_RETRY_FACTOR = 2.0  # A proof starts afresh, and is given up only if it needs twice the time left.
+
+
+def sweep(
+    problems: Sequence[Problem],
+    method: Any,
+    settings: Settings,
+    *,
+    time_limit: float | None,
+    progress: bool | None,
+) -> list[Fit]:
+    """Return a fit for each of the problems, which differ in q alone, in ascending order."""
+    count = len(problems)
+    with _PathMonitor(time_limit, progress) as monitor:
+        path = _Sweep(problems, method, settings)
+        # The least q is first, as its bound serves all. Then from the top, where proofs are cheap.
+        allowed = {}
+        for done, place in enumerate([0, *range(count - 1, 0, -1)]):
+            monitor.state = done / count, f"q = {problems[place].q}, fit {done + 1} of {count}"
+            allowed[place] = _allowance(monitor, count - done, count)
+            path.solve_at(place, SubMonitor(monitor, allowed[place], report=False))
+        for place, seconds in allowed.items():
+            worth_trying = monitor.remaining > _RETRY_FACTOR * seconds and not monitor.should_stop()
+            if worth_trying and path.ran_out_of_time(place):
+                monitor.state = 1.0, f"q = {problems[place].q} again, with the time left"
+                path.solve_at(place, SubMonitor(monitor, monitor.remaining, report=False))
+        monitor.state = 1.0, f"{count} fits"
+    return path.fits()
+
+
+def _allowance(monitor: Monitor, left: int, count: int) -> float:
+    """Return the seconds that the next of `left` fits may take."""
+    if monitor.remaining == math.inf:
+        return math.inf
+    spare = monitor.remaining - _RESERVED_SHARE * monitor.time_limit * (left - 1) / count
+    return max(monitor.remaining / left, _LARGEST_SHARE * spare)
+
+
+class _PathMonitor(Monitor):
+    """Shows how many of the fits are done."""
+
+    state = (0.0, "")
+
+    def _state(self) -> tuple[float, str]:
+        return self.state
+
+
+class _Sweep:
+    def __init__(self, problems: Sequence[Problem], method: Any, settings: Settings) -> None:
+        self._problems, self._method, self._settings = problems, method, settings
+        self._best: dict[int, tuple[float, Floats]] = {}
+        self._runs: dict[int, tuple[Solution, Certificate]] = {}
+
+    def solve_at(self, place: int, monitor: Monitor) -> None:
+        """Solve from the best start so far, and pass the fit along for as far as it helps."""
+        problem, settings = self._problems[place], self._settings
+        if place in self._best:
+            settings = replace(settings, start=self._best[place][1], warm=True)
+        solution = solve(problem, self._method, settings, monitor)
+        if place not in self._runs or solution.lower_bound >= self._runs[place][0].lower_bound:
+            self._runs[place] = solution, certify(problem, solution, monitor)
+        self._offer(place, solution.params)
+        for others in (range(place + 1, len(self._problems)), range(place - 1, -1, -1)):
+            for other in others:
+                if not self._offer(other, solution.params):
+                    break
+
+    def ran_out_of_time(self, place: int) -> bool:
+        """Tell whether the time limit ended the search at this q."""
+        return self._runs[place][1].status == "time_limit"
+
+    def fits(self) -> list[Fit]:
+        """Return the best fit at each q, with the highest bound proved at or below that q."""
+        fits, lower = [], 0.0
+        for place, problem in enumerate(self._problems):
+            (solution, first), (value, params) = self._runs[place], self._best[place]
+            # Only a bound that a proof can back passes on, and only between equal scopes.
+            shares = solution.engine == "exact" and first.scope == self._runs[0][1].scope
+            bound = max(lower if shares else 0.0, first.lower_bound)
+            lower = bound if shares else lower
+            improved = bound > first.lower_bound or value < first.upper_bound
+            if first.status == "optimal" or not improved:
+                fits.append(Fit(solution.params, first))
+                continue
+            proved = bound > 0 and relative_gap(bound, value) <= self._settings.gap
+            status = "optimal" if proved else first.status
+            solution = replace(
+                solution, params=params, lower_bound=bound, status=status, proof=None
+            )
+            second = certify(problem, solution, Monitor())
+            history = (*first._progress, (first.elapsed, second.lower_bound, second.upper_bound))
+            fits.append(Fit(params, replace(second, elapsed=first.elapsed, _progress=history)))
+        return fits
+
+    def _offer(self, place: int, params: Floats) -> bool:
+        """Keep the coefficients for this q if they are better, and tell whether they were."""
+        value = self._problems[place].objective(params)
+        if place in self._best and not value < self._best[place][0]:
+            return False
+        self._best[place] = value, params
+        return True

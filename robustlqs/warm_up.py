@@ -1,0 +1,53 @@
+"""Compiling every kernel ahead of the first fit."""
+
+import io
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from robustlqs.errors import RobustLQSWarning
+from robustlqs.estimators import ESTIMATORS
+from robustlqs.fitting.dispatch import solve
+from robustlqs.methods import Subgradient
+from robustlqs.problem import Constraints, Problem
+from robustlqs.proof import checker
+from robustlqs.solvers.interface import ElementalPlan, Settings
+from robustlqs.solvers.runtime.monitor import Monitor
+
+
+def precompile() -> None:
+    """Compile every kernel now, so that no later fit or check waits for the compiler.
+
+    Otherwise each kernel is compiled when it is first needed. Call this when you build a container
+    image or set up a worker. It takes about a minute, and later processes load the result from a
+    cache on disk, provided that they run on the same kind of processor.
+
+    Examples
+    --------
+    >>> import robustlqs
+    >>> robustlqs.precompile()
+    """
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(40), np.arange(40) % 4 == 0, rng.normal(size=(40, 2))])
+    y = rng.standard_t(2, size=40)
+    with_factor = Problem(x, y, q=22, intercept=0)
+    few_to_spare = Problem(np.vander(np.linspace(-1, 1, 12), 9), y[:12], q=11, intercept=8)
+    limit = Constraints(
+        np.eye(4)[3:], np.zeros(1), np.zeros((0, 4)), np.zeros(0), None, np.ones(4, bool)
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RobustLQSWarning)
+        for criterion in ESTIMATORS:
+            _prove_and_check(replace(with_factor, criterion=criterion))
+        _prove_and_check(few_to_spare)
+        methods: list[Any] = ["fast", Subgradient(runs=1), ElementalPlan(4, 10, adjust=True)]
+        for method in methods:
+            solve(with_factor, method, Settings(), Monitor())
+        solve(replace(with_factor, constraints=limit), "fast", Settings(), Monitor())
+
+
+def _prove_and_check(problem: Problem) -> None:
+    proof = solve(problem, "exact", Settings(proof=True), Monitor()).proof
+    checker.check(io.BytesIO(proof or b""), problem.y, problem.x, accelerator=checker.compiled)
