@@ -25,7 +25,7 @@ _FORMAT_1 = b"robustlqs proof 1\n"
 
 def is_same(stated: float, computed: float) -> bool:
     """Tell whether two objectives, or two gaps, agree far beyond the digits that are printed."""
-    return math.isclose(stated, computed, rel_tol=1e-9)
+    return math.isclose(stated, computed, rel_tol=1e-9, abs_tol=1e-310)  # Squares can underflow.
 
 
 def objective_range(problem: Problem, params: Floats) -> tuple[float, float]:

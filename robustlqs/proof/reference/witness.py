@@ -33,7 +33,7 @@ def exactly_feasible(stated: Constraints, params: list[float]) -> list[Fraction]
     start = list(map(Fraction, [*params, *(abs(params[column]) for column in bounded)]))
     with suppress(UndecidedError):
         move = exact_solution([[*a, c - dot(a, start)] for *a, c in exact], width)
-        point = [value + change for value, change in zip(start, move or [0] * width, strict=True)]
-        if all(dot(a, point) <= c for *a, c in exact):
+        point = [value + change for value, change in zip(start, move or [], strict=False)]
+        if point and all(dot(a, point) <= c for *a, c in exact):
             return point[:p]
     return None
