@@ -15,7 +15,9 @@ POINT = {"origin": [], "searched": [], "basis": [], "centres": [[0]]}
 def holds(problem, checker, record, tree=(CLOSED,), **header):
     parts = Parts.blank(problem, **header)
     parts.claims = [[record, bytes(tree), b""]]
-    return bool(checked(problem, parts.recounted(), checker))
+    report = checked(problem, parts.recounted(), checker)
+    assert report or "calls closed" in report.message
+    return bool(report)
 
 
 @pytest.mark.parametrize(("bound", "is_true"), [(0.999, True), (1, False)])
@@ -104,3 +106,12 @@ def test_format_1_keeps_its_limits_if_a_point_within_them_is_as_good(
     assert not checked(problem, parts.recounted(), checker)
     parts.signature = b"robustlqs proof 1\n"
     assert checked(problem, parts, checker).upper_bound == (2.0 if is_true else np.inf)
+
+
+def test_a_lemma_is_assured_its_largest_bonus_and_no_more(checker):
+    problem = Problem(np.ones((3, 1)), np.zeros(3), 3)
+    lemma = {"cells": [[0, 1, [row]] for row in range(3)], "centres": [[0]] * 3}
+    lemma |= {"floors": [1], "constraints": [], "region": None}
+    parts = Parts.blank(problem, absorbed=[0], lower_bound=1)
+    parts.claims = [[POINT | lemma, bytes([CLOSED]), b""], [POINT, bytes([LEMMA]), bytes(2)]]
+    assert "may exceed" in checked(problem, parts.recounted(), checker).message

@@ -130,5 +130,8 @@ def _search(
 def _fits_from(model: Formulation, values: Floats) -> list[Floats]:
     """Return a solution's coefficients and the minimax fit to its rows, if they are feasible."""
     problem, params = model.coordinates.problem, model.params(values)
-    fits = (params, minimax_fit(problem, model.chosen_rows(values), params))
+    vertex = minimax_fit(problem, model.chosen_rows(values), params)
+    # The solver's own point can seem a little better, by passing a limit within its tolerance.
+    is_as_good = problem.objective(vertex) <= problem.objective(params) * (1 + TOLERANCE)
+    fits = (vertex,) if is_as_good else (params, vertex)
     return [snap_to_limits(problem, f) for fit in fits if (f := repair(problem, fit)) is not None]
