@@ -93,6 +93,15 @@ FORGERIES = {
     "may hold a better fit": lambda: made_up(_TIED, _CHARTS, _HINT),
     "not free along its subspace": lambda: made_up(_TIED, [LEMMA] * 3, subspaces=[_ALL_MOVE]),
 }
+# Both side charts are halved towards t = 0 until a half-width underflows.
+_SLIVERS = [LEMMA] + 2 * ([SPLIT + 1] * 1074 + [LEMMA] * 1075)
 COMPILED_ONLY = {
-    "numbers are too large": lambda: made_up(_TIED, [SPLIT, *_CHARTS, CLOSED], _HINT, unit=1e100)
+    "numbers are too large": lambda: made_up(_TIED, _CHARTS, _HINT, unit=1e100),
+    "a box is too small": lambda: made_up(
+        replace(_TIED, y=_TIED.y + 100),
+        _SLIVERS,
+        subspaces=[_ALL_MOVE],
+        basis=[[16 * 5e-324]],
+        unit=2.0**190,
+    ),
 }

@@ -18,6 +18,7 @@ from robustlqs.proof.reference.reader import CLOSED, SPLIT, require
 
 # Within these, no product of an entry with another, a cap's inverse or a multiplier is NaN.
 _LARGEST_ENTRY, _LEAST_CAP, _LARGEST_NUMBER = 2.0**201, 1e-201, 1e151
+_LEAST_END = 1e-150  # Nearer to zero, a box's middle and radius could lose digits to underflow.
 _WORK_PER_CALL = 2**24  # Rows times vertices: some milliseconds, so that threads share the work.
 _ENTRIES = 2**16  # Boxes times lines in one array, which then stays in the cache.
 
@@ -35,6 +36,7 @@ def check_boxes(claim: Claim, subspaces: list[Subspace], pieces: Iterable[Hinted
     with ThreadPoolExecutor(usable_cores()) as pool:
         for roots, tree, cited in forests(claim.p, trees()):
             boxes, is_closed = leaf_boxes(roots, tree), tree[tree < SPLIT] == CLOSED
+            require(np.abs(boxes[boxes != 0]).min(initial=1) > _LEAST_END, "a box is too small")
             size = 1 + _WORK_PER_CALL // ((claim.n + 64) * (2**claim.p + 16))
             arrays = boxes[is_closed], *_read_hints(claim, hints.pop(), level)
             parts = [[a[k : k + size] for k in range(0, len(a), size)] for a in arrays]
