@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from robustlqs._util.arrays import Floats
-from robustlqs._util.jit import kernel
+from robustlqs._util.jit import kernel, subkernel
 from robustlqs.solvers.heuristics.lts_s.population import Descent
 from robustlqs.solvers.heuristics.sampling import Sample
 from robustlqs.solvers.heuristics.selection import PROGRESS, distances_from, kth_smallest
@@ -19,7 +19,7 @@ from robustlqs.solvers.numerics.whitening import Coordinates
 _EXACT_FIT = 1e-13  # Some hundred EPSILON, on data of unit size.
 
 
-@kernel
+@subkernel
 def _rejection_point(distances: Floats, p: int) -> float:
     """Solve for c, by Newton's method in 1 / c², where the equation is concave.
 
