@@ -81,7 +81,7 @@ class ReweightedResults(Comparisons):
                 matrix = self.cov_params_default
                 sizes = np.sqrt(np.diag(matrix).clip(np.finfo(float).tiny))
                 correlation = np.nan_to_num(matrix / sizes / sizes[:, None])
-                df = state.get("df_resid_inference", self.df_resid)
+                df = state.get("df_resid_inference") or self._pooled.df_resid
                 self._estimate = with_meat(self._pooled, np.diag(sizes), correlation, df)
             if self.cov_type.startswith("fixed"):
                 self._estimate = replace(self._estimate, scale=self.cov_kwds["scale"] ** 0.5)

@@ -5,8 +5,9 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.robust.norms import TukeyBiweight
 
-from robustlqs import LQS, LQSResults, RobustLQSWarning, lqs, lts
+from robustlqs import LQS, LQSResults, RobustLQSWarning, lqs, lts, sreg
 from tests.support.fits import results_at
 from tests.support.second_stage import STAGES, raw_fit, survey
 
@@ -56,7 +57,7 @@ def test_every_method_judges_weighted_residuals(method, optimum):
         assert "Weights: 0.25 to 16" in " ".join(str(getattr(res, stage)().summary()).split())
 
 
-@pytest.mark.parametrize("estimator", [lqs, lts])
+@pytest.mark.parametrize("estimator", [lqs, lts, sreg])
 def test_scales_and_second_stages_are_those_of_the_scaled_rows(estimator):
     res, twin = estimator("y ~ x + z", DATA, weights="w"), estimator("y ~ 0 + one + x + z", SCALED)
     for name in ("objective", "params", "scale_preliminary", "scale", "weights"):
@@ -70,7 +71,8 @@ def test_scales_and_second_stages_are_those_of_the_scaled_rows(estimator):
         lambda fit: fit.reweighted("classic"),
         lambda fit: fit.reweighted(cov_type="HC3"),
         lambda fit: fit.mm(),
-        lambda fit: fit.one_step(),
+        # Scaling rows changes which are leverage points, so the norm itself must drop all outliers.
+        lambda fit: fit.one_step(TukeyBiweight(c=2.5)),
     ):
         np.testing.assert_allclose(stage(res).conf_int(), stage(twin).conf_int(), rtol=1e-4)
         assert stage(res).scale == pytest.approx(stage(twin).scale, rel=1e-4)
