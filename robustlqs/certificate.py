@@ -12,7 +12,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Status = Literal["optimal", "time_limit", "interrupted", "unresolved", "heuristic"]
-Scope = Literal["global", "constrained", "box"]
+Scope = Literal["global", "constrained", "bounded", "box"]
+# In the "bounded" scope a term may differ from the fit's by this many times the objective. Rounding
+# errors of that size stay far below the default gap. The proof format fixes it.
+BOUNDED_REACH = 1e7
 Progress = tuple[tuple[float, float, float], ...]
 
 
@@ -49,7 +52,7 @@ class Verification:
         No fit within `scope` has a smaller objective. Zero unless `valid`.
     upper_bound : float
         The objective of the proof's coefficients, rounded up. Infinite unless `valid`.
-    scope : {"global", "constrained"}
+    scope : {"global", "constrained", "bounded"}
         The coefficients that the lower bound ranges over.
     q : int
         The number of covered rows that the bounds are about.
@@ -112,8 +115,10 @@ class Certificate:
         The exact objective of the returned fit, rounded up.
     gap : float
         ``(upper_bound - lower_bound) / upper_bound``, and zero for an exact fit.
-    scope : {"global", "constrained", "box"}
+    scope : {"global", "constrained", "bounded", "box"}
         All coefficients, those within the caller's constraints, or a box that the method chose.
+        "bounded" is for columns that are dependent up to rounding: all coefficients, within any
+        constraints, that change no term of the fit by more than 1e7 times the objective.
     engine : str
         The method that made the fit.
     elapsed : float

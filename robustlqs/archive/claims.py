@@ -52,7 +52,7 @@ def certificate_from_json(
     if not least <= upper <= most:
         raise ValueError("its coefficients do not give its objective")
     unverified = lower > 0 or (status == "optimal" and not problem.is_exact_fit(params))
-    evidence = FitEvidence(problem, params, lower, engine, proof, unverified)
+    evidence = FitEvidence(problem, params, lower, engine, proof, unverified, scope == "bounded")
     certificate = Certificate(
         status, lower, upper, gap, scope, engine, elapsed, progress, evidence, requested
     )

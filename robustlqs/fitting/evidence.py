@@ -54,6 +54,7 @@ class FitEvidence:
     engine: str
     proof: bytes | None
     unverified: bool = False
+    bounded: bool = False
 
     def verify(self, certificate: Certificate, time_limit: float | None = None) -> Verification:
         """Check the proof, and that all that the certificate says follows from it."""
@@ -110,7 +111,8 @@ class FitEvidence:
             yield f"it is about {report.criterion} with q = {report.q}"
         if report.constraints != self._constraints():
             yield "it is about other constraints"
-        if report.scope != certificate.scope:
+        # Any proof under the same constraints holds among the bounded coefficients too.
+        if certificate.scope not in (report.scope, "bounded"):
             yield f"its scope is {report.scope!r}, not {certificate.scope!r}"
         if report.params != tuple(self.params.tolist()):
             yield "it is about other coefficients"
@@ -137,7 +139,7 @@ class FitEvidence:
         else:
             from robustlqs.solvers.exact.lts_s.engine import derive_proof
 
-        settings = Settings(n_jobs=usable_cores(), proof=True)
+        settings = Settings(n_jobs=usable_cores(), proof=True, may_be_bounded=self.bounded)
         with Monitor(time_limit, progress=None) as monitor:
             proof = derive_proof(self.problem, self.params, self.lower_bound, settings, monitor)
         if monitor.interrupted:

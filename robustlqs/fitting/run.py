@@ -60,6 +60,13 @@ def certify(
         engine=solution.engine,
         elapsed=elapsed,
         _progress=(*steps, (elapsed, lower, upper)),
-        _evidence=FitEvidence(problem, solution.params, lower, solution.engine, solution.proof),
+        _evidence=FitEvidence(
+            problem,
+            solution.params,
+            lower,
+            solution.engine,
+            solution.proof,
+            bounded=solution.scope == "bounded",
+        ),
         _requested_gap=requested_gap,
     )

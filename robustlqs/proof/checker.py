@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robustlqs._util.arrays import Floats
-from robustlqs.certificate import Verification, relative_gap, spell_out
+from robustlqs.certificate import Scope, Verification, relative_gap, spell_out
 from robustlqs.errors import InputError
 from robustlqs.proof.reference import theorem
 from robustlqs.proof.reference.reader import ProofError
@@ -116,6 +116,10 @@ def _report(proved: theorem.Theorem) -> Verification:
     limits = spell_out(stated.linear, stated.l1_columns, stated.l1_bound)
     caveat = "" if lower else ", but only for the trivial lower bound"
     rivals = "no coefficients within its constraints" if limits else "no coefficients"
+    scope: Scope = "constrained" if limits else "global"
+    if statement.header.get("bounded"):
+        scope = "bounded"
+        rivals += " whose terms are within 1e7 times the objective of its own"
     message = (
         f"The proof holds{caveat}. With q = {q} of {len(statement.rows)} rows, {rivals} have an "
         f"{statement.criterion.upper()} objective below {lower}. The proof's coefficients reach "
@@ -131,7 +135,7 @@ def _report(proved: theorem.Theorem) -> Verification:
         message=message,
         lower_bound=lower,
         upper_bound=upper,
-        scope="constrained" if limits else "global",
+        scope=scope,
         q=q,
         boxes=boxes,
         constraints=limits,

@@ -23,8 +23,13 @@ _NO_CONSTANT = "The model has no constant term, so R-squared compares the fit wi
 _RIVALS = {
     "global": "no coefficients at all",
     "constrained": "no coefficients within the constraints",
+    "bounded": "no coefficients whose terms are within 1e7 times the objective of this fit's",
     "box": "no coefficients inside the box that the method searched",
 }
+_WHY_BOUNDED = (
+    "On many rows the columns are dependent up to rounding, which far larger coefficients "
+    "might exploit. Any constraints apply as well."
+)
 _CAUSES = {
     "time_limit": "the search could not finish within the time limit",
     "interrupted": "the search was interrupted",
@@ -51,7 +56,10 @@ def optimality(certificate: Certificate, is_exact: bool, is_minimax: bool = True
         return _S_ESTIMATE
     if certificate.status == "optimal" and certificate.scope == "box":
         return f"Proved optimal within a box only: {bound}. A better fit may lie outside the box."
-    if certificate.status == "optimal" and certificate.gap <= _NEGLIGIBLE_GAP:
+    is_closed = certificate.status == "optimal" and certificate.gap <= _NEGLIGIBLE_GAP
+    if is_closed and certificate.scope == "bounded":
+        return f"Proved optimal among bounded coefficients: {bound}. {_WHY_BOUNDED}"
+    if is_closed:
         return f"Proved optimal: {bound}."
     opening = "Proved optimal only within the requested gap."
     if certificate.status != "optimal":

@@ -13,6 +13,7 @@ class Settings:
 
     ``start`` satisfies the problem's constraints, and a constrained problem always has one.
     With ``warm`` it is the fit to a neighbouring problem, so an exact method need search little.
+    Without ``may_be_bounded`` a proof never falls back on the scope "bounded".
     """
 
     seed: int = 0
@@ -22,6 +23,7 @@ class Settings:
     executor: Any = None
     proof: bool = False
     warm: bool = False
+    may_be_bounded: bool = True
 
 
 @dataclass(frozen=True)

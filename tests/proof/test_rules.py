@@ -12,7 +12,7 @@ import robustlqs.proof
 from robustlqs.problem import Problem
 from robustlqs.proof.reference import reader, theorem
 from robustlqs.proof.reference.reader import ProofError
-from tests.support import lts_s_proofs
+from tests.support import lts_s_proofs, structured_proofs
 from tests.support.proofs import CHECKERS, CLOSED, LEMMA, SPLIT, Parts, sample
 
 NEXT_TO_NOTHING = 1e-3
@@ -143,7 +143,7 @@ FORGERIES = {
     "do not cover all of space": lambda: edited_tree(lambda tree: tree[:-1]),
 }
 COMPILED_ONLY = {"too large to check": lambda: claiming([CLOSED] * 3, main={"basis": [[1e302]]})}
-FORGERIES |= lts_s_proofs.FORGERIES
+FORGERIES |= lts_s_proofs.FORGERIES | structured_proofs.FORGERIES
 COMPILED_ONLY |= lts_s_proofs.COMPILED_ONLY
 
 

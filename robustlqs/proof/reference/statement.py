@@ -49,7 +49,8 @@ class Statement:
 
     Each of `rows` is [x, y], and its residual is multiplied by its entry in `roots`, the square
     root of its weight. `eased` holds `params`, and all that meets the `stated` constraints.
-    `header` also has the fields that describe the body of the proof.
+    `header` also has the fields that describe the body of the proof. A `scope` confines the
+    statement to the coefficients between its two rows.
     """
 
     criterion: str
@@ -61,6 +62,7 @@ class Statement:
     stated: Constraints
     eased: Constraints
     header: Record
+    scope: list[list[float]] | None = None
 
     def distances(self) -> tuple[list[int], int]:
         """Return the sizes of the weighted residuals, sorted, and their common denominator."""

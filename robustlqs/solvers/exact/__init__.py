@@ -10,5 +10,6 @@ the schedule of partial bounds, and the estimate of the tree's size. A subpackag
 
 For LQS the calls run from `lqs.engine.solve_exact` to a `Portfolio` of methods, to
 `BoxSearch.steps`, which hands subtrees to the workers as tasks, and from `run_task` to the kernel
-`search_boxes`. docs/architecture.md has the glossary, and docs/proofs.md the rules of a proof.
+`search_boxes`. The other methods branch on rows, or use the blocks or patterns of a design with
+factors. docs/architecture.md has the glossary, and docs/proofs.md the rules of a proof.
 """

@@ -184,7 +184,7 @@ def test_a_factor_of_fifty_levels_needs_no_axis(weights):
     assert 0 < certificate.verify().boxes < 1e4
 
 
-def test_rows_that_are_collinear_only_in_decimals_leave_an_honest_bound():
+def test_rows_that_are_collinear_only_in_decimals_narrow_the_scope():
     """In floats the first 14 rows are independent, so slopes near 1e16 may fit them better."""
     rng = np.random.default_rng(0)
     tenths = rng.integers([1, 7, 11], [4, 10, 14], (22, 3))
@@ -192,11 +192,8 @@ def test_rows_that_are_collinear_only_in_decimals_leave_an_honest_bound():
     y = tenths @ [2.0, 1.0, 1.0] + rng.integers(-3, 4, 22)
     whole, decimal = (np.column_stack([np.ones(22), tenths / unit]) for unit in (1, 10))
     optimum = vertex_optimum(whole, y, 13)
-    assert_proves(Problem(whole, y, 13, 0), optimum)
-    _, certificate = prove(Problem(decimal, y, 13, 0), Impatient(300))
-    assert certificate.status != "optimal"
-    assert certificate.upper_bound == pytest.approx(optimum)
-    assert certificate.verify()
+    assert assert_proves(Problem(whole, y, 13, 0), optimum).scope == "global"
+    assert assert_proves(Problem(decimal, y, 13, 0), optimum).scope == "bounded"
 
 
 @pytest.mark.filterwarnings("ignore::robustlqs.RobustLQSWarning")

@@ -1,11 +1,17 @@
 """Least quantile of squares: the objective, and a proof that no fit covers q rows."""
 
+from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
+from robustlqs.proof.reference.lqs.blocks import UNCONSTRAINED, check_blocks
 from robustlqs.proof.reference.lqs.boxes import check_boxes
 from robustlqs.proof.reference.lqs.claims import Claim, read_claim
 from robustlqs.proof.reference.lqs.conflicts import check_branches, check_conflict
+from robustlqs.proof.reference.lqs.dependence import bounded_scope
 from robustlqs.proof.reference.lqs.lines import Lines, make_lines
+from robustlqs.proof.reference.lqs.pattern_boxes import are_closed, pattern_leaves
+from robustlqs.proof.reference.lqs.patterns import read_patterns
 from robustlqs.proof.reference.reader import Reader, integer, require
 from robustlqs.proof.reference.statement import Accelerator, Statement
 
@@ -20,7 +26,18 @@ def objective(statement: Statement) -> Fraction:
 
 
 def check_body(reader: Reader, statement: Statement, accelerator: Accelerator) -> int:
-    """Check the conflicts and then the branches or the claims, and return the number of nodes."""
+    """Check the proof of the lower bound, and return the number of its nodes."""
+    if statement.header.get("bounded"):
+        statement = replace(statement, scope=bounded_scope(statement, objective(statement)))
+    if statement.header.get("body") == "blocks":
+        return check_blocks(reader, statement, partial(_check_block, reader, accelerator))
+    return _check_block(reader, accelerator, statement)
+
+
+def _check_block(reader: Reader, accelerator: Accelerator, statement: Statement) -> int:
+    """Check the conflicts, and then the patterns, the branches or the claims."""
+    if statement.header.get("body") == "patterns":
+        return _check_patterns(reader, statement, accelerator)
     lines = make_lines(statement)
     count, branches, claims = (
         integer(statement.header.get(name), name) for name in ("conflicts", "branches", "claims")
@@ -33,6 +50,21 @@ def check_body(reader: Reader, statement: Statement, accelerator: Accelerator) -
         check_branches(reader, branches, conflicts, lines.n - lines.q)
         return branches
     return _check_claims(reader, claims, lines, conflicts, accelerator)
+
+
+def _check_patterns(reader: Reader, statement: Statement, accelerator: Accelerator) -> int:
+    """Check a tree of patterns, which makes no use of any constraints."""
+    lines = make_lines(replace(statement, eased=UNCONSTRAINED, header={"absorbed": [], "cuts": []}))
+    count = integer(statement.header.get("conflicts"), "conflicts", 0, _MOST_BESIDE_BRANCHES)
+    conflicts = [check_conflict(reader.record(), lines) for _ in range(count)]
+    claim = read_patterns(reader.record(), statement)
+    pieces = reader.trees(claim.boxes, claim.d + claim.k + 1, count)
+    # Each pattern or row is tried as the first of its group, and a fraction costs twenty products.
+    tries = sum(len(group) ** 2 for group in claim.groups) / sum(map(len, claim.groups))
+    check = accelerator(are_closed, 20 * claim.boxes * lines.n * (claim.d + 5 + 3 * tries))
+    holds = check(claim, pattern_leaves(claim, pieces, conflicts))
+    require(holds, "a box of patterns that it calls closed may hold a fit that covers q rows")
+    return claim.boxes
 
 
 def _check_claims(

@@ -50,6 +50,7 @@ class Claim:
     """No slopes in `region` that meet `constraints` let the groups' scores add up to q.
 
     They are written as ``origin + basis @ w / t`` plus a multiple of each of `directions`.
+    A region that `fills_scope` holds all the slopes that the proof speaks of.
     """
 
     cells: list[Cell]
@@ -62,6 +63,7 @@ class Claim:
     directions: dict[int, list[int]]
     centres: list[list[float]]
     boxes: int
+    fills_scope: bool = False
 
     @cached_property
     def lines(self) -> list[int]:
@@ -113,8 +115,19 @@ def read_claim(record: Record, lines: Lines, is_main: bool) -> Claim:
     origin = vector(record.get("origin"), "origin", slopes)
     centres = matrix(record.get("centres"), "centres", len(cells), d + 1)
     boxes = integer(record.get("boxes"), "boxes")
+    fills = region is not None and lines.scope is not None and _holds(region, lines.scope)
     return Claim(
-        cells, floors, constraints, region, origin, searched, basis, directions, centres, boxes
+        cells,
+        floors,
+        constraints,
+        region,
+        origin,
+        searched,
+        basis,
+        directions,
+        centres,
+        boxes,
+        fills,
     )
 
 
@@ -134,12 +147,15 @@ def check_applies(lemma: Claim, claim: Claim, boxes: list[Box]) -> None:
     """Require that what the lemma assumes holds throughout these boxes of the claim."""
     assumed = set(lemma.constraints) <= set(claim.constraints)
     require(assumed, "a lemma assumes a constraint that does not hold where it is cited")
-    if lemma.region is None:
+    if lemma.region is None or lemma.fills_scope:
         return
-    for lows, highs in [claim.region] if claim.region else (_slopes(claim, box) for box in boxes):
-        ends = zip(lemma.region[0], lows, highs, lemma.region[1], strict=True)
-        inside = all(least <= low and high <= most for least, low, high, most in ends)
-        require(inside, "a lemma is cited outside its region")
+    for slopes in [claim.region] if claim.region else (_slopes(claim, box) for box in boxes):
+        require(_holds(lemma.region, slopes), "a lemma is cited outside its region")
+
+
+def _holds(outer: Box, inner: Box) -> bool:
+    ends = zip(outer[0], *inner, outer[1], strict=True)
+    return all(least <= low and high <= most for least, low, high, most in ends)
 
 
 def _slopes(claim: Claim, box: Box) -> list[list[Any]]:

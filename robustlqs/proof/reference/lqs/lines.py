@@ -11,7 +11,8 @@ class Lines:
     """The n rows [x, y] and then the constraints [a, c], with the level that covers a row.
 
     `slopes` lists the columns that are not absorbed. Each line has a divisor v, the factor of its
-    intercept, and the square root s of its weight; both are 1 for a constraint.
+    intercept, and the square root s of its weight; both are 1 for a constraint. `scope` has the
+    lowest and the highest slopes, if the statement is confined to them.
     """
 
     n: int
@@ -23,6 +24,7 @@ class Lines:
     roots: list[float]
     groups: list[int]
     pinned: list[bool]
+    scope: list[list[float]] | None = None
 
 
 def make_lines(statement: Statement) -> Lines:
@@ -38,14 +40,16 @@ def make_lines(statement: Statement) -> Lines:
         patterns = [(value != 0,) for (value,) in patterns]
     numbers = {pattern: number for number, pattern in enumerate(dict.fromkeys(patterns))}
     require(len(numbers) <= len(absorbed) + 1, "its absorbed columns make too many groups")
+    slopes = sorted(set(range(p)) - set(absorbed))
     return Lines(
         n=len(rows),
         q=statement.q,
         level=statement.lower_bound,
         values=rows + limits,
-        slopes=sorted(set(range(p)) - set(absorbed)),
+        slopes=slopes,
         divisors=divisors + [1.0] * len(limits),
         roots=statement.roots + [1.0] * len(limits),
         groups=[numbers[pattern] for pattern in patterns],
         pinned=[not any(pattern) for pattern in numbers],
+        scope=statement.scope and [[ends[j] for j in slopes] for ends in statement.scope],
     )

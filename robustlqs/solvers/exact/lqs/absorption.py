@@ -43,10 +43,11 @@ def absorb(problem: Problem, allowed: Bools, covered: Ints) -> Absorption:
             groups[present != present[0]] = 1
             divisors[present] = x[present, columns[0]]
     if not groups.any():
-        return Absorption(columns, groups, divisors, ~x[:1, columns].any(axis=1))
+        return Absorption(columns, groups, divisors, np.asarray(~x[:1, columns].any(axis=1)))
     firsts = np.unique(groups, return_index=True)[1]
     groups = np.argsort(np.argsort(firsts))[groups]
-    return Absorption(columns, groups, divisors, ~x[np.sort(firsts)][:, columns].any(axis=1))
+    pinned = np.asarray(~x[np.sort(firsts)][:, columns].any(axis=1))
+    return Absorption(columns, groups, divisors, pinned)
 
 
 def _largest_factor(x: Floats, allowed: Bools, constant: list[int]) -> tuple[list[int], Ints]:

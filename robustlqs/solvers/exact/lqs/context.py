@@ -1,11 +1,14 @@
 """What all the searches of one fit share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.solvers.exact.lqs.claims import Reduced
 from robustlqs.solvers.exact.lqs.conflicts import Conflict, find_conflict
 from robustlqs.solvers.exact.lqs.lemmas import Subproblem
+from robustlqs.solvers.exact.lqs.regions import Region
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
@@ -19,8 +22,19 @@ class Context:
     data: Reduced
     settings: Settings
     monitor: Monitor
+    find_scope: Callable[[], Region | None]
     lemmas: list[Subproblem] = field(default_factory=list)
     conflicts: list[Conflict] = field(default_factory=list)
+
+    @cached_property
+    def scope(self) -> Region | None:
+        """The coefficients that lemmas may be confined to, if they may."""
+        return self.find_scope()
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether some lemma holds only within `scope`."""
+        return any(lemma.fills_scope for lemma in self.lemmas)
 
     def learn_conflict(self, rows: Ints, params: Floats, cutoff: float) -> None:
         """Keep the conflict among these rows, if they have a new one at this cutoff."""

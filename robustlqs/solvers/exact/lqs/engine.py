@@ -1,12 +1,22 @@
 """The exact method for least quantile of squares."""
 
+from dataclasses import replace
+from functools import partial
+
 from robustlqs._util.arrays import Floats
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.driver import Driver
-from robustlqs.solvers.exact.incumbent import Incumbent
+from robustlqs.solvers.exact.incumbent import Incumbent, Target
+from robustlqs.solvers.exact.lqs.attempt import Method
+from robustlqs.solvers.exact.lqs.block_method import BlockMethod
+from robustlqs.solvers.exact.lqs.blocks import find_blocks
+from robustlqs.solvers.exact.lqs.factors import Factors
+from robustlqs.solvers.exact.lqs.patterns.pattern_method import pattern_methods
 from robustlqs.solvers.exact.lqs.portfolio import Portfolio
 from robustlqs.solvers.exact.lqs.proof_writer import write_proof
 from robustlqs.solvers.exact.lqs.prover import Prover
+from robustlqs.solvers.exact.lqs.regions import Region, contains
+from robustlqs.solvers.exact.lqs.scope import scope_of
 from robustlqs.solvers.exact.precompile import compiling_alongside
 from robustlqs.solvers.heuristics.lqs.exchange import polish
 from robustlqs.solvers.heuristics.lqs.fast import fast_search
@@ -23,13 +33,60 @@ def solve_exact(problem: Problem, settings: Settings, monitor: Monitor) -> Solut
             params = polish(problem.scaled, settings.start)
         else:
             params = fast_search(problem.scaled, settings, monitor, _FIRST_EFFORT)
-    driver = Driver[Prover](Incumbent(problem, params, monitor), settings, monitor, fast_search)
-    return driver.solve(Prover, Portfolio, write_proof)
+    incumbent, provers = Incumbent(problem, params, monitor), []
+
+    def make_prover(*_: object) -> _Prover:
+        provers.append(_Prover(incumbent, settings, monitor, incumbent))
+        return provers[0]
+
+    driver = Driver[_Prover](incumbent, settings, monitor, fast_search)
+    solution = driver.solve(make_prover, Portfolio, write_proof)
+    best = provers[0].best if solution.lower_bound else None
+    return replace(solution, scope="bounded") if best and best.region else solution
 
 
 def derive_proof(
     problem: Problem, params: Floats, cutoff: float, settings: Settings, monitor: Monitor
 ) -> bytes:
     """Return a proof of a lower bound that was claimed before, or of less if it is false."""
-    driver = Driver[Prover](Incumbent(problem, params, monitor), settings, monitor, fast_search)
-    return write_proof(problem, params, driver.prove_again(Prover, Portfolio, cutoff))
+    incumbent, claimed = (Incumbent(problem, params, monitor) for _ in range(2))
+    driver = Driver[_Prover](incumbent, settings, monitor, fast_search)
+    make_prover = partial(_Prover, centre=claimed)
+    proved = driver.prove_again(make_prover, partial(Portfolio, patient=False), cutoff)
+    return write_proof(problem, params, proved)
+
+
+class _Prover(Prover):
+    """The prover as the driver knows it. A proof may be confined to the scope of `centre`."""
+
+    def __init__(
+        self, incumbent: Incumbent, settings: Settings, monitor: Monitor, centre: Incumbent
+    ) -> None:
+        def scope() -> Region | None:
+            return scope_of(centre) if settings.may_be_bounded else None
+
+        def accepts(region: Region) -> bool:
+            return contains(region, scope_of(centre, 1.0))
+
+        super().__init__(incumbent, settings, monitor, _find_methods, scope, accepts)
+
+    def attempt(self, target: Target) -> Portfolio:
+        return Portfolio(self, target, partial=True)
+
+    def advance(self, attempt: Portfolio) -> float:
+        return attempt.advance()
+
+
+def _find_methods(prover: Prover) -> list[Method]:
+    """Return the methods that the design's blocks and patterns allow."""
+    problem, axes = prover.incumbent.problem, len(prover.boxes.context.data.slopes)
+    factors = Factors(problem.x)
+    methods = pattern_methods(prover, factors)
+    may_relax = not any(method.found.own_slopes for method in methods)
+    if blocks := find_blocks(problem, factors, axes, may_relax):
+        return [BlockMethod(prover, blocks, fast_search, _find_within_block), *methods]
+    return [*methods]
+
+
+def _find_within_block(prover: Prover) -> list[Method]:
+    return [*pattern_methods(prover, Factors(prover.incumbent.problem.x))]

@@ -6,6 +6,7 @@ flat optimum when rows tie. The claim about just those rows has fewer slopes, an
 proves it. It then closes every box in which the scores cannot exceed its own.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,11 +17,11 @@ from robustlqs.solvers.exact.lqs.claims import Cell, Claim, Reduced
 from robustlqs.solvers.exact.lqs.dependence import free_directions, without_free_rows
 from robustlqs.solvers.exact.lqs.kernels.state import SLACK, SLOPES
 from robustlqs.solvers.exact.lqs.regions import Region, contains
+from robustlqs.solvers.exact.lqs.scope import MOST_SLACK, ROUNDING
 from robustlqs.solvers.exact.lqs.transform import Transformed, transform_claim
 
 _LARGEST_ENLARGEMENT = 2.0**40  # Of a region; it keeps the ends finite.
 _SLACK_SHARE = 1 / 32  # Of the margin. Eight times that still leaves a flat optimum provable.
-_ROUNDING = 1 + 1e-12  # A sum of at most MOST_AXES positive products errs by under 130 EPSILON.
 _MOST_CELLS = 64  # In one group: a limit of the proof format.
 
 
@@ -29,20 +30,26 @@ class Subproblem:
     """A transformed claim about the slopes in `region`, or about all; once proved, its tree.
 
     `vectors` are the directions that the search leaves out, one for each slope not searched.
+    A region that `fills_scope` is as good as all of space, once the proof is confined to that.
     """
 
     transformed: Transformed
     vectors: list[list[int]]
     region: Region | None
+    fills_scope: bool = False
     cutoff: float = 0.0
     tree: bytes = b""
+
+    def holds_in(self, region: Region | None) -> bool:
+        """Tell whether this may be cited for slopes in the region, or with None for any."""
+        return self.fills_scope or contains(self.region, region)
 
     def implies(self, local: Claim, region: Region | None, cutoff: float) -> bool:
         """Tell whether this closes a box in the region whose rows in doubt make up `local`."""
         return (
             self.cutoff >= cutoff
             and _dominates(self.transformed.claim, local)
-            and contains(self.region, region)
+            and self.holds_in(region)
         )
 
 
@@ -81,11 +88,13 @@ def build_lemma(
     slopes: Floats,
     region: Region | None,
     target: Target,
+    scope: Callable[[bool], Region | None],
 ) -> Subproblem | None:
     """Pose a claim in fewer dimensions than its parent, or return None if the ties are too loose.
 
     Decimal data tie only up to rounding. The rows then drift along the free directions, and are
     widened by as much as they can drift within a region, which is made as large as can be afforded.
+    For unbounded slopes that takes a `scope`, which is told whether no search could do without it.
     """
     ranges = np.zeros(len(data.slopes))
     ranges[parent.searched] = np.abs(parent.basis).max(axis=1)
@@ -93,29 +102,46 @@ def build_lemma(
     if len(free.searched) >= len(parent.searched):
         return None
     incumbent, lines = target.incumbent, claim.lines
-    origin = incumbent.params[data.slopes] if region is None else region.middle
     emphasis, rows = np.ones(len(lines)), len(lines) - len(claim.constraints)
     emphasis[rows:] = incumbent.value / np.maximum(np.abs(slopes[rows:]).max(axis=1), 1e-150)
-    if region is None:
+    sizes = np.abs(data.divisors[lines]) * data.root_weights[lines] * emphasis
+    drift, has_drift = free.drift * sizes[:, None], bool(free.drift.any())
+
+    origin, is_unbounded = incumbent.params[data.slopes], region is None
+    if region is not None:
+        origin, worst = region.middle, (drift @ (region.high - region.low)[free.dropped]).max() / 2
+        factor = _SLACK_SHARE * (incumbent.value - target.cutoff) / (worst + 1e-300)
+        enlargement = min(max(factor, 1.0), _LARGEST_ENLARGEMENT)
+        region = region.enlarged(enlargement) if has_drift and factor >= 1 / 8 else None
+    fills_scope = has_drift and region is None
+    if fills_scope:
+        whole = scope(is_unbounded and _stays_open(data, claim, len(free.dropped)))
+        if whole is None:
+            return None
+        origin, region = incumbent.params[data.slopes], whole.of(data.slopes)
+    if is_unbounded or fills_scope:
         emphasis[:rows] = np.isin(lines[:rows], data.problem.covered_rows(incumbent.params))
 
-    slack = np.zeros(len(lines))
-    if not free.drift.any():
-        region = None
-    elif region is None:
-        return None
-    else:
-        drift = free.drift @ ((region.high - region.low)[free.dropped] / 2)
-        worst = (drift * np.abs(data.divisors[lines]) * data.root_weights[lines] * emphasis).max()
-        factor = _SLACK_SHARE * (incumbent.value - target.cutoff) / (worst + 1e-300)
-        if factor < 1 / 8:
-            return None
-        region = region.enlarged(min(max(factor, 1.0), _LARGEST_ENLARGEMENT))
+    reach = np.zeros(len(free.dropped))
+    if region is not None:
         reach = np.maximum(region.high - origin, origin - region.low)[free.dropped]
-        slack = free.drift @ reach * _ROUNDING
+    if fills_scope and not (drift @ reach).max() < MOST_SLACK * incumbent.value:
+        return None
     transformed = transform_claim(data, claim, free.searched, origin, emphasis, incumbent.value)
-    transformed.rows.table[:, SLACK] += slack
-    return Subproblem(transformed, free.vectors, region)
+    transformed.rows.table[:, SLACK] += free.drift @ reach * ROUNDING
+    return Subproblem(transformed, free.vectors, region, fills_scope)
+
+
+def _stays_open(data: Reduced, claim: Claim, free: int) -> bool:
+    """Tell whether q rows are possible somewhere at infinity, however small the box.
+
+    Those are the claim's own, one for each other intercept, and one for each free direction but
+    that which leads there.
+    """
+    most = (~data.absorption.pinned).astype(np.int64)
+    for cell in claim.cells:
+        most[cell.group] = max(most[cell.group], len(cell.rows))
+    return bool(most.sum() + free - 1 >= data.problem.q)
 
 
 def _dominates(lemma: Claim, local: Claim) -> bool:

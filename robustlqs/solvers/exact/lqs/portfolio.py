@@ -1,59 +1,114 @@
-"""A full proof, by boxes or by subsets of rows, whichever gets there first."""
+"""A proof by whichever method gets there first."""
 
 import math
 from dataclasses import replace
 
 from robustlqs.solvers.exact.driver import Estimate
 from robustlqs.solvers.exact.incumbent import Target
+from robustlqs.solvers.exact.lqs.attempt import Attempt, Method
 from robustlqs.solvers.exact.lqs.prover import Prover
-from robustlqs.solvers.exact.lqs.subset_branching import expected_cost
+from robustlqs.solvers.exact.lqs.subset_branching import SubsetAttempt, expected_cost
 
 # Subsets start once boxes have cost this share of what subsets are expected to, and then work this
 # many times as much as boxes. They take over from boxes that fail, unless they would cost more.
 _HEAD_START, _SUBSET_PACE, _LARGEST_RESCUE = 1 / 8, 8.0, 2.5e10
+# Structure is looked for once the boxes have cost several times what looking does.
+_LOOKING_COST, _LOOKING_COST_PER_ENTRY = 1e7, 1e3
+# The method that won the last partial proof mostly wins the next, so it works this much more.
+_FAVOURITE_PACE = 8.0
+# Operations for a global proof, once a confined one is in hand: about the default time limit.
+_PATIENCE = 1e10
+_LARGEST_AWAITED = _PATIENCE / 8  # Of subsets, which on such rows take that many times the guess.
 
 
 class Portfolio:
-    """Shares out the steps by counts of operations."""
+    """Shares out the steps among the methods, by counts of operations.
 
-    def __init__(self, prover: Prover, target: Target) -> None:
-        self.boxes = prover.attempt(target)
-        self._prover, self._target = prover, replace(target)
-        self._subsets = prover.subsets(self._target)
-        self._expected = expected_cost(target.incumbent.problem)
-        self._box_cost = self._subset_cost = 0.0
+    A `partial` proof does without subsets, whose cost does not fall with the cutoff. A `patient`
+    one goes on for a while if it holds only in the bounded scope.
+    """
 
-    @property
-    def subsets_need(self) -> float:
-        """The cost that subsets are still expected to take."""
-        return self._expected - self._subset_cost
+    def __init__(
+        self, prover: Prover, target: Target, *, partial: bool = False, patient: bool = True
+    ) -> None:
+        problem = target.incumbent.problem
+        self._prover, self._target, self._is_partial = prover, target, partial
+        self._attempts: dict[Method, Attempt] = {}
+        self._boxes = self._begin(prover.boxes)
+        expected = math.inf if partial else expected_cost(problem)
+        data, record = prover.boxes.context.data, prover.settings.proof
+        self._subsets = SubsetAttempt(data, replace(target), expected, record)
+        self._look_at = _LOOKING_COST + _LOOKING_COST_PER_ENTRY * problem.x.size
+        self._is_patient, self._deadline = patient and not partial, math.inf
+        if prover.favourite is not None:
+            self._look()
 
     @property
     def finished(self) -> bool:
-        """Whether the target is reached, or neither method can reach it."""
+        """Whether the target is reached, or no method can reach it."""
         best = self._prover.best
-        reached = best is not None and best.cutoff >= self._target.cutoff
-        return reached or (self.boxes.finished and self.subsets_need > _LARGEST_RESCUE)
+        return (best is not None and best.cutoff >= self._target.cutoff) or not self._queue()
 
     @property
     def cost(self) -> float:
         """The operations spent on all methods."""
-        return self._box_cost + self._subset_cost
+        return self._subsets.cost + sum(attempt.cost for attempt in self._attempts.values())
 
     def remaining_cost(self, estimate: Estimate) -> float:
-        """Guess the operations that the quicker method still needs."""
-        boxes = math.inf if self.boxes.finished else self.boxes.remaining_cost(estimate)
-        return min(boxes, self.subsets_need)
+        """Guess the operations that the quickest method still needs."""
+        if self._deadline < math.inf:
+            return 0.0
+        return min((each.remaining_cost(estimate) for _, each in self._queue()), default=0.0)
 
     def advance(self) -> float:
         """Take a step and return its cost."""
-        lead = self._box_cost - _HEAD_START * self._expected
-        if not (self.boxes.finished or _SUBSET_PACE * lead > self._subset_cost):
-            cost = self._prover.advance(self.boxes)
-            self._box_cost += cost
-            return cost
-        cost = next(self._subsets, math.inf)
-        if cost == math.inf:
-            self._expected, cost = math.inf, 0.0
-        self._subset_cost += cost
-        return cost
+        before, attempt = self.cost, min(self._queue(), key=lambda entry: entry[0])[1]
+        attempt.target.margin = max(attempt.target.margin, self._target.margin)
+        attempt.target.ceiling = self._target.ceiling
+        attempt.advance()
+        if attempt.proof is not None:
+            self._keep(attempt)
+        is_reached = attempt.proof is not None and attempt.proof.cutoff >= self._target.cutoff
+        if not is_reached and (self._boxes.finished or self._boxes.cost >= self._look_at):
+            self._look()
+        if self._deadline < math.inf and (self.cost > self._deadline or not self._queue()):
+            self._prover.awaits_global = False
+            self._prover.announce()
+        return self.cost - before
+
+    def _begin(self, method: Method) -> Attempt:
+        if method not in self._attempts:
+            self._attempts[method] = method.attempt(replace(self._target))
+        return self._attempts[method]
+
+    def _look(self) -> None:
+        for method in self._prover.structured:
+            self._begin(method)
+
+    def _keep(self, attempt: Attempt) -> None:
+        prover, proof = self._prover, attempt.proof
+        assert proof is not None
+        is_reached = proof.cutoff >= self._target.cutoff
+        if is_reached and self._is_partial:
+            prover.favourite = next(m for m, own in self._attempts.items() if own is attempt)
+        if is_reached and proof.region is not None and self._is_patient:
+            prover.awaits_global = True
+            self._deadline = min(self._deadline, self.cost + _PATIENCE)
+        prover.keep(proof, is_reached and not self._is_partial)
+
+    def _queue(self) -> list[tuple[float, Attempt]]:
+        """Return the attempts that may yet succeed, each with its work so far at its own pace."""
+        favourite, queue = self._prover.favourite, []
+        is_waiting = self._deadline < math.inf
+        if not (is_waiting and any(method.dooms_boxes for method in self._attempts)):
+            for method, attempt in self._attempts.items():
+                if not attempt.finished:
+                    late = method.head_start + attempt.cost
+                    queue.append(
+                        (attempt.cost / _FAVOURITE_PACE if method is favourite else late, attempt)
+                    )
+        subsets = self._subsets
+        most = _LARGEST_AWAITED if is_waiting else math.inf if queue else _LARGEST_RESCUE
+        if not subsets.finished and subsets.expected < most:
+            queue.append((_HEAD_START * subsets.expected + subsets.cost / _SUBSET_PACE, subsets))
+        return queue

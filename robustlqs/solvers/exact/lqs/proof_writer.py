@@ -6,50 +6,54 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Problem
+from robustlqs.solvers.exact.lqs.attempt import Proved
+from robustlqs.solvers.exact.lqs.citations import split_citations
+from robustlqs.solvers.exact.lqs.conflicts import Conflict
 from robustlqs.solvers.exact.lqs.context import Context
-from robustlqs.solvers.exact.lqs.kernels.state import CITATION, LEMMA, SPLIT
 from robustlqs.solvers.exact.lqs.lemmas import Subproblem
-from robustlqs.solvers.exact.lqs.subset_branching import SubsetProof
+from robustlqs.solvers.exact.lqs.regions import Region
 from robustlqs.solvers.exact.proof_header import write_header, write_record
 
-# While a tree grows, a citation's digits are the codes from 128 to 254, which no split uses.
-_ZERO_DIGIT, _BASE, _DIGITS = 128, 127, CITATION - 1
-MOST_AXES = _ZERO_DIGIT - SPLIT - 1
+EMPTY_BODY: dict[str, Any] = {
+    "conflicts": 0,
+    "absorbed": [],
+    "cuts": [],
+    "branches": 0,
+    "claims": 0,
+}
 
 
 class BoxProof(NamedTuple):
     """The main claim with its tree, and the lemmas and conflicts that it may rest on."""
 
     cutoff: float
+    region: Region | None
     context: Context
     main: Subproblem
 
-
-Proved = BoxProof | SubsetProof
-
-
-def cite(number: int) -> bytes:
-    """Return the codes that close a box by this lemma."""
-    return bytes([LEMMA, *(_ZERO_DIGIT + number // _BASE**k % _BASE for k in range(_DIGITS))])
+    def body(self) -> tuple[dict[str, Any], bytes]:
+        """Return the header's fields, and then the conflicts and the claims that are needed."""
+        data, claims = self.context.data, _claims([*self.context.lemmas, self.main])
+        conflicts = [each for each in self.context.conflicts if each.value > self.cutoff]
+        fields = {"absorbed": data.absorption.columns, "cuts": data.cuts.tolist()}
+        counts = {"conflicts": len(conflicts), "claims": len(claims)}
+        pieces = (piece for claim in claims for piece in claim)
+        return EMPTY_BODY | fields | counts, b"".join([write_conflicts(conflicts), *pieces])
 
 
 def write_proof(problem: Problem, params: Floats, proved: Proved | None) -> bytes:
-    """Return the proof, with the lemmas that it needs; with nothing proved, of a bound of zero."""
-    body: dict[str, Any] = {"absorbed": [], "cuts": [], "branches": 0, "claims": 0}
-    conflicts, pieces = [], []
-    if isinstance(proved, SubsetProof):
-        conflicts, pieces = proved.conflicts, [proved.citations]
-        body.update(cuts=proved.data.cuts.tolist(), branches=len(proved.citations) // 2)
-    elif proved is not None:
-        data, known = proved.context.data, proved.context.conflicts
-        conflicts = [conflict for conflict in known if conflict.value > proved.cutoff]
-        claims = _claims([*proved.context.lemmas, proved.main])
-        pieces = [piece for claim in claims for piece in claim]
-        body.update(absorbed=data.absorption.columns, cuts=data.cuts.tolist(), claims=len(claims))
-    lower = 0.0 if proved is None else proved.cutoff
-    header = write_header(problem, params, lower, conflicts=len(conflicts), **body)
-    records = [{"lines": each.lines, "multipliers": each.multipliers} for each in conflicts]
-    return b"".join([header, *map(write_record, records), *pieces])
+    """Return the proof; with nothing proved, of a bound of zero."""
+    if proved is None:
+        return write_header(problem, params, 0.0, **EMPTY_BODY)
+    fields, content = proved.body()
+    scope = {} if proved.region is None else {"bounded": True}
+    return write_header(problem, params, proved.cutoff, **scope, **fields) + content
+
+
+def write_conflicts(conflicts: list[Conflict]) -> bytes:
+    """Return a record for each conflict."""
+    records = ({"lines": each.lines, "multipliers": each.multipliers} for each in conflicts)
+    return b"".join(map(write_record, records))
 
 
 def _claims(subproblems: list[Subproblem]) -> list[tuple[bytes, bytes, bytes]]:
@@ -70,14 +74,8 @@ def _needed(subproblems: list[Subproblem]) -> dict[int, tuple[bytes, Ints]]:
     parts, wanted = {}, {len(subproblems) - 1}
     for number in reversed(range(len(subproblems))):
         if number in wanted:
-            tree, cited = subproblems[number].tree, np.zeros(0, np.int64)
-            if LEMMA in tree:
-                codes = np.frombuffer(tree, np.uint8)
-                digits = codes[codes >= _ZERO_DIGIT].reshape(-1, _DIGITS) - _ZERO_DIGIT
-                tree = codes[codes < _ZERO_DIGIT].tobytes()
-                cited = digits @ _BASE ** np.arange(_DIGITS)
-            parts[number] = tree, cited
-            wanted.update(cited.tolist())
+            parts[number] = split_citations(subproblems[number].tree)
+            wanted.update(parts[number][1].tolist())
     return dict(reversed(parts.items()))
 
 

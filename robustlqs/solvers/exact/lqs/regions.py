@@ -21,6 +21,20 @@ class Region:
         """The region's centre."""
         return self.low / 2 + self.high / 2
 
+    @property
+    def largest(self) -> Floats:
+        """The greatest size of each slope."""
+        return np.maximum(np.abs(self.low), np.abs(self.high))
+
+    @staticmethod
+    def around(middle: Floats, reach: Floats) -> "Region":
+        """Return a region that holds all within this reach of a point."""
+        return Region(np.nextafter(middle - reach, -np.inf), np.nextafter(middle + reach, np.inf))
+
+    def of(self, columns: list[int]) -> "Region":
+        """Return the region of some of the coefficients."""
+        return Region(self.low[columns], self.high[columns])
+
     def enlarged(self, factor: float) -> "Region":
         """Return a region that holds this one and is about `factor` times as wide."""
         extra = (self.high - self.low) * ((factor - 1) / 2)

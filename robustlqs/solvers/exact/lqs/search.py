@@ -8,12 +8,12 @@ import numpy as np
 
 from robustlqs._util.arrays import Bytes, Floats, Ints
 from robustlqs.solvers.exact.incumbent import Target
+from robustlqs.solvers.exact.lqs.citations import cite
 from robustlqs.solvers.exact.lqs.claims import Claim
 from robustlqs.solvers.exact.lqs.context import Context
 from robustlqs.solvers.exact.lqs.kernels import state
 from robustlqs.solvers.exact.lqs.lemmas import Subproblem, build_lemma, read_signature, reduce_claim
-from robustlqs.solvers.exact.lqs.proof_writer import cite
-from robustlqs.solvers.exact.lqs.regions import Region, contains, region_of
+from robustlqs.solvers.exact.lqs.regions import Region, region_of
 from robustlqs.solvers.exact.lqs.task import Task, TaskResult, run_task
 from robustlqs.solvers.exact.lqs.workspace import Workspace
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError
@@ -22,7 +22,7 @@ from robustlqs.solvers.exact.tree import OPEN, Tree, charts
 
 _SKIP_ALL = (2**62, 2**62)  # A sample of the tree must not stop at improving points.
 _ROOT = np.array([OPEN], np.uint8)
-_LEMMA_COST = 3e5  # What posing a lemma takes in Python.
+_LEMMA_COST = 1e6  # What posing a lemma takes in Python.
 _RECENT_LEMMAS = 64  # The search is depth first, so older ones seldom apply.
 _CACHE_SIZE, _MOST_KNOWN_TIES = 4096, 20_000  # They cap memory, and the kernel's linear scan.
 
@@ -129,10 +129,10 @@ class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
         """Return the number of a lemma that closes the box, proving a new one if need be."""
         lemmas, transformed = self._context.lemmas, self.transformed
         known = self._cited.get(signature)
-        if known is not None and lemmas[known].region is None:
+        if known is not None and lemmas[known].holds_in(None):
             return known
         region = self.subproblem.region or region_of(transformed, box)
-        if known is not None and contains(lemmas[known].region, region):
+        if known is not None and lemmas[known].holds_in(region):
             return known
         local, slopes = read_signature(transformed, signature)
         cutoff, recent = self.target.cutoff, range(len(lemmas))[: -_RECENT_LEMMAS - 1 : -1]
@@ -147,7 +147,7 @@ class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
             self._cited, self._refuted = {}, set()
         if number is not None:
             self._cited[signature] = number
-            if lemmas[number].region is None:
+            if lemmas[number].holds_in(None):
                 self._add_known_ties(signature, number)
         return number
 
@@ -164,7 +164,9 @@ class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
                 core = reduce_claim(data, local, slopes)
                 if core is None or (key := self._key(core[0], region)) in self._refuted:
                     return None
-                subproblem = build_lemma(data, self.transformed, *core, region, self.target)
+                subproblem = build_lemma(
+                    data, self.transformed, *core, region, self.target, self._scope
+                )
         except (OutOfRangeError, OverflowError, np.linalg.LinAlgError):
             return None
         if subproblem is None:
@@ -173,6 +175,9 @@ class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
         if lemma is None:
             self._refuted.add(key)
         return lemma
+
+    def _scope(self, is_needed: bool) -> Region | None:
+        return self._context.scope if is_needed or self._context.is_bounded else None
 
     def _key(self, claim: Claim, region: Region | None) -> tuple[object, ...]:
         cells = tuple((cell.bonus, len(cell.rows)) for cell in claim.cells)

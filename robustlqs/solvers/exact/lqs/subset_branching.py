@@ -5,17 +5,19 @@ dimension or with awkward geometry as the cost of boxes does, but it explodes wi
 """
 
 import math
-from collections.abc import Generator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Problem
+from robustlqs.solvers.exact.driver import Estimate
 from robustlqs.solvers.exact.incumbent import Target
+from robustlqs.solvers.exact.lqs.attempt import Attempt, Steps
 from robustlqs.solvers.exact.lqs.claims import Reduced
 from robustlqs.solvers.exact.lqs.conflicts import Conflict, find_conflict
 from robustlqs.solvers.exact.lqs.kernels.branching import DROPPED, branch
+from robustlqs.solvers.exact.lqs.proof_writer import EMPTY_BODY, write_conflicts
 
 _MOST_ROWS, _MOST_CONFLICTS = 63, 2**16  # The bits of an int64; the format's 16-bit citations.
 _NODES_PER_STEP, _NODE_COST = 20_000, 300.0  # A step takes about as long as a task of boxes.
@@ -29,6 +31,27 @@ class SubsetProof(NamedTuple):
     data: Reduced
     conflicts: list[Conflict]
     citations: bytes
+    region: None = None
+
+    def body(self) -> tuple[dict[str, Any], bytes]:
+        """Return the header's fields, and then the conflicts and the tree."""
+        counts = {"conflicts": len(self.conflicts), "branches": len(self.citations) // 2}
+        fields = EMPTY_BODY | counts | {"cuts": self.data.cuts.tolist()}
+        return fields, write_conflicts(self.conflicts) + self.citations
+
+
+class SubsetAttempt(Attempt):
+    """A search over subsets, which is `expected` to take so many operations."""
+
+    def __init__(self, data: Reduced, target: Target, expected: float, record: bool) -> None:
+        self._data, self.expected, self._record = data, expected, record
+        super().__init__(target)
+
+    def steps(self) -> Steps:
+        return search_subsets(self._data, self.target, self._record)
+
+    def remaining_cost(self, estimate: Estimate) -> float:
+        return self.expected - self.cost
 
 
 class _RowBits:
@@ -63,9 +86,7 @@ def expected_cost(problem: Problem) -> float:
     return cost if conflicts < 2 * _MOST_CONFLICTS else math.inf
 
 
-def search_subsets(
-    data: Reduced, target: Target, record: bool
-) -> Generator[float, None, SubsetProof | None]:
+def search_subsets(data: Reduced, target: Target, record: bool) -> Steps:
     """Yield the cost of each step. Return the proof, or None if this method has found none."""
     problem, incumbent = data.problem, target.incumbent
     bits = _RowBits(np.abs(problem.residuals(incumbent.params)))

@@ -16,7 +16,7 @@ from robustlqs.solvers.exact.preconditioning import OutOfRangeError, choose_basi
 from robustlqs.solvers.exact.simd import LANES
 
 # Within the central chart, an axis moves a typical residual by up to this many objectives.
-_CENTRAL_REACH = 4.0
+CENTRAL_REACH = 4.0
 _BACKGROUND = 0.01  # The weight of rows far from the fit, which keeps the basis regular.
 _EXTREME = 20.0  # Median deviations, beyond which a regressor counts as if it stood there.
 _TINY = 1e-300  # Against dividing by zero. Any centre is valid.
@@ -58,7 +58,7 @@ def transform_claim(
         influence[:count] = _influence(x[:count], divisors[:count], emphasis[:count])
         means = _cell_means(x, divisors, influence * roots, cells)
         centred = (x - divisors[:, None] * means[cell_of]) * roots[:, None]
-        basis = choose_basis(centred, influence, count, _CENTRAL_REACH * scale)
+        basis = choose_basis(centred, influence, count, CENTRAL_REACH * scale)
         residuals = (values @ matrix[d])[:, None]
         shifts = _cell_means(residuals, divisors, influence * roots * (emphasis > 0), cells)
         centres = np.hstack([means @ basis, shifts])

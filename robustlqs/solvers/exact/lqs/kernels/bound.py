@@ -84,7 +84,7 @@ def bound_box(rows: RowTable, work: Work, layer: int, box: Floats) -> int:
     """
     cells, shapes = len(rows.cells) - 1, work.shapes
     work.intact[layer] = work.intact[layer - 1]
-    centre_box(box, work)
+    centre_box(box, work.middle, work.radius)
     for cell in range(cells + 1):
         for column in range(2):
             work.tallies[layer, cell, column] = work.tallies[layer - 1, cell, column]

@@ -49,18 +49,18 @@ def live_lanes(position: int, stop: int) -> int:
 
 
 @inline_subkernel
-def centre_box(box: Floats, work: Work) -> None:
+def centre_box(box: Floats, middle: Floats, radius: Floats) -> None:
     """Set the box's middle and radius, the radius widened to pay for all rounding in `measure`.
 
     A sum of k products errs by less than k EPSILON times the sum of their sizes. The factor
     here leaves room for the checker's own widening, so that it closes whatever the search does.
     """
-    axes = len(work.middle)
+    axes = len(middle)
     for j in range(axes):
         low, high = box[ENDS + 2 * j], box[ENDS + 2 * j + 1]
-        work.middle[j] = (low + high) / 2
+        middle[j] = (low + high) / 2
         rounding = (4 * axes + 64) * EPSILON * max(abs(low), abs(high)) + _UNDERFLOW
-        work.radius[j] = (high - low) / 2 + rounding
+        radius[j] = (high - low) / 2 + rounding
 
 
 @inline_subkernel

@@ -1,0 +1,261 @@
+"""Upper bounds on the scores of groups of patterns, in floating point with outward margins.
+
+A list of intervals is an array of its low ends and one of its high ends. Only how many intervals
+hold each point matters, so the two may be sorted apart.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robustlqs._util.arrays import EPSILON, Floats, Ints
+from robustlqs._util.jit import kernel, subkernel
+
+_UNDERFLOW = 1e-300  # Above the error of any sum of products or quotient that underflows.
+_HUGE = 1e305  # A shift beyond this counts as infinite, so that adding it cannot overflow.
+_STEEPEST = 1e300  # Cutting slopes off here keeps their order, and so loses no overlap.
+
+
+class Layout(NamedTuple):
+    """A claim's rows, by sets of replicates within patterns within groups.
+
+    Each of `sets`, `patterns` and `groups` gives where its parts begin among the one before.
+    """
+
+    forms: Floats
+    bands: Floats
+    twins: Ints
+    sets: Ints
+    patterns: Ints
+    groups: Ints
+    links: Floats
+    own_slopes: bool
+
+
+@subkernel
+def _sort(ends: Floats, start: int, stop: int) -> None:
+    """Sort the low ends and the high ends, by Shell's method."""
+    for values in ends:
+        gap = stop - start
+        while gap > 1:
+            gap = max(2 * gap // 5, 1)
+            for i in range(start + gap, stop):
+                value, place = values[i], i
+                while place >= start + gap and values[place - gap] > value:
+                    values[place] = values[place - gap]
+                    place -= gap
+                values[place] = value
+
+
+@subkernel
+def _most_meeting(ends: Floats, start: int, stop: int) -> int:
+    """Sort a list and return how many of its intervals meet at most."""
+    _sort(ends, start, stop)
+    best = 0
+    for i in range(start, stop):
+        best += ends[0, i] <= ends[1, i - best]
+    return best
+
+
+@subkernel
+def _most_meeting_within(ends: Floats, count: int, own: Floats) -> int:
+    """Return the most intervals of both lists that hold a point of `own`, which is sorted."""
+    size = own.shape[1]
+    for i in range(size):
+        ends[0, count + i], ends[1, count + i] = own[0, i], own[1, i]
+    _sort(ends, size - size, count + size)
+    best = closed = own_opened = own_closed = 0
+    for i in range(count + size):
+        point = ends[0, i]
+        while ends[1, closed] < point:
+            closed += 1
+        while own_opened < size and own[0, own_opened] <= point:
+            own_opened += 1
+        while own_closed < size and own[1, own_closed] < point:
+            own_closed += 1
+        best = max(best, i + 1 - closed if own_opened > own_closed else 0)
+    return best
+
+
+@subkernel
+def _range(factors: Floats, box: Floats, first: int) -> tuple[float, float]:
+    """Bound a linear form with rounded factors over the box's axes from `first` on.
+
+    A sum of k such products errs by under (k + 2) EPSILON times the sum of their sizes.
+    """
+    least = most = least_size = most_size = 0.0
+    for j in range(len(factors)):
+        if factors[j] != 0:
+            one, other = factors[j] * box[0, first + j], factors[j] * box[1, first + j]
+            low, high = min(one, other), max(one, other)
+            least, least_size = least + low, least_size + abs(low)
+            most, most_size = most + high, most_size + abs(high)
+    share = (len(factors) + 8) * EPSILON
+    return (
+        least - share * least_size if least_size < _HUGE else -math.inf,
+        most + share * most_size if most_size < _HUGE else math.inf,
+    )
+
+
+@subkernel
+def _dilate(
+    ends: Floats,
+    start: int,
+    stop: int,
+    skipped: int,
+    scales: tuple[float, float],
+    shifts: tuple[float, float],
+    found: Floats,
+    count: int,
+    latest: Ints,
+) -> int:
+    """Append a sorted list's dilated pieces to the `count` found, but for the lowest counts.
+
+    A product and a sum err by under 2 EPSILON times their sizes. Returns the new count.
+    """
+    latest[: stop - start] = -1
+    opened = start
+    for closed in range(start, stop):
+        while opened < stop and ends[0, opened] <= ends[1, closed]:
+            level, value = (
+                opened - closed,
+                min(ends[0, opened] * scales[0], ends[0, opened] * scales[1]),
+            )
+            low = value + shifts[0] - 4 * EPSILON * (abs(value) + abs(shifts[0])) - _UNDERFLOW
+            if level >= skipped and (latest[level] < 0 or low > found[1, latest[level]]):
+                found[0, count], latest[level], count = low, count, count + 1
+            opened += 1
+        level, value = (
+            opened - closed - 1,
+            max(ends[1, closed] * scales[0], ends[1, closed] * scales[1]),
+        )
+        if level >= skipped:
+            high = value + shifts[1] + 4 * EPSILON * (abs(value) + abs(shifts[1])) + _UNDERFLOW
+            found[1, latest[level]] = high
+    return count
+
+
+@subkernel
+def _find_possible(
+    rows: Layout,
+    box: Floats,
+    dropped: Ints,
+    possible: Floats,
+    starts: Ints,
+    tops: Ints,
+    spare: Floats,
+    latest: Ints,
+) -> None:
+    """List each pattern's intervals from `starts[pattern]` on, and set how many of them meet."""
+    d, count = rows.forms.shape[1], starts[0]
+    for pattern in range(len(rows.links)):
+        for each in range(rows.patterns[pattern], rows.patterns[pattern + 1]):
+            size = zero = d - d
+            for i in range(rows.sets[each], rows.sets[each + 1]):
+                spare[0, size], spare[1, size], is_kept = rows.bands[i, 0], rows.bands[i, 1], True
+                for twin in dropped:
+                    is_kept &= twin != rows.twins[i]
+                size += is_kept
+            _sort(spare, zero, size)
+            scales, shifts = (box[0, d], box[1, d]), _range(rows.forms[each], box, zero)
+            count = _dilate(spare, zero, size, zero, scales, shifts, possible, count, latest)
+        starts[pattern + 1], tops[pattern] = count, _most_meeting(possible, starts[pattern], count)
+
+
+@subkernel
+def _linked_score(
+    rows: Layout,
+    group: int,
+    box: Floats,
+    possible: Floats,
+    starts: Ints,
+    tops: Ints,
+    surplus: int,
+    spare: Floats,
+    latest: Ints,
+) -> int:
+    """Try each pattern as the first that covers a row.
+
+    A pattern that falls more than `surplus` short of its top leaves the total below q, so lower
+    counts are taken as reached, which only raises the score.
+    """
+    stop, best, rest = rows.groups[group + 1], 0, 0
+    difference = np.empty(rows.links.shape[1])
+    for pattern in range(rows.groups[group], stop):
+        rest += tops[pattern]
+    for first in range(rows.groups[group], stop):
+        if tops[first] and rest > best:
+            own, sure, count = possible[:, starts[first] : starts[first + 1]], 0, first - first
+            for pattern in range(first + 1, stop):
+                for j in range(len(difference)):
+                    difference[j] = rows.links[first, j] - rows.links[pattern, j]
+                shifts = _range(difference, box, rows.forms.shape[1] + 1)
+                skipped, start, end = (
+                    max(tops[pattern] - surplus - 1, 0),
+                    starts[pattern],
+                    starts[pattern + 1],
+                )
+                count = _dilate(
+                    possible, start, end, skipped, (1.0, 1.0), shifts, spare, count, latest
+                )
+                sure += skipped
+            best = max(best, min(sure + _most_meeting_within(spare, count, own), rest))
+        rest -= tops[first]
+    return best
+
+
+@subkernel
+def _sloped_score(rows: Layout, group: int, possible: Floats, starts: Ints, spare: Floats) -> int:
+    """Return the most intervals that one line meets. Some such line touches a low end.
+
+    Two differences and a quotient err by under 2 EPSILON of a slope.
+    """
+    first, stop, best = rows.groups[group], rows.groups[group + 1], 0
+    for own in range(first, stop):
+        for base in possible[0, starts[own] : starts[own + 1]]:
+            above = count = zero = own - own
+            for pattern in range(first, stop):
+                run = rows.links[pattern, 0] - rows.links[own, 0]
+                for i in range(starts[pattern], starts[pattern + 1]):
+                    low, high = possible[0, i] - base, possible[1, i] - base
+                    if run == 0:
+                        above += (low <= 0) & (high >= 0)
+                        continue
+                    one = min(max(low / run, -_STEEPEST), _STEEPEST)
+                    other = min(max(high / run, -_STEEPEST), _STEEPEST)
+                    low, high = min(one, other), max(one, other)
+                    spare[0, count] = low - 4 * EPSILON * abs(low) - _UNDERFLOW
+                    spare[1, count] = high + 4 * EPSILON * abs(high) + _UNDERFLOW
+                    count += 1
+            best = max(best, above + _most_meeting(spare, zero, count))
+    return best
+
+
+@kernel
+def leaves_are_closed(rows: Layout, q: int, boxes: Floats, dropped: Ints) -> bool:
+    """Tell whether the scores stay below q in each box, without its dropped rows."""
+    n, d = len(rows.bands), rows.forms.shape[1]
+    possible, spare, latest = np.empty((2, n + 1)), np.empty((2, n + 1)), np.empty(n, np.int64)
+    starts, tops = np.empty(len(rows.links) + 1, np.int64), np.empty(len(rows.links), np.int64)
+    starts[0] = 0
+    for leaf, box in enumerate(boxes):
+        is_new = leaf == 0
+        for j in range(0 if is_new else d + 1):
+            is_new |= box[0, j] != boxes[leaf - 1, 0, j] or box[1, j] != boxes[leaf - 1, 1, j]
+        for j in range(0 if is_new else dropped.shape[1]):
+            is_new |= dropped[leaf, j] != dropped[leaf - 1, j]
+        if is_new:
+            _find_possible(rows, box, dropped[leaf], possible, starts, tops, spare, latest)
+        surplus, total = -q, 0
+        for top in tops:
+            surplus += top
+        for group in range(len(rows.groups) - 1 if surplus >= 0 else 0):
+            if rows.own_slopes:
+                total += _sloped_score(rows, group, possible, starts, spare)
+            else:
+                terms = possible, starts, tops, surplus, spare, latest
+                total += _linked_score(rows, group, box, *terms)
+        if total >= q:
+            return False
+    return True

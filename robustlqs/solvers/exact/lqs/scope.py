@@ -1,0 +1,56 @@
+"""The bounded scope, for columns that depend on each other only up to rounding.
+
+Coefficients near 1e16 might fit such rounding errors, so nothing can be proved about all of them.
+Within the scope those errors move a residual by next to nothing, and the rows are widened by that.
+"""
+
+import numpy as np
+
+from robustlqs._util.arrays import Floats
+from robustlqs.certificate import BOUNDED_REACH
+from robustlqs.solvers.exact.incumbent import Incumbent
+from robustlqs.solvers.exact.lqs.regions import Region
+
+# Of the objective: the most that rounding, of up to 2,000 EPSILON, moves a residual in the scope.
+# A larger departure from dependence is real, and halving resolves it.
+MOST_SLACK = 1e-5
+ROUNDING = 1 + 1e-12  # A sum of a few thousand positive products errs by less.
+_ROOM = 2.0  # Times the scope, so that a proof still holds after the fit has moved.
+
+
+def scope_of(incumbent: Incumbent, room: float = _ROOM) -> Region:
+    """Return a region that holds the scope of the best fit, and with `room` of those near it."""
+    sizes = np.abs(incumbent.problem.scaled.x).max(axis=0)
+    with np.errstate(over="ignore"):
+        reach = room * ROUNDING * BOUNDED_REACH * incumbent.value / sizes
+    return Region.around(incumbent.params, reach)
+
+
+def eliminate(columns: Floats, kept: int, base: Floats | None = None) -> tuple[Floats, Floats]:
+    """Express the other columns in the first `kept`, less `base`, in exact arithmetic.
+
+    As in the proof format, each kept column in turn clears the first row at which it is largest.
+    Returns upper bounds on the sizes of what is left of the others, and of the multiples taken.
+    """
+    both = np.stack([columns, np.zeros_like(columns) if base is None else base])
+    mantissas, exponents = np.frexp(both)
+    least = int(exponents.min(initial=0))
+    whole = np.ldexp(mantissas, 53).astype(np.int64).astype(object) << (exponents - least)
+    unit, count = 2 ** (53 - least), len(columns)
+    multiples = np.eye(kept, columns.shape[1], dtype=np.int64).astype(object) * unit
+    rest, divisor = np.vstack([whole[0] - whole[1], multiples]), 1
+    for _ in range(kept):
+        pivot, rest = rest[:, 0], rest[:, 1:]
+        row = int(np.abs(pivot[:count]).argmax())
+        if pivot[row]:  # Bareiss's step, which divides exactly.
+            rest, divisor = (rest * pivot[row] - np.outer(pivot, rest[row])) // divisor, pivot[row]
+    sizes = np.nextafter(np.abs(rest / (divisor * unit)).astype(float), np.inf)
+    sizes[rest == 0] = 0.0
+    return sizes[:count], sizes[count:]
+
+
+def slack_of(departures: Floats, roots: Floats, largest: Floats) -> float:
+    """Return the most that coefficients of these sizes make of the rows' departures."""
+    if not departures.any():
+        return 0.0
+    return float((departures @ largest * roots).max()) * ROUNDING + 1e-300

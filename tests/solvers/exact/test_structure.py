@@ -1,0 +1,172 @@
+"""Blocks, patterns and the bounded scope: against enumeration, and on designs that need them."""
+
+import json
+import math
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import robustlqs
+from robustlqs.problem import Problem
+from robustlqs.solvers.exact.incumbent import Incumbent, Target
+from robustlqs.solvers.exact.lqs import engine, portfolio
+from robustlqs.solvers.exact.lqs.block_method import BlockMethod
+from robustlqs.solvers.exact.lqs.blocks import find_blocks
+from robustlqs.solvers.exact.lqs.factors import Factors
+from robustlqs.solvers.exact.lqs.proof_writer import write_proof
+from robustlqs.solvers.interface import Settings
+from robustlqs.solvers.runtime.monitor import Monitor
+from tests.support.enumeration import vertex_optimum
+from tests.support.monitors import Impatient
+from tests.support.nasty import poor_search, prove
+from tests.support.proofs import CHECKERS, checked
+from tests.support.structured import CONTRASTS, coded, structured_problem
+
+STICK = pd.DataFrame(
+    {
+        "x": np.arange(12) / 10,
+        "y": [1, 1.18, 1.12, 1.34, 1.57, 1.89, 2.1, 2.4, 2.89, 3.04, 3.35, 3.8],
+    }
+)
+PATIENCE = 3000  # Steps. The plain boxes do not finish the larger designs below in many more.
+
+
+@cache
+def truth(shape, seed):
+    problem = structured_problem(shape, seed).scaled
+    return vertex_optimum(problem.x, problem.y, problem.q)
+
+
+def header_of(solution):
+    return json.loads(solution.proof.split(b"\n")[1])
+
+
+@pytest.fixture
+def crippled(monkeypatch):
+    """Start from a fit that never saw the data, and do without subsets."""
+    monkeypatch.setattr(engine, "fast_search", poor_search)
+    monkeypatch.setattr(portfolio, "expected_cost", lambda problem: math.inf)
+
+
+def proof_by(find_methods, problem):
+    """Return the incumbent and the proof of the first method found, or None if there is none."""
+    monitor = Monitor()
+    incumbent = Incumbent(problem, poor_search(problem, Settings(), monitor, 1), monitor)
+    prover = engine._Prover(incumbent, Settings(proof=True), monitor, incumbent)
+    for method in find_methods(prover):
+        attempt = method.attempt(Target(incumbent, 1e-6))
+        while not (attempt.finished or attempt.cost > 1e8 or incumbent.exact_fit):
+            attempt.advance()
+        if attempt.proof is not None:
+            return incumbent, attempt.proof
+    return None
+
+
+def patterns(prover):
+    return engine._find_within_block(prover)
+
+
+def blocks(prover):
+    problem = prover.incumbent.problem
+    found = find_blocks(problem, Factors(problem.x), problem.p, may_relax=True)
+    return [BlockMethod(prover, found, poor_search, patterns)] if found else []
+
+
+@pytest.mark.parametrize(
+    ("method", "shape", "fewest"),
+    [
+        (patterns, "additive", 20),
+        (patterns, "binaries", 20),
+        (patterns, "separate", 20),
+        (patterns, "shared", 20),
+        (blocks, "separate", 20),
+        (blocks, "shared", 8),
+    ],
+)
+def test_each_method_finds_the_optimum_itself(method, shape, fewest, crippled):
+    proved = 0
+    for seed in range(30):
+        problem = structured_problem(shape, seed)
+        if (outcome := proof_by(method, problem)) is None:
+            continue
+        (incumbent, proof), optimum, proved = outcome, truth(shape, seed), proved + 1
+        assert proof.cutoff <= optimum * (1 + 1e-8), seed
+        # Blocks that share a slope give a bound and no more.
+        assert (method, shape) == (blocks, "shared") or proof.cutoff > optimum * (1 - 2e-6), seed
+        content = write_proof(problem, incumbent.params, proof)
+        for checker in CHECKERS if len(content) < 1000 else ["compiled"]:
+            assert (report := checked(problem, content, checker)), (seed, report.message)
+        false = write_proof(problem, incumbent.params, proof._replace(cutoff=optimum * 1.00001))
+        assert not checked(problem, false, "compiled"), seed
+    assert proved >= fewest
+
+
+def test_hinges_in_decimals_find_the_optimum_themselves(crippled):
+    scopes = []
+    for seed in range(30):
+        problem, optimum = structured_problem("hinge", seed), truth("hinge", seed)
+        solution, certificate = prove(problem, Impatient(PATIENCE))
+        assert certificate.status == "optimal", seed
+        assert certificate.lower_bound <= optimum * (1 + 1e-8), seed
+        assert certificate.upper_bound == pytest.approx(optimum, rel=2e-6), seed
+        for checker in CHECKERS:
+            assert checked(problem, solution.proof, checker).scope == certificate.scope, seed
+        assert certificate.verify(), seed
+        scopes.append(certificate.scope)
+    assert 5 < scopes.count("bounded") < 30
+
+
+def design(terms, contrasts, n=120):
+    """Return a problem whose terms are products of factors a, b, c, ... and regressors x, y, z."""
+    rng = np.random.default_rng(1)
+    columns = {name: rng.normal(size=(n, 1)).round(2) for name in "xyz"}
+    columns["a"] = coded(rng.integers(5, size=n), contrasts)
+    for name in "bcde":  # Most rows share the first level.
+        columns[name] = coded(rng.choice(3, n, p=[0.8, 0.1, 0.1]), contrasts)
+    parts = (math.prod(columns[name] for name in term) for term in terms.split())
+    x = np.hstack([np.ones((n, 1)), *parts])
+    x = x[:, rng.permutation(x.shape[1])].copy()
+    y = x @ rng.normal(size=x.shape[1]) + rng.normal(size=n) + 20 * (np.arange(n) % 9 == 0)
+    return Problem(x, y, (n + x.shape[1] + 1) // 2, int(np.ptp(x, axis=0).argmin()))
+
+
+@pytest.mark.parametrize(
+    ("terms", "body"),
+    [("a x y ax ay", "blocks"), ("a x ax z", "patterns"), ("b c d x", "patterns")],
+)
+def test_structure_is_found_whatever_the_contrasts(terms, body):
+    for contrasts in CONTRASTS:
+        solution, certificate = prove(design(terms, contrasts), Impatient(PATIENCE))
+        assert (certificate.status, header_of(solution).get("body")) == ("optimal", body), contrasts
+        # Multiples of a decimal regressor are rounded, unless the contrasts are 0, 1 and -1.
+        is_rounded = "ax" in terms and contrasts in ("helmert", "polynomial")
+        assert certificate.scope == ("bounded" if is_rounded else "global")
+        assert certificate.verify()
+
+
+def test_the_broken_stick_is_proved_among_bounded_coefficients(tmp_path):
+    bounded = robustlqs.lqs("y ~ x + pmax(x - 0.3, 0)", STICK, time_limit=60)
+    other = robustlqs.lqs("y ~ x + pmax(0.3 - x, 0)", STICK, time_limit=60)
+    assert (bounded.certificate.status, bounded.certificate.scope) == ("optimal", "bounded")
+    assert (other.certificate.status, other.certificate.scope) == ("optimal", "global")
+    assert bounded.objective == pytest.approx(other.objective)
+    assert "among bounded coefficients" in " ".join(str(bounded.summary()).split())
+    bounded.save(tmp_path / "stick.lqs")
+    report = robustlqs.LQSResults.load(tmp_path / "stick.lqs").certificate.verify()
+    assert (report.valid, report.scope) == (True, "bounded")
+    assert "1e7 times" in report.message
+
+
+@pytest.mark.parametrize("basis", ["bs", "ns"])
+def test_a_spline_basis_is_proved(basis):
+    rng = np.random.default_rng(0)
+    x = np.sort(rng.uniform(0, 10, 50)).round(2)
+    data = pd.DataFrame({"x": x, "y": (np.sin(x) + 0.3 * rng.normal(size=50)).round(2)})
+    model = robustlqs.LQS.from_formula(f"y ~ {basis}(x, df=5)", data)
+    _, certificate = prove(
+        Problem(model.exog.copy(), model.endog.copy(), 28, 0), Impatient(PATIENCE)
+    )
+    assert (certificate.status, certificate.scope) == ("optimal", "bounded")
+    assert certificate.verify()
