@@ -21,6 +21,7 @@ from robustlqs.report.standard_errors import Covariance
 from robustlqs.report.summary import Facts, check_alpha
 from robustlqs.second_stage.contrasts import Contrasts
 from robustlqs.second_stage.covariance import covariance_of
+from robustlqs.second_stage.linear_model import linear_model
 from robustlqs.second_stage.removal import emptied, without_data
 
 
@@ -49,6 +50,12 @@ class SecondStage(Contrasts):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_findings": self._findings, "_analysis": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if self._has_data and self.model.exog is None:  # Release 0.1.0 emptied only the model.
+            self.model = linear_model(self._design, self._problem, self._estimate, self._rows)
+            self._cache: dict[str, Any] = {}
 
     @property
     def fittedvalues(self) -> Floats | None:
@@ -145,7 +152,7 @@ class SecondStage(Contrasts):
         self.cov_type, self.use_t = covariance.cov_type, covariance.use_t
         self.cov_kwds = covariance.options | {"description": covariance.description}
         self.cov_params_default = estimate.covariance
-        self._cache: dict[str, Any] = {}
+        self._cache = {}
         for name in ("df_resid_inference", "_facts"):
             self.__dict__.pop(name, None)
         if estimate.df_inference != estimate.df_resid:

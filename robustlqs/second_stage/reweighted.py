@@ -74,7 +74,7 @@ class ReweightedResults(Comparisons):
         self._attach(design, analysis, estimate.rows)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        super().__setstate__(state)
         if "_pooled" not in state:  # Release 0.1.0 kept another covariance only as a matrix.
             self._pooled = self._estimate
             if not self._has_own_covariance:

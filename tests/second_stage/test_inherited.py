@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.formula.api import ols
 from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.anova import anova_lm
 from statsmodels.stats.diagnostic import linear_reset
 
 from robustlqs import InputError, RobustLQSWarning, lqs
+from tests.support import DATA
 from tests.support.second_stage import KINDS, STAGES, raw_fit, reduced, survey
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
@@ -271,3 +273,12 @@ def test_degenerate_fits_have_summaries(formula, options):
         assert np.isfinite(fit.bse).all()
         assert all(fit.params.index[0] in str(each) for each in (fit.summary(), fit.summary2()))
         fit.remove_data()
+
+
+@pytest.mark.parametrize("name", ["raw-reweighted", "raw-one-step"])
+def test_a_pickle_of_the_first_release_opens_without_its_data(name):
+    fit = pickle.loads((DATA / "saved" / "9cc76d0" / f"{name}.pickle").read_bytes())
+    expected = str(fit.summary())
+    LikelihoodModelResults.remove_data(fit._results)  # As that release did.
+    del fit._results._facts
+    assert str(pickle.loads(pickle.dumps(fit)).summary()) == expected
