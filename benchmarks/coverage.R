@@ -12,7 +12,6 @@ draws <- array(readBin(arguments[1], "double", n * (p + 1) * sizes[1]), c(n, p +
 outcome <- function(y, x) {
   fit <- switch(arguments[6],
     KS2014 = lmrob(y ~ x - 1, setting = "KS2014"),
-    lmrob = lmrob(y ~ x - 1),
     ltsReg = ltsReg(y ~ x[, -1], mcd = FALSE)
   )
   report <- summary(fit)

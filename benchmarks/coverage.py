@@ -18,7 +18,6 @@ import pandas as pd
 from scipy.special import stdtrit
 from statsmodels.regression.linear_model import OLS
 from statsmodels.robust.norms import TukeyBiweight
-from statsmodels.robust.robust_linear_model import RLM
 
 from benchmarks.coverage_cells import CELLS, Cell
 from benchmarks.peers import rscript
@@ -83,17 +82,12 @@ def ours(cell: Cell, options: argparse.Namespace) -> Iterator[tuple[str, list[Ou
 
 
 def peers(cell: Cell, options: argparse.Namespace) -> Iterator[tuple[str, list[Outcome]]]:
-    """Yield the outcomes of the peers' default calls, and of lmrob's setting KS2014."""
-    draws = list(cell.draws(options.draws, options.seed))
-    for name, model, count in (("OLS", OLS, options.draws), ("RLM", RLM, options.few)):
-        fits = [model(y, x).fit() for y, x in draws[:count]]
-        yield (
-            name,
-            [Outcome(f.params, f.conf_int()[:, 1] - f.params, np.zeros(cell.n)) for f in fits],
-        )
-    yield "KS2014", robustbase("KS2014", draws)
-    for name in ("lmrob", "ltsReg"):
-        yield name, robustbase(name, draws[: options.few])
+    """Yield the outcomes of OLS, of lmrob with the setting KS2014, and of ltsReg."""
+    draws = list(cell.draws(options.peer_draws, options.seed))
+    fits, nobody = [OLS(y, x).fit() for y, x in draws], np.zeros(cell.n)
+    yield "OLS", [Outcome(fit.params, fit.conf_int()[:, 1] - fit.params, nobody) for fit in fits]
+    for name in ("KS2014", "ltsReg"):
+        yield name, robustbase(name, draws)
 
 
 def robustbase(name: str, draws: list[tuple[Floats, Floats]]) -> list[Outcome]:
@@ -139,9 +133,9 @@ def score(cell: Cell, outcomes: list[Outcome], seed: int) -> dict[str, float]:
 def main() -> None:
     """Run the cells, print the grid, and replace their lines in the file."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=1000, help="for ours, OLS and KS2014")
-    parser.add_argument("--few", type=int, default=200, help="draws for the other peers")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--draws", type=int, default=1000, help="for our estimators")
+    parser.add_argument("--peer-draws", type=int, default=250, help="for the slower peers")
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--data", nargs="+", choices=sorted({cell.data for cell in CELLS}))
     parser.add_argument("--only", choices=["ours", "peers"])
     parser.add_argument("--output", type=Path, default=GRID)

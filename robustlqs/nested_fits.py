@@ -109,8 +109,8 @@ def _check_same_data(small: Design, large: Design, pair: str) -> None:
         )
     if not np.array_equal(small.response, large.response):
         raise InputError(f"{pair} differ in their response or rows. Fit both to the same data.")
-    weights = (1.0 if each.weights is None else each.weights for each in (small, large))
-    if np.any(np.not_equal(*weights)):
+    first, second = (1.0 if each.weights is None else each.weights for each in (small, large))
+    if np.any(first != second):
         raise InputError(f"{pair} have different weights. Give both the same.")
 
 

@@ -23,6 +23,9 @@ from robustlqs.solvers.numerics.basis import basis_of
 _OWN_SHIFTS = 0.05
 _COMMON_SHIFT = 1e-4
 _OWN_COEFFICIENTS = 0.01
+# Bonferroni's bound is tight for one row, and loose for a group of this size. Smaller groups get a
+# level in proportion, or their false alarms would cost a point of coverage with 20 good rows.
+_LOOSE_FROM = 4
 # A group of over a quarter of the rows is more often a wrong model than bad data, and costly to
 # lose. It takes p-values a hundred times smaller.
 _LARGE_SHARE = 0.25
@@ -65,10 +68,12 @@ def _are_outliers(
         typical = np.quantile(np.abs(problem.residuals(smaller.params)), 0.5, method="lower")
         if typical > _FAR * smaller.scale:  # It has shrunk to a minority, such as censored zeros.
             return False
-    if np.count_nonzero(larger.rows) - kept > _LARGE_SHARE * problem.n:
+    extra = int(np.count_nonzero(larger.rows) - kept)
+    if extra > _LARGE_SHARE * problem.n:
         strictness *= _STRICTER
     own, common = log_pvalues_of_outliers(problem, smaller, larger)
-    if own < math.log(strictness * _OWN_SHIFTS):
+    level = _OWN_SHIFTS * np.clip(extra, 1, _LOOSE_FROM) / _LOOSE_FROM
+    if own < math.log(strictness * level):
         return True
     return _may_mask(smaller, larger) and common < math.log(strictness * _COMMON_SHIFT)
 

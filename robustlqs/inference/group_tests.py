@@ -23,7 +23,7 @@ def log_pvalues_of_outliers(
     extra_df = larger.df_resid - smaller.df_resid
     resid = problem.residuals(larger.params)[larger.rows] / larger.scale
     remaining = problem.residuals(smaller.params)[smaller.rows] / larger.scale
-    total, within = resid @ resid, remaining @ remaining
+    total, within = float(resid @ resid), float(remaining @ remaining)
     if extra_df <= 0 or total <= within:
         return 0.0, 0.0
     basis = larger.fit.basis.orthonormal
