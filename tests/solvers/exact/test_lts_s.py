@@ -183,3 +183,26 @@ def test_a_gap_below_rounding_ends_with_a_true_bound(criterion):
 def test_the_s_estimator_refuses_another_q():
     with pytest.raises(robustlqs.InputError, match="no q to choose"):
         sreg("stack.loss ~ .", STACKLOSS, q=15)
+
+
+@FITS
+def test_fill_values_in_the_response_cost_no_proof(fit):
+    data = shifted_normal(40, 3)
+    near, far = (fit("y ~ .", data.assign(y=data.y.mask(data.index < 4, v))) for v in (1e4, 1e37))
+    assert far.certificate.status == "optimal"
+    assert far.objective == pytest.approx(near.objective, rel=2e-6)
+
+
+@FITS
+def test_the_clock_does_not_change_a_proved_fit(fit, monkeypatch):
+    unhurried = fit("stack.loss ~ .", STACKLOSS, time_limit=1e6)
+    monkeypatch.setattr(engine, "_SHARE_BEFORE_SEARCH", 0.0)
+    assert fit("stack.loss ~ .", STACKLOSS, time_limit=1e6).params.equals(unhurried.params)
+
+
+@pytest.mark.parametrize("unit", [1e-160, 1e160])
+def test_a_sum_of_squares_beyond_the_floats_is_unresolved(unit):
+    data = shifted_normal(20, 2)
+    with warnings.catch_warnings(action="ignore"):
+        res = lts("y ~ .", data.assign(y=data.y * unit), proof=True, time_limit=None)
+    assert (res.certificate.status, res.certificate.lower_bound) == ("unresolved", 0.0)

@@ -1,7 +1,7 @@
 """The exact method for LTS and S, and their default, which gives up a proof out of reach."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 
 from robustlqs._util.arrays import Floats
 from robustlqs.certificate import relative_gap
@@ -24,9 +24,8 @@ _EFFORT_PER_VERTEX = 0.003
 _PATIENCE = 10.0  # Seconds that it may take if there is no time limit: as under the default one.
 _BEFORE_SEARCH = 3e7  # Operations. A proof that takes more waits for the whole heuristic.
 _BEFORE_ESTIMATE = 1e8  # A shorter proof is over before its size could be estimated.
-_SHARE_BEFORE_SEARCH, _SHARE_FOR_A_SAMPLE = 0.01, 0.01  # Of the time limit.
-_HOPELESS = 1.5  # Times the work that is left. Estimates scatter by about as much.
-_FASTEST = 4e9  # Operations in a second, which no core exceeds.
+_SHARE_BEFORE_SEARCH, _SHARE_FOR_A_SAMPLE = 0.01, 0.02  # Of the time limit.
+_FASTEST = 2e9  # Operations in a second, which no core exceeds.
 
 
 def solve_exact(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
@@ -48,7 +47,7 @@ def try_exact(problem: Problem, settings: Settings, monitor: Monitor) -> Solutio
     trial = _Trial(_first_fit(problem, settings, monitor), settings, monitor, limit)
     incumbent, lower = trial.incumbent, trial.prove()
     if not (incumbent.exact_fit or relative_gap(lower, incumbent.value) <= settings.gap):
-        trial.search_once()
+        incumbent.offer(trial.heuristic_fit)
     if incumbent.exact_fit:
         return Solution(incumbent.params, "exact", "optimal")
     if relative_gap(lower, incumbent.value) <= settings.gap:
@@ -81,14 +80,13 @@ class _Trial:
     ) -> None:
         self.incumbent, self.was_cut_short = incumbent, False
         self._settings, self._monitor, self._limit = settings, monitor, limit
-        self._has_searched = False
 
-    def search_once(self) -> None:
-        """Run the whole heuristic, just as ``method="fast"`` would, unless that has been done."""
-        if not self._has_searched:
-            problem, self._has_searched = self.incumbent.problem, True
-            self.incumbent.offer(lts_s_search(problem.scaled, self._settings, self._monitor))
-            self.was_cut_short = self._monitor.stopped
+    @cached_property
+    def heuristic_fit(self) -> Floats:
+        """The fit of ``method="fast"``."""
+        params = lts_s_search(self.incumbent.problem.scaled, self._settings, self._monitor)
+        self.was_cut_short = self._monitor.stopped
+        return params
 
     def prove(self) -> float:
         """Return the lower bound that is proved, which is zero if the proof is given up."""
@@ -109,11 +107,13 @@ class _Trial:
         monitor, attempt = self._monitor, prover.attempt(Target(self.incumbent, self._settings.gap))
         cost, seconds, next_estimate = 0.0, 0.0, _BEFORE_ESTIMATE
         while not (attempt.finished or self._is_over()):
-            if cost > _BEFORE_SEARCH or monitor.elapsed > _SHARE_BEFORE_SEARCH * self._limit:
-                self.search_once()
+            if cost > _BEFORE_SEARCH:
+                self.incumbent.offer(self.heuristic_fit)
+            elif monitor.elapsed > _SHARE_BEFORE_SEARCH * self._limit:
+                _ = self.heuristic_fit  # Made in time, but kept aside: the clock changes no proof.
             if cost > next_estimate:
                 next_estimate = 3 * cost
-                most = _HOPELESS * (self._limit - monitor.elapsed) * cost / seconds
+                most = (self._limit - monitor.elapsed) * cost / seconds
                 terms = {"monitor": monitor, "seconds": _SHARE_FOR_A_SAMPLE * self._limit}
                 if (
                     attempt.remaining_cost(partial(tree_size.remaining_cost, limit=most, **terms))

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.driver import Estimate, TooManyAxesError
 from robustlqs.solvers.exact.incumbent import Incumbent, Target
@@ -21,11 +23,12 @@ _LEAVES_PER_AXIS = 3.0  # No free fit that was measured took fewer leaves than t
 
 
 def least_cost(problem: Problem) -> float:
-    """Return a guess at the operations of a proof that is sure to be too low."""
+    """Return a low guess at the operations of a proof."""
     n, p = problem.n, problem.p
     if p > _MOST_AXES or n << p > _LONGEST_BOX:
         return math.inf
-    leaves = _LEAVES_PER_AXIS**p if problem.constraints is None else 1.0
+    equalities = 0 if problem.constraints is None else len(problem.constraints.a_eq)
+    leaves = _LEAVES_PER_AXIS ** (p - equalities)
     return float(leaves * 2**p / BATCH * (PASS_COST + ROW_COST * n))
 
 
@@ -57,7 +60,10 @@ class Prover:
         best = self._incumbent
         is_outgrown = self._anchor.is_outgrown(best.params, best.value, self._transformed.basis)
         if is_outgrown or not self._transformed.admits(best.params):
+            cuts = self._transformed.cuts
             self._precondition()
+            if not np.array_equal(cuts, self._transformed.cuts):
+                self._subspaces = []  # They flag the lines of the old cuts.
         return self._transformed
 
     def keep(self, proof: Proved | None) -> None:

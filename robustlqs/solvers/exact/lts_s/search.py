@@ -15,6 +15,7 @@ from robustlqs.solvers.exact.rounds import TreeSearch
 from robustlqs.solvers.exact.tree import ENDS, Tree, charts
 from robustlqs.solvers.heuristics.lts_s.search import descend
 from robustlqs.solvers.interface import Settings
+from robustlqs.solvers.numerics.least_squares import refit
 from robustlqs.solvers.runtime.monitor import Monitor
 
 _MOST_SUBSPACES = 1024  # Every open box is compared with them all.
@@ -92,7 +93,7 @@ class VertexSearch(TreeSearch[state.Table, Task, Result]):
         if result.possible is not None:
             helped = self._add_subspace(find_subspace(self.transformed, result.possible))
         else:
-            helped = self._descend_from(result.boxes[0])
+            helped = self._descend_from(result.boxes[0], result.status == state.AT_PRECISION)
         if helped:
             self._skips[result.status] = 0
         elif result.status == state.AT_PRECISION:
@@ -106,10 +107,17 @@ class VertexSearch(TreeSearch[state.Table, Task, Result]):
         self._subspaces.append(subspace)
         return True
 
-    def _descend_from(self, box: Floats) -> bool:
+    def _descend_from(self, box: Floats, is_tiny: bool) -> bool:
+        """Look for a better fit near a box. The centre may miss a row of extreme leverage."""
         incumbent, threshold = self.target.incumbent, self.target.threshold
+        problem, centre = incumbent.problem.scaled, box[ENDS:].reshape(-1, 2).mean(axis=1)
         with np.errstate(all="ignore"):
-            centre = self.transformed.params(box[ENDS:].reshape(-1, 2).mean(axis=1))
-            if np.isfinite(centre).all():
-                incumbent.offer(descend(incumbent.problem.scaled, centre))
+            start = self.transformed.params(centre)
+            if np.isfinite(start).all():
+                incumbent.offer(descend(problem, start))
+            if is_tiny:
+                start = refit(problem, incumbent.params, self.transformed.closest_rows(centre))
+                incumbent.offer(
+                    descend(problem, refit(problem, start, problem.covered_rows(start)))
+                )
         return incumbent.value < threshold

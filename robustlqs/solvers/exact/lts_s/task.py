@@ -48,7 +48,7 @@ def run_task(table: Table, task: Task) -> Result:
     stack = np.empty((count + _SPARE_BOXES, task.boxes.shape[1]))
     stack[:count] = task.boxes[::-1]
     codes = np.empty(_SPARE_CODES + int(task.budget / _COST_OF_A_CODE), np.uint8)
-    terms = task.subspaces, task.level, task.threshold, task.skips.copy(), task.budget
+    terms = task.subspaces, task.level, task.threshold, task.skips.copy(), float(task.budget)
     end, height, cost = search_boxes(table, work, stack, count, codes, *terms)
     boxes = stack[:height][::-1].copy()
     status = int(boxes[0, STATUS]) if height else state.WAITING

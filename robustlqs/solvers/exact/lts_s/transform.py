@@ -22,6 +22,7 @@ from robustlqs.solvers.exact.simd import LANES
 # Within the central chart, an axis moves a typical residual by up to this many times the q-th.
 _CENTRAL_REACH = 2.0
 _BACKGROUND = 0.6  # Rows far from the fit weigh this much: most boxes are far from it too.
+_BLUR = 1e-11  # Of the sizes of a residual's terms: more than the smallest box can resolve.
 _LEAST_FACTOR = 1e-300  # Scaling by a power of two is exact above this.
 
 
@@ -53,6 +54,12 @@ class Transformed:
         limits = self.lines[self.problem.n :]
         return params is self.origin or bool((limits[:, :-1] @ params <= limits[:, -1]).all())
 
+    def closest_rows(self, point: Floats) -> Ints:
+        """Return the q rows that are closest to the fit at a point, as far as rounding can tell."""
+        rows, q = self.table.rows[:-1, : self.problem.n], self.problem.q
+        least = np.abs(point @ rows) - _BLUR * (np.abs(point) @ np.abs(rows))
+        return np.argpartition(least, q - 1)[:q]
+
     def params(self, point: Floats) -> Floats:
         """Return the coefficients at the point (w, t)."""
         return self.origin + self.basis @ (point[:-1] / point[-1])
@@ -63,10 +70,10 @@ def transform(problem: Problem, origin: Floats) -> Transformed:
     """Precondition a problem around coefficients that are no exact fit."""
     n, p, x, residuals = problem.n, problem.p, problem.scaled.x, problem.residuals(origin)
     scale = float(np.partition(np.abs(residuals), problem.q - 1)[problem.q - 1])
-    is_biweight = isinstance(problem.estimator, BiweightScale)
+    is_biweight, value = isinstance(problem.estimator, BiweightScale), problem.objective(origin)
     if is_biweight:  # Its scale is about 1.5 times the q-th size, unless q rows all but vanish.
-        scale = max(scale, problem.objective(origin) / 2)
-    if not _LEAST_FACTOR < scale < 1 / _LEAST_FACTOR:
+        scale = max(scale, value / 2)
+    if not all(_LEAST_FACTOR < size < 1 / _LEAST_FACTOR for size in (scale, value)):
         raise preconditioning.OutOfRangeError
     near = preconditioning.nearness(residuals, scale)
     influence = preconditioning.robust_influence(x, near, _BACKGROUND)
@@ -97,11 +104,13 @@ def _columns(lines: Floats, origin: Floats, basis: Floats) -> Floats:
     """Return each line's change along each axis, its value at the origin, and its noise.
 
     `residuals_of` errs by two last bits, and by under (p EPSILON)^2 of the sizes of its terms. The
-    noise is eight times the latter, and covers the terms that underflow.
+    noise is eight times the latter where that exceeds a last bit, and covers terms that underflow.
     """
     p, x, y = len(origin), lines[:, :-1].copy(), lines[:, -1].copy()
     changes = [residuals_of(x, np.zeros(len(y)), axis) for axis in basis.T]
-    share = 8 * ((p + 2) * EPSILON) ** 2
-    sizes = np.append(np.abs(basis).sum(axis=1) + np.abs(origin), 1.0)
-    noise = (share * np.abs(lines)) @ sizes + 1e-320 * (1 + sizes.sum())
-    return np.array([*changes, residuals_of(x, y, origin), noise])
+    entries = np.array([*changes, residuals_of(x, y, origin)])
+    sizes = np.zeros((p + 1, p + 1))
+    sizes[:p, :p], sizes[p, :p], sizes[p, p] = np.abs(basis.T), np.abs(origin), 1.0
+    errors = sizes @ (8 * ((p + 2) * EPSILON) ** 2 * np.abs(lines.T))
+    noise = errors.sum(axis=0, where=errors > EPSILON * np.abs(entries))
+    return np.vstack([entries, noise + 1e-320 * (1 + sizes.sum())])

@@ -153,7 +153,8 @@ def _find_deficit(
         passes += 2 if table.is_biweight else 1
         for lane in range(BATCH):
             own = surplus(table, out[LOSS, lane], out[CAP, lane], out[LEVEL, lane])
-            out[LOSS, lane] = own + out[PENALTIES, lane]
+            own += out[PENALTIES, lane]
+            out[LOSS, lane] = -math.inf if math.isnan(own) else own
         while True:
             worst = 0
             for lane in range(BATCH):
@@ -172,7 +173,9 @@ def _find_deficit(
 @lean_subkernel
 def _touch_at(work: Work, j: int, share: float) -> None:
     """Set TOUCH on an axis to this share of the radius, as nearly as a proof can say."""
-    steps = math.floor(min(max(-1.0, share), 1.0) * TOUCH_STEPS + 0.5) if share == share else 0
+    steps = (
+        math.floor(min(max(-1.0, share), 1.0) * TOUCH_STEPS + 0.5) if not math.isnan(share) else 0
+    )
     work.axes[TOUCH, j] = min(steps, TOUCH_STEPS - 1)
 
 
