@@ -1,4 +1,4 @@
-"""Least trimmed squares and the S-estimator beside R's, on fresh data. Needs MASS and robustbase.
+"""The heuristics for LTS and S beside R's, on fresh data. Needs MASS and robustbase.
 
 Run ``python -m benchmarks.lts``. Each figure is ours divided by the peer's.
 """
@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from robustlqs import mass
 from robustlqs._util.arrays import Floats
+from robustlqs.model import LTS, SReg
 
 _SIZES = [(30, 6), (100, 3), (100, 12), (500, 5), (1000, 10), (5000, 4)]
 _KINDS = ["clean", "leverage", "two planes", "heavy tails"]
@@ -36,10 +36,11 @@ def draw(kind: str, n: int, p: int, rng: np.random.Generator) -> Floats:
 def ours(table: Floats) -> list[tuple[float, float]]:
     """Return the criterion and the seconds to set against each peer."""
     runs = []
-    for options in {"quantile": (sum(table.shape) + 1) // 2}, {"method": "S"}:
+    x = np.column_stack([np.ones(len(table)), table[:, 1:]])
+    for kind in LTS, SReg:
         began = time.perf_counter()
-        crit = mass.lqs(table[:, 1:], table[:, 0], n_jobs=1, time_limit=None, **options).crit
-        runs.append((crit, time.perf_counter() - began))
+        fit = kind(table[:, 0], x).fit(method="fast", n_jobs=1, time_limit=None)
+        runs.append((fit.objective, time.perf_counter() - began))
     return [runs[0], *runs]
 
 

@@ -22,7 +22,7 @@ from benchmarks.real_models import RealModel, load
 from benchmarks.tables import begin_table, print_row, seconds
 from robustlqs import RobustLQSWarning, lqs
 
-Peer = Callable[[RealModel, int], PeerFit]
+Peer = Callable[..., PeerFit]
 
 # Each side repeats a call for this long, and the median counts.
 TIMING_SECONDS = 0.1
@@ -33,12 +33,13 @@ SIZES = {"1 to 4": (1, 4), "5 or 6": (5, 6), "7 or more": (7, math.inf), "all": 
 
 @contextmanager
 def mass_session() -> Iterator[Peer]:
-    """Lend a function that times MASS in one R process, so that the two sides can alternate."""
+    """Lend a function that times a peer in one R process, so that the sides can alternate."""
     command = [rscript(), Path(__file__).with_suffix(".R")]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as r:
 
-        def mass(model: RealModel, q: int) -> PeerFit:
-            print(model.rds, model.formula, q, TIMING_SECONDS, sep="\t", file=r.stdin, flush=True)
+        def mass(model: RealModel, q: int, peer: str = "MASS lqs") -> PeerFit:
+            request = peer, model.rds, model.formula, q, TIMING_SECONDS
+            print(*request, sep="\t", file=r.stdin, flush=True)
             return PeerFit(*map(float, r.stdout.readline().split()))
 
         yield mass

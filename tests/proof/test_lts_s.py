@@ -103,7 +103,7 @@ def test_the_checkers_agree_on_any_box_and_close_none_that_holds_a_better_fit(
         limit, bound = rng.uniform(0, 3), least * rng.uniform(0.3, 1.2)
         hint = bytes(rng.integers(16, 48, 3).tolist()) + digits(rng.uniform(0.5, 6), 3)
         hint += digits(0.0, 10 * (criterion == "S")) + bytes(3) + digits(rng.uniform(0, 2) ** 3, 7)
-        fields = {"lower_bound": bound, "basis": np.diag(scales).tolist()}
+        fields = {"params": [-1e9, 1e9], "lower_bound": bound, "basis": np.diag(scales).tolist()}
         fields["constraints"] = {"linear": [[1, 0.02, limit]], "l1_columns": [], "l1_bound": None}
         box, subspace = [(middle + s * radius).tolist() for s in (-1, 1)], {"rows": [0]}
         subspace["directions"] = [[0, 1]]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from robustlqs._util.arrays import EPSILON, Floats
+from robustlqs.errors import InputError
 from robustlqs.problem import Problem
 
 _SIGNATURE = b"robustlqs proof 2\n"
@@ -50,4 +51,6 @@ def _upper_bound(problem: Problem, params: Floats) -> float:
         sizes = (np.abs(problem.y) + np.abs(problem.x) @ np.abs(params)) * problem.root_weights
         bounds = np.abs(problem.residuals(params)) + (problem.p + 4) * EPSILON * sizes
     objective = problem.estimator.objectives(bounds[None], problem.q, problem.p)[0]
+    if not objective < 1e308:
+        raise InputError("The objective is too large for a proof to state. Rescale the response.")
     return float(objective) * (1 + 1e-9) + 1e-320

@@ -204,5 +204,11 @@ def test_the_clock_does_not_change_a_proved_fit(fit, monkeypatch):
 def test_a_sum_of_squares_beyond_the_floats_is_unresolved(unit):
     data = shifted_normal(20, 2)
     with warnings.catch_warnings(action="ignore"):
-        res = lts("y ~ .", data.assign(y=data.y * unit), proof=True, time_limit=None)
+        res = lts("y ~ .", data.assign(y=data.y * unit), method="exact", time_limit=None)
     assert (res.certificate.status, res.certificate.lower_bound) == ("unresolved", 0.0)
+
+
+def test_a_proof_cannot_state_an_objective_that_overflows():
+    data = shifted_normal(20, 2)
+    with pytest.raises(robustlqs.InputError, match="Rescale"), np.errstate(over="ignore"):
+        lts("y ~ .", data.assign(y=data.y * 1e160), proof=True)
