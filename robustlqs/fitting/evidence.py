@@ -4,7 +4,7 @@ import io
 import math
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def objective_range(problem: Problem, params: Floats) -> tuple[float, float]:
         problem.estimator.objective(ends, problem.q, problem.p)
         for ends in (np.maximum(distances - noise, 0), distances + noise)
     )
-    return least, most
+    return min(least, problem.objective(params)), most  # That of an exact fit may jump to zero.
 
 
 @portable
@@ -75,6 +75,9 @@ class FitEvidence:
         if fault is not None:
             return Verification(False, f"The proof does not support this certificate: {fault}.")
         self.unverified = False
+        if self.problem.estimator.jumps_at_exact_fit(problem.n, problem.p) and not certificate.gap:
+            note = " q rows lie on the fit up to rounding, where the scale jumps to zero."
+            return replace(report, message=report.message + note * (report.lower_bound == 0))
         return report
 
     def verify_if_quick(self, certificate: Certificate) -> None:

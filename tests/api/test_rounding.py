@@ -11,6 +11,7 @@ from robustlqs import LQS, InfeasibleError, datasets, lqs, lts, mass, methods
 from robustlqs._util import exact_simplex
 from robustlqs._util.compensated import residuals_of
 from robustlqs._util.exact_simplex import exact_solution
+from robustlqs.fitting.evidence import objective_range
 from robustlqs.problem import Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustlqs.RobustLQSWarning")
@@ -126,6 +127,36 @@ def test_rows_on_a_line_up_to_rounding_are_an_exact_fit(name, fit):
 def test_responses_of_zero_lie_on_a_fit_that_misses_them_by_the_rounding_of_others():
     x, y = np.column_stack([np.ones(30), K > 24]), 1.27 * (K > 24)
     assert Problem(x, y, 30, 0).is_exact_fit(np.array([2e-17, 1.27]))
+
+
+@pytest.mark.parametrize("fit", [lqs, lts])
+def test_a_centred_row_that_is_all_rounding_lies_on_an_exact_fit(fit):
+    x = 0.7 + K[:21] / 10
+    y = 0.1 + 0.3 * x
+    assert fit("y ~ x", {"x": x - x.mean(), "y": y - y.mean()}).weights.all()
+
+
+@pytest.mark.parametrize("formula", ["y ~ 0 + g", "y ~ g"])
+@pytest.mark.parametrize("filled", [12, 15])
+@pytest.mark.parametrize("fill", [1e20, 9.97e36])
+def test_fill_values_do_not_make_the_other_rows_look_like_rounding(formula, filled, fill):
+    groups = np.where(filled > K, "c", np.where(K % 2, "a", "b"))
+    y = np.random.default_rng(0).normal(20, 5, 30)
+    res, plain = (
+        lqs(formula, {"g": groups, "y": np.where(filled > K, value, y)}, q=17)
+        for value in (fill, 1e3)
+    )
+    assert plain.exact_fit == (filled == 15)
+    assert res.exact_fit == (res.objective < 1e-9)
+    assert res.certificate.lower_bound <= plain.objective * (1 + 1e-9)
+    if res.certificate.status == "optimal":
+        assert res.objective == pytest.approx(plain.objective, rel=1e-6, abs=1e-9)
+
+
+def test_an_exact_fit_at_which_the_s_scale_jumps_has_an_objective_within_its_range():
+    x, y = np.column_stack([np.ones(8), K[:8] > 3]), np.array([0, 0, 0, 5, 1, 1, 7, 9.0])
+    problem, params = Problem(x, y, 5, 0, criterion="S"), np.array([4e-32, 1])
+    assert problem.objective(params) == objective_range(problem, params)[0] == 0
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from robustlqs.proof.compiled.lqs import boxes as compiled
+from robustlqs.proof.compiled.lqs.counting import enclose
+from robustlqs.proof.compiled.lqs.table import tabulate
 from robustlqs.proof.reference.lqs import boxes as reference
 from robustlqs.proof.reference.lqs.claims import Cell, Claim, check_applies
 from robustlqs.proof.reference.lqs.lines import Lines
@@ -170,3 +172,28 @@ def test_rounding_never_closes_a_box_in_which_rows_just_meet(monkeypatch, checke
             monkeypatch.setattr(f"robustlqs.proof.{name}.trees.charts", lambda d: [[[1.0] * 2] * 2])
         assert not accepts(checker, claim, lines, [CLOSED])
         assert accepts(checker, claim, replace(lines, level=level - 1e-9), [CLOSED])
+
+
+def test_the_compiled_intervals_hold_the_exact_ones():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        lines, claim = random_lines(rng), random_claim(rng, is_main=seed % 2)
+        d, table = len(claim.searched), tabulate(claim, lines)
+        exact = np.array(reference._tabulate(claim, lines)).reshape(-1, 2, d + 1)
+        assert (table[d] <= exact[:, 0, d]).all()
+        assert (table[d + 1] >= exact[:, 1, d]).all()
+        point, spans = rng.uniform(0, 1, d + 1), np.empty((2, table.shape[1]))
+        enclose(table, np.array([point, point]), 0, table.shape[1], spans)
+        values = exact @ np.array([Fraction(value) for value in point])
+        assert (spans[0] <= values[:, 0]).all()
+        assert (spans[1] >= values[:, 1]).all()
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_narrowing_at_a_subtree_loses_no_intercept_and_no_row_of_a_conflict(monkeypatch, seed):
+    """The seeds are ones at which a narrowing that did either would close too much."""
+    rng = np.random.default_rng(seed)
+    lines, claim = random_lines(rng), random_claim(rng, is_main=True)
+    only_chart(monkeypatch, rng, SLOPES)
+    conflicts = [rng.permutation(N)[:2].tolist() for _ in range(4)]
+    least_q(claim, lines, random_tree(rng, SLOPES, 5), conflicts)

@@ -92,8 +92,12 @@ def _without_noise(problem: Problem, fit: Candidate) -> Floats:
     size = np.abs(problem.y[rows]).max()
     terms = np.abs(params) * [np.abs(column[rows]).max() for column in problem.x.T]
     clean = np.where((terms > 0) & ((terms <= _NOISE * size) | (size == 0)), 0.0, params)
-    as_good = closest(problem, clean)[0] <= objective or problem.is_exact_fit(clean)
-    return clean if as_good else params
+    if closest(problem, clean)[0] <= objective:
+        return clean
+    # Beside fill values of 1e20, the coefficients that fit the other rows would pass for noise.
+    least = np.abs(problem.y[rows]).min(where=problem.y[rows] != 0, initial=math.inf)
+    is_noise = terms[clean == 0].sum() <= _COARSE * least
+    return clean if is_noise and problem.is_exact_fit(clean) else params
 
 
 def closest(problem: Problem, params: Floats) -> tuple[float, Ints]:
