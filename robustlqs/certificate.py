@@ -135,6 +135,7 @@ class Certificate:
     _progress: Progress = field(repr=False)
     _evidence: Evidence = field(repr=False, compare=False)
     _requested_gap: float | None = field(default=None, repr=False, compare=False)
+    _proof_seconds: float | None = field(default=None, repr=False, compare=False)
 
     def __repr__(self) -> str:
         shown = [f"{each.name}={getattr(self, each.name)!r}" for each in fields(self) if each.repr]

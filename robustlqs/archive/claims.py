@@ -22,6 +22,8 @@ def certificate_to_json(certificate: Certificate) -> tuple[dict[str, Any], bytes
         for step in certificate._progress
     ]
     record["requested_gap"] = certificate._requested_gap
+    if (seconds := certificate._proof_seconds) is not None:
+        record["proof_seconds"] = seconds if math.isfinite(seconds) else "inf"
     evidence = certificate._evidence
     return record, evidence.proof if isinstance(evidence, FitEvidence) else None
 
@@ -36,6 +38,8 @@ def certificate_from_json(
     status, scope, engine = record["status"], record["scope"], record["engine"]
     requested = record.get("requested_gap")  # Format version 1 has none.
     requested = None if requested is None else _number(requested)
+    seconds = record.get("proof_seconds")
+    seconds = None if seconds is None else math.inf if seconds == "inf" else _number(seconds)
     progress = tuple((_number(t), _number(low), float(high)) for t, low, high in record["history"])
     as_exact_fit = status == "optimal" and lower == gap == 0
     if not (
@@ -54,7 +58,7 @@ def certificate_from_json(
     unverified = lower > 0 or (status == "optimal" and not problem.is_exact_fit(params))
     evidence = FitEvidence(problem, params, lower, engine, proof, unverified, scope == "bounded")
     certificate = Certificate(
-        status, lower, upper, gap, scope, engine, elapsed, progress, evidence, requested
+        status, lower, upper, gap, scope, engine, elapsed, progress, evidence, requested, seconds
     )
     return _with_exact_objective(certificate, problem, params)
 

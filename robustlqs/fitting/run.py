@@ -69,4 +69,5 @@ def certify(
             bounded=solution.scope == "bounded",
         ),
         _requested_gap=requested_gap,
+        _proof_seconds=solution.proof_seconds,
     )

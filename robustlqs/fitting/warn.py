@@ -8,7 +8,7 @@ from robustlqs.errors import ExactFitWarning, NotProvedWarning, UndeterminedWarn
 from robustlqs.fitting.run import Fit
 from robustlqs.inference.uniqueness import undetermined
 from robustlqs.problem import Problem
-from robustlqs.report import wording
+from robustlqs.report import forecast, wording
 from robustlqs.solvers.runtime.monitor import SECOND_INTERRUPT_WINDOW
 
 _CAUSE_AND_CURE = {
@@ -28,6 +28,7 @@ _CAUSE_AND_CURE = {
         "as whole numbers, so that their ties are exact.",
     ),
 }
+_TOO_EARLY = "That is too early to tell how long a proof would take. Raise time_limit to find out."
 
 
 def warn_about(problem: Problem, fit: Fit, names: Sequence[str]) -> None:
@@ -44,7 +45,8 @@ def warn_about(problem: Problem, fit: Fit, names: Sequence[str]) -> None:
 def _not_proved(certificate: Certificate) -> str:
     cause, cure = _CAUSE_AND_CURE[certificate.status]
     if certificate.status == "time_limit" and certificate.engine == "exact":
-        cure += " If you need no proof, use method='fast'."
+        advice = forecast.advice(certificate) or _TOO_EARLY
+        cure = f"{advice} If you need no proof, use method='fast'."
     return (
         f"{cause} after {certificate.elapsed:.3g} s, so the fit is not proved optimal. Its "
         f"objective is {certificate.upper_bound:.6g} and the lower bound is "

@@ -12,6 +12,7 @@ from robustlqs.certificate import Certificate
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.uniqueness import may_tie, undetermined
+from robustlqs.report.forecast import advice
 
 _S_ESTIMATE = (
     "Not proved optimal: the method is a heuristic search. It minimises the biweight scale, which "
@@ -65,11 +66,13 @@ def optimality(certificate: Certificate, is_exact: bool, is_minimax: bool = True
     if certificate.status != "optimal":
         opening = f"Not proved optimal: {_CAUSES[certificate.status]}."
     if lower == 0:
-        return f"{opening} The best possible objective may lie anywhere from 0 to {upper:.6g}."
-    return (
-        f"{opening} It is proved that {bound}, so a better fit among them could lower the "
-        f"objective by at most {100 * certificate.gap:.3g}%."
-    )
+        known = f"The best possible objective may lie anywhere from 0 to {upper:.6g}."
+    else:
+        known = (
+            f"It is proved that {bound}, so a better fit among them could lower the "
+            f"objective by at most {100 * certificate.gap:.3g}%."
+        )
+    return f"{opening} {known} {advice(certificate)}".rstrip()
 
 
 def _rounded_down(bound: float) -> float:

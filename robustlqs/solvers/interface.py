@@ -52,6 +52,7 @@ class Solution:
     """A fit that satisfies the constraints, and what the solver proved about it.
 
     ``scope`` is None for all that the problem allows, and ``proof`` holds a proof file's bytes.
+    ``proof_seconds`` is as in `report.forecast.advice`.
     """
 
     params: Floats
@@ -61,3 +62,4 @@ class Solution:
     scope: Scope | None = None
     proof: bytes | None = None
     trials: Trials | None = None
+    proof_seconds: float | None = None

@@ -222,7 +222,7 @@ def test_constant_and_empty_columns_are_named():
 def test_a_fit_cut_short_says_what_to_do():
     case = CASES["ex2"]
     with pytest.warns(NotProvedWarning, match="Raise time_limit") as caught:
-        res = lqs(case.formula, case.data, q=case.q, time_limit=0.02, n_jobs=1)
+        res = lqs(case.formula, case.data, q=case.q, time_limit=0, n_jobs=1)
     assert caught[0].filename == __file__
     assert res.certificate.status == "time_limit"
     assert f"{res.objective:.6g}" in str(caught[0].message)

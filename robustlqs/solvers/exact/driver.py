@@ -6,6 +6,7 @@ when the full proof is plainly out of reach, the time left goes to better fits a
 """
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -14,10 +15,10 @@ from typing import Any, Generic, Protocol, TypeVar
 from robustlqs._util.arrays import Floats
 from robustlqs.certificate import Status, relative_gap
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact import tree_size
 from robustlqs.solvers.exact.bound_schedule import BoundSchedule
 from robustlqs.solvers.exact.incumbent import Incumbent, Target
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError
+from robustlqs.solvers.exact.tree_size import Forecast, Progress
 from robustlqs.solvers.interface import Settings, Solution
 from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
 
@@ -34,28 +35,14 @@ _FIRST_ESTIMATE, _ESTIMATE_TIME, _SEARCH_TIME = 0.04, 0.02, 0.2
 _LONGEST_SEARCH, _MOST_EFFORT, _REAL_GAIN = 30.0, 64.0, 1e-3  # They end a search with no limit.
 _HOPELESS = 2.0  # Times the work that is left: estimates scatter, and giving up wrongly costs most.
 _USABLE = 0.8  # Of the work that is left, since a partial proof that overruns yields nothing.
+_FIRST_USABLE = 0.25  # Until there is a bound, a low one for certain is worth more.
+_LEAST_FORECAST = 2e7  # Operations. Before that, neither the axes nor the pace have settled.
 
-Estimate = Callable[[tree_size.Search], float]
 Heuristic = Callable[[Problem, Settings, Monitor, float], Floats]
 
 
 class TooManyAxesError(Exception):
     """The search would have more dimensions than a proof can record."""
-
-
-class Progress(Protocol):
-    """Work on a proof."""
-
-    @property
-    def finished(self) -> bool:
-        """Whether it has reached its target, or cannot."""
-
-    @property
-    def cost(self) -> float:
-        """The operations spent on it."""
-
-    def remaining_cost(self, estimate: Estimate) -> float:
-        """Guess the operations still needed, given a function that does so for a tree."""
 
 
 class FullProof(Progress, Protocol):
@@ -94,6 +81,7 @@ class Driver(Generic[OwnProver]):
         self._schedule = BoundSchedule()
         self._partial: Progress | None = None
         self._target = Target(incumbent, 1.0)
+        self._proof_seconds: float | None = None
         self._cost = self._seconds = self._allowance = 0.0
 
     def solve(
@@ -113,11 +101,15 @@ class Driver(Generic[OwnProver]):
             status = "unresolved"
         except TooManyAxesError:
             self._seek_fits()
+            self._proof_seconds = sys.float_info.max
         status = "optimal" if self._is_proved() else status or self._monitor.stop_status
         proof = None
         if self._settings.proof:
             proof = write_proof(incumbent.problem, incumbent.params, self._best)
-        return Solution(incumbent.params, "exact", status, self._lower, proof=proof)
+        seconds = self._proof_seconds if status == "time_limit" else None
+        return Solution(
+            incumbent.params, "exact", status, self._lower, proof=proof, proof_seconds=seconds
+        )
 
     def prove_again(
         self,
@@ -140,9 +132,12 @@ class Driver(Generic[OwnProver]):
         return prover.best
 
     def _run(self, full: FullProof) -> Status | None:
-        self._prove(full)
+        self._prove(full, forecast := Forecast(full))
         if full.finished:
             return "unresolved"
+        if self._cost > _LEAST_FORECAST and not (self._is_proved() or self._monitor.interrupted):
+            cost = (1 + _SCHEDULE_SHARE) * forecast.total_cost()
+            self._proof_seconds = cost * self._seconds / self._cost
         self._seek_fits()
         self._raise_bound()
         return None
@@ -163,7 +158,7 @@ class Driver(Generic[OwnProver]):
     def _is_over(self) -> bool:
         return self._is_proved() or self._monitor.should_stop()
 
-    def _prove(self, full: FullProof) -> None:
+    def _prove(self, full: FullProof, forecast: Forecast) -> None:
         """Run the full proof until it ends, time is up, or it is plainly out of reach."""
         monitor, rows = self._monitor, self._incumbent.problem.n
         efforts, schedule_cost = list(_EFFORTS), _SCHEDULE_START * _FIRST_SHARE
@@ -175,7 +170,7 @@ class Driver(Generic[OwnProver]):
                 schedule_cost += self._advance_partial(math.inf)
             elif monitor.elapsed > next_estimate and self._cost > _SCHEDULE_START:
                 next_estimate = 2 * monitor.elapsed
-                if self._needs_more_than(full, _HOPELESS):
+                if self._needs_more_than(forecast, _HOPELESS):
                     return
             else:
                 self._advance(full.advance)
@@ -198,10 +193,13 @@ class Driver(Generic[OwnProver]):
         while not self._is_over():
             attempt = self._partial
             if attempt and not attempt.finished and monitor.elapsed >= next_estimate:
-                if not self._needs_more_than(attempt, 1.0):
-                    next_estimate = monitor.elapsed + monitor.remaining / 3
-                elif not self._lower_step():
-                    return
+                share = _USABLE if self._best else _FIRST_USABLE
+                if self._needs_more_than(Forecast(attempt), share):
+                    if self._lower_step():
+                        continue
+                    if self._needs_more_than(Forecast(attempt), _HOPELESS):
+                        return
+                next_estimate = monitor.elapsed + monitor.remaining / 4
             elif self._advance_partial(_USABLE * self._affordable()) == math.inf:
                 return
 
@@ -241,12 +239,11 @@ class Driver(Generic[OwnProver]):
     def _affordable(self) -> float:
         return self._monitor.remaining * self._cost / max(self._seconds, 1e-9)
 
-    def _needs_more_than(self, work: Progress, multiple: float) -> bool:
+    def _needs_more_than(self, forecast: Forecast, multiple: float) -> bool:
         """Tell whether the work looks to need more than this multiple of what time is left for."""
         monitor, limit = self._monitor, multiple * self._affordable()
         seconds = _ESTIMATE_TIME * monitor.time_limit
-        estimate = partial(tree_size.remaining_cost, limit=limit, monitor=monitor, seconds=seconds)
-        return limit < math.inf and work.remaining_cost(estimate) > limit
+        return forecast.exceeds(limit, monitor, seconds)
 
     def _search_again(self, effort: float, monitor: Monitor) -> None:
         self._searches += 1

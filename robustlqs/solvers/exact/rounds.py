@@ -10,6 +10,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Generic, Protocol, TypeVar
 
+import numpy as np
+
 from robustlqs._util.arrays import Bytes, Floats
 from robustlqs.solvers.exact.tree import Subtree, Tree
 from robustlqs.solvers.interface import Settings
@@ -59,6 +61,10 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
     @abstractmethod
     def importance(self, boxes: Floats) -> Floats:
         """Guess the relative costs of the boxes' subtrees, in positive numbers."""
+
+    def centrality(self, boxes: Floats) -> Floats:
+        """Return a further factor in that guess, which holds for boxes never bounded too."""
+        return np.ones(len(boxes))
 
     def rounds(
         self, settings: Settings, monitor: Monitor

@@ -157,7 +157,7 @@ def test_by_default_a_proof_out_of_reach_is_given_up_in_silence(fit, p, time_lim
 @FITS
 def test_a_proof_that_is_given_up_on_the_way_leaves_no_worse_a_fit(fit, monkeypatch):
     monkeypatch.setattr(engine, "_BEFORE_ESTIMATE", 0.0)
-    monkeypatch.setattr(engine.tree_size, "remaining_cost", lambda *_, **__: np.inf)
+    monkeypatch.setattr(engine.Forecast, "exceeds", lambda *_: True)
     res = fit("y ~ .", data := shifted_normal(60, 7), time_limit=600)
     assert res.certificate.status == "heuristic"
     assert res.objective <= fit("y ~ .", data, method="fast").objective

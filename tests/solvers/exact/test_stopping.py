@@ -4,7 +4,6 @@ import math
 import signal
 from dataclasses import replace
 from functools import partial
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,11 +12,10 @@ from robustlqs import LQS, NotProvedWarning
 from robustlqs.fitting import run as fitting
 from robustlqs.fitting.dispatch import solve
 from robustlqs.fitting.run import certify
-from robustlqs.solvers.exact import driver, tree_size
+from robustlqs.solvers.exact import driver
 from robustlqs.solvers.exact.bound_schedule import BoundSchedule
 from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.exact.lqs import engine
-from robustlqs.solvers.exact.tree import Tree, charts
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 from tests.support.cases import CASES
@@ -77,7 +75,7 @@ def test_a_bound_that_was_not_recorded_is_derived_again():
 
 
 def test_a_fit_that_runs_out_of_time_says_how_to_go_on():
-    with pytest.warns(NotProvedWarning, match="Raise time_limit"):
+    with pytest.warns(NotProvedWarning, match="time_limit"):
         model(CASES["ex4"]).fit(time_limit=0.01)
 
 
@@ -111,14 +109,6 @@ def test_an_exact_fit_found_after_giving_up_ends_the_search(monkeypatch):
     _, certificate = prove(problem)
     assert verdicts == [True]
     assert (certificate.status, certificate.upper_bound) == ("optimal", 0.0)
-
-
-@pytest.mark.parametrize(("overshoots", "hopeless"), [(1, False), (2, False), (3, True)])
-def test_giving_up_takes_three_samples(monkeypatch, overshoots, hopeless):
-    samples = iter([2.0] * overshoots)
-    monkeypatch.setattr(tree_size, "_sample", lambda *arguments: next(samples, 0.5))
-    search = SimpleNamespace(tree=Tree(charts(2), record=False))
-    assert (tree_size.remaining_cost(search, 1.0, Monitor(), math.inf) > 1) == hopeless
 
 
 def test_ctrl_c_returns_the_best_fit_so_far(ctrl_c):

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator
 from typing import Any, Protocol
 
-from robustlqs.solvers.exact.driver import Estimate
 from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lqs.regions import Region
+from robustlqs.solvers.exact.tree_size import Estimate
 
 
 class Proved(Protocol):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs.solvers.exact.driver import Estimate, Heuristic, TooManyAxesError
+from robustlqs.solvers.exact.driver import Heuristic, TooManyAxesError
 from robustlqs.solvers.exact.incumbent import Incumbent, Target
 from robustlqs.solvers.exact.lqs.attempt import Attempt, Method, Proved, Steps
 from robustlqs.solvers.exact.lqs.blocks import Block, pivot_rows
@@ -22,6 +22,7 @@ from robustlqs.solvers.exact.lqs.regions import Region
 from robustlqs.solvers.exact.lqs.scope import MOST_SLACK, slack_of
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError
 from robustlqs.solvers.exact.proof_header import write_record
+from robustlqs.solvers.exact.tree_size import Estimate
 from robustlqs.solvers.runtime.monitor import SubMonitor
 
 _EFFORT = 0.2  # Of the heuristic on a block, whose short proof finds the optimum anyway.

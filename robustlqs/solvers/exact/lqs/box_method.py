@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from robustlqs.solvers.exact.driver import Estimate, TooManyAxesError
+from robustlqs.solvers.exact.driver import TooManyAxesError
 from robustlqs.solvers.exact.incumbent import Incumbent, Target
 from robustlqs.solvers.exact.lqs.attempt import Attempt, Steps
 from robustlqs.solvers.exact.lqs.citations import MOST_AXES
@@ -17,6 +17,7 @@ from robustlqs.solvers.exact.lqs.regions import Region
 from robustlqs.solvers.exact.lqs.search import BoxSearch
 from robustlqs.solvers.exact.lqs.transform import transform_claim
 from robustlqs.solvers.exact.preconditioning import Anchor, nearness
+from robustlqs.solvers.exact.tree_size import Estimate
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 

@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 
-from robustlqs.solvers.exact.driver import Estimate
 from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lqs.attempt import Attempt, Method
 from robustlqs.solvers.exact.lqs.prover import Prover
 from robustlqs.solvers.exact.lqs.subset_branching import SubsetAttempt, expected_cost
+from robustlqs.solvers.exact.tree_size import Estimate
 
 # Subsets start once boxes have cost this share of what subsets are expected to, and then work this
 # many times as much as boxes. They take over from boxes that fail, unless they would cost more.
@@ -58,14 +58,13 @@ class Portfolio:
         """Guess the operations that the quickest method still needs."""
         if self._deadline < math.inf:
             return 0.0
-        return min((each.remaining_cost(estimate) for _, each in self._queue()), default=0.0)
+        attempts = [self._aimed(attempt) for _, attempt in self._queue()]
+        return min((attempt.remaining_cost(estimate) for attempt in attempts), default=0.0)
 
     def advance(self) -> float:
         """Take a step and return its cost."""
         before, attempt = self.cost, min(self._queue(), key=lambda entry: entry[0])[1]
-        attempt.target.margin = max(attempt.target.margin, self._target.margin)
-        attempt.target.ceiling = self._target.ceiling
-        attempt.advance()
+        self._aimed(attempt).advance()
         if attempt.proof is not None:
             self._keep(attempt)
         is_reached = attempt.proof is not None and attempt.proof.cutoff >= self._target.cutoff
@@ -75,6 +74,12 @@ class Portfolio:
             self._prover.awaits_global = False
             self._prover.announce()
         return self.cost - before
+
+    def _aimed(self, attempt: Attempt) -> Attempt:
+        """Pass on any fall in the target."""
+        attempt.target.margin = max(attempt.target.margin, self._target.margin)
+        attempt.target.ceiling = self._target.ceiling
+        return attempt
 
     def _begin(self, method: Method) -> Attempt:
         if method not in self._attempts:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from robustlqs._util.arrays import Bytes, Floats, Ints
-from robustlqs.solvers.exact.incumbent import Target
+from robustlqs.solvers.exact.incumbent import Incumbent, Target
 from robustlqs.solvers.exact.lqs.citations import cite
 from robustlqs.solvers.exact.lqs.claims import Claim
 from robustlqs.solvers.exact.lqs.context import Context
@@ -19,8 +19,10 @@ from robustlqs.solvers.exact.lqs.workspace import Workspace
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError
 from robustlqs.solvers.exact.rounds import TreeSearch
 from robustlqs.solvers.exact.tree import OPEN, Tree, charts
+from robustlqs.solvers.runtime.monitor import Monitor
 
-_SKIP_ALL = (2**62, 2**62)  # A sample of the tree must not stop at improving points.
+_SKIP_INFEASIBLE = (2**62, 0)  # In a sample of the tree.
+_UNSAMPLED = 1.4  # Measured on the reference cases: a sample has no short dives and no restarts.
 _ROOT = np.array([OPEN], np.uint8)
 _LEMMA_COST = 1e6  # What posing a lemma takes in Python.
 _RECENT_LEMMAS = 64  # The search is depth first, so older ones seldom apply.
@@ -72,15 +74,36 @@ class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
         return [Task(codes, boxes, *terms) for codes, boxes in parts]
 
     def expand(self, box: Floats) -> tuple[float, Floats]:
-        rows, [task] = self.transformed.rows, self.make_tasks([(_ROOT, box[None])], 0.0)
-        result = run_task(self._shared, replace(task, skips=_SKIP_ALL))
+        """Bound a box and dive. Allow for the better fits and conflicts that would turn up."""
+        target = self._sample_target
+        cutoff = min(target.cutoff, self.target.cutoff)
+        terms = cutoff, cutoff, _SKIP_INFEASIBLE, 0.0, self.conflicts(), self.known_ties
+        if cutoff <= 0:
+            return 0.0, box[None][:0]
+        result = run_task(self._shared, Task(_ROOT, box[None], *terms))
+        if result.covered is not None:
+            target.incumbent.try_rows(self.transformed.claim.lines[result.covered])
         # A real search would start from the box's undecided rows, not from all.
-        share = min(box[state.UNDECIDED] / len(rows.table), 1.0)
-        return result.cost * share, result.boxes[result.flagged :]
+        share = min(box[state.UNDECIDED] / len(self.transformed.rows.table), 1.0)
+        left = result.boxes[result.flagged : None if result.tight is None else 0]
+        return _UNSAMPLED * result.cost * share, left
 
     def importance(self, boxes: Floats) -> Floats:
-        # Subtrees grow steeply with the surplus per undecided row. Any weights here are unbiased.
-        return (0.1 + boxes[:, state.SURPLUS] / (1 + boxes[:, state.UNDECIDED])) ** 8
+        # A subtree grows as a power of the surplus, and of its nearness to the best fit. Any
+        # weights are unbiased, and these powers gave the least scatter on the real models.
+        sizes = 2 + boxes[:, state.SURPLUS]
+        return (sizes / sizes.max(initial=1)) ** (0.4 * len(self.transformed.searched)) + 1e-100
+
+    def centrality(self, boxes: Floats) -> Floats:
+        low, high = boxes[:, state.ENDS : -2 : 2], boxes[:, state.ENDS + 1 : -2 : 2]
+        distance = np.maximum(low, -high).max(axis=1, initial=0) / boxes[:, -1]
+        return np.asarray((1 + 4 * distance) ** (-len(self.transformed.searched) / 2) + 1e-100)
+
+    @cached_property
+    def _sample_target(self) -> Target:
+        """A copy for samples, which are taken by the clock and so must not steer the search."""
+        own = self.target.incumbent
+        return Target(Incumbent(own.problem, own.params, Monitor()), self.target.margin)
 
     def conflicts(self) -> list[Ints]:
         """Return the positions of the rows of each conflict that applies. Lemmas use none."""

@@ -11,13 +11,13 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact.driver import Estimate
 from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lqs.attempt import Attempt, Steps
 from robustlqs.solvers.exact.lqs.claims import Reduced
 from robustlqs.solvers.exact.lqs.conflicts import Conflict, find_conflict
 from robustlqs.solvers.exact.lqs.kernels.branching import DROPPED, branch
 from robustlqs.solvers.exact.lqs.proof_writer import EMPTY_BODY, write_conflicts
+from robustlqs.solvers.exact.tree_size import Estimate
 
 _MOST_ROWS, _MOST_CONFLICTS = 63, 2**16  # The bits of an int64; the format's 16-bit citations.
 _NODES_PER_STEP, _NODE_COST = 20_000, 300.0  # A step takes about as long as a task of boxes.

@@ -1,17 +1,17 @@
 """The exact method for LTS and S, and their default, which gives up a proof out of reach."""
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 
 from robustlqs._util.arrays import Floats
 from robustlqs.certificate import relative_gap
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact import tree_size
 from robustlqs.solvers.exact.driver import Driver, TooManyAxesError
 from robustlqs.solvers.exact.incumbent import Incumbent, Target
 from robustlqs.solvers.exact.lts_s.proof_writer import write_proof
 from robustlqs.solvers.exact.lts_s.prover import Prover, least_cost
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError
+from robustlqs.solvers.exact.tree_size import Forecast
 from robustlqs.solvers.heuristics.lts_s.search import descend, lts_s_search
 from robustlqs.solvers.interface import Settings, Solution
 from robustlqs.solvers.runtime.monitor import Monitor
@@ -114,11 +114,7 @@ class _Trial:
             if cost > next_estimate:
                 next_estimate = 3 * cost
                 most = (self._limit - monitor.elapsed) * cost / seconds
-                terms = {"monitor": monitor, "seconds": _SHARE_FOR_A_SAMPLE * self._limit}
-                if (
-                    attempt.remaining_cost(partial(tree_size.remaining_cost, limit=most, **terms))
-                    > most
-                ):
+                if Forecast(attempt).exceeds(most, monitor, _SHARE_FOR_A_SAMPLE * self._limit):
                     return
             began = monitor.elapsed
             cost += attempt.advance()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact.driver import Estimate, TooManyAxesError
+from robustlqs.solvers.exact.driver import TooManyAxesError
 from robustlqs.solvers.exact.incumbent import Incumbent, Target
 from robustlqs.solvers.exact.lts_s.kernels.dfs import PASS_COST, ROW_COST
 from robustlqs.solvers.exact.lts_s.kernels.vertices import BATCH
@@ -13,6 +13,7 @@ from robustlqs.solvers.exact.lts_s.search import Proved, VertexSearch
 from robustlqs.solvers.exact.lts_s.subspaces import Subspace
 from robustlqs.solvers.exact.lts_s.transform import Transformed, transform
 from robustlqs.solvers.exact.preconditioning import Anchor
+from robustlqs.solvers.exact.tree_size import Estimate
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 

@@ -128,7 +128,7 @@ def search_boxes(
     codes, boxes = stack.codes, stack.boxes
     cells, d = len(rows.cells), len(work.middle) - 1
     done_code, done_box, written, cost, tight_cost = 0, 0, 0, 0.0, 0.0
-    short_dives = _FIRST_SHORT_DIVES
+    short_dives = _FIRST_SHORT_DIVES if budget else 0  # A sample of the tree wants typical dives.
     reset(rows, work, cutoff)
     while True:
         while pending_code < len(codes) and codes[pending_code] != OPEN:

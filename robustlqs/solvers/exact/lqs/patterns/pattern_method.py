@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robustlqs._util.arrays import Floats
-from robustlqs.solvers.exact.driver import Estimate
 from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lqs.attempt import Attempt, Steps
 from robustlqs.solvers.exact.lqs.citations import MOST_AXES, split_citations
@@ -24,6 +23,7 @@ from robustlqs.solvers.exact.lqs.regions import Region
 from robustlqs.solvers.exact.lqs.scope import MOST_SLACK, eliminate, slack_of
 from robustlqs.solvers.exact.preconditioning import Anchor, OutOfRangeError
 from robustlqs.solvers.exact.proof_header import write_record
+from robustlqs.solvers.exact.tree_size import Estimate
 
 _MOST_LINKS = 24  # Beyond this no tree ends, and the exact check of the links grows slow.
 
