@@ -147,10 +147,11 @@ def test_fill_values_do_not_make_the_other_rows_look_like_rounding(formula, fill
         for value in (fill, 1e3)
     )
     assert plain.exact_fit == (filled == 15)
-    assert res.exact_fit == (res.objective < 1e-9)
     assert res.certificate.lower_bound <= plain.objective * (1 + 1e-9)
-    if res.certificate.status == "optimal":
-        assert res.objective == pytest.approx(plain.objective, rel=1e-6, abs=1e-9)
+    if res.exact_fit:  # The filled rows may be missed by their own rounding, and no others.
+        assert filled + np.count_nonzero(np.abs(res.resid[filled:]) < 1e-9) >= 17
+    elif res.certificate.status == "optimal":
+        assert res.objective == pytest.approx(plain.objective, rel=1e-6)
 
 
 def test_an_exact_fit_at_which_the_s_scale_jumps_has_an_objective_within_its_range():

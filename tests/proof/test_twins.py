@@ -189,7 +189,7 @@ def test_the_compiled_intervals_hold_the_exact_ones():
         assert (spans[1] >= values[:, 1]).all()
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [0, 3, 6, 26])
 def test_narrowing_at_a_subtree_loses_no_intercept_and_no_row_of_a_conflict(monkeypatch, seed):
     """The seeds are ones at which a narrowing that did either would close too much."""
     rng = np.random.default_rng(seed)

@@ -45,7 +45,7 @@ FORGERIES = {
     "for dependent that are not": lambda: by_blocks(_HALVES[0] | {"columns": [0], "q": 3}),
     "shares a row": lambda: by_blocks(_HALVES[0], _HALVES[0]),
     "blocks together may cover": lambda: by_blocks(*_HALVES),
-    "patterns have too many axes": lambda: by_patterns(links=[[0] * 254] * 4),
+    "patterns have too many axes": lambda: by_patterns(links=[[0] * 33] * 4),
     "basis of its patterns": lambda: by_patterns(basis=[[0]], **_ONE_SLOPE),
     "do not share out the rows": lambda: by_patterns(groups=[[[0, 1], [2, 3]], [[4, 5], [6]]]),
     "rows of a pattern differ": lambda: by_patterns(groups=[[[0, 2], [1, 3]], [[4, 5], [6, 7]]]),

@@ -61,6 +61,9 @@ def _check_patterns(reader: Reader, statement: Statement, accelerator: Accelerat
     pieces = reader.trees(claim.boxes, claim.d + claim.k + 1, count)
     # Each pattern or row is tried as the first of its group, and a fraction costs twenty products.
     tries = sum(len(group) ** 2 for group in claim.groups) / sum(map(len, claim.groups))
+    if claim.own_slopes:
+        sizes = (sum(len(r.bands) for each in g for r in each.replicates) for g in claim.groups)
+        tries = sum(size * size for size in sizes) / lines.n
     check = accelerator(are_closed, 20 * claim.boxes * lines.n * (claim.d + 5 + 3 * tries))
     holds = check(claim, pattern_leaves(claim, pieces, conflicts))
     require(holds, "a box of patterns that it calls closed may hold a fit that covers q rows")

@@ -18,6 +18,7 @@ from robustlqs.proof.reference.reader import (
 from robustlqs.proof.reference.statement import Statement
 
 _MOST_AXES = 254  # No more can be named by the byte of a node.
+_MOST_LINKS = 32  # Eliminating them takes time that grows as their fourth power.
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def read_patterns(record: Record, statement: Statement) -> PatternClaim:
     groups = _read_groups(record.get("groups"), len(rows))
     own_slopes, entries = record.get("own_slopes") is True, listed(record.get("links"), "links")
     d, width = len(slopes), 1 if own_slopes or not entries else len(listed(entries[0], "links"))
-    require(d + width < _MOST_AXES, "its patterns have too many axes")
+    require(d + width < _MOST_AXES and width <= _MOST_LINKS, "its patterns have too many axes")
     unread = iter(matrix(entries, "links", sum(map(len, groups)), width))
     links = [[next(unread) for _ in group] for group in groups]
     level = Fraction(_level(statement, absorbed, groups, links, own_slopes))
