@@ -34,6 +34,9 @@ def precompile() -> None:
     y = rng.standard_t(2, size=40)
     with_factor = Problem(x, y, q=22, intercept=0)
     with_ties = replace(with_factor, x=np.where(np.arange(40)[:, None] < 24, x * [1, 1, 1, 0], x))
+    levels, slopes = np.tile(np.eye(8), (10, 1)), rng.normal(size=(80, 3))
+    own = np.column_stack([levels, levels * slopes[:, :1], slopes[:, 1]])
+    with_own_slopes = Problem(own, slopes[:, 2].copy(), q=49)
     few_to_spare = Problem(np.vander(np.linspace(-1, 1, 12), 9), y[:12], q=11, intercept=8)
     limit = Constraints(
         np.eye(4)[3:], np.zeros(1), np.zeros((0, 4)), np.zeros(0), None, np.ones(4, bool)
@@ -44,6 +47,7 @@ def precompile() -> None:
             _prove_and_check(replace(with_factor, criterion=criterion))
         _prove_and_check(few_to_spare)
         _prove_and_check(with_ties)
+        _prove_and_check(with_own_slopes)
         methods: list[Any] = ["fast", Subgradient(runs=1), ElementalPlan(4, 10, adjust=True)]
         for method in methods:
             solve(with_factor, method, Settings(), Monitor())

@@ -106,7 +106,6 @@ FORGERIES = {
     "no claim to support": lambda: (PARABOLA, Parts.blank(PARABOLA, lower_bound=1)),
     "too many conflicts": lambda: edited("stackloss", conflicts=51),
     "mentions an absorbed": lambda: edited("stackloss", constraints=limits([[1, 0, 0, 0, 0]])),
-    "too many groups": lambda: edited("stackloss", absorbed=[0, 1]),
     "too many cuts": lambda: edited("stackloss", cuts=[0] * (2**15 + 1)),
     "no L1 bound": lambda: edited("stackloss", cuts=[[0, 0, 0, 0]]),
     "leaves the L1 bound's columns": lambda: edited(

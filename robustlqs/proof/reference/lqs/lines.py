@@ -39,7 +39,6 @@ def make_lines(statement: Statement) -> Lines:
         divisors = [value or 1.0 for (value,) in patterns]
         patterns = [(value != 0,) for (value,) in patterns]
     numbers = {pattern: number for number, pattern in enumerate(dict.fromkeys(patterns))}
-    require(len(numbers) <= len(absorbed) + 1, "its absorbed columns make too many groups")
     slopes = sorted(set(range(p)) - set(absorbed))
     return Lines(
         n=len(rows),

@@ -44,10 +44,14 @@ def absorb(problem: Problem, allowed: Bools, covered: Ints) -> Absorption:
             divisors[present] = x[present, columns[0]]
     if not groups.any():
         return Absorption(columns, groups, divisors, np.asarray(~x[:1, columns].any(axis=1)))
+    return by_groups(x, columns, groups, divisors)
+
+
+def by_groups(x: Floats, columns: list[int], groups: Ints, divisors: Floats) -> Absorption:
+    """Absorb the columns that make these groups, which are numbered from zero."""
     firsts = np.unique(groups, return_index=True)[1]
-    groups = np.argsort(np.argsort(firsts))[groups]
     pinned = np.asarray(~x[np.sort(firsts)][:, columns].any(axis=1))
-    return Absorption(columns, groups, divisors, pinned)
+    return Absorption(columns, np.argsort(np.argsort(firsts))[groups], divisors, pinned)
 
 
 def _largest_factor(x: Floats, allowed: Bools, constant: list[int]) -> tuple[list[int], Ints]:

@@ -61,6 +61,10 @@ class Method(Protocol):
         """The operations that the plain boxes get before this is tried."""
 
     @property
+    def is_relaxation(self) -> bool:
+        """Whether it is of use only for cutoffs well below the optimum."""
+
+    @property
     def dooms_boxes(self) -> bool:
         """Whether it has found q rows that are dependent only up to rounding."""
 

@@ -80,7 +80,7 @@ class _Fits:
 class BlockMethod:
     """The blocks' fits and proofs. `find_methods` looks for structure within a block."""
 
-    head_start = 0.0
+    head_start, is_relaxation = 0.0, False
 
     def __init__(
         self,

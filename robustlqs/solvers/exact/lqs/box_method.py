@@ -7,6 +7,7 @@ import numpy as np
 
 from robustlqs.solvers.exact.driver import TooManyAxesError
 from robustlqs.solvers.exact.incumbent import Incumbent, Target
+from robustlqs.solvers.exact.lqs.absorption import Absorption
 from robustlqs.solvers.exact.lqs.attempt import Attempt, Steps
 from robustlqs.solvers.exact.lqs.citations import MOST_AXES
 from robustlqs.solvers.exact.lqs.claims import main_claim, reduce_problem
@@ -26,6 +27,7 @@ class BoxMethod:
     """The main claim in coordinates around the incumbent, and what is known about it.
 
     `scope` gives the region that a proof may be confined to if need be, or None if it may not.
+    With an `absorption` of more groups than the model can tell apart, this is a relaxation.
     """
 
     head_start = 0.0
@@ -36,14 +38,16 @@ class BoxMethod:
         settings: Settings,
         monitor: Monitor,
         scope: Callable[[], Region | None],
+        absorption: Absorption | None = None,
     ) -> None:
         self._incumbent, self._shared = incumbent, (settings, monitor, scope)
+        self._absorption, self.is_relaxation = absorption, absorption is not None
         self._precondition()
 
     @property
     def dooms_boxes(self) -> bool:
         """Whether the lemmas have had to give up on all coefficients."""
-        return self.context.is_bounded
+        return self.context.is_bounded and not self.is_relaxation
 
     def attempt(self, target: Target) -> Attempt:
         """Begin a search."""
@@ -61,7 +65,7 @@ class BoxMethod:
         incumbent = self._incumbent
         problem, params, value = incumbent.problem, incumbent.params, incumbent.value
         covered = problem.covered_rows(params)
-        data = reduce_problem(problem, params, covered)
+        data = reduce_problem(problem, params, covered, self._absorption)
         if len(data.slopes) > MOST_AXES:
             raise TooManyAxesError
         claim, emphasis = main_claim(data), np.zeros(len(data.values))

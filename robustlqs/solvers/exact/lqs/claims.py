@@ -68,10 +68,14 @@ class Claim:
         return np.array([*(len(cell.rows) for cell in self.cells), len(self.constraints)])
 
 
-def reduce_problem(problem: Problem, params: Floats, covered: Ints) -> Reduced:
-    """Absorb columns that no constraint mentions."""
+def reduce_problem(
+    problem: Problem, params: Floats, covered: Ints, absorption: Absorption | None = None
+) -> Reduced:
+    """Absorb columns that no constraint mentions, unless they have been chosen."""
     limits, cuts = linear_limits(problem.constraints, params)
-    absorption = absorb(problem, np.count_nonzero(limits[:, :-1], axis=0) == 0, covered)
+    absorption = absorption or absorb(
+        problem, np.count_nonzero(limits[:, :-1], axis=0) == 0, covered
+    )
     slopes = [column for column in range(problem.p) if column not in absorption.columns]
     values = np.empty((problem.n + len(limits), len(slopes) + 1))
     values[: problem.n, :-1], values[: problem.n, -1] = problem.x[:, slopes], problem.y

@@ -1,16 +1,22 @@
 """The exact method for least quantile of squares."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.driver import Driver
 from robustlqs.solvers.exact.incumbent import Incumbent, Target
+from robustlqs.solvers.exact.lqs.absorption import by_groups
 from robustlqs.solvers.exact.lqs.attempt import Method
 from robustlqs.solvers.exact.lqs.block_method import BlockMethod
 from robustlqs.solvers.exact.lqs.blocks import find_blocks
+from robustlqs.solvers.exact.lqs.box_method import BoxMethod
 from robustlqs.solvers.exact.lqs.factors import Factors
+from robustlqs.solvers.exact.lqs.patterns.detection import discrete_patterns
 from robustlqs.solvers.exact.lqs.patterns.pattern_method import pattern_methods
 from robustlqs.solvers.exact.lqs.portfolio import Portfolio
 from robustlqs.solvers.exact.lqs.proof_writer import write_proof
@@ -18,6 +24,7 @@ from robustlqs.solvers.exact.lqs.prover import Prover
 from robustlqs.solvers.exact.lqs.regions import Region, contains
 from robustlqs.solvers.exact.lqs.scope import scope_of
 from robustlqs.solvers.exact.precompile import compiling_alongside
+from robustlqs.solvers.exact.preconditioning import OutOfRangeError
 from robustlqs.solvers.heuristics.lqs.exchange import polish
 from robustlqs.solvers.heuristics.lqs.fast import fast_search
 from robustlqs.solvers.interface import Settings, Solution
@@ -83,9 +90,17 @@ def _find_methods(prover: Prover) -> list[Method]:
     factors = Factors(problem.x)
     methods = pattern_methods(prover, factors)
     may_relax = not any(method.found.own_slopes for method in methods)
+    found: list[Method] = [*methods]
     if blocks := find_blocks(problem, factors, axes, may_relax):
-        return [BlockMethod(prover, blocks, fast_search, _find_within_block), *methods]
-    return [*methods]
+        found.insert(0, BlockMethod(prover, blocks, fast_search, _find_within_block))
+    columns, patterns = discrete_patterns(factors)
+    # A free intercept for each pattern covers a row of each, which must leave most to be proved.
+    if problem.p - len(columns) < min(axes, problem.p - 1) and 2 * patterns.max() < problem.q:
+        absorption = by_groups(problem.x, columns, patterns, np.ones(problem.n))
+        terms = prover.incumbent, prover.settings, prover.monitor, lambda: None, absorption
+        with suppress(OutOfRangeError):
+            found.append(BoxMethod(*terms))
+    return found
 
 
 def _find_within_block(prover: Prover) -> list[Method]:

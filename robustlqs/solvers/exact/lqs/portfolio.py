@@ -14,8 +14,9 @@ from robustlqs.solvers.exact.tree_size import Estimate
 _HEAD_START, _SUBSET_PACE, _LARGEST_RESCUE = 1 / 8, 8.0, 2.5e10
 # Structure is looked for once the boxes have cost several times what looking does.
 _LOOKING_COST, _LOOKING_COST_PER_ENTRY = 1e7, 1e3
+_TRIAL_COST = 1e7  # Before a method has worked this much, its tree says little of its size.
 # The method that won the last partial proof mostly wins the next, so it works this much more.
-_FAVOURITE_PACE = 8.0
+_FAVOURITE_PACE = 12.0
 # Operations for a global proof, once a confined one is in hand: about the default time limit.
 _PATIENCE = 1e10
 _LARGEST_AWAITED = _PATIENCE / 8  # Of subsets, which on such rows take that many times the guess.
@@ -40,7 +41,7 @@ class Portfolio:
         self._subsets = SubsetAttempt(data, replace(target), expected, record)
         self._look_at = _LOOKING_COST + _LOOKING_COST_PER_ENTRY * problem.x.size
         self._is_patient, self._deadline = patient and not partial, math.inf
-        if prover.favourite is not None:
+        if prover.has_looked:
             self._look()
 
     @property
@@ -58,8 +59,14 @@ class Portfolio:
         """Guess the operations that the quickest method still needs."""
         if self._deadline < math.inf:
             return 0.0
-        attempts = [self._aimed(attempt) for _, attempt in self._queue()]
-        return min((attempt.remaining_cost(estimate) for attempt in attempts), default=0.0)
+        methods = {attempt: method for method, attempt in self._attempts.items()}
+        costs = (
+            methods[attempt].head_start / _HEAD_START
+            if attempt.cost < _TRIAL_COST and attempt not in (self._boxes, self._subsets)
+            else self._aimed(attempt).remaining_cost(estimate)
+            for _, attempt in self._queue()
+        )
+        return min(costs, default=0.0)
 
     def advance(self) -> float:
         """Take a step and return its cost."""
@@ -87,8 +94,10 @@ class Portfolio:
         return self._attempts[method]
 
     def _look(self) -> None:
+        self._prover.has_looked = True
         for method in self._prover.structured:
-            self._begin(method)
+            if self._is_partial or not method.is_relaxation:
+                self._begin(method)
 
     def _keep(self, attempt: Attempt) -> None:
         prover, proof = self._prover, attempt.proof
@@ -103,15 +112,16 @@ class Portfolio:
 
     def _queue(self) -> list[tuple[float, Attempt]]:
         """Return the attempts that may yet succeed, each with its work so far at its own pace."""
-        favourite, queue = self._prover.favourite, []
-        is_waiting = self._deadline < math.inf
-        if not (is_waiting and any(method.dooms_boxes for method in self._attempts)):
-            for method, attempt in self._attempts.items():
-                if not attempt.finished:
-                    late = method.head_start + attempt.cost
-                    queue.append(
-                        (attempt.cost / _FAVOURITE_PACE if method is favourite else late, attempt)
-                    )
+        favourite, queue, is_waiting = self._prover.favourite, [], self._deadline < math.inf
+        is_doomed = is_waiting and any(method.dooms_boxes for method in self._attempts)
+        for method, attempt in self._attempts.items():
+            if not (attempt.finished or is_doomed):
+                # A relaxation that wins shows that the design's structure is worth using.
+                is_backed = favourite and favourite.is_relaxation and attempt is not self._boxes
+                if method is favourite or is_backed:
+                    queue.append((attempt.cost / _FAVOURITE_PACE, attempt))
+                else:
+                    queue.append((attempt.cost + method.head_start, attempt))
         subsets = self._subsets
         most = _LARGEST_AWAITED if is_waiting else math.inf if queue else _LARGEST_RESCUE
         if not subsets.finished and subsets.expected < most:

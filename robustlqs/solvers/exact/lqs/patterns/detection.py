@@ -32,22 +32,33 @@ class Patterns:
     own_slopes: bool
 
 
+def discrete_patterns(factors: Factors, *, with_ties: bool = False) -> tuple[list[int], Ints]:
+    """Return the factors' columns and the numeric ones with few values, and their patterns.
+
+    `with_ties` adds those on which most rows agree: with no lemmas, the
+    slopes of these could never be bounded.
+    """
+    levels, columns, n = factors.levels, list(factors.columns), len(factors.basis)
+    patterns, most = np.zeros(n, np.int64), min(_MOST_PATTERNS, n / _FEWEST_ROWS)
+    for j in columns:
+        patterns = crossed(patterns, levels[j])
+    for j in sorted(set(range(len(levels))) - set(columns), key=lambda j: (levels[j].max(), j)):
+        finer = crossed(patterns, levels[j])
+        is_cheap = levels[j].max() < most and finer.max() < max(patterns.max() + 1, most)
+        is_tied = 2 * np.bincount(levels[j]).max() > n and levels[j].max() < _FEWEST_ROWS
+        if is_cheap or (with_ties and is_tied):
+            patterns, columns = finer, [*columns, j]
+    return sorted(columns), patterns
+
+
 def linked_patterns(x: Floats, factors: Factors) -> Patterns | None:
-    """Absorb all factors, and numeric columns with few values. Return None if there are none."""
+    """Link the discrete patterns, or return None if the design has no constant term."""
     if not factors.partitions:
         return None
-    n, p = x.shape
-    patterns, columns = np.zeros(n, np.int64), list(factors.columns)
-    for j in columns:
-        patterns = crossed(patterns, factors.levels[j])
-    for j in sorted(set(range(p)) - set(columns), key=lambda j: (factors.levels[j].max(), j)):
-        finer = crossed(patterns, factors.levels[j])
-        counts = np.bincount(factors.levels[j])
-        # Without lemmas, a slope on which most rows agree could never be bounded.
-        is_tied = 2 * counts.max() > n and len(counts) <= _FEWEST_ROWS
-        if is_tied or finer.max() < max(patterns.max() + 1, min(_MOST_PATTERNS, n / _FEWEST_ROWS)):
-            patterns, columns = finer, [*columns, j]
-
+    columns, patterns = discrete_patterns(factors, with_ties=True)
+    if len(factors.columns) <= factors.partitions[0].max() + 1:
+        # Beside one factor, numeric columns are quicker on axes in the plain boxes.
+        columns, patterns = factors.columns, factors.partitions[0]
     sizes, main = np.bincount(patterns), factors.partitions[0]
     firsts = np.unique(patterns, return_index=True)[1]
     order = np.lexsort((-sizes, main[firsts]))
@@ -63,7 +74,7 @@ def linked_patterns(x: Floats, factors: Factors) -> Patterns | None:
     differences = candidates - candidates[np.searchsorted(groups, groups)]
     chosen = independent_columns(differences)
     links = candidates[:, chosen] / _power_of_two(np.abs(differences[:, chosen]).max(axis=0))
-    return Patterns(sorted(columns), np.argsort(order)[patterns], groups, links, False)
+    return Patterns(columns, np.argsort(order)[patterns], groups, links, False)
 
 
 def sloped_patterns(x: Floats, factors: Factors) -> Patterns | None:

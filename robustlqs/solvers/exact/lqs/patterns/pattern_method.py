@@ -25,6 +25,8 @@ from robustlqs.solvers.exact.preconditioning import Anchor, OutOfRangeError
 from robustlqs.solvers.exact.proof_header import write_record
 from robustlqs.solvers.exact.tree_size import Estimate
 
+_LEAST_HEAD_START = 5e7  # A proof of under 50 ms should not cause ten seconds of compiling.
+_GROWTH = 20.0  # Of the boxes, with each slope. The plain ones get an eighth of that cost first.
 _MOST_LINKS = 24  # Beyond this no tree ends, and the exact check of the links grows slow.
 
 
@@ -60,12 +62,14 @@ class PatternProof(NamedTuple):
 class PatternMethod:
     """Patterns whose absorbed columns depart from the groups and links by `departures`."""
 
-    # Its kernel takes ten seconds to compile, which a proof of under 50 ms should not cause.
-    head_start = 5e7
+    is_relaxation = False
 
     def __init__(self, prover: Prover, found: Patterns, departures: Floats) -> None:
         self.prover, self.found, self.departures = prover, found, departures
         sizes, exact = np.bincount(found.groups[found.patterns]), not departures.any()
+        d = prover.incumbent.problem.p - len(found.columns)
+        box_cost = (sizes**2 * (10 + sizes / 10) if found.own_slopes else 20 * sizes).sum()
+        self.head_start = max(_LEAST_HEAD_START, float(box_cost) * _GROWTH**d / 8)
         self.dooms_boxes = not exact and sizes.sum() - sizes.min() >= prover.incumbent.problem.q
 
     def attempt(self, target: Target) -> Attempt:
@@ -127,9 +131,11 @@ class _PatternAttempt(Attempt):
             self._search = PatternSearch(data, posed, self.target, slack, prover.settings.proof)
             rounds = self._search.steps(prover.settings, prover.monitor)
             while not anchor.is_outgrown(incumbent.params, incumbent.value, posed.basis, slopes):
+                before = self._search.cost
                 try:
                     yield next(rounds)
                 except StopIteration as end:
+                    self.cost += self._search.cost - before
                     tree = end.value
                     return tree and PatternProof(tree.cutoff, region, found, posed, tree)
             rounds.close()

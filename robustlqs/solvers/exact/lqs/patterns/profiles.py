@@ -20,7 +20,7 @@ from robustlqs.solvers.exact.lqs.patterns.arrays import (
 )
 from robustlqs.solvers.exact.simd import LANES, count_bits, load, repeat, store
 
-_MOST_RANKED = 600  # Counting ranks is quadratic but never branches, and wins up to about here.
+_MOST_RANKED = 128  # Counting ranks is quadratic but never branches, and wins up to about here.
 
 
 @inline_subkernel
@@ -71,12 +71,33 @@ def separate_chains(follows: Ints, spans: Floats) -> None:
 
 
 @lean_subkernel
+def _sort_in_buckets(values: Floats, count: int, target: Floats, places: Ints) -> None:
+    """Deal the values into as many even buckets, which keeps their order, and sort each."""
+    least, most = math.inf, -math.inf
+    for i in range(count):
+        least, most, places[i] = min(least, values[i]), max(most, values[i]), 0
+    density = (count - 1) / (most - least + 1e-290)
+    for i in range(count):
+        places[int((values[i] - least) * density)] += 1
+    start = 0
+    for bucket in range(count):
+        places[bucket], start = start, start + places[bucket]
+    for i in range(count):
+        bucket = int((values[i] - least) * density)
+        target[places[bucket]] = values[i]
+        places[bucket] += 1
+    start = 0
+    for bucket in range(count):
+        if places[bucket] > start + 1:
+            sort(target[start : places[bucket]])
+        start = places[bucket]
+
+
+@lean_subkernel
 def sort_into(values: Floats, count: int, target: Floats, repeats: Ints) -> None:
     """Put the first `count` values, which are finite and have spare lanes after them, in order."""
     if count > _MOST_RANKED:
-        for i in range(count):
-            target[i] = values[i]
-        sort(target[:count])
+        _sort_in_buckets(values, count, target, repeats)
         return
     store(values, count, repeat(math.inf, LANES))
     for i in range(count):

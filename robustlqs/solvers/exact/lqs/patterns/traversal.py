@@ -103,7 +103,7 @@ def _bound(
         _measure(rows, scratch, box, spans)
         if not rows.own_slopes:
             surplus, count = _relax(rows, cache, scratch, layer)
-            cost += 40 * len(rows.links) + 3 * n + 15 * count
+            cost += 40 * len(rows.links) + 3 * n + 25 * count
             if surplus < 0:
                 return surplus, cost
     surplus = -rows.q
