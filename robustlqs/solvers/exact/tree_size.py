@@ -41,7 +41,7 @@ class Forecast:
     """The samples taken of one piece of work."""
 
     def __init__(self, work: Progress) -> None:
-        self._work, self._rng = work, np.random.default_rng(0)
+        self._work = work
         self._samples: list[tuple[float, float]] = []
 
     def exceeds(self, limit: float, monitor: Monitor, seconds: float) -> bool:
@@ -62,7 +62,7 @@ class Forecast:
         return max(statistics.median(map(sum, self._samples[-_RECENT:])), spent)
 
     def _sample(self, monitor: Monitor, seconds: float) -> float:
-        seconds, rng = max(seconds, _LEAST_SECONDS), self._rng
+        seconds, rng = max(seconds, _LEAST_SECONDS), np.random.default_rng(len(self._samples))
         remaining = self._work.remaining_cost(lambda tree: sample_cost(tree, monitor, seconds, rng))
         if not monitor.stopped:
             self._samples.append((self._work.cost, remaining))

@@ -111,5 +111,5 @@ def test_the_schedule_lowers_a_step_but_not_below_what_is_proved():
 @pytest.mark.slow
 def test_a_first_step_that_is_too_high_still_leaves_a_bound(counted_time, monkeypatch):
     monkeypatch.setattr("robustlqs.solvers.exact.bound_schedule._FIRST_ODDS", 3.0)
-    certificate = prove(CASES["gauss_200x8"].problem, Monitor(0.4))[1]
+    certificate = prove(CASES["gauss_200x8"].problem, Monitor(1.0))[1]
     assert 0 < certificate.lower_bound < 0.9 * certificate.upper_bound

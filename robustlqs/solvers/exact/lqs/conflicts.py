@@ -69,14 +69,18 @@ def find_conflict(data: Reduced, rows: Ints, params: Floats) -> Conflict | None:
 def _whole_columns(data: Reduced, lines: list[int]) -> tuple[list[list[int]], list[int], int]:
     """Scale the lines' columns to whole numbers, and return them, the responses and their scale."""
     x, y, n = data.problem.x, data.problem.y, data.problem.n
-    rows = np.minimum(lines, n - 1)
-    values = np.column_stack([x[rows], y[rows]])
-    values[rows != lines] = data.limits[[line - n for line in lines if line >= n]]
-    mantissas, exponents = np.frexp(values.T)
-    least = exponents.min(axis=1, keepdims=True, initial=0)
-    whole = np.ldexp(mantissas, 53).astype(np.int64).astype(object) << (exponents - least)
-    whole[:-1] //= np.array([[math.gcd(*column) or 1] for column in whole[:-1]], dtype=object)
-    return whole[:-1].tolist(), whole[-1].tolist(), 2 ** (53 - int(least[-1, 0]))
+    values = [[*x[k].tolist(), y.item(k)] if k < n else data.limits[k - n].tolist() for k in lines]
+    columns = []
+    for column in zip(*values, strict=True):
+        ratios = [value.as_integer_ratio() for value in column]
+        scale = max([denominator for _, denominator in ratios])  # They are powers of two.
+        columns.append([numerator * (scale // denominator) for numerator, denominator in ratios])
+    *columns, responses = columns
+    commons = (math.gcd(*column) or 1 for column in columns)
+    columns = [
+        [value // common for value in own] for own, common in zip(columns, commons, strict=True)
+    ]
+    return columns, responses, scale
 
 
 def _first_dependence(equations: list[list[int]]) -> list[int] | None:
