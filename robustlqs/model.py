@@ -57,17 +57,6 @@ class LQS:
     missing : {"drop", "raise"}
         Whether to leave out rows with missing values or to refuse them.
 
-    Attributes
-    ----------
-    endog, exog : ndarray
-        The rows in use, read-only.
-    endog_names : str
-        The name of the response.
-    exog_names : list of str
-        The names of the coefficients.
-    q : int
-        The number of covered rows.
-
     See Also
     --------
     lqs : Fit a formula in one call.
@@ -166,12 +155,12 @@ class LQS:
 
     @property
     def endog(self) -> Floats:
-        """The response in the rows used."""
+        """The response in the rows used, read-only."""
         return _read_only(self.design.response)
 
     @property
     def exog(self) -> Floats:
-        """The design matrix in the rows used."""
+        """The design matrix in the rows used, read-only."""
         return _read_only(self.design.x)
 
     @property

@@ -43,10 +43,10 @@ def _second_stage_only(name: str) -> property:
 
 @portable
 class LQSResults:
-    """A least quantile of squares or least trimmed squares fit, with its certificate.
+    """A fit of `lqs`, `lms`, `lts` or `sreg`, with its certificate.
 
-    The raw fit finds the outliers, and `reweighted` gives coefficients to report. Vectors are
-    labelled Series if the data came as a table, and arrays otherwise.
+    The raw fit finds the outliers, and `reweighted` or `mm` gives coefficients to report. Vectors
+    are labelled Series if the data came as a table, and arrays otherwise.
 
     Attributes
     ----------
@@ -102,7 +102,7 @@ class LQSResults:
 
     @property
     def objective(self) -> float:
-        """The q-th smallest absolute residual, or the trimmed sum of squares for `lts`."""
+        """The q-th smallest absolute residual, `lts`'s sum of squares or `sreg`'s scale."""
         return self.certificate.upper_bound
 
     @property
@@ -145,7 +145,7 @@ class LQSResults:
 
     @property
     def weights(self) -> Vector:
-        """The 0/1 weights of the calibrated rule. For precision weights see ``model.weights``."""
+        """0 for the default rule's outliers, else 1. Precision weights are ``model.weights``."""
         return self._by_row(self._analysis.reweighting("calibrated").kept.astype(float))
 
     @property
@@ -154,7 +154,7 @@ class LQSResults:
 
         With z the normal quantile at (n + q) / 2n, it is ``(1 + 10 (1 - q/n) / (n - p)) Q / z``,
         as in PROGRESS (Rousseeuw and Hubert, 1997). At q = n, z is taken at q = n - 1/2. For
-        `lts` it is ``sqrt(Q / q) / sqrt(1 - 2 n z phi(z) / q)``.
+        `lts` it is ``sqrt(Q / q) / sqrt(1 - 2 n z phi(z) / q)``, and for `sreg` Q itself.
         """
         return self._analysis.scale_preliminary
 
@@ -186,7 +186,7 @@ class LQSResults:
 
     @property
     def objective_breakdown_point(self) -> float:
-        """The least share of rows that can make the objective unbounded: ``(n - q + 1) / n``."""
+        """The least share of rows that can make the objective unbounded, ``(n - q + 1) / n``."""
         return scale.objective_breakdown_point(self._problem)
 
     @property
@@ -239,10 +239,11 @@ class LQSResults:
             its intervals are too short in small samples.
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}, optional
             By default the errors have one variance. "HC3" allows for unequal variances, "cluster"
-            for correlation within groups, and "HAC" for correlation along the rows.
+            for correlation within groups, and "HAC" for correlation along the rows. The other
+            types of statsmodels' OLS work too.
         cov_kwds : dict, optional
-            ``{"groups": data["g"]}`` for "cluster", with one or two whole columns of the data.
-            ``{"maxlags": 4}`` for "HAC", if the default number of lags will not do.
+            ``{"groups": data["g"]}`` for "cluster", with one or two whole columns of the data; a
+            Series is matched by label. ``{"maxlags": 4}`` for "HAC", if the default will not do.
 
         Returns
         -------

@@ -41,7 +41,7 @@ class CoveragePath(Mapping[int, LQSResults]):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each q: ``objective``, ``lower_bound``, ``status``, ``scale``, ``outliers``.
+        """Each q's ``objective``, ``lower_bound``, ``status``, ``scale`` and ``outliers``.
 
         The last is the number of rows that the default rule flags.
         """

@@ -41,7 +41,7 @@ class UnweightedPredictions(PredictionResults):
 
 
 class SecondStage(Contrasts):
-    """Predicts through the design's own encoder, and survives the removal of its data."""
+    """The tests and predictions of every second stage. They outlast `remove_data`."""
 
     model: Any
     _rows: Bools  # Those of the model.
