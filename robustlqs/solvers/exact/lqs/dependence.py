@@ -11,6 +11,8 @@ from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs.solvers.exact.lqs.claims import Cell, Claim, Reduced
 from robustlqs.solvers.exact.lqs.kernels.ties import DEPENDENCE
 
+_ROUNDING_LEVEL = 1e-12  # A singular value of rows of length one that rounding can explain.
+_MOST_SPOILERS = 4  # With a larger bonus the lemma is mostly false, and slow to refute.
 _FREE_LEVERAGE = 1 - 1e-9  # One, but for rounding. Moving any row to a bonus is valid.
 
 
@@ -44,6 +46,41 @@ def without_free_rows(data: Reduced, claim: Claim, slopes: Floats) -> tuple[Clai
         claim, kept = _keep(claim, kept)
         slopes = slopes[kept]
     return claim, slopes
+
+
+def dependent_core(data: Reduced, claim: Claim, slopes: Floats) -> tuple[Claim, Floats] | None:
+    """Return a stronger claim whose rows are dependent up to rounding, or None if none is near.
+
+    Cells that overlap are merged, and the few rows that spoil the dependence go to the bonuses.
+    Such are those just past a spline's knot, which halving would take many levels to tell apart.
+    """
+    if _spoiler(data, claim, slopes) is None:
+        return claim, slopes
+    slopes_of = dict(zip(claim.lines.tolist(), slopes, strict=True))
+    cells: list[Cell] = []
+    for cell in claim.cells:
+        if cells and cells[-1].group == cell.group and cells[-1].members & cell.members:
+            last = cells.pop()
+            cell = Cell(cell.group, max(cell.bonus, last.bonus), np.union1d(cell.rows, last.rows))
+        cells.append(cell)
+    claim = Claim(cells, claim.floors, claim.constraints)
+    slopes = np.array([slopes_of[line] for line in claim.lines.tolist()])
+    for _ in range(_MOST_SPOILERS + 1):
+        if len(slopes) <= slopes.shape[1]:
+            return None
+        if (spoiler := _spoiler(data, claim, slopes)) is None:
+            return claim, slopes
+        claim, kept = _keep(claim, np.arange(len(slopes)) != spoiler)
+        slopes = slopes[kept]
+    return None
+
+
+def _spoiler(data: Reduced, claim: Claim, slopes: Floats) -> int | None:
+    """Return the line that carries most of the weakest direction, unless that is plainly free."""
+    vectors, values, _ = np.linalg.svd(_centre(data, claim, slopes)[0], full_matrices=False)
+    rank = np.count_nonzero(values > _ROUNDING_LEVEL)
+    is_clear = rank < len(values) and (values[:rank] > DEPENDENCE).all()
+    return None if is_clear else int(np.abs(vectors[:, rank - 1]).argmax())
 
 
 def free_directions(data: Reduced, claim: Claim, slopes: Floats, ranges: Floats) -> Directions:

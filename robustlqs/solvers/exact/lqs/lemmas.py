@@ -14,7 +14,11 @@ import numpy as np
 from robustlqs._util.arrays import Floats
 from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lqs.claims import Cell, Claim, Reduced
-from robustlqs.solvers.exact.lqs.dependence import free_directions, without_free_rows
+from robustlqs.solvers.exact.lqs.dependence import (
+    dependent_core,
+    free_directions,
+    without_free_rows,
+)
 from robustlqs.solvers.exact.lqs.kernels.state import SLACK, SLOPES
 from robustlqs.solvers.exact.lqs.regions import Region, contains
 from robustlqs.solvers.exact.lqs.scope import MOST_SLACK, ROUNDING
@@ -73,9 +77,13 @@ def read_signature(transformed: Transformed, signature: bytes) -> tuple[Claim, F
     return Claim(cells, floors, constraints), slopes
 
 
-def reduce_claim(data: Reduced, local: Claim, slopes: Floats) -> tuple[Claim, Floats] | None:
+def reduce_claim(
+    data: Reduced, local: Claim, slopes: Floats, is_unbounded: bool
+) -> tuple[Claim, Floats] | None:
     """Return the part of a local claim that is worth proving, or None if there is none."""
     claim, slopes = without_free_rows(data, local, slopes)
+    if is_unbounded and len(slopes) > 2 * slopes.shape[1] > 0:
+        claim, slopes = dependent_core(data, claim, slopes) or (claim, slopes)
     if np.bincount([cell.group for cell in claim.cells] or [0]).max() > _MOST_CELLS:
         return None
     return (claim, slopes) if len(slopes) and claim.floors.sum() < data.problem.q else None

@@ -184,7 +184,9 @@ class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
         data = self._context.data
         try:
             with np.errstate(all="ignore"):
-                core = reduce_claim(data, local, slopes)
+                core = reduce_claim(
+                    data, local, slopes, region is None or self.subproblem.fills_scope
+                )
                 if core is None or (key := self._key(core[0], region)) in self._refuted:
                     return None
                 subproblem = build_lemma(

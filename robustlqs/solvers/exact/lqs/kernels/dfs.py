@@ -45,6 +45,7 @@ _FIRST_SHORT_DIVES, _SHORT_DIVES = 8, 64
 # A dive ends when its boxes are this share of the windows that it began with, or of its first
 # box: the bins, or the units of the fixed point, are by then about as long as the radii.
 _WINDOW_SHARE, _SMALLEST_SHARE = 1 / 200, 1 / 32
+_FAR = 2.0**-5  # Of t. Without a dependence, hardly a box this near infinity is still open.
 _SIGNATURE_COST = 1000  # Operations to describe the ties and look them up.
 
 
@@ -86,7 +87,8 @@ def _judge(
     stalled = box[STALLS] >= len(work.axis_scores)
     if stalled or len(known_ties):
         box[STALLS] = 0 if stalled else box[STALLS]
-        signature[0] = describe_ties(rows, work, layer, signature[1:])
+        is_far = stalled and box[-2] == 0 and box[-1] <= _FAR
+        signature[0] = describe_ties(rows, work, layer, signature[1:], is_far)
         if signature[0] and (stalled or find_citation(known_ties, signature)):
             return DEFERRED
     score_axes(rows, work, layer, box)

@@ -145,13 +145,14 @@ def find_citation(known_ties: Ints, signature: Ints) -> int:
 
 
 @lean_subkernel
-def describe_ties(rows: RowTable, work: Work, layer: int, signature: Ints) -> int:
+def describe_ties(rows: RowTable, work: Work, layer: int, signature: Ints, is_far: bool) -> int:
     """Write the signature and return its length; or zero, if it does not fit or is of no use.
 
     It is of use if the contested rows have less than full rank, and some depend on the others.
+    In a small box at infinity, which `is_far`, many such rows are always nearly dependent.
     """
     cells, d, seen = len(rows.cells) - 1, len(work.middle) - 1, work.swaps[1]
-    if d and len(rows.floors) == cells and _peaks_have_full_rank(rows, work, layer):
+    if d and not is_far and len(rows.floors) == cells and _peaks_have_full_rank(rows, work, layer):
         return 0
     for cell in range(cells):
         count_exactly(rows, work, layer, cell)
@@ -187,8 +188,8 @@ def describe_ties(rows: RowTable, work: Work, layer: int, signature: Ints) -> in
             free = not rows.cells[cell, PINNED]
             rank = _add_rank(rows.table, found[:contested], free, seen, work.spare_floats, rank)
             equations += max(contested - free, 0)
-            if equations and rank == d:
+            if equations and rank == d and not is_far:
                 return 0
             signature[length], signature[length + 1], signature[length + 2] = cell, bonus, contested
             length += 3 + contested if contested else 0
-    return length if equations > rank else 0
+    return length if equations > (rank if rank < d else 2 * d) else 0
