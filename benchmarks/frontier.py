@@ -1,16 +1,13 @@
-"""The largest problems that the exact method proves, and what threads and workers gain.
+"""The largest problems that the exact method proves.
 
-Run ``python -m benchmarks.frontier`` for about ten minutes; it prints Markdown. Two long studies
+Run ``python -m benchmarks.frontier`` for about two minutes; it prints Markdown. Two long studies
 run only if named after ``--only``: ``chart`` draws docs/frontier.png, and ``widest`` gives ten
-minutes each to Ex-2 and Ex-4.
+minutes to Ex-4.
 """
 
 import argparse
-import multiprocessing
-import statistics
 import tracemalloc
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -29,10 +26,9 @@ DESIGNS: dict[str, tuple[Callable[[int], Problem], int]] = {
     "n = 100,000, a line": (partial(gaussian, 100_000, 2), 10),
     "n = 100,000, a plane": (partial(gaussian, 100_000, 3), 10),
 }
-LONG_CASES = ["nox_q4852", "milk", "gauss_1000x6"]
 CHART = Path(__file__).parents[1] / "docs" / "frontier.png"
 CHART_ROWS = [30, 100, 300, 1000, 3000, 10_000, 30_000, 100_000]
-CHART_LIMIT = 30
+CHART_LIMIT = 15
 
 
 def outcome(certificate: Certificate) -> str:
@@ -58,32 +54,10 @@ def fresh(options: argparse.Namespace) -> None:
         print_row([name, limit, "; ".join(map(outcome, fits))])
 
 
-def workers(options: argparse.Namespace) -> None:
-    """One thread, two threads, two processes, and a local Dask cluster of two."""
-    from distributed import Client
-
-    header = ["Case", "One thread, s", "Speed-up: two threads", "Two processes", "Dask"]
-    begin_table("Threads and workers", header)
-    with (
-        ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool,
-        Client(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-        ) as client,
-    ):
-        ways = [{"n_jobs": 1}, {"n_jobs": 2}, {"executor": pool}, {"executor": client}]
-        for way in ways:
-            fit(CASES["gauss_100x7"].problem, time_limit=None, **way)
-        for name in LONG_CASES:
-            prove = partial(fit, CASES[name].problem, time_limit=None)
-            runs = [[prove(**way).elapsed for way in ways] for _ in range(7)]
-            alone, *others = map(statistics.median, zip(*runs, strict=True))
-            print_row([name, alone, *(alone / other for other in others)])
-
-
 def memory(options: argparse.Namespace) -> None:
     """The most memory allocated during ever longer searches."""
     begin_table("Memory on gauss_200x8", ["Time limit", "Seconds", "Gap", "Peak, MB"])
-    for limit in 5, 15, 60:
+    for limit in 1, 60:
         tracemalloc.start()
         certificate = fit(CASES["gauss_200x8"].problem, time_limit=limit)
         peak = tracemalloc.get_traced_memory()[1] / 1e6
@@ -92,12 +66,11 @@ def memory(options: argparse.Namespace) -> None:
 
 
 def widest(options: argparse.Namespace) -> None:
-    """The bounds that ten minutes reach at p = 10."""
-    begin_table("Ten minutes", ["Case", "Objective", "Lower bound", "Gap", "Seconds"])
-    for name in "ex2", "ex4":
-        found = fit(CASES[name].problem, time_limit=600)
-        bounds = f"{found.upper_bound:.6f}", f"{found.lower_bound:.6f}", f"{found.gap:.1%}"
-        print_row([name, *bounds, found.elapsed])
+    """The bound that ten minutes reach at p = 10 and n = 501."""
+    begin_table("Ten minutes on ex4", ["Objective", "Lower bound", "Gap", "Seconds"])
+    found = fit(CASES["ex4"].problem, time_limit=600)
+    bounds = f"{found.upper_bound:.6f}", f"{found.lower_bound:.6f}", f"{found.gap:.1%}"
+    print_row([*bounds, found.elapsed])
 
 
 def chart(options: argparse.Namespace) -> None:
@@ -113,7 +86,7 @@ def chart(options: argparse.Namespace) -> None:
             fits = [fit(gaussian(n, p, FIRST_SEED + k), time_limit=CHART_LIMIT) for k in range(3)]
             proved = sorted(each.elapsed for each in fits if each.status == "optimal")
             times += proved[1:2]
-            if len(proved) < 2 or times[-1] > CHART_LIMIT / 4:
+            if len(proved) < 2 or times[-1] > CHART_LIMIT / 8:
                 break
         print_row([p, *times, *[""] * (len(CHART_ROWS) - len(times))])
         (line,) = axes.loglog(CHART_ROWS[: len(times)], times, "o-")
@@ -132,4 +105,4 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=3, help="fresh draws of each design")
     fit(CASES["iris"].problem)  # Load the kernels before anything is timed.
-    run_chosen(parser, [cases, fresh, workers, memory], [chart, widest])
+    run_chosen(parser, [cases, fresh, memory], [chart, widest])

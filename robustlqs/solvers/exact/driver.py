@@ -24,6 +24,7 @@ from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
 
 # The heuristic is run again with this effort, when the proof has cost this much for each row.
 _EFFORTS = ((1.0, 1e5), (4.0, 1e6), (16.0, 2e7))
+_FIXED_ROWS = 300  # On few rows the heuristic still costs as much as on this many more.
 # The schedule's share of the work, which is larger until there is a bound, and the work before it.
 _SCHEDULE_SHARE, _FIRST_SHARE, _SCHEDULE_START = 1 / 20, 1 / 8, 1e8
 _OVERRUN = 12.0  # Times the step before. A step is meant to cost three, so this one is too high.
@@ -160,7 +161,7 @@ class Driver(Generic[OwnProver]):
 
     def _prove(self, full: FullProof, forecast: Forecast) -> None:
         """Run the full proof until it ends, time is up, or it is plainly out of reach."""
-        monitor, rows = self._monitor, self._incumbent.problem.n
+        monitor, rows = self._monitor, self._incumbent.problem.n + _FIXED_ROWS
         efforts, schedule_cost = list(_EFFORTS), _SCHEDULE_START * _FIRST_SHARE
         next_estimate = _FIRST_ESTIMATE * monitor.time_limit
         while not (full.finished or self._is_over()):

@@ -24,7 +24,6 @@ _SMALLEST_BUDGET, _LARGEST_BUDGET = 2e6, 2e8  # Above a task's overhead; quick t
 _BUDGET_PER_ROW = 1500  # A task starts with several passes over all the rows, at some 100 a row.
 _TASK_OVERHEAD = 2e5  # Budgets grow as the root of this times the round, so overheads fade away.
 _MOST_TASKS = 4096  # Several for each of a thousand workers. Their open boxes take some 100 MB.
-_WORTH_SENDING = 5e7  # A smaller round is over before a cluster's messages have come and gone.
 
 
 class Costed(Protocol):
@@ -74,8 +73,7 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
             while self.tree.open_subtrees:
                 subtrees, budget = self._plan_round()
                 tasks = self.make_tasks([(each.codes, each.boxes) for each in subtrees], budget)
-                send = budget * len(tasks) >= _WORTH_SENDING
-                results = workers.map(self._run_task, tasks, send=send)
+                results = workers.map(self._run_task, tasks, seconds=1e-9 * budget)
                 triples = zip(subtrees, tasks, results, strict=True)
                 done = [(subtree, task, end) for subtree, task, end in triples if end is not None]
                 self.cost += sum(result.cost for _, _, result in done)
@@ -86,5 +84,5 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
         budget = min(max(math.sqrt(_TASK_OVERHEAD * work), self._least), _LARGEST_BUDGET)
         if self.cost > self._least:
             # Many subtrees end before their budget does, so there are more than it alone asks for.
-            self.tree.widen(min(int(2 * work / budget) + 6, _MOST_TASKS))
+            self.tree.widen(min(int(2 * work / budget) + 3, _MOST_TASKS))
         return self.tree.open_subtrees, budget

@@ -6,7 +6,7 @@ import os
 import pickle
 import time
 from collections import OrderedDict, deque
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import cached_property, partial
 from typing import Any
@@ -22,6 +22,7 @@ _CENSUS_SECONDS = 1.0  # After this long without a reply, ask whether any worker
 _LONGEST_COMPILATION = 180.0  # Seconds: several times the usual, in case a worker hangs.
 _KEPT_DATA_SETS = 4  # In each worker: a proof and its lemmas, or a few fits at once.
 _SMALL_DATA = 2**16  # Bytes. Sending this much with every batch is cheaper than being asked for it.
+MESSAGE_SECONDS = 1e-3  # About what a Dask client and scheduler spend on one message.
 _LARGEST_BATCH = 16  # Tasks, so that a fit which is stopped keeps its workers busy only briefly.
 
 _received: OrderedDict[bytes, Any] = OrderedDict()
@@ -37,9 +38,15 @@ class NoWorkersError(Exception):
     """The cluster has no workers at present."""
 
 
-def batch_size(waiting: int, slots: int) -> int:
-    """Return how many tasks to send together: ever fewer, so that the workers finish together."""
-    return min(math.ceil(waiting / (3 * slots)), _LARGEST_BATCH)
+def batches(count: int, seconds: float, slots: int) -> Iterator[range]:
+    """Cut tasks of these seconds into ever smaller batches, so that the workers finish together.
+
+    The shortest takes as long as the messages of all such would. Shorter ones would gain nothing.
+    """
+    smallest, first = math.ceil(math.sqrt(count * MESSAGE_SECONDS / seconds)), 0
+    while first < count:
+        size = max(min(math.ceil((count - first) / (3 * slots)), _LARGEST_BATCH), smallest)
+        yield range(first, first := min(first + size, count))
 
 
 def _call(function: Function, key: bytes, data: bytes, tasks: bytes) -> bytes:
@@ -66,23 +73,24 @@ class Remote:
         self._target, self._n_jobs = settings.executor, settings.n_jobs
         self._is_dask = hasattr(self._target, "get_executor")
 
-    def run(self, function: Function, tasks: Sequence[Any], done: dict[int, Any]) -> None:
+    def run(
+        self, function: Function, tasks: Sequence[Any], seconds: float, done: dict[int, Any]
+    ) -> None:
         """Put results into `done` by position, until all are there or the monitor says stop."""
-        running: dict[Future[bytes], list[int]] = {}
+        running: dict[Future[bytes], range] = {}
         try:
             workers = self._census()
             self._have_compiled(workers, function, tasks[0])
             executor, slots, heard = self._executor(), sum(workers.values()), time.monotonic()
-            waiting = deque(range(len(tasks)))
+            waiting = deque(batches(len(tasks), seconds, slots))
 
-            def submit(places: list[int], with_data: bool) -> None:
+            def submit(places: range, with_data: bool) -> None:
                 batch = self._batch(function, [tasks[k] for k in places], with_data)
                 running[executor.submit(batch)] = places
 
             while (waiting or running) and not self._monitor.should_stop():
                 while waiting and len(running) < 2 * slots:  # One runs while the next travels.
-                    size = batch_size(len(waiting), slots)
-                    submit([waiting.popleft() for _ in range(size)], False)
+                    submit(waiting.popleft(), False)
                 for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
                     places, heard = running.pop(future), time.monotonic()
                     if (failure := future.exception()) is not None:

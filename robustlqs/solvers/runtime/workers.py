@@ -1,5 +1,6 @@
 """Running independent tasks on threads, or on the caller's executor."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +16,7 @@ Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+WORTH_SENDING = 0.05  # Seconds. Less work is over before a cluster's messages have come and gone.
 _NO_WORKERS = "The Dask cluster has no workers. The fit runs in this process until some join."
 
 
@@ -40,28 +42,36 @@ class Workers(Generic[Shared]):
             self._threads.shutdown(wait=False)
 
     def map(
-        self, function: Callable[[Shared, Task], Result], tasks: Sequence[Task], send: bool = True
+        self,
+        function: Callable[[Shared, Task], Result],
+        tasks: Sequence[Task],
+        seconds: float = math.inf,
     ) -> list[Result | None]:
         """Return the results in order, with None for tasks left undone when the monitor said stop.
 
-        A lone task runs in the calling thread, whatever the monitor says. Without `send` the tasks
-        stay in this process.
+        A lone task runs in the calling thread, whatever the monitor says. `seconds` is about the
+        most that a task takes, if that is known.
         """
         if len(tasks) == 1:
             return [function(self._shared, tasks[0])]
         done: dict[int, Any] = {}
-        if not (send and self._run_remotely(function, tasks, done)):
+        send = seconds * len(tasks) >= WORTH_SENDING
+        if not (send and self._run_remotely(function, tasks, seconds, done)):
             self._run_on_threads(function, tasks, done)
         return [done.get(index) for index in range(len(tasks))]
 
     def _run_remotely(
-        self, function: Callable[[Shared, Task], Any], tasks: Sequence[Task], done: dict[int, Any]
+        self,
+        function: Callable[[Shared, Task], Any],
+        tasks: Sequence[Task],
+        seconds: float,
+        done: dict[int, Any],
     ) -> bool:
         """Tell whether there was an executor that served."""
         if self._remote is None:
             return False
         try:
-            self._remote.run(function, tasks, done)
+            self._remote.run(function, tasks, seconds, done)
         except NoWorkersError:
             self._warn_once(_NO_WORKERS)
         except ExecutorError as error:

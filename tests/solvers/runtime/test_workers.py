@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from robustlqs import LQS, RobustLQSWarning
-from robustlqs.solvers.exact import rounds
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
+from robustlqs.solvers.runtime.remote import batches
 from robustlqs.solvers.runtime.workers import Workers
 from tests.support.cases import CASES
 from tests.support.clusters import local_cluster
@@ -25,7 +25,7 @@ CASE = CASES["gauss_100x7"]
 
 @pytest.fixture(autouse=True)
 def send_every_round(monkeypatch):
-    monkeypatch.setattr(rounds, "_WORTH_SENDING", 0.0)
+    monkeypatch.setattr("robustlqs.solvers.runtime.workers.WORTH_SENDING", 0.0)
 
 
 @cache
@@ -94,6 +94,14 @@ def test_a_cluster_without_workers_is_announced_once_and_not_waited_for():
     with local_cluster(0) as client, pytest.warns(RobustLQSWarning, match="no workers") as heard:
         assert_same_proof(*prove(CASE.problem, executor=client))
     assert len([each for each in heard if each.category is RobustLQSWarning]) == 1
+
+
+@pytest.mark.parametrize("slots", [1, 2, 256])
+@pytest.mark.parametrize("seconds", [2e-3, 0.2, np.inf])
+def test_batches_hold_every_task_once_and_shrink(seconds, slots):
+    parts = list(batches(1000, seconds, slots))
+    assert [task for part in parts for task in part] == list(range(1000))
+    assert np.all(np.diff([len(part) for part in parts]) <= 0)
 
 
 def test_hundreds_of_workers_write_the_same_proof():

@@ -16,6 +16,8 @@ _STARTING_WORK, _SMOOTHING_WORK, _EXCHANGE_WORK = 5e7, 1.2e8, 1e8
 _TYPICAL_ROWS, _TYPICAL_COLUMNS = 500, 10  # The paper's Ex-4.
 _STEPS_PER_COEFFICIENT, _STARTS_PER_COEFFICIENT = 1400, 25  # Caps, as small problems need less.
 _SMALL_EFFORT = 0.25  # Below it the search only starts a proof, which finds better fits itself.
+_FEW_ROWS = 100  # On these, more draws cost less than the restart of a proof that they spare.
+_MANY_DIRECTIONS = 5  # More than one small factor has.
 _WORTH_SMOOTHING = 2e6  # Less work than this would not repay the cost of setting a population up.
 _TASK_WORK = 4e8  # Some 40 ms: long beside a thread's start, and short beside a time limit.
 _SCREENING_SHARE = 1 / 4  # Enough to rank the regions, which leaves most steps for the winners.
@@ -46,11 +48,18 @@ class Budget(NamedTuple):
     sample_work: float
     step_work: float
     exchange_work: float
+    fewest_populations: int = 2
 
     def populations(self, steps: int, leaders: int) -> int:
         """Return how many populations share the steps: enough to keep each task short."""
-        wanted = max(math.ceil(steps * self.step_work / _TASK_WORK), 2)
+        wanted = max(math.ceil(steps * self.step_work / _TASK_WORK), self.fewest_populations)
         return max(leaders, min(wanted, steps // (10 * FEWEST_STEPS)))
+
+    def for_directions(self, count: int) -> "Budget":
+        """Adapt to so many sparse directions. Several factors make optima many and narrow."""
+        if count < _MANY_DIRECTIONS or self.exchange_work > _TASK_WORK / 100:
+            return self
+        return self._replace(fewest_populations=6, exchanges=12)
 
     def population_work(self, steps: int) -> float:
         """Return the work of one population, with the exchanges that follow it."""
@@ -63,7 +72,7 @@ def allot(problem: Problem, effort: float) -> Budget:
     scale = effort * max(n / _TYPICAL_ROWS, 1) ** 0.4 * min(max(p / _TYPICAL_COLUMNS, 1), 4)
     thorough = effort >= _SMALL_EFFORT
 
-    draws = min(2 * p, 20 if thorough else 3, math.ceil(_TASK_WORK / (10 * p**3)))
+    draws = min(2 * p, 20 if thorough or n <= _FEW_ROWS else 3, math.ceil(_TASK_WORK / (10 * p**3)))
     start_work = sample_size(problem) * (draws * 3 * p + 6 * p * p + 300) + 10 * draws * p**3
     starts = max(
         min(scale * _STARTING_WORK / start_work, 6 + effort * _STARTS_PER_COEFFICIENT * p), 2
@@ -89,7 +98,7 @@ def allot(problem: Problem, effort: float) -> Budget:
         regions=max(regions, _SAMPLED_REGIONS if sample_size(problem) < n else 1),
         line_search=p > 1 if thorough else p >= _TYPICAL_COLUMNS,
         rounds=rounds,
-        exchanges=2 if rounds else 3,
+        exchanges=2 if rounds else 8,
         last_exchanges=min(affordable, 10 * (p + 3) if thorough else p) if rounds else 0,
         sample_work=starts / samples * start_work,
         step_work=step_work,

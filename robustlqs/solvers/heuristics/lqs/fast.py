@@ -52,6 +52,8 @@ def fast_search(
         sparse = None
         if budget.line_search:
             sparse = line_search.sparse_directions(problem, settings.seed, monitor.should_stop)
+        if sparse is not None and effort >= 1:
+            budget = budget.for_directions(len(sparse.directions))
         shared = _Shared(problem, pack_limits(problem.constraints, problem.p), budget, sparse)
         with Workers(shared, settings, monitor) as workers:
             best = _FastSearch(shared, settings, monitor, workers).run()
