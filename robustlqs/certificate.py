@@ -149,7 +149,7 @@ class Certificate:
 
     @property
     def history(self) -> "pd.DataFrame":
-        """The bounds over time: a frame with columns time, lower_bound and upper_bound."""
+        """The bounds over time, as a frame with columns time, lower_bound and upper_bound."""
         import pandas as pd
 
         values = np.array(self._progress, dtype=float).reshape(-1, 3)

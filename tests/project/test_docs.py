@@ -18,6 +18,11 @@ MODULES_WITH_EXAMPLES = [
     for source in sorted((ROOT / "robustlqs").rglob("*.py"))
     if ">>> " in source.read_text("utf-8")
 ]
+SLOW = {"exact.md", "methods.md", "robustlqs.warm_up"}  # A cluster, SCIP, and every kernel.
+
+
+def case(value, name):
+    return pytest.param(value, id=name, marks=[pytest.mark.slow] * (name in SLOW))
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +37,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [case(page, page.name) for page in PAGES])
 def test_a_page_shows_what_its_examples_print(page):
     for example, printed in examples.run(page):
         if example["output"]:
@@ -48,7 +53,7 @@ def test_stale_output_is_noticed_and_refreshed(tmp_path):
     assert page.read_text() == text.format(42)
 
 
-@pytest.mark.parametrize("module", MODULES_WITH_EXAMPLES)
+@pytest.mark.parametrize("module", [case(name, name) for name in MODULES_WITH_EXAMPLES])
 def test_a_docstring_shows_what_its_examples_print(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     failed, attempted = doctest.testmod(
@@ -72,5 +77,5 @@ def test_the_readme_lists_every_page():
 
 def test_the_api_reference_has_every_public_name():
     reference = "".join(page.read_text("utf-8") for page in (ROOT / "docs/api").glob("*.rst"))
-    listed = re.findall(r"^\.\. auto\w+:: (?:robustlqs\.)?(\w+)$", reference, re.MULTILINE)
+    listed = re.findall(r"^\.\. auto\w+:: (?:robustlqs\.)?(\w+)(?:\(\))?$", reference, re.MULTILINE)
     assert set(robustlqs.__all__) - set(listed) == {"__version__"}
