@@ -88,7 +88,8 @@ def test_both_checkers_bound_what_fits_cover_alike(own_slopes):
 def test_a_conflict_does_not_close_a_box_unless_each_child_is_closed(checker):
     assert checked(*by_patterns(), checker)
     assert checked(*by_patterns([LEMMA, CLOSED, CLOSED]), checker)
-    assert not checked(*by_patterns([LEMMA, CLOSED, CLOSED], replace(TABLE, q=4)), checker)
+    forged = by_patterns([LEMMA, CLOSED, CLOSED], replace(TABLE, q=4))
+    assert "calls closed" in checked(*forged, checker).message
 
 
 def test_the_search_and_the_checker_find_the_same_departures():
