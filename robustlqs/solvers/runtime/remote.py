@@ -22,8 +22,8 @@ _CENSUS_SECONDS = 1.0  # After this long without a reply, ask whether any worker
 _LONGEST_COMPILATION = 180.0  # Seconds: several times the usual, in case a worker hangs.
 _KEPT_DATA_SETS = 4  # In each worker: a proof and its lemmas, or a few fits at once.
 _SMALL_DATA = 2**16  # Bytes. Sending this much with every batch is cheaper than being asked for it.
-MESSAGE_SECONDS = 1e-3  # About what a Dask client and scheduler spend on one message.
-_LARGEST_BATCH = 16  # Tasks, so that a fit which is stopped keeps its workers busy only briefly.
+MESSAGE_SECONDS = 4e-3  # About what a Dask client and scheduler spend on a batch, there and back.
+_LONGEST_BATCH = 2.0  # Seconds, so that a fit which is stopped keeps its workers busy only briefly.
 
 _received: OrderedDict[bytes, Any] = OrderedDict()
 # For each executor, the pairs of a worker and a function that it has compiled.
@@ -45,7 +45,8 @@ def batches(count: int, seconds: float, slots: int) -> Iterator[range]:
     """
     smallest, first = math.ceil(math.sqrt(count * MESSAGE_SECONDS / seconds)), 0
     while first < count:
-        size = max(min(math.ceil((count - first) / (3 * slots)), _LARGEST_BATCH), smallest)
+        share = min((count - first) / (2 * slots), _LONGEST_BATCH / seconds)
+        size = max(math.ceil(share), smallest, 1)
         yield range(first, first := min(first + size, count))
 
 
@@ -72,6 +73,10 @@ class Remote:
         self._shared, self._monitor = shared, monitor
         self._target, self._n_jobs = settings.executor, settings.n_jobs
         self._is_dask = hasattr(self._target, "get_executor")
+
+    def has_run(self, function: Function) -> bool:
+        """Tell whether any fit has had this executor run the function."""
+        return any(function is known for _, known in _compiled.get(self._target, ()))
 
     def run(
         self, function: Function, tasks: Sequence[Any], seconds: float, done: dict[int, Any]

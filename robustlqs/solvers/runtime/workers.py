@@ -16,7 +16,7 @@ Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-WORTH_SENDING = 0.05  # Seconds. Less work is over before a cluster's messages have come and gone.
+WORTH_SENDING = 0.1  # Seconds. Less work is over before a cluster's messages have come and gone.
 _NO_WORKERS = "The Dask cluster has no workers. The fit runs in this process until some join."
 
 
@@ -55,8 +55,7 @@ class Workers(Generic[Shared]):
         if len(tasks) == 1:
             return [function(self._shared, tasks[0])]
         done: dict[int, Any] = {}
-        send = seconds * len(tasks) >= WORTH_SENDING
-        if not (send and self._run_remotely(function, tasks, seconds, done)):
+        if not self._run_remotely(function, tasks, seconds, done):
             self._run_on_threads(function, tasks, done)
         return [done.get(index) for index in range(len(tasks))]
 
@@ -67,8 +66,13 @@ class Workers(Generic[Shared]):
         seconds: float,
         done: dict[int, Any],
     ) -> bool:
-        """Tell whether there was an executor that served."""
+        """Tell whether there was an executor that served.
+
+        Little work stays here, except the first, which shows at once whether the executor works.
+        """
         if self._remote is None:
+            return False
+        if seconds * len(tasks) < WORTH_SENDING and self._remote.has_run(function):
             return False
         try:
             self._remote.run(function, tasks, seconds, done)
