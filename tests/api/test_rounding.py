@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from robustlqs import LQS, InfeasibleError, datasets, lqs, lts, mass, methods
+from robustlqs import LQS, InfeasibleError, datasets, lqs, lts, mass, methods, sreg
 from robustlqs._util import exact_simplex
 from robustlqs._util.compensated import residuals_of
 from robustlqs._util.exact_simplex import exact_solution
@@ -152,6 +152,16 @@ def test_fill_values_do_not_make_the_other_rows_look_like_rounding(formula, fill
         assert filled + np.count_nonzero(np.abs(res.resid[filled:]) < 1e-9) >= 17
     elif res.certificate.status == "optimal":
         assert res.objective == pytest.approx(plain.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("fit", [lqs, lts, sreg])
+@pytest.mark.parametrize(("fill", "mean"), [(1e16, 20), (1e20, 20), (1e20, 1e9)])
+@pytest.mark.parametrize("filled", [12, 15])
+def test_coefficients_that_cancel_a_fill_value_make_no_exact_fit(fit, fill, mean, filled):
+    groups = np.where(filled > K, "a", np.where(K % 2, "b", "c"))
+    y = np.where(filled > K, fill, np.random.default_rng(0).normal(mean, 5, 30))
+    res = fit("y ~ g", {"g": groups, "y": y}, method="fast")
+    assert not res.exact_fit
 
 
 def test_an_exact_fit_at_which_the_s_scale_jumps_has_an_objective_within_its_range():
