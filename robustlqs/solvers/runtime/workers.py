@@ -1,6 +1,5 @@
 """Running independent tasks on threads, or on the caller's executor."""
 
-import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -45,12 +44,12 @@ class Workers(Generic[Shared]):
         self,
         function: Callable[[Shared, Task], Result],
         tasks: Sequence[Task],
-        seconds: float = math.inf,
+        seconds: float = 0.05,
     ) -> list[Result | None]:
         """Return the results in order, with None for tasks left undone when the monitor said stop.
 
         A lone task runs in the calling thread, whatever the monitor says. `seconds` is about the
-        most that a task takes, if that is known.
+        most that a task takes; the default suits the heuristics.
         """
         if len(tasks) == 1:
             return [function(self._shared, tasks[0])]

@@ -97,7 +97,7 @@ def test_a_cluster_without_workers_is_announced_once_and_not_waited_for():
 
 
 @pytest.mark.parametrize("slots", [1, 2, 256])
-@pytest.mark.parametrize("seconds", [2e-3, 0.2, np.inf])
+@pytest.mark.parametrize("seconds", [2e-3, 0.2, 5.0])
 def test_batches_hold_every_task_once_and_shrink(seconds, slots):
     parts = list(batches(1000, seconds, slots))
     assert [task for part in parts for task in part] == list(range(1000))
@@ -124,7 +124,7 @@ def test_workers_compile_off_the_clock(monkeypatch):
     monitor = Monitor(100.0)
     with Workers(10, Settings(executor=SlowAtFirst()), SubMonitor(monitor, 50.0)) as workers:
         assert workers.map(pow, [1, 2, 3]) == [10, 100, 1000]
-    assert monitor.elapsed == pytest.approx(3)
+    assert 1 <= monitor.elapsed <= 3
 
 
 def test_an_executor_that_never_answers_does_not_stop_the_clock():

@@ -40,9 +40,9 @@ class Cell:
     rows: Ints
 
     @cached_property
-    def members(self) -> frozenset[int]:
-        """The rows as a set."""
-        return frozenset(self.rows.tolist())
+    def members(self) -> int:
+        """The rows as a set, with a bit for each."""
+        return int.from_bytes(np.packbits(np.bincount(self.rows), bitorder="little").data, "little")
 
 
 @dataclass(frozen=True, eq=False)

@@ -165,6 +165,7 @@ def _dominates(lemma: Claim, local: Claim) -> bool:
     for cell in local.cells:
         least = len(cell.rows) - reached[cell.group]
         for rival in rivals.get(cell.group, ()):
-            least = min(least, len(cell.members - rival.members) - rival.bonus)
+            shared = (cell.members & rival.members).bit_count()
+            least = min(least, len(cell.rows) - shared - rival.bonus)
         excess[cell.group] = max(excess[cell.group], cell.bonus + least)
     return sum(excess) <= 0

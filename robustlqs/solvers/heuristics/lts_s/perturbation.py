@@ -67,5 +67,5 @@ def _split(space: Coordinates, fit: Floats) -> tuple[Floats, Ints, Ints, float]:
 
 def _whitening(z: Floats) -> tuple[Floats, Bools]:
     """Return directions that move these rows by unit length, and flag those that cannot."""
-    spread, axes = principal_axes(np.linalg.qr(z, mode="r"))
+    spread, axes = principal_axes(np.asarray(np.linalg.qr(z, mode="r")))
     return axes / np.maximum(spread, _FREE_SPREAD)[:, None], spread <= _FREE_SPREAD
