@@ -1,6 +1,5 @@
 """The plain method: an axis for each slope, and lemmas where halving would never end."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -89,7 +88,9 @@ class _BoxAttempt(Attempt):
     def steps(self) -> Steps:
         while True:
             main, context = self._method.main(), self._method.context
-            self._search = search = BoxSearch(context, main, self.target)
+            self._search = search = BoxSearch(
+                context, main, self.target, self._method.is_relaxation
+            )
             rounds = search.steps()
             while self._method.main() is main:
                 before = search.cost
@@ -102,4 +103,4 @@ class _BoxAttempt(Attempt):
             rounds.close()
 
     def remaining_cost(self, estimate: Estimate) -> float:
-        return math.inf if self._search is None else estimate(self._search)
+        return 0.0 if self._search is None else estimate(self._search)

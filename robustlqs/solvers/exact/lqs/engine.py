@@ -1,5 +1,6 @@
 """The exact method for least quantile of squares."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -16,7 +17,7 @@ from robustlqs.solvers.exact.lqs.block_method import BlockMethod
 from robustlqs.solvers.exact.lqs.blocks import find_blocks
 from robustlqs.solvers.exact.lqs.box_method import BoxMethod
 from robustlqs.solvers.exact.lqs.factors import Factors
-from robustlqs.solvers.exact.lqs.patterns.detection import discrete_patterns
+from robustlqs.solvers.exact.lqs.patterns.detection import discrete_patterns, finest_patterns
 from robustlqs.solvers.exact.lqs.patterns.pattern_method import pattern_methods
 from robustlqs.solvers.exact.lqs.portfolio import Portfolio
 from robustlqs.solvers.exact.lqs.proof_writer import write_proof
@@ -93,14 +94,25 @@ def _find_methods(prover: Prover) -> list[Method]:
     found: list[Method] = [*methods]
     if blocks := find_blocks(problem, factors, axes, may_relax):
         found.insert(0, BlockMethod(prover, blocks, fast_search, _find_within_block))
-    columns, patterns = discrete_patterns(factors)
-    # A free intercept for each pattern covers a row of each, which must leave most to be proved.
-    if problem.p - len(columns) < min(axes, problem.p - 1) and 2 * patterns.max() < problem.q:
-        absorption = by_groups(problem.x, columns, patterns, np.ones(problem.n))
-        terms = prover.incumbent, prover.settings, prover.monitor, lambda: None, absorption
-        with suppress(OutOfRangeError):
-            found.append(BoxMethod(*terms))
-    return found
+    return [*found, *_relaxations(prover, factors, axes)]
+
+
+def _relaxations(prover: Prover, factors: Factors, axes: int) -> Iterator[Method]:
+    """Yield the plain boxes with a free intercept for each pattern, where that saves axes.
+
+    The discrete patterns give a high bound, and the finest a quick one. Each pattern covers a row
+    for nothing, which must leave most of the q to be proved.
+    """
+    problem, most = prover.incumbent.problem, prover.incumbent.problem.q / 2
+    choices = discrete_patterns(factors), finest_patterns(factors, most)
+    for saving, (columns, patterns) in enumerate(choices, 1):
+        left = problem.p - len(columns)
+        if len(columns) > 1 and left <= axes - saving and patterns.max() < most:
+            absorption = by_groups(problem.x, columns, patterns, np.ones(problem.n))
+            terms = prover.incumbent, prover.settings, prover.monitor, lambda: None, absorption
+            with suppress(OutOfRangeError):
+                yield BoxMethod(*terms)
+            axes = left
 
 
 def _find_within_block(prover: Prover) -> list[Method]:

@@ -13,10 +13,11 @@ from robustlqs.solvers.exact.tree_size import Estimate
 # many times as much as boxes. They take over from boxes that fail, unless they would cost more.
 _HEAD_START, _SUBSET_PACE, _LARGEST_RESCUE = 1 / 8, 8.0, 2.5e10
 # Structure is looked for once the boxes have cost several times what looking does.
-_LOOKING_COST, _LOOKING_COST_PER_ENTRY = 1e7, 1e3
+_LOOKING_COST, _LOOKING_COST_PER_ENTRY = 1e7, 200.0
 _TRIAL_COST = 1e7  # Before a method has worked this much, its tree says little of its size.
-# The method that won the last partial proof mostly wins the next, so it works this much more.
-_FAVOURITE_PACE = 12.0
+# The method that won the last partial proof mostly wins the next, so it works this much more, and
+# so does a relaxation. In the full proof the plain boxes keep more, for their lemmas' sake.
+_FAVOURITE_PACE, _WARY_PACE = 12.0, 3.0
 # Operations for a global proof, once a confined one is in hand: about the default time limit.
 _PATIENCE = 1e10
 _LARGEST_AWAITED = _PATIENCE / 8  # Of subsets, which on such rows take that many times the guess.
@@ -57,19 +58,22 @@ class Portfolio:
 
     def remaining_cost(self, estimate: Estimate) -> float:
         """Guess the operations that the quickest method still needs."""
-        if self._deadline < math.inf:
+        if self._deadline < math.inf or not self._prover.has_looked:
             return 0.0
-        methods = {attempt: method for method, attempt in self._attempts.items()}
-        costs = (
-            methods[attempt].head_start / _HEAD_START
-            if attempt.cost < _TRIAL_COST and attempt not in (self._boxes, self._subsets)
-            else self._aimed(attempt).remaining_cost(estimate)
-            for _, attempt in self._queue()
-        )
+        self._renew_relaxations()
+        queued = [attempt for _, attempt in self._queue()]
+        costs = [self._subsets.remaining_cost(estimate)] if self._subsets in queued else []
+        live = {method: each for method, each in self._attempts.items() if each in queued}
+        for method, attempt in live.items():
+            if attempt.cost < _TRIAL_COST and method.head_start:
+                costs.append(method.head_start / _HEAD_START)
+            elif _FAVOURITE_PACE * self._pace(method) > max(map(self._pace, live)):
+                costs.append(self._aimed(attempt).remaining_cost(estimate))
         return min(costs, default=0.0)
 
     def advance(self) -> float:
         """Take a step and return its cost."""
+        self._renew_relaxations()
         before, attempt = self.cost, min(self._queue(), key=lambda entry: entry[0])[1]
         self._aimed(attempt).advance()
         if attempt.proof is not None:
@@ -88,6 +92,18 @@ class Portfolio:
         attempt.target.ceiling = self._target.ceiling
         return attempt
 
+    def _renew_relaxations(self) -> None:
+        """Begin again those that failed at a higher cutoff."""
+        for method, old in self._attempts.items():
+            if method.is_relaxation and old.finished and old.target.margin < self._target.margin:
+                self._attempts[method] = method.attempt(replace(self._target))
+                self._attempts[method].cost = old.cost
+
+    def _pace(self, method: Method) -> float:
+        if not (method.is_relaxation or method is self._prover.favourite):
+            return 1.0
+        return _FAVOURITE_PACE if self._is_partial or method is self._prover.boxes else _WARY_PACE
+
     def _begin(self, method: Method) -> Attempt:
         if method not in self._attempts:
             self._attempts[method] = method.attempt(replace(self._target))
@@ -104,7 +120,8 @@ class Portfolio:
         assert proof is not None
         is_reached = proof.cutoff >= self._target.cutoff
         if is_reached and self._is_partial:
-            prover.favourite = next(m for m, own in self._attempts.items() if own is attempt)
+            winner = next(method for method, own in self._attempts.items() if own is attempt)
+            prover.favourite = prover.favourite if winner.is_relaxation else winner
         if is_reached and proof.region is not None and self._is_patient:
             prover.awaits_global = True
             self._deadline = min(self._deadline, self.cost + _PATIENCE)
@@ -116,12 +133,8 @@ class Portfolio:
         is_doomed = is_waiting and any(method.dooms_boxes for method in self._attempts)
         for method, attempt in self._attempts.items():
             if not (attempt.finished or is_doomed):
-                # A relaxation that wins shows that the design's structure is worth using.
-                is_backed = favourite and favourite.is_relaxation and attempt is not self._boxes
-                if method is favourite or is_backed:
-                    queue.append((attempt.cost / _FAVOURITE_PACE, attempt))
-                else:
-                    queue.append((attempt.cost + method.head_start, attempt))
+                delay = 0.0 if method is favourite else method.head_start
+                queue.append((delay + attempt.cost / self._pace(method), attempt))
         subsets = self._subsets
         most = _LARGEST_AWAITED if is_waiting else math.inf if queue else _LARGEST_RESCUE
         if not subsets.finished and subsets.expected < most:

@@ -32,7 +32,7 @@ Steps = Generator[float, None, Subproblem | None]
 
 
 class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
-    """Branch and bound on one subproblem. A `tentative` one is a lemma, and may be false."""
+    """Branch and bound on one subproblem. A `tentative` one, such as a lemma, may be false."""
 
     def __init__(
         self, context: Context, subproblem: Subproblem, target: Target, tentative: bool = False

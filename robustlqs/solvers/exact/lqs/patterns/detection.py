@@ -51,6 +51,16 @@ def discrete_patterns(factors: Factors, *, with_ties: bool = False) -> tuple[lis
     return sorted(columns), patterns
 
 
+def finest_patterns(factors: Factors, most: float) -> tuple[list[int], Ints]:
+    """Return as many columns as make fewer than `most` patterns, and those patterns."""
+    levels, columns = factors.levels, []
+    patterns = np.zeros(len(factors.basis), np.int64)
+    for j in sorted(range(len(levels)), key=lambda j: (levels[j].max(), j)):
+        if (finer := crossed(patterns, levels[j])).max() + 1 < most:
+            patterns, columns = finer, [*columns, j]
+    return sorted(columns), patterns
+
+
 def linked_patterns(x: Floats, factors: Factors) -> Patterns | None:
     """Link the discrete patterns, or return None if the design has no constant term."""
     if not factors.partitions:
