@@ -164,6 +164,15 @@ def test_coefficients_that_cancel_a_fill_value_make_no_exact_fit(fit, fill, mean
     assert not res.exact_fit
 
 
+@pytest.mark.parametrize("size", [1e9, 1e16, 1e25, 1e80])
+def test_huge_coefficients_that_cancel_make_no_exact_fit_of_noise(size):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(20), K[:20] < 16, rng.normal(size=20)])
+    problem = Problem(x, rng.normal(size=20).round(2), 12, 0)
+    for other in size, np.nextafter(size, 0):
+        assert not problem.rows_on_fit(np.array([size, -other, 0])).any()
+
+
 def test_an_exact_fit_at_which_the_s_scale_jumps_has_an_objective_within_its_range():
     x, y = np.column_stack([np.ones(8), K[:8] > 3]), np.array([0, 0, 0, 5, 1, 1, 7, 9.0])
     problem, params = Problem(x, y, 5, 0, criterion="S"), np.array([4e-32, 1])

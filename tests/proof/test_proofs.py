@@ -57,13 +57,13 @@ def test_the_samples_of_format_1_check_alike_with_either_checker(name):
     assert report.lower_bound == pytest.approx(optimum, rel=2e-6)
 
 
-def test_the_examples_use_every_rule():
-    parts = {name: Parts(example(name)[2]) for name in EXAMPLES}
+def test_the_samples_use_every_rule_of_format_1():
+    parts = {name: Parts(sample(name)[2]) for name in EXAMPLES}
     assert parts["stackloss"].conflicts
     assert parts["wide"].branches
     assert len(parts["warpbreaks"].claims) > 1
     assert parts["constrained"].header["cuts"]
-    assert all(checked(example(name)[0], parts[name]) for name in EXAMPLES)
+    assert all(checked(example(name)[0], example(name)[2]) for name in EXAMPLES)
 
 
 @pytest.mark.parametrize("name", ["swiss", "iris", "ex3"])
@@ -246,7 +246,7 @@ def test_a_singular_change_of_variables_is_refused(basis):
 
 
 def test_a_lemma_must_be_true_and_apply():
-    problem, _, proof = example("warpbreaks")
+    problem, _, proof = sample("warpbreaks")
     for change in -50, 50:
         parts = Parts(proof)
         for record, _, _ in parts.claims[:-1]:

@@ -146,4 +146,19 @@ class FormulaEncoder:
         regressors = [Recipe.from_json(recipe) for recipe in record["regressors"]]
         offsets = [Recipe.from_json(recipe) for recipe in record["offsets"]]
         weights = Recipe.from_json(record["weights"]) if record.get("weights") else None
+        if not all(_is_consistent(block, regressors) for block in blocks):
+            raise ValueError("its formula's terms do not suit their variables")
         return cls(regressors, offsets, blocks, weights)
+
+
+def _is_consistent(block: Block, regressors: list[Recipe]) -> bool:
+    """Tell whether a loaded block names variables that exist, and can have its width."""
+    width = 1
+    for position, coding in block.parts:
+        recipe = regressors[position]
+        if coding is not None:
+            levels = recipe.levels if isinstance(recipe.levels, list) else []
+            if coding.ndim != 2 or len(coding) != len(levels):
+                return False
+        width *= recipe.size if coding is None else coding.shape[1]
+    return type(block.width) is int and 0 <= block.width <= width

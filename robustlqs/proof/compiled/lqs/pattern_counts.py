@@ -249,7 +249,7 @@ def leaves_are_closed(rows: Layout, q: int, boxes: Floats, dropped: Ints) -> boo
             _find_possible(rows, box, dropped[leaf], possible, starts, tops, spare, latest)
         surplus, total = -q, 0
         for top in tops:
-            surplus += top
+            surplus += int(top)
         for group in range(len(rows.groups) - 1 if surplus >= 0 else 0):
             if rows.own_slopes:
                 total += _sloped_score(rows, group, possible, starts, spare)
