@@ -81,7 +81,7 @@ class _Sweep:
             settings = replace(settings, start=self._best[place][1], warm=True)
         solution = solve(problem, self._method, settings, monitor)
         if place not in self._runs or solution.lower_bound >= self._runs[place][0].lower_bound:
-            self._runs[place] = solution, certify(problem, solution, monitor)
+            self._runs[place] = solution, certify(problem, solution, monitor, settings.gap)
         self._offer(place, solution.params)
         for others in (range(place + 1, len(self._problems)), range(place - 1, -1, -1)):
             for other in others:
@@ -95,25 +95,28 @@ class _Sweep:
     def fits(self) -> list[Fit]:
         """Return the best fit at each q, with the highest bound proved at or below that q."""
         fits, lower = [], 0.0
-        for place, problem in enumerate(self._problems):
-            (solution, first), (value, params) = self._runs[place], self._best[place]
-            # Only a bound that a proof can back passes on, and only between equal scopes.
-            shares = solution.engine == "exact" and first.scope == self._runs[0][1].scope
-            bound = max(lower if shares else 0.0, first.lower_bound)
-            lower = bound if shares else lower
-            improved = bound > first.lower_bound or value < first.upper_bound
-            if first.status == "optimal" or not improved:
+        for place in range(len(self._problems)):
+            solution, first = self._runs[place]
+            has_proofs = solution.engine == "exact"
+            # A scope of the solver's own is drawn around one fit, and its bound serves no other.
+            own = first.lower_bound if first.scope in ("global", "constrained") else 0.0
+            lower = max(lower, own) if has_proofs else lower
+            improved = self._best[place][0] < first.upper_bound or lower > first.lower_bound
+            if improved and first.status != "optimal":
+                fits.append(self._certify_again(place, lower if has_proofs else own))
+            else:
                 fits.append(Fit(solution.params, first))
-                continue
-            proved = bound > 0 and relative_gap(bound, value) <= self._settings.gap
-            status = "optimal" if proved else first.status
-            solution = replace(
-                solution, params=params, lower_bound=bound, status=status, proof=None
-            )
-            second = certify(problem, solution, Monitor())
-            history = (*first._progress, (first.elapsed, second.lower_bound, second.upper_bound))
-            fits.append(Fit(params, replace(second, elapsed=first.elapsed, _progress=history)))
         return fits
+
+    def _certify_again(self, place: int, lower: float) -> Fit:
+        (solution, first), (value, params) = self._runs[place], self._best[place]
+        gap = self._settings.gap
+        status = "optimal" if lower > 0 and relative_gap(lower, value) <= gap else first.status
+        solution = Solution(params, solution.engine, status, lower)
+        second = certify(self._problems[place], solution, Monitor(), gap)
+        steps = [(time, min(low, lower), high) for time, low, high in first._progress]
+        history = (*steps, (first.elapsed, second.lower_bound, second.upper_bound))
+        return Fit(params, replace(second, elapsed=first.elapsed, _progress=history))
 
     def _offer(self, place: int, params: Floats) -> bool:
         """Keep the coefficients for this q if they are better, and tell whether they were."""

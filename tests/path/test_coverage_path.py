@@ -2,6 +2,7 @@
 
 import pickle
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -69,6 +70,28 @@ def test_fits_and_bounds_pass_between_neighbours(monkeypatch):
     assert path[7].certificate.status == "unresolved"
     assert path[7].objective < 1
     assert path[7].certificate.verify()
+
+
+def test_a_bound_within_one_fits_own_scope_stays_with_that_fit(monkeypatch):
+    solve = sweep.solve
+
+    def bounded_at_6(problem, method, settings, monitor):
+        if problem.q == 6:
+            return replace(solve(problem, method, settings, monitor), scope="bounded")
+        return Solution(np.zeros(2), "exact", "unresolved", 0.01, "bounded")
+
+    monkeypatch.setattr(sweep, "solve", bounded_at_6)
+    with pytest.warns(NotProvedWarning):
+        path = coverage_path("y ~ x", DATA_A, [6, 7], time_limit=None)
+    assert (path[6].certificate.status, path[6].certificate.scope) == ("optimal", "bounded")
+    assert path[7].objective < 1
+    assert path[7].certificate.lower_bound == 0
+
+
+def test_a_wide_gap_counts_as_optimal():
+    table = coverage_path("calls ~ year", PHONES, [13, 16], gap=0.05, time_limit=None).table
+    assert set(table["status"]) == {"optimal"}
+    assert (table["lower_bound"] >= 0.95 * table["objective"]).all()
 
 
 def test_with_no_time_every_q_still_has_a_fit_and_a_valid_bound():
