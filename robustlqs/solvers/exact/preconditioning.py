@@ -45,11 +45,11 @@ class Anchor:
             return False
         problem, self._reviewed = self._problem, value
         move = np.linalg.solve(basis, (params - self._params)[columns])
-        return (
-            self._value > _LARGEST_GAIN**problem.estimator.degree * value
-            or not np.abs(move).max(initial=0.0) <= _FARTHEST
-            or _differ_in_shape(problem.x, *map(problem.covered_rows, (self._params, params)))
-        )
+        is_near = np.abs(move).max(initial=0.0) <= _FARTHEST
+        if self._value > _LARGEST_GAIN**problem.estimator.degree * value or not is_near:
+            return True
+        fits = self._params, params  # A single axis has no shape to get wrong.
+        return len(basis) > 1 and _differ_in_shape(problem.x, *map(problem.covered_rows, fits))
 
 
 def _differ_in_shape(x: Floats, old: Ints, new: Ints) -> bool:

@@ -20,7 +20,7 @@ from robustlqs.solvers.runtime.workers import Workers
 
 # Costs are in operations, of about a nanosecond.
 _ROUND_SHARE = 0.5  # Of the work so far. It bounds what is done before a better fit is shared.
-_SMALLEST_BUDGET, _LARGEST_BUDGET = 2e6, 2e8  # Above a task's overhead; quick to answer Ctrl-C.
+_SMALLEST_BUDGET, _LARGEST_BUDGET = 3e6, 2e8  # Above a task's overhead; quick to answer Ctrl-C.
 _BUDGET_PER_ROW = 1500  # A task starts with several passes over all the rows, at some 100 a row.
 _TASK_OVERHEAD = 2e5  # Budgets grow as the root of this times the round, so overheads fade away.
 _MOST_TASKS = 4096  # Several for each of a thousand workers. Their open boxes take some 100 MB.

@@ -14,7 +14,7 @@ from robustlqs.solvers.exact.lqs.context import Context
 from robustlqs.solvers.exact.lqs.kernels import state
 from robustlqs.solvers.exact.lqs.lemmas import Subproblem, build_lemma, read_signature, reduce_claim
 from robustlqs.solvers.exact.lqs.regions import Region, region_of
-from robustlqs.solvers.exact.lqs.task import Task, TaskResult, run_task
+from robustlqs.solvers.exact.lqs.task import Task, TaskResult, possible_in, run_task
 from robustlqs.solvers.exact.lqs.workspace import Workspace
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError
 from robustlqs.solvers.exact.rounds import TreeSearch
@@ -120,7 +120,10 @@ class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
     def _learn_from(self, results: list[TaskResult]) -> None:
         tight = [result.tight for result in results if result.tight is not None]
         if tight and not self._tentative:
-            rows = self.transformed.claim.lines[tight[len(self._context.conflicts) % len(tight)]]
+            box = tight[len(self._context.conflicts) % len(tight)]
+            rows = self.transformed.claim.lines[
+                possible_in(self.transformed.rows, box, self.target.cutoff)
+            ]
             self._context.learn_conflict(rows, self.target.incumbent.params, self.target.cutoff)
 
     def _follow_up(self, result: TaskResult, task: Task) -> bool:

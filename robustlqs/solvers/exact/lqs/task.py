@@ -11,6 +11,7 @@ from robustlqs.solvers.exact.lqs.workspace import DIVE_CODES, LAYERS, Workspace
 
 _SPARE_BOXES = 1024  # What one task may add.
 _CHEAPEST_CODE = 30  # Operations. It sizes the buffer for a budget's codes.
+_FEW_BOXES = 4  # Each of so few may as well start from all the rows.
 _TIGHT_SHARE = 0.25  # Of a task's cost; below it, finding a conflict would not pay.
 
 
@@ -38,8 +39,7 @@ class TaskResult:
 
     `signatures` describes the deferred ones. If the last is improving or at the precision limit,
     `covered` flags the rows that its centre covers, and `feasible` tells whether that meets the
-    constraints. If much of the cost went on boxes without a surplus, `tight` has the positions of
-    the rows that were possible in one of them.
+    constraints. If much of the cost went on boxes without a surplus, `tight` is one of them.
     """
 
     codes: Bytes
@@ -48,7 +48,7 @@ class TaskResult:
     signatures: list[bytes]
     covered: Bools | None
     feasible: bool
-    tight: Ints | None
+    tight: Floats | None
     cost: float
 
 
@@ -96,7 +96,7 @@ def _search(rows: state.RowTable, work: state.Work, space: state.Dive, task: Tas
         _split_signatures(signatures, deferred),
         _covered_at_centre(rows, work, task.threshold) if flagged > deferred else None,
         bool(skips[0] >= 0),
-        _possible_in(rows, stack.tight, task.cutoff) if tight_cost > _TIGHT_SHARE * cost else None,
+        stack.tight if tight_cost > _TIGHT_SHARE * cost else None,
         cost,
     )
 
@@ -106,9 +106,11 @@ def _with_hulls(boxes: Floats) -> Floats:
 
     A layer's hull holds the boxes in that layer or deeper, which come first.
     """
-    start = int((boxes[:, state.LAYER] > 0).argmax())
-    if not boxes[start, state.LAYER]:
+    if len(boxes) <= _FEW_BOXES or not boxes[:, state.LAYER].any():
+        boxes = boxes.copy()
+        boxes[:, state.LAYER] = 0
         return boxes
+    start = int((boxes[:, state.LAYER] > 0).argmax())
     layers = np.minimum.accumulate(boxes[start:, state.LAYER])
     lasts = np.flatnonzero(np.diff(layers, append=0.0))[::-1][: LAYERS // 2]
     if len(boxes) - start <= len(lasts):
@@ -145,7 +147,7 @@ def _covered_at_centre(rows: state.RowTable, work: state.Work, cutoff: float) ->
     return distance <= (cutoff * t * (1 + 1e-9)) * table[:, state.WIDTH]
 
 
-def _possible_in(rows: state.RowTable, box: Floats, cutoff: float) -> Ints:
+def possible_in(rows: state.RowTable, box: Floats, cutoff: float) -> Ints:
     """Return the positions of the rows that are possible in a box at the best intercepts."""
     table, (low, high) = rows.table, box[state.ENDS :].reshape(-1, 2).T
     middle, radius = (low + high) / 2, (high - low) / 2

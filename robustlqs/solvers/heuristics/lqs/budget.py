@@ -17,6 +17,7 @@ _TYPICAL_ROWS, _TYPICAL_COLUMNS = 500, 10  # The paper's Ex-4.
 _STEPS_PER_COEFFICIENT, _STARTS_PER_COEFFICIENT = 1400, 25  # Caps, as small problems need less.
 _SMALL_EFFORT = 0.25  # Below it the search only starts a proof, which finds better fits itself.
 _FEW_ROWS = 100  # On these, more draws cost less than the restart of a proof that they spare.
+_MANY_COLUMNS = 5  # From here on, a poor start on few rows can double the proof.
 _MANY_DIRECTIONS = 5  # More than one small factor has.
 _WORTH_SMOOTHING = 2e6  # Less work than this would not repay the cost of setting a population up.
 _TASK_WORK = 4e8  # Some 40 ms: long beside a thread's start, and short beside a time limit.
@@ -77,6 +78,8 @@ def allot(problem: Problem, effort: float) -> Budget:
     starts = max(
         min(scale * _STARTING_WORK / start_work, 6 + effort * _STARTS_PER_COEFFICIENT * p), 2
     )
+    is_rough = not thorough and n <= _FEW_ROWS and p >= _MANY_COLUMNS
+    starts *= 1 + is_rough
     samples = math.ceil(
         min(max(2 * math.sqrt(effort), starts * start_work / _TASK_WORK), starts / 2)
     )
@@ -95,7 +98,7 @@ def allot(problem: Problem, effort: float) -> Budget:
         samples=samples,
         starts=math.ceil(starts / samples),
         draws=draws,
-        regions=max(regions, _SAMPLED_REGIONS if sample_size(problem) < n else 1),
+        regions=max(regions, _SAMPLED_REGIONS if sample_size(problem) < n or is_rough else 1),
         line_search=p > 1 if thorough else p >= _TYPICAL_COLUMNS,
         rounds=rounds,
         exchanges=2 if rounds else 8,
