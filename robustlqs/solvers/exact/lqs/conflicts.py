@@ -72,13 +72,18 @@ def _whole_columns(data: Reduced, lines: list[int]) -> tuple[list[list[int]], li
     values = [[*x[k].tolist(), y.item(k)] if k < n else data.limits[k - n].tolist() for k in lines]
     columns = []
     for column in zip(*values, strict=True):
+        if {0.0, 1.0}.issuperset(column):  # Most columns of a wide design are dummies.
+            scale = 1
+            columns.append(list(map(int, column)))
+            continue
         ratios = [value.as_integer_ratio() for value in column]
         scale = max([denominator for _, denominator in ratios])  # They are powers of two.
         columns.append([numerator * (scale // denominator) for numerator, denominator in ratios])
     *columns, responses = columns
     commons = (math.gcd(*column) or 1 for column in columns)
     columns = [
-        [value // common for value in own] for own, common in zip(columns, commons, strict=True)
+        own if common == 1 else [value // common for value in own]
+        for own, common in zip(columns, commons, strict=True)
     ]
     return columns, responses, scale
 
