@@ -108,16 +108,15 @@ class VertexSearch(TreeSearch[state.Table, Task, Result]):
         return True
 
     def _descend_from(self, box: Floats, is_tiny: bool) -> bool:
-        """Look for a better fit near a box. The centre may miss a row of extreme leverage."""
+        """Look for a better fit near a box. A lesser gain than the threshold's may be rounding."""
         incumbent, threshold = self.target.incumbent, self.target.threshold
         problem, centre = incumbent.problem.scaled, box[ENDS:].reshape(-1, 2).mean(axis=1)
         with np.errstate(all="ignore"):
-            start = self.transformed.params(centre)
-            if np.isfinite(start).all():
-                incumbent.offer(descend(problem, start))
-            if is_tiny:
+            starts = [self.transformed.params(centre)]
+            if is_tiny:  # The centre may miss a row of extreme leverage.
                 start = refit(problem, incumbent.params, self.transformed.closest_rows(centre))
-                incumbent.offer(
-                    descend(problem, refit(problem, start, problem.covered_rows(start)))
-                )
+                starts.append(refit(problem, start, problem.covered_rows(start)))
+            for fit in (descend(problem, start) for start in starts if np.isfinite(start).all()):
+                if incumbent.problem.objective(fit) < threshold:
+                    incumbent.offer(fit)
         return incumbent.value < threshold

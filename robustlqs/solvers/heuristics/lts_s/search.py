@@ -11,7 +11,6 @@ from robustlqs.solvers.heuristics.lts_s.lts import CONCENTRATION
 from robustlqs.solvers.heuristics.lts_s.population import Descent, population_search
 from robustlqs.solvers.heuristics.lts_s.s_estimator import REWEIGHTING
 from robustlqs.solvers.heuristics.sampling import Sample
-from robustlqs.solvers.heuristics.selection import PROGRESS
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.numerics.feasible import feasible_start, snap_to_limits
 from robustlqs.solvers.numerics.least_squares import refit
@@ -19,6 +18,7 @@ from robustlqs.solvers.numerics.whitening import Coordinates
 from robustlqs.solvers.runtime.monitor import Monitor
 
 _MOST_STEPS = 1000  # Only a guard: a descent stops when it gains nothing.
+_REAL_PROGRESS = 1 - 1e-10  # A constrained step can gain less just by creeping over a limit.
 
 
 def lts_s_search(
@@ -88,7 +88,7 @@ def _step_down(
     for _ in range(steps):
         params = _step(problem, params, feasible)
         value = problem.objective(params)
-        if not value < best * PROGRESS:
+        if not value < best * _REAL_PROGRESS:
             break
         best, feasible = value, params
     return feasible, best

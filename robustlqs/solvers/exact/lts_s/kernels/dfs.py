@@ -35,6 +35,7 @@ from robustlqs.solvers.exact.tree import CLOSED, DEPTH, ENDS, SPLIT, STATUS
 
 # The nanoseconds of one pass over a box's rows: to begin, and for each row and each of its entries.
 PASS_COST, ROW_COST, ENTRY_COST = 100.0, 0.6, 0.06
+_FAR = 0.5  # Below this t, searching along a free direction costs more than finding it.
 _SETUP_PASSES = 3  # Enclosing the rows, finding the centre's cap, and the quadratic model.
 
 
@@ -133,8 +134,8 @@ def search_boxes(
             end, height = _write_closed(table, work, closing, level, codes, end), height - 1
             continue
 
-        # Only where a box reaches t = 0 can a free direction keep the search going for ever.
-        is_suspect = box[ENDS + 2 * p] == 0 and int(box[DEPTH]) % (p + 1) == p
+        # A free direction is looked for once in each round of halvings.
+        is_suspect = box[ENDS + 2 * p] < _FAR and int(box[DEPTH]) % (p + 1) == p
         if is_suspect or len(subspaces):
             mark_possible(table, work, box[LAST_CAP], level)
             cost += each
