@@ -4,8 +4,18 @@ from robustlqs._util.arrays import Bytes, Floats, Ints
 from robustlqs._util.jit import lean_kernel, lean_subkernel
 from robustlqs.solvers.exact.lts_s.kernels.caps import best_cap, leading_bits, shortfall_for
 from robustlqs.solvers.exact.lts_s.kernels.multipliers import add_multipliers, is_infeasible
-from robustlqs.solvers.exact.lts_s.kernels.ranks import find_subspace, lacks_rank, mark_possible
-from robustlqs.solvers.exact.lts_s.kernels.residuals import choose_axis, enclose, model_objective
+from robustlqs.solvers.exact.lts_s.kernels.ranks import (
+    favour_moving,
+    lacks_rank,
+    mark_possible,
+    nearest_subspace,
+)
+from robustlqs.solvers.exact.lts_s.kernels.residuals import (
+    choose_axis,
+    enclose,
+    model_objective,
+    weigh_for_split,
+)
 from robustlqs.solvers.exact.lts_s.kernels.state import (
     AT_PRECISION,
     CAP_DIGITS,
@@ -136,16 +146,20 @@ def search_boxes(
 
         # A free direction is looked for once in each round of halvings.
         is_suspect = box[ENDS + 2 * p] < _FAR and int(box[DEPTH]) % (p + 1) == p
+        number, excess = -1, 0
         if is_suspect or len(subspaces):
             mark_possible(table, work, box[LAST_CAP], level)
             cost += each
-            number = find_subspace(work.possible, subspaces)
-            if number >= 0:
+            number, excess = nearest_subspace(work.possible, subspaces)
+            if excess < 0:
                 codes[end] = CITES
                 end, height = _write(codes, end + 1, number, SUBSPACE_DIGITS), height - 1
                 continue
 
-        axis, status = choose_axis(table, work.rows, work.axes, box[LAST_CAP]), WAITING
+        weigh_for_split(table, work.rows, box[LAST_CAP])
+        if number >= 0:
+            favour_moving(table, work.rows, subspaces[number], excess)
+        axis, status = choose_axis(table, work.rows, work.axes), WAITING
         cost += each
         if axis < 0:
             status = AT_PRECISION

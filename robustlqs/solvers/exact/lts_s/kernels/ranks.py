@@ -6,7 +6,7 @@ to matter. So the fits in such a box have equals elsewhere, and it need not be s
 
 import math
 
-from robustlqs._util.arrays import Ints
+from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import lean_subkernel
 from robustlqs.solvers.exact.lts_s.kernels.caps import best_cap
 from robustlqs.solvers.exact.lts_s.kernels.multipliers import AT_CENTRE, REACH, ROUNDING
@@ -16,13 +16,16 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
     MIDDLE,
     NEAREST,
     RADIUS,
+    SPREAD,
     SQUARES,
     UNDERFLOW,
+    WEIGHT,
     Table,
     Work,
 )
-from robustlqs.solvers.exact.simd import LANES, count_bits, load, store
+from robustlqs.solvers.exact.simd import LANES, choose, count_bits, load, repeat, store, total
 
+_NEAR = 4  # Lines too many. Splits part so few sooner than they settle the vertex bound.
 DEPENDENCE = 1e-9  # A line this near the span of others, for its length, may lie in it exactly.
 
 
@@ -53,19 +56,36 @@ def mark_possible(table: Table, work: Work, cap: float, level: float) -> None:
 
 
 @lean_subkernel
-def find_subspace(possible: Ints, subspaces: Ints) -> int:
-    """Return a subspace with more dimensions than there are possible lines that move along it.
+def nearest_subspace(possible: Ints, subspaces: Ints) -> tuple[int, int]:
+    """Return the subspace whose possible moving lines exceed its dimension least, and by how many.
 
-    Each row of `subspaces` has the bits of the lines that do, and then the dimension.
+    A negative excess closes the box. If none is near that, the subspace is -1. Each row of
+    `subspaces` has the bits of the moving lines, and then the dimension.
     """
+    best, least = -1, _NEAR
     for number in range(len(subspaces)):
-        spare, word = subspaces[number, -1], 0
-        while spare > 0 and word < len(possible):
-            spare -= count_bits(possible[word] & subspaces[number, word])
+        excess, word = -subspaces[number, -1], 0
+        while excess < least and word < len(possible):
+            excess += count_bits(possible[word] & subspaces[number, word])
             word += 1
-        if spare > 0:
-            return number
-    return -1
+        if excess < least:
+            best, least = number, excess
+        if least < 0:
+            break
+    return best, least
+
+
+@lean_subkernel
+def favour_moving(table: Table, rows: Floats, subspace: Ints, excess: int) -> None:
+    """Give the few rows that keep a subspace from closing a box the say of all the rest."""
+    n, scores = len(table.offsets), repeat(0.0, LANES)
+    for i in range(0, n, LANES):
+        own = load(rows, WEIGHT * n + i, LANES) * load(rows, SPREAD * n + i, LANES)
+        scores += choose(~(subspace[i >> 6] >> (i & 63)), own, 0.0)
+    factor = total(scores) / (excess + subspace[-1])
+    for i in range(0, n, LANES):
+        factors = choose(subspace[i >> 6] >> (i & 63), repeat(max(factor, 1.0), LANES), 1.0)
+        store(rows, WEIGHT * n + i, load(rows, WEIGHT * n + i, LANES) * factors)
 
 
 @lean_subkernel

@@ -93,13 +93,19 @@ def model_objective(table: Table, work: Work, cap: float) -> None:
 
 
 @lean_subkernel
-def choose_axis(table: Table, rows: Floats, axes: Floats, cap: float) -> int:
-    """Return the axis that moves the rows within the cap most, or -1 if none is worth splitting."""
-    n, best, best_score = len(table.offsets), -1, _LEAST_SCORE
+def weigh_for_split(table: Table, rows: Floats, cap: float) -> None:
+    """Give WEIGHT to the rows that come within the cap, so that none scores more than one."""
+    n = len(table.offsets)
     for i in range(0, n, LANES):
         nearest = load(rows, NEAREST * n + i, LANES)
         weight = repeat(1.0, LANES) / (load(rows, SPREAD * n + i, LANES) + cap)
         store(rows, WEIGHT * n + i, choose(nearest * nearest <= cap, weight, 0.0))
+
+
+@lean_subkernel
+def choose_axis(table: Table, rows: Floats, axes: Floats) -> int:
+    """Return the axis that moves the weighted rows most, or -1 if none is worth splitting."""
+    n, best, best_score = len(table.offsets), -1, _LEAST_SCORE
     for j in range(axes.shape[1]):
         radius, scores = axes[RADIUS, j], repeat(0.0, LANES)
         if radius > max(_FINEST * abs(axes[MIDDLE, j]), _SHORTEST):
