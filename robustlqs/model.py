@@ -288,7 +288,7 @@ class LQS:
             proof=proof,
         )
         fit = fit_problem(problem, method, settings, time_limit=time_limit, progress=progress)
-        warn_about(problem, fit, self.design.names)
+        warn_about(problem, fit, self.design.names, insists=method is not None or proof)
         return LQSResults(self, problem, fit)
 
 
@@ -296,7 +296,7 @@ class LQS:
 class LTS(LQS):
     """Least trimmed squares: minimise the sum of the q smallest squared residuals."""
 
-    criterion = "lts"
+    criterion: ClassVar[Criterion] = "lts"
 
     def fit(self, *, method: Any = None, **options: Any) -> LQSResults:
         """Fit the model with the options of `lts`."""

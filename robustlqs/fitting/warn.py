@@ -31,9 +31,13 @@ _CAUSE_AND_CURE = {
 _TOO_EARLY = "That is too early to tell how long a proof would take. Raise time_limit to find out."
 
 
-def warn_about(problem: Problem, fit: Fit, names: Sequence[str]) -> None:
-    """Warn of a search that ended early, an exact fit and coefficients that are left free."""
-    if fit.certificate.status in _CAUSE_AND_CURE:
+def warn_about(problem: Problem, fit: Fit, names: Sequence[str], *, insists: bool = True) -> None:
+    """Warn of a search that ended early, an exact fit and coefficients that are left free.
+
+    Unless the caller `insists` on a proof, it is no news that rounding prevents one.
+    """
+    status = fit.certificate.status
+    if status in _CAUSE_AND_CURE and (insists or status != "unresolved"):
         warn(_not_proved(fit.certificate), NotProvedWarning)
     on_fit = int(problem.rows_on_fit(fit.params).sum())
     if on_fit >= problem.q:

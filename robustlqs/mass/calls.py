@@ -79,7 +79,7 @@ def lqs(
     control : dict, optional
         Another place for `psamp`, `nsamp` and `adjust`.
     k0 : float
-        The biweight's cut-off, for "S".
+        The biweight's cut-off, for "S". It rescales `crit` and `scale`; `results` keeps to 1.548.
     seed : int or numpy.random.Generator, optional
         Seeds the search. The default is 0, so a call always repeats its result.
     subset : array_like or str, optional
@@ -133,7 +133,7 @@ def lqs(
     criterion = arguments.CRITERIA[kind]
     problem = Problem(design.x, design.y, q, design.intercept, None, criterion)
     fit, trials = _fit(problem, plan, seed, options)
-    warn_about(problem, fit, design.r_names)
+    warn_about(problem, fit, design.r_names, insists=problem.estimator.is_minimax)
     results = LQSResults(model_of(design, q, criterion), problem, fit)
     shown = {"intercept": intercept, "method": kind, "quantile": quantile, **search}
     call = format_call(formula, shown | {"k0": None if k0 == K0 else k0})

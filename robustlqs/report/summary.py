@@ -13,6 +13,7 @@ from robustlqs.certificate import Certificate
 from robustlqs.design.design import Design
 from robustlqs.errors import InputError
 from robustlqs.estimators import ESTIMATORS
+from robustlqs.estimators.s import K0, BiweightScale
 from robustlqs.inference import scale
 from robustlqs.inference.analysis import KINDS, Analysis
 from robustlqs.inference.estimate import Estimate
@@ -128,6 +129,8 @@ def _certificate_facts(certificate: Certificate, problem: Problem) -> Facts:
     facts = [("Objective", number(objective))]
     if problem.estimator.is_minimax:
         facts.append(("Squared objective", number(objective * objective)))
+    elif isinstance(problem.estimator, BiweightScale):
+        facts.append(("Its biweight cut-off", str(K0)))
     facts += [
         ("Lower bound", number(certificate.lower_bound)),
         ("Gap", f"{100 * certificate.gap:.3g}%"),

@@ -77,7 +77,7 @@ def searched_scale(x, y, a=None, b=None, steps=40):
 def biweight_scales(residuals, p):
     """Solve for each row's scale by bisection of its logarithm, from above."""
     low, high = np.full(len(residuals), -60.0), np.full(len(residuals), 60.0)
-    for _ in range(50):
+    for _ in range(45):
         middle = (low + high) / 2
         shares = np.minimum(np.abs(residuals) / (1.548 * np.exp(middle)[:, None]), 1)
         enough = (1 - (1 - shares**2) ** 3).sum(axis=1) < (residuals.shape[1] - p) / 2

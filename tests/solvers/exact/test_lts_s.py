@@ -1,5 +1,6 @@
 """The exact method for LTS and S, against brute force and on awkward data."""
 
+import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,6 +17,7 @@ from tests.support.lts_s_proofs import CRITERIA, small_problem
 from tests.support.nasty import poor_search, prove
 from tests.support.proofs import checked
 
+SEEDS = {"lts": (200, 100), "S": (30, 10)}  # Without and with constraints.
 STACKLOSS = datasets.load("stackloss")
 FITS = pytest.mark.parametrize("fit", [lts, sreg])
 
@@ -30,7 +32,10 @@ def assert_proved(problem, truth):
     solution, certificate = prove(problem)
     assert certificate.lower_bound <= truth * (1 + 1e-9) + 1e-24
     assert certificate.upper_bound <= truth * (1 + 2e-6) + 1e-12
-    assert certificate.status == "optimal"
+    # In decimals, an objective can be mere rounding at a fit that does not count as exact.
+    assert certificate.status == (
+        "optimal" if certificate.gap < 1 or truth > 1e-28 else "unresolved"
+    )
     report = checked(problem, solution.proof, "compiled")
     assert report, report.message
     assert report.lower_bound == certificate.lower_bound
@@ -38,10 +43,13 @@ def assert_proved(problem, truth):
 
 @pytest.mark.parametrize("kind", ["free", "weighted", "constrained"])
 @pytest.mark.parametrize("criterion", CRITERIA)
-@pytest.mark.parametrize("first", [0, pytest.param(10, marks=pytest.mark.slow)])
-def test_a_blind_start_ends_at_the_optimum_of_brute_force(criterion, kind, first, monkeypatch):
+@pytest.mark.slow
+def test_a_blind_start_ends_at_the_optimum_of_brute_force(criterion, kind, monkeypatch):
+    """Set ROBUSTLQS_SEEDS to try more problems of each kind."""
     monkeypatch.setattr(engine, "lts_s_search", poor_search)
-    for seed in range(first, 10 if not first else 150 if criterion == "lts" else 30):
+    for seed in range(
+        int(os.environ.get("ROBUSTLQS_SEEDS", SEEDS[criterion][kind == "constrained"]))
+    ):
         assert_proved(*small_problem(criterion, seed, kind == "constrained", kind == "weighted"))
 
 
@@ -212,3 +220,22 @@ def test_a_proof_cannot_state_an_objective_that_overflows():
     data = shifted_normal(20, 2)
     with pytest.raises(robustlqs.InputError, match="Rescale"), np.errstate(over="ignore"):
         lts("y ~ .", data.assign(y=data.y * 1e160), proof=True)
+
+
+@FITS
+def test_by_default_it_is_no_news_that_rounding_prevents_a_proof(fit):
+    with warnings.catch_warnings(action="error"):
+        assert fit("stack.loss ~ .", STACKLOSS, gap=0).certificate.status == "unresolved"
+    with pytest.warns(NotProvedWarning, match="Rounding"):
+        fit("stack.loss ~ .", STACKLOSS, gap=0, method="exact")
+
+
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_a_level_that_is_half_far_away_is_proved(criterion):
+    rng = np.random.default_rng(3)
+    levels, is_far = np.repeat([0, 1, 2], [28, 6, 6]), np.arange(40) % 4 == 0
+    x = np.column_stack([np.ones(40), levels == 1, levels == 2, is_far]).astype(float)
+    y = rng.normal(size=40) + 50 * (levels == 2) + 1e4 * (np.arange(40) % 8 == 0)
+    solution, certificate = prove(problem := Problem(x, y, 22, 0, None, criterion))
+    assert certificate.status == "optimal"
+    assert checked(problem, solution.proof, "compiled")

@@ -6,7 +6,7 @@ from functools import cached_property
 from robustlqs._util.arrays import Floats
 from robustlqs.certificate import relative_gap
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact.driver import Driver, TooManyAxesError
+from robustlqs.solvers.exact.driver import Driver
 from robustlqs.solvers.exact.incumbent import Incumbent, Target
 from robustlqs.solvers.exact.lts_s.proof_writer import write_proof
 from robustlqs.solvers.exact.lts_s.prover import Prover, least_cost
@@ -38,7 +38,7 @@ def try_exact(problem: Problem, settings: Settings, monitor: Monitor) -> Solutio
     """Return a proved fit, or else one that is no worse than the heuristic's and claims no more."""
     limit = monitor.time_limit if monitor.time_limit < math.inf else _PATIENCE
     workers = settings.n_jobs if settings.executor is None else math.inf
-    if least_cost(problem) >= _FASTEST * workers * limit:
+    if not least_cost(problem) < _FASTEST * workers * limit:
         params = lts_s_search(problem.scaled, settings, monitor)
         if problem.is_exact_fit(params):
             return Solution(params, "exact", "optimal")
@@ -52,9 +52,11 @@ def try_exact(problem: Problem, settings: Settings, monitor: Monitor) -> Solutio
         return Solution(incumbent.params, "exact", "optimal")
     if relative_gap(lower, incumbent.value) <= settings.gap:
         return Solution(incumbent.params, "exact", "optimal", lower)
+    if trial.has_ended and not (monitor.interrupted or trial.was_cut_short):
+        return Solution(incumbent.params, "exact", "unresolved", lower)
     # Only a heuristic that was cut short counts as stopped by the time limit.
     monitor.stopped = monitor.interrupted or trial.was_cut_short
-    return Solution(incumbent.params, "exact" if lower else problem.criterion, "heuristic", lower)
+    return Solution(incumbent.params, problem.criterion)
 
 
 def derive_proof(
@@ -78,7 +80,7 @@ class _Trial:
     def __init__(
         self, incumbent: Incumbent, settings: Settings, monitor: Monitor, limit: float
     ) -> None:
-        self.incumbent, self.was_cut_short = incumbent, False
+        self.incumbent, self.has_ended, self.was_cut_short = incumbent, False, False
         self._settings, self._monitor, self._limit = settings, monitor, limit
 
     @cached_property
@@ -95,7 +97,8 @@ class _Trial:
         try:
             prover = Prover(self.incumbent, self._settings, self._monitor)
             self._advance(prover)
-        except (OutOfRangeError, TooManyAxesError):
+        except OutOfRangeError:
+            self.has_ended = True
             return 0.0
         return 0.0 if prover.best is None else prover.best.cutoff
 
@@ -119,3 +122,4 @@ class _Trial:
             began = monitor.elapsed
             cost += attempt.advance()
             seconds += monitor.elapsed - began
+        self.has_ended = attempt.finished

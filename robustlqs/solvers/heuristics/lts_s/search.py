@@ -61,7 +61,9 @@ def _free_descent(problem: Problem) -> Descent:
 
 def _sharpened(problem: Problem, params: Floats) -> Floats:
     """Refit the closest rows in the data's own units, which reaches an exact fit if one is near."""
-    fit = refit(problem, params, problem.covered_rows(params))
+    fit = refit(problem, params, rows := problem.covered_rows(params))
+    if not (problem.y[rows].any() or problem.is_exact_fit(fit)):
+        return np.zeros(problem.p)  # Refitting only shrinks the coefficients, and never gets there.
     if isinstance(problem.estimator, BiweightScale):
         return fit if problem.is_exact_fit(fit) else params
     return min(fit, params, key=problem.objective)
