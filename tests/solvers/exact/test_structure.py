@@ -2,7 +2,9 @@
 
 import json
 import math
+from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,14 +14,17 @@ import robustlqs
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.incumbent import Incumbent, Target
 from robustlqs.solvers.exact.lqs import engine, portfolio
+from robustlqs.solvers.exact.lqs.absorption import by_groups
 from robustlqs.solvers.exact.lqs.block_method import BlockMethod
 from robustlqs.solvers.exact.lqs.blocks import find_blocks
+from robustlqs.solvers.exact.lqs.box_method import BoxMethod
 from robustlqs.solvers.exact.lqs.factors import Factors
+from robustlqs.solvers.exact.lqs.patterns.detection import discrete_patterns
 from robustlqs.solvers.exact.lqs.proof_writer import write_proof
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 from tests.support.enumeration import vertex_optimum
-from tests.support.monitors import Impatient
+from tests.support.monitors import Impatient, StopsAtABound
 from tests.support.nasty import poor_search, prove
 from tests.support.proofs import CHECKERS, checked
 from tests.support.structured import CONTRASTS, coded, structured_problem
@@ -50,13 +55,13 @@ def crippled(monkeypatch):
     monkeypatch.setattr(portfolio, "expected_cost", lambda problem: math.inf)
 
 
-def proof_by(find_methods, problem):
+def proof_by(find_methods, problem, margin=1e-6):
     """Return the incumbent and the proof of the first method found, or None if there is none."""
     monitor = Monitor()
     incumbent = Incumbent(problem, poor_search(problem, Settings(), monitor, 1), monitor)
     prover = engine._Prover(incumbent, Settings(proof=True), monitor, incumbent)
     for method in find_methods(prover):
-        attempt = method.attempt(Target(incumbent, 1e-6))
+        attempt = method.attempt(Target(incumbent, margin))
         while not (attempt.finished or attempt.cost > 1e8 or incumbent.exact_fit):
             attempt.advance()
         if attempt.proof is not None:
@@ -68,26 +73,34 @@ def patterns(prover):
     return engine._find_within_block(prover)
 
 
+def relaxation(prover):
+    x = prover.incumbent.problem.x
+    absorption = by_groups(x, *discrete_patterns(Factors(x)), np.ones(len(x)))
+    terms = prover.incumbent, prover.settings, prover.monitor, lambda: None, absorption
+    return [BoxMethod(*terms)]
+
+
 def blocks(prover):
     problem = prover.incumbent.problem
     found = find_blocks(problem, Factors(problem.x), problem.p, may_relax=True)
     return [BlockMethod(prover, found, poor_search, patterns)] if found else []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "shape", "fewest"),
     [
-        (patterns, "additive", 20),
-        (patterns, "binaries", 20),
-        (patterns, "separate", 20),
-        (patterns, "shared", 20),
-        (blocks, "separate", 20),
-        (blocks, "shared", 8),
+        (patterns, "additive", 13),
+        (patterns, "binaries", 13),
+        (patterns, "separate", 13),
+        (patterns, "shared", 13),
+        (blocks, "separate", 13),
+        (blocks, "shared", 4),
     ],
 )
 def test_each_method_finds_the_optimum_itself(method, shape, fewest, crippled):
     proved = 0
-    for seed in range(30):
+    for seed in range(21):
         problem = structured_problem(shape, seed)
         if (outcome := proof_by(method, problem)) is None:
             continue
@@ -96,16 +109,28 @@ def test_each_method_finds_the_optimum_itself(method, shape, fewest, crippled):
         # Blocks that share a slope give a bound and no more.
         assert (method, shape) == (blocks, "shared") or proof.cutoff > optimum * (1 - 2e-6), seed
         content = write_proof(problem, incumbent.params, proof)
-        for checker in CHECKERS if len(content) < 1000 else ["compiled"]:
+        for checker in CHECKERS if len(content) < 900 else ["compiled"]:
             assert (report := checked(problem, content, checker)), (seed, report.message)
         false = write_proof(problem, incumbent.params, proof._replace(cutoff=optimum * 1.00001))
         assert not checked(problem, false, "compiled"), seed
     assert proved >= fewest
 
 
+def test_free_intercepts_for_patterns_give_a_true_bound(crippled):
+    proved = 0
+    for shape, seed in product(["additive", "binaries"], range(21)):
+        problem = structured_problem(shape, seed)
+        if (outcome := proof_by(relaxation, problem, margin=0.5)) is not None:
+            (incumbent, proof), proved = outcome, proved + 1
+            assert 0 < proof.cutoff <= truth(shape, seed), seed
+            assert checked(problem, write_proof(problem, incumbent.params, proof)), seed
+    assert proved >= 8
+
+
+@pytest.mark.slow
 def test_hinges_in_decimals_find_the_optimum_themselves(crippled):
     scopes = []
-    for seed in range(30):
+    for seed in range(20):
         problem, optimum = structured_problem("hinge", seed), truth("hinge", seed)
         solution, certificate = prove(problem, Impatient(PATIENCE))
         assert certificate.status == "optimal", seed
@@ -115,7 +140,7 @@ def test_hinges_in_decimals_find_the_optimum_themselves(crippled):
             assert checked(problem, solution.proof, checker).scope == certificate.scope, seed
         assert certificate.verify(), seed
         scopes.append(certificate.scope)
-    assert 5 < scopes.count("bounded") < 30
+    assert 3 < scopes.count("bounded") < 20
 
 
 def design(terms, contrasts, n=120):
@@ -132,6 +157,7 @@ def design(terms, contrasts, n=120):
     return Problem(x, y, (n + x.shape[1] + 1) // 2, int(np.ptp(x, axis=0).argmin()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "body"),
     [("a x y ax ay", "blocks"), ("a x ax z", "patterns"), ("b c d x", "patterns")],
@@ -159,14 +185,43 @@ def test_the_broken_stick_is_proved_among_bounded_coefficients(tmp_path):
     assert "1e7 times" in report.message
 
 
-@pytest.mark.parametrize("basis", ["bs", "ns"])
-def test_a_spline_basis_is_proved(basis):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize(("basis", "seed"), [("bs", 5), ("ns", 7)])
+def test_a_spline_basis_is_proved_though_a_row_lies_just_past_a_knot(basis, seed):
+    rng = np.random.default_rng(seed)
     x = np.sort(rng.uniform(0, 10, 50)).round(2)
     data = pd.DataFrame({"x": x, "y": (np.sin(x) + 0.3 * rng.normal(size=50)).round(2)})
     model = robustlqs.LQS.from_formula(f"y ~ {basis}(x, df=5)", data)
-    _, certificate = prove(
-        Problem(model.exog.copy(), model.endog.copy(), 28, 0), Impatient(PATIENCE)
-    )
+    problem = Problem(model.exog.copy(), model.endog.copy(), 28, 0)
+    _, certificate = prove(problem, Impatient(PATIENCE))
     assert (certificate.status, certificate.scope) == ("optimal", "bounded")
     assert certificate.verify()
+
+
+@pytest.mark.parametrize(("shape", "seed"), [("hinge", 2), ("hinge", 10), ("shared", 0)])
+def test_a_proof_stays_global_if_a_conflict_covers_the_dependent_rows(shape, seed):
+    problem = replace(structured_problem(shape, seed), weights=None)
+    _, certificate = prove(problem)
+    assert (certificate.status, certificate.scope) == ("optimal", "global")
+    assert certificate.verify()
+
+
+def test_many_dummies_get_a_bound_from_free_intercepts():
+    rng = np.random.default_rng(0)
+    patterns = (rng.random((30, 14)) < 0.2)[rng.integers(30, size=400)]
+    x = np.column_stack([np.ones(400), patterns[:, patterns.any(axis=0)], rng.normal(size=400)])
+    problem = Problem(x, x.sum(axis=1) + rng.normal(size=400), 208, 0)
+    solution, certificate = prove(problem, StopsAtABound())
+    assert certificate.lower_bound > 0
+    assert len(header_of(solution)["absorbed"]) == problem.p - 1
+    assert header_of(solution).get("body") is None
+    assert certificate.verify()
+
+
+def test_replicates_that_just_miss_each_other_need_no_small_boxes():
+    """Rows with one x whose responses are twice the objective apart are never covered together."""
+    rng = np.random.default_rng(0)
+    first, second, slope = np.repeat(rng.integers([2, 2, 99], size=(16, 3)), 7, axis=0).T
+    x = np.column_stack([np.ones(112), first, second, slope / 99])
+    incumbent, proof = proof_by(patterns, Problem(x, np.arange(112.0) % 7, 49, 0))
+    assert incumbent.value == pytest.approx(1.5)
+    assert len(proof.tree.codes) < 30

@@ -66,7 +66,7 @@ class Method(Protocol):
 
     @property
     def dooms_boxes(self) -> bool:
-        """Whether it has found q rows that are dependent only up to rounding."""
+        """Whether it has found more than q rows that are dependent only up to rounding."""
 
     def attempt(self, target: Target) -> Attempt:
         """Begin a proof."""

@@ -19,7 +19,7 @@ from robustlqs.solvers.exact.lqs.blocks import Block, pivot_rows
 from robustlqs.solvers.exact.lqs.portfolio import Portfolio
 from robustlqs.solvers.exact.lqs.prover import Prover
 from robustlqs.solvers.exact.lqs.regions import Region
-from robustlqs.solvers.exact.lqs.scope import MOST_SLACK, slack_of
+from robustlqs.solvers.exact.lqs.scope import MOST_SLACK, leaves_a_surplus, slack_of
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError
 from robustlqs.solvers.exact.proof_header import write_record
 from robustlqs.solvers.exact.tree_size import Estimate
@@ -92,8 +92,8 @@ class BlockMethod:
         self.prover, self._heuristic, self._find_methods = prover, heuristic, find_methods
         self.fits = [_Fits(block, prover) for block in blocks]
         self.is_exact = not any(block.departures.any() for block in blocks)
-        problem, smallest = prover.incumbent.problem, min(len(block.rows) for block in blocks)
-        self.dooms_boxes = not self.is_exact and problem.n - smallest >= problem.q
+        sizes, q = [len(block.rows) for block in blocks], prover.incumbent.problem.q
+        self.dooms_boxes = not self.is_exact and leaves_a_surplus(sizes, q)
         self.region: Region | None = None
         self.slack = self._scale = self._seen = self._tried = math.inf
 

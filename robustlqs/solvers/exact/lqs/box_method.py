@@ -45,12 +45,16 @@ class BoxMethod:
 
     @property
     def dooms_boxes(self) -> bool:
-        """Whether the lemmas have had to give up on all coefficients."""
-        return self.context.is_bounded and not self.is_relaxation
+        """Whether more than q rows have turned out dependent only up to rounding."""
+        return self.context.is_doomed and not self.is_relaxation
 
     def attempt(self, target: Target) -> Attempt:
         """Begin a search."""
         return _BoxAttempt(self, target)
+
+    def unconfined(self) -> "BoxMethod":
+        """Return the same method afresh, with no scope to fall back on."""
+        return BoxMethod(self._incumbent, *self._shared[:2], lambda: None)
 
     def main(self) -> Subproblem:
         """Return the main claim, in new coordinates if the incumbent has outgrown the old."""

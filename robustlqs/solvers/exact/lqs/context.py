@@ -15,9 +15,12 @@ from robustlqs.solvers.runtime.monitor import Monitor
 _MOST_CONFLICTS = 50  # A limit of the proof format; each has a bit in one word.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Context:
-    """The problem, and what is known about it. A lemma cites only those before it."""
+    """The problem, and what is known about it. A lemma cites only those before it.
+
+    It `is_doomed` once it is known that no tree of boxes can hold for all coefficients.
+    """
 
     data: Reduced
     settings: Settings
@@ -25,6 +28,7 @@ class Context:
     find_scope: Callable[[], Region | None]
     lemmas: list[Subproblem] = field(default_factory=list)
     conflicts: list[Conflict] = field(default_factory=list)
+    is_doomed: bool = False
 
     @cached_property
     def scope(self) -> Region | None:
@@ -35,6 +39,14 @@ class Context:
     def is_bounded(self) -> bool:
         """Whether some lemma holds only within `scope`."""
         return any(lemma.fills_scope for lemma in self.lemmas)
+
+    def scope_for(self, surplus: int) -> Region | None:
+        """Return the scope for a lemma, unless halving can remove the surplus without one.
+
+        A conflict might still close a box with a surplus of zero, but none with more.
+        """
+        self.is_doomed |= surplus > 0
+        return self.scope if surplus >= 0 or self.is_bounded else None
 
     def learn_conflict(self, rows: Ints, params: Floats, cutoff: float) -> None:
         """Keep the conflict among these rows, if they have a new one at this cutoff."""

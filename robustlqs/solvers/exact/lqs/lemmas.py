@@ -96,13 +96,13 @@ def build_lemma(
     slopes: Floats,
     region: Region | None,
     target: Target,
-    scope: Callable[[bool], Region | None],
+    scope: Callable[[int], Region | None],
 ) -> Subproblem | None:
     """Pose a claim in fewer dimensions than its parent, or return None if the ties are too loose.
 
     Decimal data tie only up to rounding. The rows then drift along the free directions, and are
     widened by as much as they can drift within a region, which is made as large as can be afforded.
-    For unbounded slopes that takes a `scope`, which is told whether no search could do without it.
+    For unbounded slopes that takes a `scope`, which is told the surplus that no halving removes.
     """
     ranges = np.zeros(len(data.slopes))
     ranges[parent.searched] = np.abs(parent.basis).max(axis=1)
@@ -123,7 +123,7 @@ def build_lemma(
         region = region.enlarged(enlargement) if has_drift and factor >= 1 / 8 else None
     fills_scope = has_drift and region is None
     if fills_scope:
-        whole = scope(is_unbounded and _stays_open(data, claim, len(free.dropped)))
+        whole = scope(_lasting_surplus(data, claim, len(free.dropped)) if is_unbounded else -1)
         if whole is None:
             return None
         origin, region = incumbent.params[data.slopes], whole.of(data.slopes)
@@ -140,8 +140,8 @@ def build_lemma(
     return Subproblem(transformed, free.vectors, region, fills_scope)
 
 
-def _stays_open(data: Reduced, claim: Claim, free: int) -> bool:
-    """Tell whether q rows are possible somewhere at infinity, however small the box.
+def _lasting_surplus(data: Reduced, claim: Claim, free: int) -> int:
+    """Return how many rows beyond q are possible somewhere at infinity, however small the box.
 
     Those are the claim's own, one for each other intercept, and one for each free direction but
     that which leads there.
@@ -149,7 +149,7 @@ def _stays_open(data: Reduced, claim: Claim, free: int) -> bool:
     most = (~data.absorption.pinned).astype(np.int64)
     for cell in claim.cells:
         most[cell.group] = max(most[cell.group], len(cell.rows))
-    return bool(most.sum() + free - 1 >= data.problem.q)
+    return int(most.sum() + free - 1 - data.problem.q)
 
 
 def _dominates(lemma: Claim, local: Claim) -> bool:

@@ -20,6 +20,7 @@ _TRIAL_COST = 1e7  # Before a method has worked this much, its tree says little 
 _FAVOURITE_PACE, _WARY_PACE = 12.0, 3.0
 # Operations for a global proof, once a confined one is in hand: about the default time limit.
 _PATIENCE = 1e10
+_RETRY_COST = 5e8  # Boxes that conflicts can close without a scope cost about as much as with one.
 _LARGEST_AWAITED = _PATIENCE / 8  # Of subsets, which on such rows take that many times the guess.
 
 
@@ -41,6 +42,7 @@ class Portfolio:
         data, record = prover.boxes.context.data, prover.settings.proof
         self._subsets = SubsetAttempt(data, replace(target), expected, record)
         self._look_at = _LOOKING_COST + _LOOKING_COST_PER_ENTRY * problem.x.size
+        self._retry: Attempt | None = None
         self._is_patient, self._deadline = patient and not partial, math.inf
         if prover.has_looked:
             self._look()
@@ -125,6 +127,8 @@ class Portfolio:
         if is_reached and proof.region is not None and self._is_patient:
             prover.awaits_global = True
             self._deadline = min(self._deadline, self.cost + _PATIENCE)
+            if attempt is self._boxes and not prover.boxes.dooms_boxes:
+                self._retry = self._begin(prover.boxes.unconfined())
         prover.keep(proof, is_reached and not self._is_partial)
 
     def _queue(self) -> list[tuple[float, Attempt]]:
@@ -132,7 +136,8 @@ class Portfolio:
         favourite, queue, is_waiting = self._prover.favourite, [], self._deadline < math.inf
         is_doomed = is_waiting and any(method.dooms_boxes for method in self._attempts)
         for method, attempt in self._attempts.items():
-            if not (attempt.finished or is_doomed):
+            is_spent = attempt is self._retry and attempt.cost > _RETRY_COST + 3 * self._boxes.cost
+            if not (attempt.finished or is_doomed or is_spent):
                 delay = 0.0 if method is favourite else method.head_start
                 queue.append((delay + attempt.cost / self._pace(method), attempt))
         subsets = self._subsets

@@ -49,6 +49,14 @@ def eliminate(columns: Floats, kept: int, base: Floats | None = None) -> tuple[F
     return sizes[:count], sizes[count:]
 
 
+def leaves_a_surplus(sizes: list[int], q: int) -> bool:
+    """Tell whether over q rows stay possible as one level's slope goes to infinity.
+
+    With two levels the boxes are quick to find that out for themselves.
+    """
+    return len(sizes) > 2 and sum(sizes) - min(sizes) > q
+
+
 def slack_of(departures: Floats, roots: Floats, largest: Floats) -> float:
     """Return the most that coefficients of these sizes make of the rows' departures."""
     if not departures.any():

@@ -193,7 +193,7 @@ class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
                 if core is None or (key := self._key(core[0], region)) in self._refuted:
                     return None
                 subproblem = build_lemma(
-                    data, self.transformed, *core, region, self.target, self._scope
+                    data, self.transformed, *core, region, self.target, self._context.scope_for
                 )
         except (OutOfRangeError, OverflowError, np.linalg.LinAlgError):
             return None
@@ -203,9 +203,6 @@ class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
         if lemma is None:
             self._refuted.add(key)
         return lemma
-
-    def _scope(self, is_needed: bool) -> Region | None:
-        return self._context.scope if is_needed or self._context.is_bounded else None
 
     def _key(self, claim: Claim, region: Region | None) -> tuple[object, ...]:
         cells = tuple((cell.bonus, len(cell.rows)) for cell in claim.cells)

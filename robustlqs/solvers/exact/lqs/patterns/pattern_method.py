@@ -20,7 +20,7 @@ from robustlqs.solvers.exact.lqs.patterns.pattern_search import PatternSearch, P
 from robustlqs.solvers.exact.lqs.proof_writer import write_conflicts
 from robustlqs.solvers.exact.lqs.prover import Prover
 from robustlqs.solvers.exact.lqs.regions import Region
-from robustlqs.solvers.exact.lqs.scope import MOST_SLACK, eliminate, slack_of
+from robustlqs.solvers.exact.lqs.scope import MOST_SLACK, eliminate, leaves_a_surplus, slack_of
 from robustlqs.solvers.exact.preconditioning import Anchor, OutOfRangeError
 from robustlqs.solvers.exact.proof_header import write_record
 from robustlqs.solvers.exact.tree_size import Estimate
@@ -70,7 +70,9 @@ class PatternMethod:
         d = prover.incumbent.problem.p - len(found.columns)
         box_cost = (sizes**2 * (10 + sizes / 10) if found.own_slopes else 20 * sizes).sum()
         self.head_start = max(_LEAST_HEAD_START, float(box_cost) * _GROWTH**d / 8)
-        self.dooms_boxes = not exact and sizes.sum() - sizes.min() >= prover.incumbent.problem.q
+        self.dooms_boxes = not exact and leaves_a_surplus(
+            sizes.tolist(), prover.incumbent.problem.q
+        )
 
     def attempt(self, target: Target) -> Attempt:
         """Begin a search."""

@@ -81,8 +81,9 @@ class PatternSearch(TreeSearch[PatternTable, PatternTask, PatternResult]):
 
     def expand(self, box: Floats) -> tuple[float, Floats]:
         [task] = self.make_tasks([(self._citations[:0, 0], box[None])], 0.0)
-        result = run_pattern_task(self._posed.rows, replace(task, skips=1))
-        return result.cost, result.boxes[: 0 if result.status else None]
+        result = run_pattern_task(self._posed.rows, replace(task, skips=0))
+        # A real search reuses the profiles in half the boxes, and learns a conflict it lacks.
+        return result.cost / 2, result.boxes[: 0 if result.status else None]
 
     def importance(self, boxes: Floats) -> Floats:
         return (1 + boxes[:, state.SURPLUS]) ** 2

@@ -21,6 +21,7 @@ _FARTHEST = 1e200  # An unbounded axis is not split beyond this, so that offsets
 # cannot close the box. A pattern's rows move together, so its radius costs fewer rows than theirs.
 # Both gave the smallest trees, within a factor of two either way, on the real models with factors.
 _LINK_RATIO, _WARY_LINK_RATIO = 2.0, 8.0
+_STALLS_PER_AXIS = 1.5  # For each spare row. With fewer, tied data branch on thrice the conflicts.
 _SMALL = 0.03  # Of the cutoff. A larger box closes sooner by halving than by a conflict's branches.
 
 
@@ -192,7 +193,7 @@ def choose_branching(
     ratio = _LINK_RATIO if missed <= box[SURPLUS] else _WARY_LINK_RATIO
     axis, lost = link if slope < 0 or link_radius > ratio * radius else slope, missed + gain
     is_small = max(radius, link_radius) < _SMALL * cutoff * box[ENDS + 2 * axes - 2]
-    is_stalled = 2 * box[STALLS] >= len(scratch.axis_scores) * (1 + box[SURPLUS])
+    is_stalled = box[STALLS] >= _STALLS_PER_AXIS * len(scratch.axis_scores) * (1 + box[SURPLUS])
     if lost > box[SURPLUS] and (axis < 0 or (is_small and is_stalled)):
         conflict = _find_intact(conflicts, scratch.possible) if box[-1] < 0 else -1
         return lost, conflict < 0, conflict, axis
