@@ -78,7 +78,7 @@ class _Sweep:
         """Solve from the best start so far, and pass the fit along for as far as it helps."""
         problem, settings = self._problems[place], self._settings
         if place in self._best:
-            settings = replace(settings, start=self._best[place][1], warm=True)
+            settings = replace(settings, start=self._best[place][1])
         solution = solve(problem, self._method, settings, monitor)
         if place not in self._runs or solution.lower_bound >= self._runs[place][0].lower_bound:
             self._runs[place] = solution, certify(problem, solution, monitor, settings.gap)

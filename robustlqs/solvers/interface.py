@@ -12,8 +12,6 @@ class Settings:
     """The validated fit options that all methods share.
 
     ``start`` satisfies the problem's constraints, and a constrained problem always has one.
-    With ``warm`` it is the fit to a neighbouring problem, so an exact method need search little.
-    Without ``may_be_bounded`` a proof never falls back on the scope "bounded".
     """
 
     seed: int = 0
@@ -22,7 +20,6 @@ class Settings:
     n_jobs: int = 1
     executor: Any = None
     proof: bool = False
-    warm: bool = False
     may_be_bounded: bool = True
 
 

@@ -26,7 +26,6 @@ from robustlqs.solvers.exact.lqs.regions import Region, contains
 from robustlqs.solvers.exact.lqs.scope import scope_of
 from robustlqs.solvers.exact.precompile import compiling_alongside
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError
-from robustlqs.solvers.heuristics.lqs.exchange import polish
 from robustlqs.solvers.heuristics.lqs.fast import fast_search
 from robustlqs.solvers.interface import Settings, Solution
 from robustlqs.solvers.runtime.monitor import Monitor
@@ -37,10 +36,7 @@ _FIRST_EFFORT = 0.2  # Of the fast search. A short proof finds the optimum soone
 def solve_exact(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
     """Return the best fit found, and the highest lower bound proved."""
     with compiling_alongside():
-        if settings.warm and settings.start is not None:
-            params = polish(problem.scaled, settings.start)
-        else:
-            params = fast_search(problem.scaled, settings, monitor, _FIRST_EFFORT)
+        params = fast_search(problem.scaled, settings, monitor, _FIRST_EFFORT)
     incumbent, provers = Incumbent(problem, params, monitor), []
 
     def make_prover(*_: object) -> _Prover:

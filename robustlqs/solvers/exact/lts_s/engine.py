@@ -12,7 +12,7 @@ from robustlqs.solvers.exact.lts_s.proof_writer import write_proof
 from robustlqs.solvers.exact.lts_s.prover import Prover, least_cost
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError
 from robustlqs.solvers.exact.tree_size import Forecast
-from robustlqs.solvers.heuristics.lts_s.search import descend, lts_s_search
+from robustlqs.solvers.heuristics.lts_s.search import lts_s_search
 from robustlqs.solvers.interface import Settings, Solution
 from robustlqs.solvers.runtime.monitor import Monitor
 
@@ -68,8 +68,6 @@ def derive_proof(
 
 
 def _first_fit(problem: Problem, settings: Settings, monitor: Monitor) -> Incumbent:
-    if settings.warm and settings.start is not None:
-        return Incumbent(problem, descend(problem.scaled, settings.start), monitor)
     effort = min(_EFFORT_PER_VERTEX * 2.0 ** min(problem.p, 64), 1.0)
     return Incumbent(problem, lts_s_search(problem.scaled, settings, monitor, effort), monitor)
 
