@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 Status = Literal["optimal", "time_limit", "interrupted", "unresolved", "heuristic"]
 Scope = Literal["global", "constrained", "bounded", "box"]
-# In the "bounded" scope a term may differ from the fit's by this many times the objective. Rounding
+# In the "bounded" scope a typical term may differ from the fit's by this many objectives. Rounding
 # errors of that size stay far below the default gap. The proof format fixes it.
 BOUNDED_REACH = 1e7
 Progress = tuple[tuple[float, float, float], ...]
@@ -118,7 +118,7 @@ class Certificate:
     scope : {"global", "constrained", "bounded", "box"}
         All coefficients, those within the caller's constraints, or a box that the method chose.
         "bounded" is for columns that are dependent up to rounding: all coefficients, within any
-        constraints, that change no term of the fit by more than 1e7 times the objective.
+        constraints, that change no term in a typical row by more than 1e7 times the objective.
     engine : str
         The method that made the fit.
     elapsed : float

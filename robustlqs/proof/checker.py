@@ -119,7 +119,7 @@ def _report(proved: theorem.Theorem) -> Verification:
     scope: Scope = "constrained" if limits else "global"
     if statement.header.get("bounded"):
         scope = "bounded"
-        rivals += " whose terms are within 1e7 times the objective of its own"
+        rivals += " whose typical terms are within 1e7 times the objective of its own"
     message = (
         f"The proof holds{caveat}. With q = {q} of {len(statement.rows)} rows, {rivals} have an "
         f"{statement.criterion.upper()} objective below {lower}. The proof's coefficients reach "

@@ -24,7 +24,7 @@ _NO_CONSTANT = "The model has no constant term, so R-squared compares the fit wi
 _RIVALS = {
     "global": "no coefficients at all",
     "constrained": "no coefficients within the constraints",
-    "bounded": "no coefficients whose terms are within 1e7 times the objective of this fit's",
+    "bounded": "no coefficients whose typical terms are within 1e7 objectives of this fit's",
     "box": "no coefficients inside the box that the method searched",
 }
 _WHY_BOUNDED = (

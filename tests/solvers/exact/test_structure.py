@@ -26,7 +26,7 @@ from robustlqs.solvers.runtime.monitor import Monitor
 from tests.support.enumeration import vertex_optimum
 from tests.support.monitors import Impatient, StopsAtABound
 from tests.support.nasty import poor_search, prove
-from tests.support.proofs import CHECKERS, checked
+from tests.support.proofs import CHECKERS, Parts, checked
 from tests.support.structured import CONTRASTS, coded, structured_problem
 
 STICK = pd.DataFrame(
@@ -183,6 +183,15 @@ def test_the_broken_stick_is_proved_among_bounded_coefficients(tmp_path):
     report = robustlqs.LQSResults.load(tmp_path / "stick.lqs").certificate.verify()
     assert (report.valid, report.scope) == (True, "bounded")
     assert "1e7 times" in report.message
+
+
+def test_a_far_leverage_point_does_not_narrow_the_scope():
+    x, y = np.append(STICK.x, 1e9), np.append(STICK.y, 0)
+    problem = Problem(np.column_stack([np.ones(13), x, np.maximum(x - 0.3, 0)]), y, 8, 0)
+    solution, certificate = prove(problem, Impatient(PATIENCE))
+    assert (certificate.status, certificate.verify().scope) == ("optimal", "bounded")
+    regions = [record["region"] for record, *_ in Parts(solution.proof).claims[:-1]]
+    assert np.ptp([region for region in regions if region], axis=1).max(axis=0).min() > 1e5
 
 
 @pytest.mark.parametrize(("basis", "seed"), [("bs", 5), ("ns", 7)])

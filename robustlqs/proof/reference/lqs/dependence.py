@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from statistics import median_low
 
 from robustlqs.proof.reference.rational import dot, round_up, whole
 from robustlqs.proof.reference.reader import require
@@ -14,11 +15,17 @@ Matrix = list[list[Fraction]]
 
 
 def bounded_scope(statement: Statement, objective: Fraction) -> Box:
-    """Return a box that holds all coefficients that change no weighted term by more than _REACH."""
+    """Return a box of the coefficients that change no typical term by over _REACH objectives.
+
+    A column's typical size is the lower median of its weighted entries that are not zero, so that
+    a far leverage point does not narrow the scope.
+    """
     lows, highs, roots = [], [], list(map(Fraction, statement.roots))
     for j, value in enumerate(map(Fraction, statement.params)):
-        size = max(abs(Fraction(row[j])) * s for row, s in zip(statement.rows, roots, strict=True))
-        require(size, "its scope does not bound the coefficient of a column of zeros")
+        entries = zip(statement.rows, roots, strict=True)
+        sizes = [abs(Fraction(row[j])) * root for row, root in entries if row[j]]
+        require(sizes, "its scope does not bound the coefficient of a column of zeros")
+        size = median_low(sizes)
         lows.append(-round_up(_REACH * objective / size - value))
         highs.append(round_up(_REACH * objective / size + value))
     return [lows, highs]

@@ -67,7 +67,8 @@ class _Prover(Prover):
         self, incumbent: Incumbent, settings: Settings, monitor: Monitor, centre: Incumbent
     ) -> None:
         def scope() -> Region | None:
-            return scope_of(centre) if settings.may_be_bounded else None
+            region = scope_of(centre)
+            return region if settings.may_be_bounded and np.isfinite(region.largest).all() else None
 
         def accepts(region: Region) -> bool:
             return contains(region, scope_of(centre, 1.0))

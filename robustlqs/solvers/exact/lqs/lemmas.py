@@ -6,6 +6,7 @@ flat optimum when rows tie. The claim about just those rows has fewer slopes, an
 proves it. It then closes every box in which the scores cannot exceed its own.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -133,7 +134,9 @@ def build_lemma(
     reach = np.zeros(len(free.dropped))
     if region is not None:
         reach = np.maximum(region.high - origin, origin - region.low)[free.dropped]
-    if fills_scope and not (drift @ reach).max() < MOST_SLACK * incumbent.value:
+    # Far leverage points have large rounding errors, and may be widened more than the rest.
+    moves = np.sort(drift @ reach) / incumbent.value
+    if fills_scope and not (moves[len(moves) * 3 // 4] < MOST_SLACK and moves[-1] < math.inf):
         return None
     transformed = transform_claim(data, claim, free.searched, origin, emphasis, incumbent.value)
     transformed.rows.table[:, SLACK] += free.drift @ reach * ROUNDING

@@ -20,8 +20,10 @@ _ROOM = 2.0  # Times the scope, so that a proof still holds after the fit has mo
 
 def scope_of(incumbent: Incumbent, room: float = _ROOM) -> Region:
     """Return a region that holds the scope of the best fit, and with `room` of those near it."""
-    sizes = np.abs(incumbent.problem.scaled.x).max(axis=0)
-    with np.errstate(over="ignore"):
+    problem = incumbent.problem
+    entries = np.sort(np.abs(problem.scaled.x), axis=0)
+    sizes = entries[problem.n - 1 - np.count_nonzero(problem.x, axis=0) // 2, np.arange(problem.p)]
+    with np.errstate(over="ignore", divide="ignore"):
         reach = room * ROUNDING * BOUNDED_REACH * incumbent.value / sizes
     return Region.around(incumbent.params, reach)
 

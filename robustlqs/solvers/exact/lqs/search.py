@@ -46,7 +46,7 @@ class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
         )
         self.known_ties = np.zeros(0, np.int64)
         self._context, self._tentative = context, tentative
-        self._skips = [0, 0]
+        self._skips, self._turns = [0, 0], 0
         self._cited: dict[bytes, int] = {}
         self._refuted: set[tuple[object, ...]] = set()
 
@@ -168,6 +168,8 @@ class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
             if lemma is not None:
                 lemmas.append(lemma)
                 number = len(lemmas) - 1
+            elif region is None and box[state.SURPLUS] == 0 and not self._tentative:
+                self._learn_from_ties(local)
             yield _LEMMA_COST
         if len(self._cited) + len(self._refuted) > _CACHE_SIZE:
             self._cited, self._refuted = {}, set()
@@ -176,6 +178,16 @@ class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
             if lemmas[number].holds_in(None):
                 self._add_known_ties(signature, number)
         return number
+
+    def _learn_from_ties(self, local: Claim) -> None:
+        """Seek a conflict among rows that may be dependent up to rounding, and so have no lemma.
+
+        Whether one cancels exactly depends on the rows that complete it, so those take turns.
+        """
+        self._turns += 1
+        rows = max((cell.rows for cell in local.cells), key=len, default=local.lines[:0])
+        params, cutoff = self.target.incumbent.params, self.target.cutoff
+        self._context.learn_conflict(np.roll(rows, self._turns), params, cutoff)
 
     def _add_known_ties(self, signature: bytes, number: int) -> None:
         """Let the kernel cite the lemma for this signature by itself, until the list grows long."""
