@@ -3,8 +3,6 @@
 import copy
 import inspect
 import pickle
-import subprocess
-import sys
 from fractions import Fraction
 
 import numpy as np
@@ -245,7 +243,7 @@ def test_a_model_can_be_copied_and_fitted_again(clone):
     assert_allclose(again.predict(STACKLOSS), first.fittedvalues)
 
 
-def test_public_names_exist_and_load_lazily():
+def test_public_names_exist_and_load_lazily(run_python):
     assert all(hasattr(robustlqs, name) for name in robustlqs.__all__)
     script = "import sys, robustlqs; print({'pandas', 'numba', 'statsmodels'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+    assert run_python(script) == "set()\n"

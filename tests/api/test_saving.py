@@ -3,8 +3,6 @@
 import json
 import os
 import pickle
-import subprocess
-import sys
 import zipfile
 
 import numpy as np
@@ -13,7 +11,7 @@ import pytest
 
 from robustlqs import LQS, FileFormatError, LQSResults, lqs, lts
 from robustlqs.archive import FORMAT_VERSION
-from tests.support import DATA
+from tests.support import DATA, releases
 from tests.support.archives import as_npy, rewrite
 from tests.support.fits import DATA_A, regression, stackloss_fit
 
@@ -22,11 +20,7 @@ NEW = {"x": [0.5, 4.0], "g": ["c", "a"], "z": [1.0, 2.0]}
 
 
 def sample_data():
-    row = np.arange(30)
-    data = pd.DataFrame({"x": row / 10, "g": list("abc") * 10, "z": row % 4, "unused": "private"})
-    data["y"] = data["x"] ** 2 + row % 3 + data["z"] + np.sin(row * row) / 5 + 20 * (row % 10 == 1)
-    data.loc[4, "y"] = np.nan
-    return data.set_axis([f"r{number}" for number in row])
+    return releases.sample_data().drop(columns="w").assign(unused="private")
 
 
 def sample_fit():
@@ -40,17 +34,17 @@ def saved(tmp_path):
     return tmp_path / "fit.lqs"
 
 
-def test_a_new_process_gets_the_same_report_and_predictions(tmp_path):
+def test_a_new_process_gets_the_same_report_and_predictions(tmp_path, run_python):
     res = sample_fit()
     res.save(tmp_path / "fit.lqs")
     (tmp_path / "fit.pickle").write_bytes(pickle.dumps(res))
     script = (
-        "import pickle, sys, robustlqs\n"
-        "for res in (robustlqs.LQSResults.load(sys.argv[1] + '/fit.lqs'),\n"
-        "            pickle.load(open(sys.argv[1] + '/fit.pickle', 'rb'))):\n"
+        "import pickle, robustlqs\n"
+        "for res in (robustlqs.LQSResults.load('fit.lqs'),\n"
+        "            pickle.load(open('fit.pickle', 'rb'))):\n"
         f"    print(res.summary(), res.certificate, res.predict({NEW}).tolist())"
     )
-    output = subprocess.check_output([sys.executable, "-c", script, tmp_path], text=True)
+    output = run_python(script)
     assert output == 2 * f"{res.summary()} {res.certificate} {res.predict(NEW).tolist()}\n"
 
 

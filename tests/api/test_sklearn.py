@@ -1,8 +1,6 @@
 """The scikit-learn estimator, against scikit-learn's checks and the package's own fits."""
 
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -108,7 +106,10 @@ def test_a_bad_option_is_named(options, message):
         LQSRegressor(**options).fit(FEATURES, HBK["Y"])
 
 
-def test_a_missing_extra_is_named():
-    script = "import sys; sys.modules['sklearn'] = None; import robustlqs.sklearn"
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "MissingExtraError: LQSRegressor needs scikit-learn" in run.stderr
+def test_a_missing_extra_is_named(run_python):
+    script = (
+        "import sys, robustlqs; sys.modules['sklearn'] = None\n"
+        "try: import robustlqs.sklearn\n"
+        "except robustlqs.MissingExtraError as error: print(error)"
+    )
+    assert "LQSRegressor needs scikit-learn" in run_python(script)

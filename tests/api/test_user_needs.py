@@ -1,8 +1,6 @@
 """Inputs on which MASS, statsmodels or a formula library fail their users."""
 
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -140,14 +138,12 @@ def test_an_unseen_level():
         res.predict({"x": [1], "g": ["z"]})
 
 
-def test_a_pickled_fit_predicts_in_a_new_process(line):
+def test_a_pickled_fit_predicts_in_a_new_process(line, tmp_path, run_python):
     curve = lqs("y ~ poly(x, 2) + factor(x %% 2) + np.log(x)", A, q=8)
-    script = (
-        "import pickle, sys\n"
-        "for res in pickle.load(sys.stdin.buffer): print(res.predict({'x': [10]}).item())"
-    )
-    output = subprocess.check_output(
-        [sys.executable, "-c", script], input=pickle.dumps([line, curve])
+    (tmp_path / "fits").write_bytes(pickle.dumps([line, curve]))
+    output = run_python(
+        "import pickle\n"
+        "for res in pickle.load(open('fits', 'rb')): print(res.predict({'x': [10]}).item())"
     )
     expected = [res.predict({"x": [10]}).item() for res in (line, curve)]
     assert [float(value) for value in output.split()] == expected

@@ -2,8 +2,6 @@
 
 import io
 import pickle
-import subprocess
-import sys
 from importlib import import_module
 
 import pytest
@@ -31,9 +29,9 @@ def test_an_old_path_gives_the_same_objects():
         import_module("robustlqs.never_existed")
 
 
-def test_an_old_path_loads_nothing_until_it_is_used():
+def test_an_old_path_loads_nothing_until_it_is_used(run_python):
     script = "import sys, robustlqs.solvers.search.fast; print('numba' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
+    assert run_python(script) == "False\n"
 
 
 def test_the_table_of_pickled_classes_is_current():

@@ -98,7 +98,7 @@ def test_any_search_option_selects_the_elemental_search(search, ending):
     )
 
 
-def test_search_options_out_of_range_are_mended_aloud():
+def test_search_options_out_of_range_are_corrected_with_a_warning():
     with pytest.warns(RobustLQSWarning, match="only 5985 subsets"):
         assert mass.lqs(X, Y, nsamp=10_000).sing == "266 singular samples of size 4 out of 5985"
     with pytest.warns(RobustLQSWarning, match="psamp = 2"):

@@ -2,16 +2,12 @@
 
 import io
 import json
-import subprocess
-import sys
 import tracemalloc
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-import robustlqs
 from robustlqs import InputError, datasets, lqs, verify
 from robustlqs.problem import Problem
 from robustlqs.proof.checker import check
@@ -367,13 +363,12 @@ def test_other_files_and_data_are_refused_clearly(tmp_path):
         verify(tmp_path / "absent", problem.y, problem.x)
 
 
-def modules_after(script):
-    root = Path(robustlqs.__file__).parents[1]
-    command = [sys.executable, "-c", f"import sys\n{script}\nprint(*sys.modules)"]
-    return subprocess.check_output(command, text=True, cwd=root).split()
+@pytest.fixture
+def modules_after(run_python):
+    return lambda script: run_python(f"import sys\n{script}\nprint(*sys.modules)").split()
 
 
-def test_a_small_proof_is_checked_without_the_compiler_or_the_solvers(tmp_path):
+def test_a_small_proof_is_checked_without_the_compiler_or_the_solvers(tmp_path, modules_after):
     problem = sample("hbk_q45")[0]
     np.savez(tmp_path / "data.npz", endog=problem.y, exog=problem.x)
     arguments = f"{str(SAVED / 'format1-hbk_q45.proof')!r}, **load({str(tmp_path / 'data.npz')!r})"
@@ -381,7 +376,7 @@ def test_a_small_proof_is_checked_without_the_compiler_or_the_solvers(tmp_path):
     assert not {"numba", "pandas", "robustlqs.solvers"} & set(modules_after(script))
 
 
-def test_the_reference_checker_needs_the_standard_library_alone():
+def test_the_reference_checker_needs_the_standard_library_alone(modules_after):
     assert "numpy" not in modules_after("import robustlqs.proof.reference.theorem")
 
 

@@ -1,8 +1,6 @@
 """What the summary says, in text, HTML and LaTeX."""
 
 import re
-import subprocess
-import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -116,12 +114,11 @@ def test_a_bad_level_is_refused(alpha):
         stackloss_fit().summary(alpha=alpha)
 
 
-def test_a_summary_imports_no_slow_library():
+def test_a_summary_imports_no_slow_library(run_python):
     script = (
         "import sys, numpy, robustlqs\n"
         "y = numpy.sin(numpy.arange(20))\n"
         "str(robustlqs.LQS(y, numpy.vander(numpy.arange(20), 2)).fit().summary())\n"
         "print(*{'statsmodels', 'scipy.stats', 'matplotlib'} & set(sys.modules))"
     )
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert run.stdout.split() == []
+    assert run_python(script).split() == []

@@ -1,6 +1,5 @@
 """The exact method against known optima and brute force. Every proof goes to the checker too."""
 
-import math
 from dataclasses import replace
 from functools import cache
 
@@ -9,11 +8,11 @@ import pytest
 
 from robustlqs import LQS, datasets, lms, lqs
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact.lqs import engine, portfolio
 from tests.support.cases import CASES
 from tests.support.enumeration import minimax_value, subset_optimum, vertex_optimum
+from tests.support.fits import regression
 from tests.support.monitors import Impatient
-from tests.support.nasty import nasty_problem, poor_search, prove, with_constraints
+from tests.support.nasty import nasty_problem, prove, with_constraints
 
 # benchmarks/frontier.py proves and checks this one, which takes too long for every run.
 PROVED = [name for name, case in CASES.items() if case.proved_by and name != "gauss_1000x6"]
@@ -35,21 +34,6 @@ def assert_proves(problem, optimum, label=None, **settings):
     assert report, (label, report.message)
     assert report.lower_bound == certificate.lower_bound
     return report
-
-
-@pytest.fixture
-def boxes_alone(monkeypatch):
-    monkeypatch.setattr(portfolio, "expected_cost", lambda problem: math.inf)
-
-
-@pytest.fixture
-def subsets_alone(monkeypatch):
-    monkeypatch.setattr(portfolio, "_HEAD_START", -math.inf)
-
-
-@pytest.fixture
-def crippled(monkeypatch):
-    monkeypatch.setattr(engine, "fast_search", poor_search)
 
 
 @pytest.mark.parametrize("name", PROVED)
@@ -143,15 +127,9 @@ def test_a_polynomial_in_a_regressor_with_few_values(terms):
     assert result.certificate.verify()
 
 
-def gaussian(n, p, seed=0):
-    rng = np.random.default_rng(seed)
-    x = np.column_stack([np.ones(n), rng.normal(size=(n, p - 1))])
-    return x, x.sum(axis=1) + rng.normal(size=n)
-
-
 @pytest.mark.parametrize("columns", [[1], [3], [1, 2, 3]])
 def test_a_cluster_of_leverage_points_takes_few_boxes(columns, boxes_alone):
-    x, y = gaussian(22, 4)
+    y, x = regression(0, 22, 4)
     x[:5, columns] += 1e4
     report = assert_proves(Problem(x, y, 13, 0), vertex_optimum(x, y, 13))
     assert report.boxes < 1e6
@@ -159,14 +137,14 @@ def test_a_cluster_of_leverage_points_takes_few_boxes(columns, boxes_alone):
 
 @pytest.mark.parametrize(("n", "p", "q"), [(14, 10, 12), (100, 12, 99), (300, 40, 300)])
 def test_many_coefficients_and_few_spare_rows(n, p, q):
-    x, y = gaussian(n, p)
+    y, x = regression(0, n, p)
     optimum = minimax_value(x, y) if q == n else subset_optimum(x, y, q)
     assert_proves(Problem(x, y, q, 0), optimum)
 
 
 @pytest.mark.parametrize("p", [40, 130])
 def test_a_hopeless_problem_comes_back_with_a_fit(p):
-    x, y = gaussian(3 * p, p)
+    y, x = regression(0, 3 * p, p)
     problem = Problem(x, y, 2 * p, 0)
     _, certificate = prove(problem, Impatient(150))
     assert certificate.status == "time_limit"
@@ -176,7 +154,7 @@ def test_a_hopeless_problem_comes_back_with_a_fit(p):
 
 @pytest.mark.parametrize("weights", [None, 1 / (1.0 + np.arange(400) % 17) ** 2])
 def test_a_factor_of_fifty_levels_needs_no_axis(weights):
-    x, y = gaussian(400, 2)
+    y, x = regression(0, 400, 2)
     levels = np.arange(400) % 50
     x = np.column_stack([x, np.eye(50)[levels][:, 1:]])
     _, certificate = prove(Problem(x, y + levels, 226, 0, weights=weights))
@@ -208,7 +186,7 @@ def test_huge_coefficients_do_not_pass_for_an_exact_fit():
 
 
 def test_an_l1_bound_on_twelve_slopes():
-    x, y = gaussian(17, 13)
+    y, x = regression(0, 17, 13)
     certificate = LQS(y, x).fit(l1_bound=1, time_limit=300).certificate
     assert (certificate.status, certificate.scope) == ("optimal", "constrained")
     assert certificate.verify()

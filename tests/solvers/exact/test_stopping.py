@@ -17,7 +17,6 @@ from robustlqs.solvers.exact.bound_schedule import BoundSchedule
 from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.exact.lqs import engine
 from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.runtime.monitor import Monitor
 from tests.support.cases import CASES
 from tests.support.monitors import Impatient, Meddler, StopsAtABound
 from tests.support.nasty import prove
@@ -34,19 +33,13 @@ def ctrl_c(monkeypatch):
     """Send a real SIGINT at the twentieth check of each fit."""
     interrupt = partial(signal.raise_signal, signal.SIGINT)
     monkeypatch.setattr(fitting, "Monitor", lambda *options: Meddler(20, interrupt))
-    monkeypatch.setattr(Monitor, "_last_interrupt", -math.inf)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
 
 
-def test_a_search_cut_short_has_climbed_to_a_bound_that_checks():
-    class Content(Monitor):
-        def should_stop(self):
-            self.stopped = self.lower > 0
-            return self.stopped
-
-    _, certificate = prove(CASE.problem, Content())
+def test_a_search_cut_short_has_a_bound_that_checks():
+    _, certificate = prove(CASE.problem, StopsAtABound())
     assert certificate.status == "time_limit"
     assert 0.2 * CASE.objective < certificate.lower_bound < CASE.objective
     assert certificate.upper_bound < 1.01 * CASE.objective
@@ -121,7 +114,6 @@ def test_ctrl_c_returns_the_best_fit_so_far(ctrl_c):
 
 def test_a_second_ctrl_c_ends_a_loop_of_fits(ctrl_c, monkeypatch):
     monkeypatch.setattr("robustlqs.solvers.runtime.monitor.SECOND_INTERRUPT_WINDOW", math.inf)
-    monkeypatch.setattr(Monitor, "_last_interrupt", -math.inf)
     with pytest.warns(NotProvedWarning):
         model().fit(time_limit=None)
     with pytest.raises(KeyboardInterrupt):

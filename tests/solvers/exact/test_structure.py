@@ -13,7 +13,7 @@ import pytest
 import robustlqs
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.incumbent import Incumbent, Target
-from robustlqs.solvers.exact.lqs import engine, portfolio
+from robustlqs.solvers.exact.lqs import engine
 from robustlqs.solvers.exact.lqs.absorption import by_groups
 from robustlqs.solvers.exact.lqs.block_method import BlockMethod
 from robustlqs.solvers.exact.lqs.blocks import find_blocks
@@ -46,13 +46,6 @@ def truth(shape, seed):
 
 def header_of(solution):
     return json.loads(solution.proof.split(b"\n")[1])
-
-
-@pytest.fixture
-def crippled(monkeypatch):
-    """Start from a fit that never saw the data, and do without subsets."""
-    monkeypatch.setattr(engine, "fast_search", poor_search)
-    monkeypatch.setattr(portfolio, "expected_cost", lambda problem: math.inf)
 
 
 def proof_by(find_methods, problem, margin=1e-6):
@@ -98,7 +91,7 @@ def blocks(prover):
         (blocks, "shared", 4),
     ],
 )
-def test_each_method_finds_the_optimum_itself(method, shape, fewest, crippled):
+def test_each_method_finds_the_optimum_itself(method, shape, fewest, crippled, boxes_alone):
     proved = 0
     for seed in range(21):
         problem = structured_problem(shape, seed)
@@ -116,7 +109,7 @@ def test_each_method_finds_the_optimum_itself(method, shape, fewest, crippled):
     assert proved >= fewest
 
 
-def test_free_intercepts_for_patterns_give_a_true_bound(crippled):
+def test_free_intercepts_for_patterns_give_a_true_bound(crippled, boxes_alone):
     proved = 0
     for shape, seed in product(["additive", "binaries"], range(21)):
         problem = structured_problem(shape, seed)
@@ -128,7 +121,7 @@ def test_free_intercepts_for_patterns_give_a_true_bound(crippled):
 
 
 @pytest.mark.slow
-def test_hinges_in_decimals_find_the_optimum_themselves(crippled):
+def test_hinges_in_decimals_find_the_optimum_themselves(crippled, boxes_alone):
     scopes = []
     for seed in range(20):
         problem, optimum = structured_problem("hinge", seed), truth("hinge", seed)

@@ -178,7 +178,6 @@ def test_ctrl_c_returns_the_best_fit_so_far(monkeypatch):
 
     x, y = sample(10, 200, 3)
     LTS(y, x).fit(method="fast")
-    monkeypatch.setattr(Monitor, "_last_interrupt", -np.inf)
     monkeypatch.setattr(Monitor, "should_stop", press_once)
     with pytest.warns(NotProvedWarning, match="interrupted"):
         res = LTS(y, x).fit(method="fast")

@@ -182,7 +182,6 @@ def test_ctrl_c_returns_the_best_fit_so_far(monkeypatch):
         signal.raise_signal(signal.SIGINT)
         return linear_step(problem, params)
 
-    monkeypatch.setattr(Monitor, "_last_interrupt", -np.inf)
     monkeypatch.setattr(multistart, "linear_step", interrupted_step)
     with pytest.warns(NotProvedWarning):
         result = fit("ex1", methods.Hybrid(runs=10**9))

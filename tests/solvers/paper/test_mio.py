@@ -203,7 +203,6 @@ def test_ctrl_c_stops_the_solver(solver, monkeypatch):
             signal.raise_signal(signal.SIGINT)
         note_bound(run, bound)
 
-    monkeypatch.setattr(Monitor, "_last_interrupt", -np.inf)
     monkeypatch.setattr(Backend, "note_bound", press_once)
     with pytest.warns(NotProvedWarning):
         assert fit(*case("ex1"), solver=solver).certificate.status == "interrupted"
