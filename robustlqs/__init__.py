@@ -21,12 +21,12 @@ from robustlqs.version import __version__
 if TYPE_CHECKING:
     from robustlqs import datasets, mass, methods
     from robustlqs.api import lms, lqs, lts, sreg
+    from robustlqs.api.nested_fits import anova
+    from robustlqs.api.warm_up import precompile
     from robustlqs.model import LQS
-    from robustlqs.nested_fits import anova
     from robustlqs.path.call import coverage_path
     from robustlqs.proof.checker import verify
     from robustlqs.results import LQSResults
-    from robustlqs.warm_up import precompile
 
 __all__ = [
     "LQS",
@@ -60,7 +60,7 @@ _moved.install()
 # Loaded on first use, so that checking a proof or running a worker imports only what it needs.
 _SUBMODULES = ("datasets", "mass", "methods", "sklearn")
 _HOMES = {
-    "anova": "nested_fits",
+    "anova": "api.nested_fits",
     "lqs": "api",
     "lms": "api",
     "lts": "api",
@@ -68,7 +68,7 @@ _HOMES = {
     "LQS": "model",
     "LQSResults": "results",
     "coverage_path": "path.call",
-    "precompile": "warm_up",
+    "precompile": "api.warm_up",
     "verify": "proof.checker",
 }
 

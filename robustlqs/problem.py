@@ -9,7 +9,7 @@ from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
 from robustlqs._util.compensated import residuals_of
 from robustlqs.estimators import ESTIMATORS, Criterion, Estimator
-from robustlqs.exact_fit import rounding_share, rows_within_rounding
+from robustlqs.estimators.exact_fit import rounding_share, rows_within_rounding
 
 FEASIBILITY_TOLERANCE = 1e-9  # Floats cannot meet every equality; LP solvers reach about this.
 _LEAST_OFFSET = 1e3  # Below this, the tolerance on a limit is a few millionths at most.

@@ -14,7 +14,7 @@ HOMES = {
     "Apply": "design.formula.steps",
     "ArrayData": "second_stage.linear_model",
     "Basis": "solvers.numerics.basis",
-    "Block": "design.formula.blocks",
+    "Block": "design.formula.products",
     "Certificate": "certificate",
     "Constant": "design.formula.steps",
     "Constraints": "problem",

@@ -10,7 +10,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs._util.files import write_atomically
-from robustlqs.archive.claims import certificate_from_json, certificate_to_json
+from robustlqs.archive.certificate_json import certificate_from_json, certificate_to_json
 from robustlqs.archive.members import MANIFEST, Members
 from robustlqs.design.design import Arrays, Design
 from robustlqs.design.storage import design_from_json, design_to_json

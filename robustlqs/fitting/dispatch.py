@@ -66,7 +66,7 @@ def _fast_lts_s(problem: Problem, _: Any, settings: Settings, monitor: Monitor) 
 
 
 def _mio(problem: Problem, options: MIO, settings: Settings, monitor: Monitor) -> Solution:
-    from robustlqs.solvers.paper.mio.driver import solve_mio
+    from robustlqs.solvers.paper.mio.engine import solve_mio
 
     return solve_mio(problem, options, settings, monitor)
 

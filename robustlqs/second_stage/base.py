@@ -19,8 +19,8 @@ from robustlqs.problem import Problem
 from robustlqs.report import cautions, wording
 from robustlqs.report.standard_errors import Covariance
 from robustlqs.report.summary import Facts, check_alpha
-from robustlqs.second_stage.contrasts import Contrasts
 from robustlqs.second_stage.covariance import covariance_of
+from robustlqs.second_stage.hypotheses import LinearHypotheses
 from robustlqs.second_stage.linear_model import linear_model
 from robustlqs.second_stage.removal import emptied, without_data
 
@@ -40,7 +40,7 @@ class UnweightedPredictions(PredictionResults):
         return np.asarray(super().se_obs)
 
 
-class SecondStage(Contrasts):
+class SecondStage(LinearHypotheses):
     """The tests and predictions of every second stage. They outlast `remove_data`."""
 
     model: Any

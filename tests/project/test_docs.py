@@ -18,7 +18,7 @@ MODULES_WITH_EXAMPLES = [
     for source in sorted((ROOT / "robustlqs").rglob("*.py"))
     if ">>> " in source.read_text("utf-8")
 ]
-SLOW = {"exact.md", "methods.md", "robustlqs.warm_up"}  # A cluster, SCIP, and every kernel.
+SLOW = {"exact.md", "methods.md", "robustlqs.api.warm_up"}  # A cluster, SCIP, and every kernel.
 
 
 def case(value, name):

@@ -13,7 +13,7 @@ ROOT = Path(robustlqs.__file__).parent
 # A part of the package may import only from the lines below its own.
 LAYERS = [
     ["__init__"],
-    ["api", "nested_fits", "mass", "datasets", "marginaleffects", "path", "sklearn", "warm_up"],
+    ["api", "mass", "datasets", "marginaleffects", "path", "sklearn"],
     ["model"],
     ["results"],
     ["archive", "second_stage", "synthetic"],
@@ -23,7 +23,7 @@ LAYERS = [
     ["proof", "solvers"],
     ["methods"],
     ["certificate", "problem"],
-    ["estimators", "exact_fit"],
+    ["estimators"],
     ["_util"],
     ["_compat", "errors", "version"],
 ]

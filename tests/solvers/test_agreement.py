@@ -9,7 +9,7 @@ import pytest
 
 from robustlqs import lqs, methods
 from robustlqs.errors import InfeasibleError, InputError
-from robustlqs.solvers.paper.mio import driver
+from robustlqs.solvers.paper.mio import engine as mio
 from tests.support.enumeration import subset_optimum
 
 PROVERS = {
@@ -87,7 +87,7 @@ def test_each_restriction_binds(restriction):
 def test_provers_agree_with_brute_force(prover, restriction, tied, monkeypatch):
     if prover in ("scip", "gurobi"):
         # The solvers must get there with no help from the exact engine.
-        monkeypatch.setattr(driver, "audit", lambda problem, claim, *_: claim)
+        monkeypatch.setattr(mio, "audit", lambda problem, claim, *_: claim)
     result = admitted_fit(restriction, tied, PROVERS[prover])
     best = optimum(restriction, tied)
     assert result.certificate.status == "optimal"

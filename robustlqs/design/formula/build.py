@@ -12,10 +12,10 @@ from robustlqs._util.checks import check_choice
 from robustlqs._util.hints import show
 from robustlqs.design import validation
 from robustlqs.design.design import Design, FormulaEngine
-from robustlqs.design.formula.blocks import ParsedFormula, build_matrix, size_advice
 from robustlqs.design.formula.encoder import FormulaEncoder, Recipe
 from robustlqs.design.formula.evaluation import Evaluator
 from robustlqs.design.formula.model_frame import ModelFrame
+from robustlqs.design.formula.products import ParsedFormula, build_matrix, size_advice
 from robustlqs.design.formula.r.model_matrix import RFormula
 from robustlqs.design.formula.r.parser import Node, parse
 from robustlqs.design.formula.recipes import recipe_of

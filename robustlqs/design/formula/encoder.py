@@ -11,9 +11,9 @@ from robustlqs._util.arrays import Floats
 from robustlqs._util.caller import warn
 from robustlqs._util.hints import listing
 from robustlqs.design.design import Arrays, NewRows
-from robustlqs.design.formula.blocks import Block, build_matrix
 from robustlqs.design.formula.levels import codes_of
 from robustlqs.design.formula.model_frame import ModelFrame, Rows
+from robustlqs.design.formula.products import Block, build_matrix
 from robustlqs.design.formula.steps import Step, columns_of, step_from_json, step_to_json
 from robustlqs.design.formula.variables import as_matrix, missing_in
 from robustlqs.design.json_values import store, value_from_json, value_to_json

@@ -12,10 +12,10 @@ import patsy
 from patsy import builtins as patsy_builtins
 
 from robustlqs.design.design import Term
-from robustlqs.design.formula.blocks import Block, Columns, Select, check_level_count, size_advice
 from robustlqs.design.formula.evaluation import Evaluated, Evaluator
 from robustlqs.design.formula.patsy.factor_code import learn_code
-from robustlqs.design.formula.patsy.summaries import fix_summaries
+from robustlqs.design.formula.patsy.fixed_summaries import fix_summaries
+from robustlqs.design.formula.products import Block, Columns, Select, check_level_count, size_advice
 from robustlqs.design.formula.r.parser import Node
 from robustlqs.design.formula.steps import PATSY, Apply, Constant, evaluating
 from robustlqs.design.formula.time_units import TimeUnits

@@ -8,8 +8,8 @@ from typing import Any
 
 from robustlqs._util.hints import show, suggestion
 from robustlqs.design.design import Term
-from robustlqs.design.formula.blocks import Block, Columns, Select, check_level_count, size_advice
 from robustlqs.design.formula.evaluation import Evaluator
+from robustlqs.design.formula.products import Block, Columns, Select, check_level_count, size_advice
 from robustlqs.design.formula.r.contrasts import contrasts, indicators, split_contrast
 from robustlqs.design.formula.r.parser import Node, parse
 from robustlqs.design.formula.r.shortcut import simple_variable

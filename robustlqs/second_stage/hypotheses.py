@@ -27,7 +27,7 @@ from robustlqs.inference.estimate import Estimate
 _DEPENDENT = 1e-12  # Above the rounding of unit rows, and below the 1e-9 of a time stamp's.
 
 
-class Contrasts(LikelihoodModelResults):
+class LinearHypotheses(LikelihoodModelResults):
     """statsmodels' tests, with NaN for a contrast that has no variance or no valid one."""
 
     _design: Design

@@ -1,4 +1,4 @@
-"""Fitting a formula in one call."""
+"""The public functions. Those that fit a formula in one call are here."""
 
 from typing import Any
 
