@@ -5,11 +5,15 @@ Halving an axis only moves the ends of an interval inward, by a multiple of the 
 are rounded outward and moves towards zero, so an interval always holds the exact one.
 """
 
+import math
+from typing import Any
+
 from robustlqs._util.arrays import Floats
 from robustlqs._util.jit import inline_subkernel
 from robustlqs.solvers.exact.lqs.kernels import state
+from robustlqs.solvers.exact.lqs.kernels.intervals import live_lanes
 from robustlqs.solvers.exact.lqs.kernels.state import Dive, RowTable, Work
-from robustlqs.solvers.exact.simd import LANES, load, repeat, store
+from robustlqs.solvers.exact.simd import LANES, choose, load, repeat, store, total
 
 BLOCK = 64  # Rows counted at once: their bytes fill the widest register, and their bits a word.
 
@@ -22,11 +26,32 @@ START, STOP, RADIUS, BASE, LAST, SHIFT, BINS, GAINS = range(8)
 # never reaches the window, nor does a high end above their sum, so ends are clipped there. With a
 # bin added or a window taken off, they still fit 16 bits.
 _WINDOW, _TRAVEL = 8192.0, 20000.0
-_RADIUS = _TRAVEL / 8  # Units in a typical radius, so rows of four times that move in full.
+# _TRAVEL is so many times the root mean square of what the rows may travel, each counted up to so
+# many typical radii. Longer units lose more to rounding, and shorter ones hold back more rows.
+_SPREAD, _FARTHEST = 3.0, 32.0
 # Cutting off a fraction moves an end by under a unit. The float64 errors in it and in all its
 # moves are a few EPSILON times 2^15 units.
 _PADDING = 1.001
 _DENSEST = 1e300  # Units in a length of one, for a window and radii that are all but zero.
+
+
+@inline_subkernel
+def _travel(spans: Floats, k: int) -> Any:
+    """Return the most that either end can move: from its possible to its sure place."""
+    rise = load(spans[state.SURE_LOW], k, LANES) - load(spans[state.LOW], k, LANES)
+    return max(rise, load(spans[state.HIGH], k, LANES) - load(spans[state.SURE_HIGH], k, LANES))
+
+
+@inline_subkernel
+def _usual_travel(spans: Floats, first: int, count: int, radius: float) -> float:
+    """Return the root mean square of the travels, in radii."""
+    squares, inverse = repeat(0.0, LANES), min(_DENSEST, 1 / radius)
+    for i in range(0, count, LANES):
+        travel = choose(
+            live_lanes(i, count), min(_travel(spans, first + i) * inverse, _FARTHEST), 0.0
+        )
+        squares += travel * travel
+    return max(math.sqrt(total(squares) / count), 1.0)
 
 
 @inline_subkernel
@@ -36,6 +61,7 @@ def _load_cell(
     count: int,
     left: float,
     density: float,
+    end: float,
     box: Floats,
     space: Dive,
     start: int,
@@ -43,19 +69,18 @@ def _load_cell(
     """Copy the rows from `first` on to the positions from `start` on.
 
     A row that could move too far is drawn towards the window by a factor: its low end towards 0
-    and its high end towards _WINDOW. Within the window, that only lengthens its interval.
+    and its high end towards the window's end. Within the window, that only lengthens its interval.
     """
     d, table, spans, steps = len(work.middle) - 1, work.table, work.spans, space.steps
     zero = repeat(0.0, LANES)
     for i in range(0, count, LANES):
         k = first + i
         low, high = load(spans[state.LOW], k, LANES), load(spans[state.HIGH], k, LANES)
-        rise = load(spans[state.SURE_LOW], k, LANES) - low
-        travel = max(rise, high - load(spans[state.SURE_HIGH], k, LANES))
+        travel = _travel(spans, k)
         factor = min((zero + _TRAVEL) / (travel * density), 1.0)
         own = factor * density
         low = (low - left) * own - _PADDING
-        high = (high - left) * own + (factor - 1.0) * -_WINDOW + _PADDING
+        high = (high - left) * own + (factor - 1.0) * -end + _PADDING
         store(space.ends[0, 0], start + i, min(max(low, -_TRAVEL), _WINDOW + 1))
         store(space.ends[0, 1], start + i, max(min(high, _WINDOW + _TRAVEL), -1.0))
         for j in range(d + 2):
@@ -86,14 +111,17 @@ def load_histograms(
             continue
         left, radius = work.windows[layer, cell, state.LEFT], work.shapes[cell, state.RADIUS]
         length = work.windows[layer, cell, state.RIGHT] - left
-        density = min(_DENSEST, _WINDOW / length, _RADIUS / radius)
-        _load_cell(work, rows.cells[cell, state.START], count, left, density, box, space, start)
+        first = rows.cells[cell, state.START]
+        travel = _SPREAD * radius * _usual_travel(work.spans, first, count, radius)
+        density = min(_DENSEST, _WINDOW / length, _TRAVEL / travel)
+        end = length * density
+        _load_cell(work, first, count, left, density, end, box, space, start)
         own = space.histograms[used]
         own[START], own[STOP], own[RADIUS] = start, start + count, radius * density
         own[BASE], own[LAST] = tallies[cell, state.SURE] - floors[group], True
         if group == previous:
             space.histograms[used - 1, LAST] = False
-        space.windows[0, used, 0], space.windows[0, used, 1] = 0, length * density + _PADDING
+        space.windows[0, used, 0], space.windows[0, used, 1] = 0, end + _PADDING
         used, start, previous = used + 1, start + (count + BLOCK - 1) // BLOCK * BLOCK, group
     return int(used), int(surplus)
 
