@@ -13,6 +13,7 @@ from robustlqs.fitting.dispatch import solve
 from robustlqs.methods import Subgradient
 from robustlqs.problem import Constraints, Problem
 from robustlqs.proof import checker
+from robustlqs.proof.reference.theorem import CRITERIA
 from robustlqs.solvers.interface import ElementalPlan, Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
@@ -44,7 +45,8 @@ def precompile() -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RobustLQSWarning)
         for criterion in ESTIMATORS:
-            _prove_and_check(replace(with_factor, criterion=criterion))
+            if criterion in CRITERIA:  # An estimator need not have a proof.
+                _prove_and_check(replace(with_factor, criterion=criterion))
         _prove_and_check(few_to_spare)
         _prove_and_check(with_ties)
         _prove_and_check(with_own_slopes)

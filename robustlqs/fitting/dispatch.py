@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
+from robustlqs._util.arrays import Floats
 from robustlqs._util.hints import listing
 from robustlqs.errors import InputError
 from robustlqs.estimators import Criterion
@@ -38,6 +40,14 @@ def solve(problem: Problem, method: Any, settings: Settings, monitor: Monitor) -
         settings = replace(settings, start=feasible_start(problem, settings.start))
     options = _OPTIONS[name]() if method == name and name in _OPTIONS else method
     return solvers[name](problem if name == "exact" else problem.scaled, options, settings, monitor)
+
+
+def derive_proof(
+    problem: Problem, params: Floats, bound: float, settings: Settings, monitor: Monitor
+) -> bytes:
+    """Prove again, and this time record, the lower bound that an exact fit found."""
+    engine = import_module(f"robustlqs.solvers.exact.{_EXACT_ENGINES[problem.criterion]}.engine")
+    return engine.derive_proof(problem, params, bound, settings, monitor)
 
 
 def _exact_lqs(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
@@ -84,6 +94,7 @@ _SOLVERS: dict[Criterion, dict[str, Solver]] = {
     "lts": _LTS_AND_S,
     "S": _LTS_AND_S,
 }
+_EXACT_ENGINES: dict[Criterion, str] = {"lqs": "lqs", "lts": "lts_s", "S": "lts_s"}
 
 
 def _name_of(method: Any) -> str:

@@ -137,10 +137,7 @@ class FitEvidence:
         """Return the proof. One that is derived in too little time has a smaller bound."""
         if self.proof is not None:
             return self.proof
-        if self.problem.estimator.is_minimax:
-            from robustlqs.solvers.exact.lqs.engine import derive_proof
-        else:
-            from robustlqs.solvers.exact.lts_s.engine import derive_proof
+        from robustlqs.fitting.dispatch import derive_proof
 
         settings = Settings(n_jobs=usable_cores(), proof=True, may_be_bounded=self.bounded)
         with Monitor(time_limit, progress=None) as monitor:

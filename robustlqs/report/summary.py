@@ -44,6 +44,7 @@ def summarise_fit(
         overruled = int(np.count_nonzero(followed & ~estimate.rows))
     raw = [[name, number(b)] for name, b in zip(design.names, analysis.params, strict=True)]
     kept = f"{np.count_nonzero(estimate.rows)} of {len(estimate.rows)} rows"
+    # Release 0.1.0 saved an S fit as one of LQS, so only its engine tells what it is.
     estimator = ESTIMATORS["S"] if certificate.engine == "S" else analysis.problem.estimator
     title = f"Reweighted least squares: {rule} rule, {kept}"
     unit = "" if design.weights is None else " at weight 1,"
