@@ -9,6 +9,7 @@ import pandas as pd
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.checks import check_choice, check_count, check_number
 
+# The paper's values.
 _REGRESSOR_VARIANCE = 100.0
 _NOISE_VARIANCE = 10.0
 _SHIFT = 1000.0

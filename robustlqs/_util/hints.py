@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-_MOST_LISTED = 12
+_MOST_LISTED = 12  # A message stays within a line or two.
 
 
 def show(value: Any) -> str:

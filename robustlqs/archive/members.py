@@ -16,7 +16,7 @@ from robustlqs.design.design import Arrays
 MANIFEST = "manifest.json"
 
 _LONGEST_DIRECTORY = 2**21  # Some 30,000 members: a design of the greatest width has far fewer.
-_BLOCK = 2**20
+_BLOCK = 2**20  # Bytes read at a time, so that an oversized manifest is refused early.
 # The manifest grows with the rows only through their labels, and each row has 25 bytes or more in
 # the arrays. These allowances are for the rest, and take a second and 300 MB to parse at worst.
 _SPARE_BYTES, _BYTES_PER_ARRAY_BYTE, _SPARE_VALUES = 2**26, 64, 2**22

@@ -6,8 +6,8 @@ from typing import Any
 
 from robustlqs._util.hints import show
 
-_DIGITS = 4
-_LINE_WIDTH = 80
+_DIGITS = 4  # What MASS prints with R's default options.
+_LINE_WIDTH = 80  # R's default.
 _GAP = "  "
 
 

@@ -6,7 +6,7 @@ from robustlqs.certificate import Certificate
 
 _DAY = 86_400.0  # A proof that would take longer counts as out of reach.
 _RESERVE = 2.0  # Times the forecast, which is seldom short by more.
-_ROUND_NUMBERS = (1, 2, 3, 6, 10)
+_ROUND_NUMBERS = (1, 2, 3, 6, 10)  # A forecast is too rough for finer steps.
 _UNITS = ((365 * _DAY, "years"), (_DAY, "days"), (3600.0, "hours"), (60.0, "minutes"))
 
 

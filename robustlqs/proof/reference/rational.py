@@ -6,7 +6,7 @@ from fractions import Fraction
 from operator import mul
 from typing import Any
 
-_PRIME = 2_147_483_629
+_PRIME = 2_147_483_629  # Any prime is valid. A large one seldom divides a determinant by chance.
 
 
 def dot(left: Iterable[Any], right: Iterable[Any]) -> Any:

@@ -14,6 +14,7 @@ from typing import Any, ClassVar, Literal, Self
 from robustlqs._util.jit import compile_watch
 
 SECOND_INTERRUPT_WINDOW = 3.0  # Seconds: time to see that the first Ctrl-C did not end a loop.
+POLL_SECONDS = 0.05  # How soon Ctrl-C or the time limit is noticed by a thread that waits.
 _PROGRESS_DELAY = 1.0  # Seconds. A shorter fit would only flash a bar.
 _PROGRESS_PERIOD = 0.2  # Seconds between redrawings, which looks continuous.
 

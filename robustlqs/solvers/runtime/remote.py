@@ -13,11 +13,10 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.runtime.monitor import Monitor
+from robustlqs.solvers.runtime.monitor import POLL_SECONDS, Monitor
 
 Function = Callable[[Any, Any], Any]
 
-_POLL_SECONDS = 0.05  # How soon Ctrl-C or the time limit is noticed.
 _CENSUS_SECONDS = 1.0  # After this long without a reply, ask whether any workers are left.
 _LONGEST_COMPILATION = 180.0  # Seconds: several times the usual, in case a worker hangs.
 _KEPT_DATA_SETS = 4  # In each worker: a proof and its lemmas, or a few fits at once.
@@ -96,7 +95,7 @@ class Remote:
             while (waiting or running) and not self._monitor.should_stop():
                 while waiting and len(running) < 2 * slots:  # One runs while the next travels.
                     submit(waiting.popleft(), False)
-                for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+                for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
                     places, heard = running.pop(future), time.monotonic()
                     if (failure := future.exception()) is not None:
                         raise ExecutorError(repr(failure))
@@ -158,7 +157,7 @@ class Remote:
     def _await(self, futures: list[Future[Any]]) -> None:
         began = asked = time.monotonic()
         try:
-            while wait(futures, _POLL_SECONDS).not_done and not self._monitor.should_stop():
+            while wait(futures, POLL_SECONDS).not_done and not self._monitor.should_stop():
                 if (now := time.monotonic()) - began > _LONGEST_COMPILATION:
                     return
                 if now - asked > _CENSUS_SECONDS:

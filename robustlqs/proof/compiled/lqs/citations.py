@@ -10,7 +10,7 @@ from robustlqs.proof.reference.lqs.claims import Claim, check_applies
 from robustlqs.proof.reference.lqs.lines import Lines
 from robustlqs.proof.reference.reader import require
 
-_ENTRIES_AT_ONCE = 2**18
+_ENTRIES_AT_ONCE = 2**18  # This bounds the memory that a batch of boxes takes.
 
 
 def check_citations(claim: Claim, lines: Lines, table: Floats, boxes: Floats, lemma: Claim) -> None:

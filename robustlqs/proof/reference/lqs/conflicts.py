@@ -7,7 +7,7 @@ from robustlqs.proof.reference.rational import dot, whole
 from robustlqs.proof.reference.reader import Reader, Record, integers, positions, require
 
 _MOST_ROWS = 64  # This bounds the depth of the tree, and so the memory for its stack.
-_CITATIONS_AT_ONCE = 2**16
+_CITATIONS_AT_ONCE = 2**16  # This bounds the memory, whatever size the file states.
 
 
 def check_conflict(record: Record, lines: Lines) -> list[int]:

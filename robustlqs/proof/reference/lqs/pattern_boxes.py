@@ -9,7 +9,7 @@ from robustlqs.proof.reference.lqs.patterns import Pattern, PatternClaim
 from robustlqs.proof.reference.reader import CLOSED, SPLIT, Piece, require
 from robustlqs.proof.reference.trees import DEEPEST, charts
 
-MOST_DROPPED = 12
+MOST_DROPPED = 12  # A limit of the proof format, which the search keeps to.
 
 # Fractions, but for an end that is infinite.
 Interval = tuple[Any, Any]

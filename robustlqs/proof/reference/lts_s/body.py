@@ -23,7 +23,7 @@ from robustlqs.proof.reference.reader import (
 from robustlqs.proof.reference.statement import Accelerator, Statement, constraint_lines
 
 _MOST_AXES, _MOST_SUBSPACES = 16, 1024  # A box has 2**p vertices, and a subspace reads all rows.
-_PIECE = 2**16
+_PIECE = 2**16  # Boxes read at a time. This bounds the memory, whatever number the file states.
 
 
 def check_body(reader: Reader, statement: Statement, accelerator: Accelerator) -> int:

@@ -12,13 +12,11 @@ from robustlqs._util.arrays import Floats, Ints
 from robustlqs.solvers.exact.lqs.claims import Claim, Reduced
 from robustlqs.solvers.exact.lqs.kernels import state
 from robustlqs.solvers.exact.lqs.kernels.row_table import fill_table
-from robustlqs.solvers.exact.preconditioning import OutOfRangeError, choose_basis
+from robustlqs.solvers.exact.preconditioning import OutOfRangeError, choose_basis, robust_influence
 from robustlqs.solvers.exact.simd import LANES
 
 # Within the central chart, an axis moves a typical residual by up to this many objectives.
 CENTRAL_REACH = 4.0
-_BACKGROUND = 0.01  # The weight of rows far from the fit, which keeps the basis regular.
-_EXTREME = 20.0  # Median deviations, beyond which a regressor counts as if it stood there.
 _TINY = 1e-300  # Against dividing by zero. Any centre is valid.
 
 
@@ -55,7 +53,8 @@ def transform_claim(
     with np.errstate(all="ignore"):
         x = values[:, searched]
         influence = emphasis.copy()
-        influence[:count] = _influence(x[:count], divisors[:count], emphasis[:count])
+        regressors = np.column_stack([x[:count], divisors[:count]])
+        influence[:count] = robust_influence(regressors, emphasis[:count])
         means = _cell_means(x, divisors, influence * roots, cells)
         centred = (x - divisors[:, None] * means[cell_of]) * roots[:, None]
         basis = choose_basis(centred, influence, count, CENTRAL_REACH * scale)
@@ -81,18 +80,6 @@ def _describe_cells(data: Reduced, claim: Claim) -> Ints:
         entry[state.PINNED] = data.absorption.pinned[cell.group]
     cells[-1, state.PINNED] = True
     return cells
-
-
-def _influence(x: Floats, divisors: Floats, emphasis: Floats) -> Floats:
-    """Weigh the rows so that none with extreme regressors sets the axes for the rest."""
-    columns, central = np.column_stack([x, divisors]), emphasis > 0
-    if not central.any():
-        return np.ones(len(x))
-    half = np.count_nonzero(central) // 2
-    distance = np.abs(columns - np.partition(columns[central], half, axis=0)[half])
-    spread = np.partition(distance[central], half, axis=0)[half]
-    remoteness = distance / np.where(spread > 0, _EXTREME * spread, np.inf)
-    return np.maximum(emphasis, _BACKGROUND) / remoteness.max(axis=1, initial=1.0)
 
 
 def _cell_means(columns: Floats, divisors: Floats, influence: Floats, cells: Ints) -> Floats:

@@ -13,7 +13,7 @@ from robustlqs.solvers.exact.simd import LANES
 from robustlqs.solvers.exact.tree import OPEN, STATUS
 
 _SPARE_BOXES = 256  # A task ends early if its stack grows by more, or if its codes run out.
-_SPARE_CODES, _COST_OF_A_CODE = 256, 50.0
+_SPARE_CODES, _COST_OF_A_CODE = 256, 50.0  # They size the buffer of codes from the budget.
 
 
 @dataclass(frozen=True, eq=False)

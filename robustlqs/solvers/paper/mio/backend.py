@@ -8,8 +8,8 @@ from typing import ClassVar
 
 from robustlqs._util.arrays import Floats
 from robustlqs.solvers.paper.mio.formulation import Formulation
+from robustlqs.solvers.runtime.monitor import POLL_SECONDS
 
-_POLL_SECONDS = 0.05  # How soon Ctrl-C or the time limit is noticed.
 _GRACE_POLLS = 5  # A quarter of a second, so that Ctrl-C returns within one.
 
 
@@ -54,13 +54,13 @@ class Backend(ABC):
         work = thread.submit(self.optimise)
         thread.shutdown(wait=False)
         try:
-            while not (wait([work], _POLL_SECONDS).done or should_stop()):
+            while not (wait([work], POLL_SECONDS).done or should_stop()):
                 pass
         finally:
             # A request that comes just before the solver starts is forgotten, so it is repeated.
             for _ in range(_GRACE_POLLS):
                 if not work.done():
                     self.stop()
-                    wait([work], _POLL_SECONDS)
+                    wait([work], POLL_SECONDS)
         if work.done():
             work.result()

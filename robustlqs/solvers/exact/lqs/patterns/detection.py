@@ -53,7 +53,8 @@ def discrete_patterns(factors: Factors, *, with_ties: bool = False) -> tuple[lis
 
 def finest_patterns(factors: Factors, most: float) -> tuple[list[int], Ints]:
     """Return as many columns as make fewer than `most` patterns, and those patterns."""
-    levels, columns = factors.levels, []
+    levels = factors.levels
+    columns: list[int] = []
     patterns = np.zeros(len(factors.basis), np.int64)
     for j in sorted(range(len(levels)), key=lambda j: (levels[j].max(), j)):
         if (finer := crossed(patterns, levels[j])).max() + 1 < most:
