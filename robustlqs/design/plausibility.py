@@ -4,12 +4,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from robustlqs._util.arrays import Ints
+from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs._util.caller import warn
 from robustlqs._util.hints import listing, show
 from robustlqs.errors import RobustLQSWarning
@@ -21,6 +22,8 @@ _TOTAL = re.compile(
     r"|all|overall|итого|всего|合计|合計|总计)\b",
     re.IGNORECASE,
 )
+_MEAN = re.compile(r"\W*(mean|average|avg|mittelwert|durchschnitt|moyenne|media)\b", re.IGNORECASE)
+_FOOTER_ROWS = 4  # Room for a total, a mean, a standard deviation and a count.
 _ROUNDED_SUM = 0.01  # A printed total need not be the sum of rounded entries.
 _EXACT_SUM = 1e-9  # Far above the rounding of a sum, and too small to be met by chance.
 _FEWEST_SUMMANDS = 4  # Fewer small counts often add up to another by chance.
@@ -59,12 +62,19 @@ def _folded(level: str) -> str:
     return " ".join(level.split()).casefold().removesuffix(".")
 
 
+class _Summary(NamedTuple):
+    row: int
+    word: str
+    statistic: str
+    columns: Bools
+
+
 def warn_of_totals(
     columns: Mapping[str, np.ndarray], rows: Ints, labels: pd.Index, table: Any
 ) -> None:
-    """Warn if one of the `rows` in use holds the sums of the others.
+    """Warn if one of the `rows` in use holds the sums or the means of the others.
 
-    `columns` are the model's numbers in all rows. It takes one sum and a word such as "Total" in
+    `columns` are the model's numbers in all rows. It takes one match and a word such as "Total" in
     the labels or the caller's table, or else two different sums that are exact.
     """
     if len(rows) <= _FEWEST_SUMMANDS or not columns:
@@ -73,22 +83,56 @@ def warn_of_totals(
     with np.errstate(over="ignore", invalid="ignore"):
         if not math.isfinite(values.sum()):
             values[~np.isfinite(values)] = 0.0
-        # A total is half of its column's sum, wherever sorting has put it.
-        half = values.sum(axis=1, keepdims=True) / 2
-        reach = _ROUNDED_SUM * np.abs(half)
-        near = (half - reach < values) & (values < half + reach)
+        found = _total(values, rows, labels, table) or _footer(values, rows, labels, table)
+    if found:
+        word = f" ({found.word!r})" if found.word else ""
+        warn(
+            f"Row {show(labels[found.row])}{word} holds the {found.statistic} of the other rows in "
+            f"{listing(compress(columns, found.columns))}, and is fitted like them. If it is no "
+            "observation, drop it (skipfooter in read_csv drops the last lines of a file).",
+            RobustLQSWarning,
+        )
+
+
+def _total(values: Floats, rows: Ints, labels: pd.Index, table: Any) -> _Summary | None:
+    """Find a lone total: it is half of its column's sum, wherever sorting has put it."""
+    half = values.sum(axis=1, keepdims=True) / 2
+    near = _is_near(values, half)
     if not np.count_nonzero(near):
-        return
+        return None
     row = rows[near[:, rows].sum(axis=0).argmax()]
     summed = near[:, row] & (np.count_nonzero(values, axis=1) > _FEWEST_SUMMANDS)
     exact = summed & np.isclose(values[:, row], half[:, 0], rtol=_EXACT_SUM, atol=0)
-    entries = table.iloc[row] if isinstance(table, pd.DataFrame) and len(table) else ()
-    word = next((v for v in (labels[row], *entries) if isinstance(v, str) and _TOTAL.match(v)), "")
+    word = _word(_TOTAL, row, labels, table)
     if (word and summed.any()) or len(set(values[exact, row])) > 1:
-        names = [name for name, is_sum in zip(columns, summed, strict=True) if is_sum]
-        warn(
-            f"Row {show(labels[row])}{f' ({word!r})' if word else ''} holds the sum of the other "
-            f"rows in {listing(names)}, and is fitted like them. If it is a row of totals, drop "
-            "it (skipfooter in read_csv drops the last lines of a file).",
-            RobustLQSWarning,
-        )
+        return _Summary(row, word, "sum", summed)
+    return None
+
+
+def _footer(values: Floats, rows: Ints, labels: pd.Index, table: Any) -> _Summary | None:
+    """Find a named sum or mean of the rows above it. Subtotals among those double their sum."""
+    last = rows[-_FOOTER_ROWS:]
+    entries, above = values[:, last], values.cumsum(axis=1)[:, last - 1]
+    sums = _is_near(entries, above) | _is_near(entries, above / 2)
+    means = _is_near(entries, above / last)
+    for statistic, pattern, near in (("sum", _TOTAL, sums), ("mean", _MEAN, means)):
+        near = near & (entries != values[:, last - 1])  # A constant column equals its mean.
+        for place in np.flatnonzero(near.any(axis=0)):
+            word = _word(pattern, last[place], labels, table)
+            # A word that recurs, as "average" does among grades, is a level.
+            if word and (statistic == "sum" or not _recurs(word, table)):
+                return _Summary(last[place], word, statistic, near[:, place])
+    return None
+
+
+def _is_near(values: Floats, targets: Floats) -> Bools:
+    return np.asarray(np.abs(values - targets) < _ROUNDED_SUM * np.abs(targets))
+
+
+def _word(pattern: re.Pattern[str], row: int, labels: pd.Index, table: Any) -> str:
+    entries = table.iloc[row] if isinstance(table, pd.DataFrame) and len(table) else ()
+    return next((v for v in (labels[row], *entries) if isinstance(v, str) and pattern.match(v)), "")
+
+
+def _recurs(word: str, table: Any) -> bool:
+    return isinstance(table, pd.DataFrame) and np.count_nonzero(table.isin([word])) > 1

@@ -131,3 +131,18 @@ def test_sums_that_arise_by_chance_raise_no_warning():
     for _ in range(100):
         counts = pd.DataFrame(rng.poisson(1.0, (12, 3)), columns=list("yab"))
         assert LQS.from_formula("y ~ a + b", counts).nobs == 12
+
+
+def test_footers_of_several_rows_and_subtotals_are_named():
+    mean, total = "Average,4.98,4.33,2.13\n", "Total,59.75,52,25.5\n"
+    subtotals = "Subtotal,29.25,23,12\nSubtotal,30.5,29,13.5\n"
+    for footer, message in [
+        (mean, r"Row 12 \('Average'\) holds the mean"),
+        (total + mean, r"Row 12 \('Total'\) holds the sum"),
+        (mean + total, r"Row 12 \('Average'\) holds the mean"),
+        (subtotals + total, r"Row 1[34] \('(Subt|T)otal'\) holds the sum"),
+    ]:
+        with pytest.warns(RobustLQSWarning, match=f"{message}.*'sales'"):
+            model_of(TEXT + footer, "sales ~ staff + region")
+    graded = (TEXT + mean).replace("north", "Average")
+    assert model_of(graded, "sales ~ staff + region").nobs == 13

@@ -155,3 +155,10 @@ def test_a_combination_that_was_dropped_is_an_unseen_level():
     design = LQS.from_formula("w ~ as.numeric(interaction(u, b, drop = TRUE))", EDGES).design
     with pytest.raises(InputError, match=r"not seen the level 'mid\.TRUE'"):
         design.new_rows({"u": "mid", "b": True})
+
+
+def test_numbers_turned_into_text_are_a_factor_in_the_order_of_text():
+    data = {"y": [1.0, 2, 4, 3, 7, 5], "k": [4, 10, 6, 4, 10, 6]}
+    model = LQS.from_formula("y ~ as.character(k)", data)
+    assert model.exog_names[1:] == ["as.character(k)[T.4]", "as.character(k)[T.6]"]
+    assert_equal(model.design.new_rows({"k": [6, 10]}).x, [[1, 0, 1], [1, 0, 0]])

@@ -12,7 +12,7 @@ from robustlqs.design.formula.evaluation import Evaluated, Evaluator
 from robustlqs.design.formula.functions.values import numbers
 from robustlqs.design.formula.levels import factorize, is_factor, is_ordered, without_unused
 from robustlqs.design.formula.model_frame import Rows
-from robustlqs.design.formula.steps import Step
+from robustlqs.design.formula.steps import Apply, Step
 from robustlqs.errors import InputError
 
 
@@ -77,7 +77,8 @@ def variable_of(
             raise InputError(f"{name!r} must be one column, but has {matrix.shape[1]}.")
         parts = tuple(value.columns) if isinstance(value, pd.DataFrame) else ("",)
         return Variable(name, text, step, matrix, parts)
-    if value.dtype.kind != "b" and not is_factor(value):
+    meant_as_text = isinstance(step, Apply) and step.function == "as.character"
+    if value.dtype.kind != "b" and not (is_factor(value) or meant_as_text):
         check_factor_text(value, name)
     codes, levels = factorize(value)
     return Variable(name, text, step, codes, (), levels, is_ordered(value))
