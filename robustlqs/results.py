@@ -361,6 +361,7 @@ class LQSResults:
         the response has under eight values, or steps larger than the errors; when 5% of the
         rows pile up at its limit; and when a test of the kept residuals finds a curve, skewness,
         heavy tails, or a spread that changes by half with the fitted value, a regressor or a level.
+        Another says when the variables lie so far from zero that rounding matters.
         """
         design, estimate = self.model.design, self._analysis.reweighting(rule).estimate
         covariance = covariance_of(design, self._problem, estimate, rule, cov_type, cov_kwds)

@@ -9,6 +9,7 @@ import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
 from robustlqs._util.arrays import Floats
+from robustlqs._util.compensated import residuals_of
 from robustlqs.design.design import Design
 from robustlqs.errors import InputError
 from robustlqs.inference.estimate import Estimate
@@ -24,9 +25,9 @@ class _Fit(NamedTuple):
     estimate: Estimate
 
     @property
-    def fitted(self) -> Floats:
-        offset = 0.0 if self.design.offset is None else self.design.offset
-        return np.asarray(self.problem.x @ self.estimate.params + offset)
+    def resid(self) -> Floats:
+        """The residuals. Unlike fitted values, they lose no digits to a large offset in x or y."""
+        return residuals_of(self.problem.x, self.problem.y, self.estimate.params)
 
 
 def anova(
@@ -87,7 +88,7 @@ def _read(results: Any, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
 def _compare(small: _Fit, large: _Fit, place: int) -> FTest:
     pair = f"Fits {place} and {place + 1}"
     _check_same_data(small.design, large.design, pair)
-    difference = large.fitted - small.fitted
+    difference = small.resid - large.resid
     extra = extra_directions(small.problem, large.problem, difference)
     if extra == 0:
         raise InputError(f"{pair} have the same free coefficients, so there is nothing to test.")

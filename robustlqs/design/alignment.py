@@ -8,6 +8,7 @@ import pandas as pd
 from robustlqs._util.arrays import Bools, Ints
 from robustlqs._util.hints import show
 from robustlqs.design.design import Design
+from robustlqs.design.tables import as_series
 from robustlqs.errors import InputError
 
 
@@ -25,9 +26,7 @@ def aligned_codes(design: Design, needed: Bools, column: Any, name: str) -> Ints
         places = _by_label(design, needed, column.index, name)
     if places is None:
         places = _by_position(design, needed, len(column), name)
-    if np.ma.isMaskedArray(column):
-        column = pd.Series(column.data).mask(np.ma.getmaskarray(column))
-    values = column if isinstance(column, pd.Series) else pd.Series(np.asarray(column))
+    values = as_series(column.to_flat_index() if isinstance(column, pd.Index) else column, name)
     codes = np.where(places < 0, -1, pd.factorize(values, sort=True)[0][places])
     if (gaps := needed & (codes < 0)).any():
         raise InputError(

@@ -15,8 +15,11 @@ from robustlqs.errors import InputError
 def read_weights(weights: Any, n: int, labels: pd.Index | None) -> Floats:
     """Return a vector of n weights, NaN where missing. A Series must have the data's `labels`."""
     if not pd.api.types.is_list_like(weights):
+        other = (
+            f"a column such as data[{weights!r}]" if isinstance(weights, str) else "a column's name"
+        )
         raise InputError(
-            f"weights must be a column's name or one number for each row, not {show(weights)}."
+            f"weights must be {other} or one number for each row, not {show(weights)}."
         )
     column = tables.as_series(weights, "weights")
     if len(column) != n:

@@ -50,15 +50,16 @@ def m_estimate(
     problem: Problem, params: Floats, scale: float, lqq: LQQ, eligible: Bools
 ) -> tuple[LeastSquares, Floats]:
     """Descend by reweighted least squares. Return the last fit, and its robustness weights."""
-    resid = problem.residuals(params)
-    # With a time stamp as regressor, rounding moves the residuals by more than the tolerance.
+    resid, change = problem.residuals(params), math.inf
+    # Beside a time stamp, rounding exceeds the tolerance. The descent then ends when it stalls.
     rounding = problem.p * EPSILON * (np.abs(problem.scaled.x) @ np.abs(params))
     for _ in range(_MOST_ROUNDS):
         weights = lqq.weights(resid / scale) * eligible
         rows = weights > 0
         fit = least_squares(downweighted(problem, weights), rows, params)
         params, before, resid = fit.params, resid, problem.residuals(fit.params)
-        if np.abs(resid - before)[rows].max() <= _TOLERANCE * scale + rounding[rows].max():
+        last, change = change, np.abs(resid - before)[rows].max()
+        if change <= _TOLERANCE * scale or last <= change <= rounding[rows].max():
             break
     return fit, weights
 

@@ -52,6 +52,8 @@ def with_sandwich(problem: Problem, estimate: Estimate, sandwich: Sandwich) -> E
     rows, basis = estimate.rows, estimate.fit.basis.orthonormal
     # The basis holds the root of each robustness weight, and the residuals take the other.
     resid = problem.residuals(estimate.params)[rows] * np.sqrt(estimate.weights[rows])
+    if not estimate.fit.bound.any():  # The scores sum to zero but for rounded coefficients.
+        resid = resid - basis @ (basis.T @ resid)
     df, pooling = float(estimate.df_resid), None
     if sandwich.kind == "cluster":
         assert sandwich.groups is not None

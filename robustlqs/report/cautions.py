@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from robustlqs._util.arrays import Bools, Floats
+from robustlqs._util.arrays import EPSILON, Bools, Floats
 from robustlqs._util.hints import listing, show
 from robustlqs.design.design import Design
 from robustlqs.design.main_effects import main_effects
@@ -22,6 +22,7 @@ _LARGE_SHARE = 0.15  # Gross errors in real data are seldom more than a tenth (H
 _ROWS_FOR_ONE_STEP = 15  # A coefficient. With fewer, 95% intervals cover less than about 92%.
 _MOST_NAMED = 3  # Levels, rows or coefficients. More would bury the advice.
 _UNBOUNDED_RATIO = 100  # Beyond it the smaller spread is next to nothing, and the figure is noise.
+_COARSE_ROUNDING = 0.2  # Of the scale. Less than that adds under 2% to a standard error.
 
 _EVEN_OUT = "give weights= or transform the response"
 _ADVICE = {
@@ -45,6 +46,10 @@ _ADVICE = {
     "censored": (
         "The fit takes that limit for a measurement, which biases the slopes. Use a model for "
         "censored data, such as the tobit."
+    ),
+    "rounding": (
+        "That inflates the standard errors. Subtract a typical value from each variable that "
+        "lies far from zero, as in I(t - min(t)), and fit again."
     ),
     "curve": (
         "The model then misses part of the relation, and can take its ends for outliers. Add a "
@@ -93,6 +98,7 @@ def examine(design: Design, analysis: Analysis, dropped: Bools) -> Findings:
     findings = _response(design, scale)
     findings |= {"share": _share(dropped), "level": _levels_lost(design, dropped)}
     findings["alone"] = _alone(design, verdict.estimate) if scale > 0 else ""
+    findings["rounding"] = _rounding(analysis, verdict.estimate) if scale > 0 else ""
     if scale > 0 and not (findings["discrete"] or findings["censored"]):
         fitted, groups = design.x @ verdict.estimate.params, dict(_groups(design))
         if assumptions.is_curved(verdict, fitted, analysis.problem.root_weights):
@@ -159,6 +165,13 @@ def _alone(design: Design, estimate: Estimate) -> str:
     labels = design.labels[estimate.rows][estimate.leverage > FULL_LEVERAGE]
     rows = f"{'each of the rows' if len(labels) > 1 else 'row'} {listing(labels, _MOST_NAMED)}"
     return f"{rows} alone determines a coefficient." if len(labels) else ""
+
+
+def _rounding(analysis: Analysis, estimate: Estimate) -> str:
+    terms = np.abs(analysis.problem.scaled.x[estimate.rows]) @ np.abs(estimate.params)
+    if EPSILON / 2 * np.median(terms) <= _COARSE_ROUNDING * estimate.scale:
+        return ""
+    return "the terms of the fit are so large that rounding its coefficients adds to the errors."
 
 
 def _response(design: Design, scale: float) -> Findings:

@@ -1,11 +1,15 @@
 """A second stage's covariance, with the sentence that says what it assumes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from robustlqs.inference.estimate import Estimate
+from robustlqs._util.arrays import Ints
+from robustlqs._util.hints import listing
+from robustlqs.inference.estimate import FULL_LEVERAGE, Estimate
 
 ONE_STEP = "Standard errors hold for large samples, and assume independent errors of one variance."
 
@@ -19,6 +23,7 @@ _ASSUMPTIONS = {
     "hac-groupsum": "hold for errors that are correlated over time and across groups",
 }
 _FEW_CLUSTERS = 10  # A variance from fewer sums is off by half or more, one time in four.
+_UNSEEN_SHARE = 0.2  # Of a variance. Losing less shortens a standard error by about a tenth.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +62,18 @@ def describe(estimate: Estimate, stage: str, kind: str, clusters: int) -> str:
             "were chosen for fitting well."
         )
     return text + " So few clusters give only rough ones." * (0 < clusters < _FEW_CLUSTERS)
+
+
+def describe_lone_clusters(estimate: Estimate, groups: Ints, names: Sequence[str]) -> str:
+    """Name the coefficients that rest on single clusters, whose residuals hide their error."""
+    basis = estimate.fit.basis
+    unseen = np.zeros(len(names))
+    for codes in np.atleast_2d(groups[estimate.rows].T):
+        for code in np.flatnonzero(np.bincount(codes, estimate.leverage) > FULL_LEVERAGE):
+            _, values, axes = np.linalg.svd(basis.orthonormal[codes == code], full_matrices=False)
+            unseen += np.square(basis.determined @ axes[values**2 > FULL_LEVERAGE].T).sum(axis=1)
+    lone = listing(compress(names, unseen > _UNSEEN_SHARE * np.diag(basis.inverse)), 3)
+    return lone and (
+        f" They are not valid for {lone}: a cluster's residuals cannot show the error of an "
+        "effect that it alone determines. Do not test such effects."
+    )

@@ -11,6 +11,8 @@ from statsmodels.regression.linear_model import PredictionResults
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Bools, Floats
 from robustlqs._util.caller import warn
+from robustlqs._util.compensated import residuals_of
+from robustlqs.design import masks
 from robustlqs.design.design import Design, NewRows
 from robustlqs.errors import InputError, RobustLQSWarning, UndeterminedWarning
 from robustlqs.inference.analysis import Analysis
@@ -65,7 +67,9 @@ class SecondStage(LinearHypotheses):
     @property
     def resid(self) -> Floats | None:
         """The residuals, not weighted."""
-        return self.model.endog - self.model.exog @ self.params if self._has_data else None
+        if not self._has_data:
+            return None
+        return residuals_of(self._problem.x, self._problem.y, self.params)[self._rows]
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return the intervals of the coefficients, at level ``1 - alpha``."""
@@ -233,7 +237,12 @@ class SecondStage(LinearHypotheses):
             return NewRows(design.x[self._rows], offset, labels)
         if transform:
             return design.new_rows(exog)
-        matrix, width = np.asarray(exog, dtype=float), len(self.params)
+        if isinstance(exog, pd.DataFrame | pd.Series):
+            by_name = set(exog.keys()) == set(design.names)
+            exog = exog[list(design.names)] if by_name else exog
+        values, mask = masks.split(exog)
+        matrix, width = np.asarray(values, dtype=float), len(self.params)
+        matrix = matrix if mask is None else np.where(mask, np.nan, matrix)
         matrix = matrix[:, None] if matrix.ndim == 1 == width else np.atleast_2d(matrix)
         if matrix.shape[1:] != (width,):
             raise InputError(f"With transform=False, new rows must have {width} columns.")

@@ -17,7 +17,7 @@ from robustlqs.inference import sandwich
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.reweighting import Rule
 from robustlqs.problem import Problem
-from robustlqs.report.standard_errors import Covariance, describe
+from robustlqs.report.standard_errors import Covariance, describe, describe_lone_clusters
 
 CovType = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"]
 
@@ -75,6 +75,8 @@ def covariance_of(
     else:
         estimate = _as_statsmodels(problem, estimate, stage, kind, options)
     description = describe(estimate, stage, kind, clusters) if estimate.scale else ""
+    if clusters and estimate.scale:
+        description += describe_lone_clusters(estimate, options["groups"], design.names)
     name = "calibrated" if (stage, kind) == ("calibrated", "nonrobust") else kind
     return Covariance(estimate, name, description, use_t, options)
 
@@ -132,7 +134,7 @@ def _codes(design: Design, estimate: Estimate, given: Any, name: str) -> Ints:
     elif isinstance(given, list | tuple) and given and np.ndim(given[0]) == 1:
         columns = list(given)
     elif len(getattr(given, "shape", ())) == 2:
-        columns = list(np.asarray(given).T)
+        columns = list((given if isinstance(given, np.ndarray) else np.asarray(given)).T)
     if len(columns) > 2:
         raise InputError(f"{name} must be one column or two, not {len(columns)}.")
     codes = [aligned_codes(design, estimate.rows, column, name) for column in columns]

@@ -130,3 +130,16 @@ def test_other_bad_arguments_are_refused():
         anova(small, large, cov_kwds={"groups": DATA["g"]})
     with pytest.raises(InputError, match="too few clusters"):
         anova(small, large, cov_type="cluster", cov_kwds={"groups": DATA["firm"] % 3})
+
+
+@pytest.mark.parametrize("stage", STAGES.values(), ids=list(STAGES))
+@pytest.mark.parametrize("terms", ["t", "0 + g + t"])
+@pytest.mark.parametrize(("y_origin", "t_origin"), [(1.7e15, 0), (0, 1.7e12), (1.7e12, 1.7e12)])
+def test_the_origin_of_a_clock_changes_no_test(stage, terms, y_origin, t_origin):
+    near = DATA.assign(t=np.arange(80.0), y=(100 * DATA["y"]).round() + 1000 * np.arange(80))
+    far = near.assign(y=near.y + y_origin, t=near.t + t_origin)
+    tables = [
+        anova(stage(fit(f"y ~ {terms}", data)), stage(fit(f"y ~ {terms} + a + b", data)))
+        for data in (near, far)
+    ]
+    np.testing.assert_allclose(*(table["statistic"] for table in tables), rtol=5e-3)

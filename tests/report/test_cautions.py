@@ -150,3 +150,10 @@ def test_too_few_rows_for_one_step(n, warned):
     res = LQS(*regression(0, n)).fit(method="fast")
     assert says(res.one_step().summary(), "too few", "mm()") == warned
     assert not says(res.summary(), "too few")
+
+
+def test_coefficients_too_large_for_their_errors_are_named():
+    _, data = sample()
+    data["y"] = 1000 * data.index + 5 * data.e
+    assert says(fit(data.assign(t=data.index + 1e14), "y ~ t").summary(), "rounding", "min(t)")
+    assert not cautions(fit(data.assign(t=data.index + 1.7e9), "y ~ t").summary())

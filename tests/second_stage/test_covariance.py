@@ -156,3 +156,42 @@ def test_the_origin_of_a_time_stamp_changes_nothing(stage, step, cov_type, cov_k
             parts.append(fit.get_influence().cooks_distance[0])
         observed.append(np.concatenate(parts))
     np.testing.assert_allclose(*observed, rtol=1e-4)
+
+
+def test_a_missing_group_is_no_cluster_of_its_own():
+    masked = pytest.importorskip("astropy.utils.masked").Masked
+    codes, gap = SCHOOL.to_numpy(), np.arange(60) == 20
+    for groups in (
+        SCHOOL.map("school {}".format).mask(gap).tolist(),
+        masked(codes, mask=gap),
+        np.ma.array(np.column_stack([codes, YEAR]), mask=np.column_stack([gap, gap])),
+    ):
+        with pytest.raises(InputError, match="missing in row 'r20'"):
+            raw_fit("plain").mm(cov_type="cluster", cov_kwds={"groups": groups})
+
+
+@both_stages
+def test_an_effect_of_one_cluster_is_said_to_have_no_valid_error(stage):
+    def description(formula):
+        fit = getattr(lqs(formula, survey(), method="fast", n_jobs=1), stage)
+        return fit(cov_type="cluster", cov_kwds={"groups": SCHOOL}).cov_kwds["description"]
+
+    assert "not valid for 'I(school == 5)[T.True]':" in description("y ~ x + I(school == 5)")
+    assert "not valid" not in description("y ~ x + I(school > 7)")
+
+
+def test_a_clock_as_the_response_changes_no_sandwich():
+    data = survey().assign(y=lambda data: (5 * data.y).round())
+    models = (LQS.from_formula("y ~ x + z", data.assign(y=data.y + at)) for at in (0, 1.7e15))
+    raw = (results_at(model, [at + 7, 5, 5]) for model, at in zip(models, (0, 1.7e15), strict=True))
+    near, far = (res.reweighted("classic", cov_type="HC3") for res in raw)
+    np.testing.assert_allclose(far.bse, near.bse, rtol=1e-9)
+    assert np.ptp(far.resid - near.resid) < 1e-9  # The rounded intercept shifts all alike.
+
+
+def test_rows_of_a_design_matrix_go_by_name_and_keep_their_mask():
+    fit = raw_fit("plain").mm()
+    matrix, expected = fit.model.data.orig_exog[:3], fit.fittedvalues[:3]
+    np.testing.assert_allclose(fit.predict(matrix.iloc[:, ::-1], transform=False), expected)
+    masked = np.ma.array(matrix, mask=np.arange(15).reshape(3, 5) == 1)
+    np.testing.assert_allclose(fit.predict(masked, transform=False), [np.nan, *expected[1:]])
