@@ -92,7 +92,7 @@ def summarise(table: pd.DataFrame, name: str, peers: list[str]) -> None:
         excess = table[f"excess {peer}"].dropna()
         missed = excess[excess > MISS]
         counts = f"{len(missed)} of {len(excess)}", (missed > 0.01).sum()
-        print_row([peer, *counts, f"{missed.median():.2%}", f"{missed.max():.1%}"])
+        print_row([peer, *counts, f"{100 * missed.median():.2g}%", f"{missed.max():.1%}"])
 
 
 def _spread(table: pd.DataFrame) -> str:
