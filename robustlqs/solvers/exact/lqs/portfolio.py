@@ -17,7 +17,9 @@ _LOOKING_COST, _LOOKING_COST_PER_ENTRY = 1e7, 200.0
 _TRIAL_COST = 1e7  # Before a method has worked this much, its tree says little of its size.
 # The method that won the last partial proof mostly wins the next, so it works this much more, and
 # so does a relaxation. In the full proof the plain boxes keep more, for their lemmas' sake.
-_FAVOURITE_PACE, _WARY_PACE = 12.0, 3.0
+_FAVOURITE_PACE, _WARY_PACE = 12.0, 5.0
+# Boxes that need this many lemmas seldom finish, and take this many times longer than they count.
+_MANY_LEMMAS, _SLOWDOWN = 24, 4.0
 # Operations for a global proof, once a confined one is in hand: about the default time limit.
 _PATIENCE = 1e10
 _RETRY_COST = 5e8  # Boxes that conflicts can close without a scope cost about as much as with one.
@@ -69,7 +71,7 @@ class Portfolio:
         for method, attempt in live.items():
             if attempt.cost < _TRIAL_COST and method.head_start:
                 costs.append(method.head_start / _HEAD_START)
-            elif _FAVOURITE_PACE * self._pace(method) > max(map(self._pace, live)):
+            elif self._pace(method) == max(map(self._pace, live)):
                 costs.append(self._aimed(attempt).remaining_cost(estimate))
         return min(costs, default=0.0)
 
@@ -78,6 +80,7 @@ class Portfolio:
         self._renew_relaxations()
         before, attempt = self.cost, min(self._queue(), key=lambda entry: entry[0])[1]
         self._aimed(attempt).advance()
+        self._prover.begun |= {method for method, own in self._attempts.items() if own is attempt}
         if attempt.proof is not None:
             self._keep(attempt)
         is_reached = attempt.proof is not None and attempt.proof.cutoff >= self._target.cutoff
@@ -101,9 +104,17 @@ class Portfolio:
                 self._attempts[method] = method.attempt(replace(self._target))
                 self._attempts[method].cost = old.cost
 
+    def _delay(self, method: Method) -> float:
+        """Return the work that others get first. Partial proofs try what has been begun at once."""
+        if method is self._prover.boxes:
+            return _TRIAL_COST if self._is_partial and method is not self._prover.favourite else 0.0
+        return 0.0 if self._is_partial and method in self._prover.begun else method.head_start
+
     def _pace(self, method: Method) -> float:
         if not (method.is_relaxation or method is self._prover.favourite):
-            return 1.0
+            boxes = self._prover.boxes
+            is_slowed = method is boxes and len(boxes.context.lemmas) > _MANY_LEMMAS
+            return 1 / _SLOWDOWN if is_slowed and len(self._attempts) > 1 else 1.0
         return _FAVOURITE_PACE if self._is_partial or method is self._prover.boxes else _WARY_PACE
 
     def _begin(self, method: Method) -> Attempt:
@@ -133,13 +144,12 @@ class Portfolio:
 
     def _queue(self) -> list[tuple[float, Attempt]]:
         """Return the attempts that may yet succeed, each with its work so far at its own pace."""
-        favourite, queue, is_waiting = self._prover.favourite, [], self._deadline < math.inf
+        queue, is_waiting = [], self._deadline < math.inf
         is_doomed = is_waiting and any(method.dooms_boxes for method in self._attempts)
         for method, attempt in self._attempts.items():
             is_spent = attempt is self._retry and attempt.cost > _RETRY_COST + 3 * self._boxes.cost
             if not (attempt.finished or is_doomed or is_spent):
-                delay = 0.0 if method is favourite else method.head_start
-                queue.append((delay + attempt.cost / self._pace(method), attempt))
+                queue.append((self._delay(method) + attempt.cost / self._pace(method), attempt))
         subsets = self._subsets
         most = _LARGEST_AWAITED if is_waiting else math.inf if queue else _LARGEST_RESCUE
         if not subsets.finished and subsets.expected < most:

@@ -32,6 +32,7 @@ class Prover:
         self.scope, self.accepts, self._find_methods = scope, accepts, find_methods
         self.boxes = BoxMethod(incumbent, settings, monitor, scope)
         self.favourite: Method | None = None
+        self.begun: set[Method] = set()
         self.has_looked = self.awaits_global = False
         self._global: Proved | None = None
         self._confined: Proved | None = None

@@ -24,7 +24,7 @@ from robustlqs.solvers.runtime.monitor import Monitor
 _SKIP_INFEASIBLE = (2**62, 0)  # In a sample of the tree.
 _UNSAMPLED = 1.4  # Measured on the reference cases: a sample has no short dives and no restarts.
 _ROOT = np.array([OPEN], np.uint8)
-_LEMMA_COST = 1e6  # What posing a lemma takes in Python.
+_LEMMA_COST, _LOOKUP_COST = 2e6, 3e5  # To pose a lemma, and to look through old ones, in Python.
 _RECENT_LEMMAS = 64  # The search is depth first, so older ones seldom apply.
 _CACHE_SIZE, _MOST_KNOWN_TIES = 4096, 20_000  # They cap memory, and the kernel's linear scan.
 
@@ -171,6 +171,7 @@ class BoxSearch(TreeSearch[Workspace, Task, TaskResult]):
             elif region is None and box[state.SURPLUS] == 0 and not self._tentative:
                 self._learn_from_ties(local)
             yield _LEMMA_COST
+        yield _LOOKUP_COST
         if len(self._cited) + len(self._refuted) > _CACHE_SIZE:
             self._cited, self._refuted = {}, set()
         if number is not None:
