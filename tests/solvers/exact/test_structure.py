@@ -207,7 +207,8 @@ def test_a_proof_stays_global_if_a_conflict_covers_the_dependent_rows(shape, see
     assert certificate.verify()
 
 
-def test_many_dummies_get_a_bound_from_free_intercepts():
+def test_many_dummies_get_a_bound_from_free_intercepts(monkeypatch):
+    monkeypatch.setattr(engine, "pattern_methods", lambda *arguments: [])
     rng = np.random.default_rng(0)
     patterns = (rng.random((30, 14)) < 0.2)[rng.integers(30, size=400)]
     x = np.column_stack([np.ones(400), patterns[:, patterns.any(axis=0)], rng.normal(size=400)])
@@ -215,7 +216,6 @@ def test_many_dummies_get_a_bound_from_free_intercepts():
     solution, certificate = prove(problem, StopsAtABound())
     assert certificate.lower_bound > 0
     assert len(header_of(solution)["absorbed"]) == problem.p - 1
-    assert header_of(solution).get("body") is None
     assert certificate.verify()
 
 

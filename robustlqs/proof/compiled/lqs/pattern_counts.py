@@ -1,19 +1,20 @@
-"""Upper bounds on the scores of groups of patterns, in floating point with outward margins.
+"""Upper bounds on the scores of groups of patterns, in floating point with outward margins."""
 
-A list of intervals is an array of its low ends and one of its high ends. Only how many intervals
-hold each point matters, so the two may be sorted apart.
-"""
-
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from robustlqs._util.arrays import EPSILON, Floats, Ints
 from robustlqs._util.jit import kernel, subkernel
+from robustlqs.proof.compiled.lqs.interval_lists import (
+    UNDERFLOW,
+    dilate,
+    form_range,
+    most_meeting,
+    most_meeting_within,
+    sort_ends,
+)
 
-_UNDERFLOW = 1e-300  # Above the error of any sum of products or quotient that underflows.
-_HUGE = 1e305  # A shift beyond this counts as infinite, so that adding it cannot overflow.
 _STEEPEST = 1e300  # Cutting slopes off here keeps their order, and so loses no overlap.
 
 
@@ -31,109 +32,6 @@ class Layout(NamedTuple):
     groups: Ints
     links: Floats
     own_slopes: bool
-
-
-@subkernel
-def _sort(ends: Floats, start: int, stop: int) -> None:
-    """Sort the low ends and the high ends, by Shell's method."""
-    for values in ends:
-        gap = stop - start
-        while gap > 1:
-            gap = max(2 * gap // 5, 1)
-            for i in range(start + gap, stop):
-                value, place = values[i], i
-                while place >= start + gap and values[place - gap] > value:
-                    values[place] = values[place - gap]
-                    place -= gap
-                values[place] = value
-
-
-@subkernel
-def _most_meeting(ends: Floats, start: int, stop: int) -> int:
-    """Sort a list and return how many of its intervals meet at most."""
-    _sort(ends, start, stop)
-    best = 0
-    for i in range(start, stop):
-        best += ends[0, i] <= ends[1, i - best]
-    return best
-
-
-@subkernel
-def _most_meeting_within(ends: Floats, count: int, own: Floats) -> int:
-    """Return the most intervals of both lists that hold a point of `own`, which is sorted."""
-    size = own.shape[1]
-    for i in range(size):
-        ends[0, count + i], ends[1, count + i] = own[0, i], own[1, i]
-    _sort(ends, size - size, count + size)
-    best = closed = own_opened = own_closed = 0
-    for i in range(count + size):
-        point = ends[0, i]
-        while ends[1, closed] < point:
-            closed += 1
-        while own_opened < size and own[0, own_opened] <= point:
-            own_opened += 1
-        while own_closed < size and own[1, own_closed] < point:
-            own_closed += 1
-        best = max(best, i + 1 - closed if own_opened > own_closed else 0)
-    return best
-
-
-@subkernel
-def _range(factors: Floats, box: Floats, first: int) -> tuple[float, float]:
-    """Bound a linear form with rounded factors over the box's axes from `first` on.
-
-    A sum of k such products errs by under (k + 2) EPSILON times the sum of their sizes.
-    """
-    least = most = least_size = most_size = 0.0
-    for j in range(len(factors)):
-        if factors[j] != 0:
-            one, other = factors[j] * box[0, first + j], factors[j] * box[1, first + j]
-            low, high = min(one, other), max(one, other)
-            least, least_size = least + low, least_size + abs(low)
-            most, most_size = most + high, most_size + abs(high)
-    share = (len(factors) + 8) * EPSILON
-    return (
-        least - share * least_size if least_size < _HUGE else -math.inf,
-        most + share * most_size if most_size < _HUGE else math.inf,
-    )
-
-
-@subkernel
-def _dilate(
-    ends: Floats,
-    start: int,
-    stop: int,
-    skipped: int,
-    scales: tuple[float, float],
-    shifts: tuple[float, float],
-    found: Floats,
-    count: int,
-    latest: Ints,
-) -> int:
-    """Append a sorted list's dilated pieces to the `count` found, but for the lowest counts.
-
-    A product and a sum err by under 2 EPSILON times their sizes. Returns the new count.
-    """
-    latest[: stop - start] = -1
-    opened = start
-    for closed in range(start, stop):
-        while opened < stop and ends[0, opened] <= ends[1, closed]:
-            level, value = (
-                opened - closed,
-                min(ends[0, opened] * scales[0], ends[0, opened] * scales[1]),
-            )
-            low = value + shifts[0] - 4 * EPSILON * (abs(value) + abs(shifts[0])) - _UNDERFLOW
-            if level >= skipped and (latest[level] < 0 or low > found[1, latest[level]]):
-                found[0, count], latest[level], count = low, count, count + 1
-            opened += 1
-        level, value = (
-            opened - closed - 1,
-            max(ends[1, closed] * scales[0], ends[1, closed] * scales[1]),
-        )
-        if level >= skipped:
-            high = value + shifts[1] + 4 * EPSILON * (abs(value) + abs(shifts[1])) + _UNDERFLOW
-            found[1, latest[level]] = high
-    return count
 
 
 @subkernel
@@ -157,10 +55,10 @@ def _find_possible(
                 for twin in dropped:
                     is_kept &= twin != rows.twins[i]
                 size += is_kept
-            _sort(spare, zero, size)
-            scales, shifts = (box[0, d], box[1, d]), _range(rows.forms[each], box, zero)
-            count = _dilate(spare, zero, size, zero, scales, shifts, possible, count, latest)
-        starts[pattern + 1], tops[pattern] = count, _most_meeting(possible, starts[pattern], count)
+            sort_ends(spare, zero, size)
+            scales, shifts = (box[0, d], box[1, d]), form_range(rows.forms[each], box, zero)
+            count = dilate(spare, zero, size, zero, scales, shifts, possible, count, latest)
+        starts[pattern + 1], tops[pattern] = count, most_meeting(possible, starts[pattern], count)
 
 
 @subkernel
@@ -190,17 +88,17 @@ def _linked_score(
             for pattern in range(first + 1, stop):
                 for j in range(len(difference)):
                     difference[j] = rows.links[first, j] - rows.links[pattern, j]
-                shifts = _range(difference, box, rows.forms.shape[1] + 1)
+                shifts = form_range(difference, box, rows.forms.shape[1] + 1)
                 skipped, start, end = (
                     max(tops[pattern] - surplus - 1, 0),
                     starts[pattern],
                     starts[pattern + 1],
                 )
-                count = _dilate(
+                count = dilate(
                     possible, start, end, skipped, (1.0, 1.0), shifts, spare, count, latest
                 )
                 sure += skipped
-            best = max(best, min(sure + _most_meeting_within(spare, count, own), rest))
+            best = max(best, min(sure + most_meeting_within(spare, count, own), rest))
         rest -= tops[first]
     return best
 
@@ -225,10 +123,10 @@ def _sloped_score(rows: Layout, group: int, possible: Floats, starts: Ints, spar
                     one = min(max(low / run, -_STEEPEST), _STEEPEST)
                     other = min(max(high / run, -_STEEPEST), _STEEPEST)
                     low, high = min(one, other), max(one, other)
-                    spare[0, count] = low - 4 * EPSILON * abs(low) - _UNDERFLOW
-                    spare[1, count] = high + 4 * EPSILON * abs(high) + _UNDERFLOW
+                    spare[0, count] = low - 4 * EPSILON * abs(low) - UNDERFLOW
+                    spare[1, count] = high + 4 * EPSILON * abs(high) + UNDERFLOW
                     count += 1
-            best = max(best, above + _most_meeting(spare, zero, count))
+            best = max(best, above + most_meeting(spare, zero, count))
     return best
 
 
