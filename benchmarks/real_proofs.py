@@ -20,7 +20,7 @@ import pandas as pd
 from benchmarks.peers import PeerFit, rscript
 from benchmarks.real_models import RealModel, load
 from benchmarks.tables import begin_table, print_row, seconds
-from robustlqs import RobustLQSWarning, lqs
+from robustlqs import RobustLQSWarning, lqs, precompile
 
 Peer = Callable[..., PeerFit]
 
@@ -96,7 +96,7 @@ def main() -> None:
     parser.add_argument("ids", nargs="*", help="models of real_models.csv; all by default")
     models, lines = load(parser.parse_args().ids), []
     warnings.simplefilter("ignore", RobustLQSWarning)
-    lqs(models[0].formula, models[0].data, time_limit=1)  # Load the kernels before timing.
+    precompile()
     columns = ["id", "n", "p", "proved", "seconds", "ratio", "excess"]
     begin_table("Each model", [*columns[:-2], "time / MASS", "MASS's excess"])
     with mass_session() as mass:
