@@ -340,6 +340,11 @@ def pose(
     return problem, make_settings(design.names, **options)
 
 
+def pop_fit_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Remove the options of `LQS.fit` from those of a whole call, and return them."""
+    return {name: options.pop(name) for name in FIT_OPTIONS if name in options}
+
+
 def _refuse_for_model(options: dict[str, Any]) -> None:
     for name in options:
         if name in FIT_OPTIONS:

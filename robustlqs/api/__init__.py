@@ -4,7 +4,7 @@ from typing import Any
 
 from robustlqs.errors import InputError
 from robustlqs.fitting.options import Coverage
-from robustlqs.model import FIT_OPTIONS, LQS, LTS, SReg
+from robustlqs.model import LQS, LTS, SReg, pop_fit_options
 from robustlqs.results import LQSResults
 
 
@@ -137,5 +137,5 @@ def sreg(formula: str, data: Any = None, **options: Any) -> LQSResults:
 def _fit(
     kind: type[LQS], formula: str, data: Any, q: Coverage, options: dict[str, Any]
 ) -> LQSResults:
-    for_fit = {name: options.pop(name) for name in FIT_OPTIONS if name in options}
+    for_fit = pop_fit_options(options)
     return kind.from_formula(formula, data, q=q, **options).fit(**for_fit)

@@ -17,7 +17,7 @@ from robustlqs.fitting.options import (
     check_time_limit,
     resolve_q,
 )
-from robustlqs.model import FIT_OPTIONS, LQS, MODELS, model_of, pose
+from robustlqs.model import LQS, MODELS, model_of, pop_fit_options, pose
 from robustlqs.path.fits import CoveragePath
 from robustlqs.path.sweep import sweep
 from robustlqs.results import LQSResults
@@ -77,7 +77,7 @@ def coverage_path(
     """
     check_choice("criterion", criterion, ("lqs", "lts"))
     time_limit, progress = check_time_limit(time_limit), check_progress(progress)
-    for_fit = {name: options.pop(name) for name in FIT_OPTIONS if name in options}
+    for_fit = pop_fit_options(options)
     model = MODELS[criterion].from_formula(formula, data, **options)
     problem, settings = pose(model, **for_fit)
     problems = [replace(problem, q=count) for count in _counts(q, model)]
