@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustlqs._util.arrays import Bytes, Floats, Ints
+from robustlqs._util.arrays import Bytes, Floats
 from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lts_s.kernels import state
 from robustlqs.solvers.exact.lts_s.subspaces import Subspace, find_subspace, pack
@@ -71,17 +71,17 @@ class VertexSearch(TreeSearch[state.Table, Task, Result]):
         """Return a task for each subtree. Its codes are all OPEN, so its boxes say everything."""
         if len(self._packed) < len(self._subspaces):
             self._packed = pack(self._subspaces, self.transformed)
-        levels = map(self.transformed.level, (self.target.cutoff, self.target.threshold))
-        terms = self._packed, *levels, self._skips.copy(), budget
-        return [Task(boxes, *terms) for _, boxes in parts]  # type: ignore[arg-type]
+        level, threshold = map(self.transformed.level, (self.target.cutoff, self.target.threshold))
+        skips = self._skips.copy()
+        return [Task(boxes, self._packed, level, threshold, skips, budget) for _, boxes in parts]
 
     def expand(self, box: Floats) -> tuple[float, Floats]:
         """Bound one box. One that needs attention is taken to be closed by it."""
         level = self.transformed.level(self.target.cutoff)
-        skips: Ints = np.zeros_like(self._skips)
+        skips = np.zeros_like(self._skips)
         skips[state.IMPROVING] = 1
         result = run_task(self._shared, Task(box[None], self._packed, level, level, skips, 0.0))
-        return result.cost, result.boxes[: len(result.boxes) if result.status == 0 else 0]
+        return result.cost, result.boxes if result.status == state.WAITING else result.boxes[:0]
 
     def importance(self, boxes: Floats) -> Floats:
         """Guess the relative costs of the boxes' subtrees."""
