@@ -19,7 +19,6 @@ def main() -> None:
     """List the models in which either estimator flags many rows, and count them."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=2, help="the time limit of a raw fit")
-    parser.add_argument("--no-peer", action="store_true", help="leave out KS2014")
     options = parser.parse_args()
     warnings.simplefilter("ignore", RobustLQSWarning)
     begin_table("Rows flagged, in percent", ["id", "page", "n", "p", "ours", "KS2014", "caution"])
@@ -31,12 +30,11 @@ def main() -> None:
         res = model.fit(time_limit=options.seconds, n_jobs=1)
         if res.exact_fit:
             continue
-        ours, peer = 1 - res.weights.mean(), float("nan")
-        if not options.no_peer:
-            peer = robustbase("KS2014", [(model.design.y, model.design.x)])[0].flagged.mean()
+        ours = 1 - res.weights.mean()
+        peer = robustbase("KS2014", [(model.design.y, model.design.x)])[0].flagged.mean()
         shares.append((ours > MANY_FLAGGED, peer > MANY_FLAGGED))
         if any(shares[-1]):
-            cautioned = "So many are seldom" in " ".join(str(res.summary()).split())
+            cautioned = "Caution: a large share" in " ".join(str(res.summary()).split())
             print_row([real.id, real.page, real.n, real.p, 100 * ours, 100 * peer, cautioned])
     ours, peer = map(sum, zip(*shares, strict=True))
     print(f"\nOver {MANY_FLAGGED:.0%} flagged in {len(shares)} models: ours {ours}, KS2014 {peer}.")
