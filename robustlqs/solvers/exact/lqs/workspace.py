@@ -1,11 +1,10 @@
 """The rows that the tasks of a search share, and scratch space that they hand on to each other."""
 
-import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
+from robustlqs._util.arrays import empty_aligned
 from robustlqs.solvers.exact.lqs.kernels import state
 from robustlqs.solvers.exact.lqs.kernels.dive import DEEPEST, PATH_COLUMNS
 from robustlqs.solvers.exact.lqs.kernels.fixed_point import BLOCK, GAINS
@@ -16,7 +15,6 @@ from robustlqs.solvers.exact.simd import LANES
 LAYERS = 256  # A task that needs more ends early, as it does when any other buffer fills.
 DIVE_CODES, _DIVE_BOXES = 4096, 128  # What one dive may add.
 _DIVE_ROWS = 4 * 10**8  # Rows times boxes in one dive, so that Ctrl-C is answered on large data.
-_CACHE_LINE = 64  # Bytes. A vector that straddles two lines takes two loads.
 
 Scratch = tuple[state.Work, state.Dive]
 
@@ -47,9 +45,9 @@ def _allocate(rows: state.RowTable) -> Scratch:
     count, cells, axes = len(rows.table), len(rows.cells), rows.table.shape[1] - state.SLOPES
     segments, slots = 2 * count + (FEWEST_BINS + 1) * cells, 2 * DEEPEST + 1
     padded, blocks = (count // LANES + cells + 1) * LANES, (count // BLOCK + cells) * BLOCK
-    doubles = _aligned((4 + state.SLOPES + axes - 1, padded), np.float64)
+    doubles = empty_aligned((4 + state.SLOPES + axes - 1, padded), np.float64)
     doubles[:] = 0.0
-    shorts = _aligned((2 * slots + 4 * DEEPEST + axes + 3, blocks), np.int16)
+    shorts = empty_aligned((2 * slots + 4 * DEEPEST + axes + 3, blocks), np.int16)
     work = state.Work(
         table=doubles[4:],
         order=np.empty(padded, np.int64),
@@ -85,8 +83,3 @@ def _allocate(rows: state.RowTable) -> Scratch:
         boxes=np.empty((_DIVE_BOXES, state.ENDS + 2 * axes)),
     )
     return work, space
-
-
-def _aligned(shape: tuple[int, int], dtype: DTypeLike) -> NDArray[Any]:
-    memory = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _CACHE_LINE)

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustlqs._util.arrays import Bools, Bytes, Floats, Ints
+from robustlqs._util.arrays import Bools, Bytes, Floats, Ints, empty_aligned
 from robustlqs.solvers.exact.lts_s.kernels import state
 from robustlqs.solvers.exact.lts_s.kernels.dfs import search_boxes
 from robustlqs.solvers.exact.lts_s.kernels.state import Table, Work
 from robustlqs.solvers.exact.lts_s.kernels.vertices import BATCH, BATCH_AXES
-from robustlqs.solvers.exact.simd import LANES
 from robustlqs.solvers.exact.tree import OPEN, STATUS
 
 _SPARE_BOXES = 256  # A task ends early if its stack grows by more, or if its codes run out.
@@ -84,6 +83,6 @@ def _scratch(table: Table) -> Work:
 
 def aligned(height: int, width: int) -> Floats:
     """Return zeros whose rows, if they are whole vectors long, begin at a cache line."""
-    spare = np.zeros(height * width + LANES)
-    start = -spare.__array_interface__["data"][0] // spare.itemsize % LANES
-    return spare[start : start + height * width].reshape(height, width)
+    zeros = empty_aligned((height, width), np.float64)
+    zeros.fill(0.0)
+    return zeros
