@@ -135,4 +135,4 @@ def _word(pattern: re.Pattern[str], row: int, labels: pd.Index, table: Any) -> s
 
 
 def _recurs(word: str, table: Any) -> bool:
-    return isinstance(table, pd.DataFrame) and np.count_nonzero(table.isin([word])) > 1
+    return isinstance(table, pd.DataFrame) and int(np.count_nonzero(table.isin([word]))) > 1
