@@ -10,11 +10,13 @@ from scipy.optimize import minimize
 
 from robustlqs import LQS, InputError, RobustLQSWarning, datasets, lqs, lts, sreg
 from robustlqs.inference.lqq import lqq_of
-from robustlqs.inference.mm import design_adapted_scale
+from robustlqs.inference.mm import design_adapted_scale, mm
 from tests.support.fits import from_one, regression, results_at
 
 RECORDED = Path(__file__).parents[1] / "data" / "r" / "lmrob"
 MODELS = list(pd.read_csv(RECORDED / "out-fits.csv", keep_default_na=False).itertuples())
+(SALINITY,) = (model for model in MODELS if "salinity" in model.file)
+MODELS.remove(SALINITY)
 LQQ = lqq_of(0.95)
 
 
@@ -50,6 +52,15 @@ def test_the_fit_is_that_of_lmrob_with_the_setting_ks2014(model):
     assert np.abs((fit.params - params) / bse).max() < 0.05
     assert fit.scale == pytest.approx(model.scale, rel=0.02)
     np.testing.assert_allclose(fit.bse, bse, rtol=0.06)
+
+
+def test_an_overruled_leverage_point_is_the_one_difference_from_lmrob():
+    res = lqs(SALINITY.formula, pd.read_csv(RECORDED / SALINITY.file), method="fast")
+    assert from_one(res.mm().weights == 0) == [16]
+    start = res._analysis.reweighting("calibrated").estimate
+    plain = mm(res._problem, start, 0.95, np.ones(28, dtype=bool))
+    params, bse = (np.array(text.split(), float) for text in (SALINITY.params, SALINITY.bse))
+    assert np.abs((plain.params - params) / bse).max() < 0.05
 
 
 @pytest.mark.parametrize("efficiency", [0.85, 0.95])
