@@ -36,7 +36,7 @@ def grouped(seed: int) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
     (x, z, noise), (g, h, s) = rng.normal(size=(3, 200)), rng.integers([6, 4, 2], size=(200, 3)).T
     y = (1 + g / 3) * x + z + h - s + noise + 10 * (np.arange(200) < 20)
-    factors = {"g": g.astype(str), "h": h.astype(str), "s": s.astype(str)}
+    factors = {"g": pd.Categorical(g), "h": pd.Categorical(h), "s": pd.Categorical(s)}
     return pd.DataFrame({"y": y, "x": x, "z": z} | factors).round(2)
 
 

@@ -87,7 +87,9 @@ def _find_methods(prover: Prover) -> list[Method]:
     problem, axes = prover.incumbent.problem, len(prover.boxes.context.data.slopes)
     factors = Factors(problem.x)
     methods = pattern_methods(prover, factors)
-    may_relax = not any(method.found.own_slopes for method in methods)
+    # Own slopes give a full proof, unless another factor is left among the shared ones.
+    sloped = [set(method.found.columns) for method in methods if method.found.own_slopes]
+    may_relax = not any(columns >= set(factors.columns) for columns in sloped)
     found: list[Method] = [*methods]
     if blocks := find_blocks(problem, factors, axes, may_relax):
         found.insert(0, BlockMethod(prover, blocks, fast_search, _find_within_block))

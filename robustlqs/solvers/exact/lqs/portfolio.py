@@ -13,7 +13,7 @@ from robustlqs.solvers.exact.tree_size import Estimate
 # many times as much as boxes. They take over from boxes that fail, unless they would cost more.
 _HEAD_START, _SUBSET_PACE, _LARGEST_RESCUE = 1 / 8, 8.0, 2.5e10
 # Structure is looked for once the boxes have cost several times what looking does.
-_LOOKING_COST, _LOOKING_COST_PER_ENTRY = 1e7, 200.0
+_LOOKING_COST, _LOOKING_COST_PER_ENTRY = 2e7, 600.0
 _TRIAL_COST = 1e7  # Before a method has worked this much, its tree says little of its size.
 # The method that won the last partial proof mostly wins the next, so it works this much more, and
 # so does a relaxation. In the full proof the plain boxes keep more, for their lemmas' sake.
