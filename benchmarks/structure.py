@@ -1,6 +1,6 @@
 """Models whose proofs need the design's structure: hinges, splines, and factors with slopes.
 
-Run ``python -m benchmarks.structure``. It takes about a minute, and needs R.
+Run ``python -m benchmarks.structure``. It takes about two minutes, and needs R.
 """
 
 import statistics

@@ -14,7 +14,8 @@ from robustlqs.solvers.exact.tree_size import Estimate
 _HEAD_START, _SUBSET_PACE, _LARGEST_RESCUE = 1 / 8, 8.0, 2.5e10
 # Structure is looked for once the boxes have cost several times what looking does.
 _LOOKING_COST, _LOOKING_COST_PER_ENTRY = 2e7, 600.0
-_TRIAL_COST = 1e7  # Before a method has worked this much, its tree says little of its size.
+_PARTIAL_DELAY = 1e7  # In a partial proof the plain boxes go last, since the others mostly win.
+_TRIAL_COST = 2e8  # Before a method has worked this much, its tree says little of its size.
 # The method that won the last partial proof mostly wins the next, so it works this much more, and
 # so does a relaxation. In the full proof the plain boxes keep more, for their lemmas' sake.
 _FAVOURITE_PACE, _WARY_PACE = 12.0, 5.0
@@ -107,7 +108,8 @@ class Portfolio:
     def _delay(self, method: Method) -> float:
         """Return the work that others get first. Partial proofs try what has been begun at once."""
         if method is self._prover.boxes:
-            return _TRIAL_COST if self._is_partial and method is not self._prover.favourite else 0.0
+            is_last = self._is_partial and method is not self._prover.favourite
+            return _PARTIAL_DELAY if is_last else 0.0
         return 0.0 if self._is_partial and method in self._prover.begun else method.head_start
 
     def _pace(self, method: Method) -> float:
