@@ -40,8 +40,7 @@ def anchors(page):
 @pytest.mark.parametrize("page", [case(page, page.name) for page in PAGES])
 def test_a_page_shows_what_its_examples_print(page):
     for example, printed in examples.run(page):
-        if example["output"]:
-            assert examples.agrees(example, printed), f"{example[0]}\nprints\n{printed}"
+        assert examples.agrees(example, printed), f"{example[0]}\nprints\n{printed}"
 
 
 def test_stale_output_is_noticed_and_refreshed(tmp_path):
