@@ -66,9 +66,9 @@ def test_the_scope_reaches_as_far_as_it_says_in_the_model_and_in_a_block():
     problem = Problem(np.array([[1.0, 2], [2, 4]]), np.zeros(2), 2)
     statement = opened(*by_blocks(problem=problem, params=[1, -1]))[1]
     scope = bounded_scope(statement, Fraction(2))
-    assert scope == [[1 - 1e7, -1 - 5e6], [1 + 1e7, -1 + 5e6]]
+    assert scope == [[1 - 2e7, -1 - 1e7], [1 + 2e7, -1 + 1e7]]  # The lower medians are 1, 2.
     block = blocks._of_block(replace(statement, scope=scope), {"columns": [0]}, [0, 1], 2)
-    assert block.scope == [[-2e7 - 3], [2e7 + 3]]
+    assert block.scope == [[-4e7 - 3], [4e7 + 3]]
 
 
 @pytest.mark.parametrize("checker", CHECKERS)

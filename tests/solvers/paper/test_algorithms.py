@@ -39,7 +39,8 @@ def random_problem(seed, n, p=3):
 def majoriser(problem, at):
     """Return H_q less the tangent of H_{q+1} at a point, and its minimum by the paper's LP."""
     x, y, q, n, p = problem.x, problem.y, problem.q, problem.n, problem.p
-    outer = np.argsort(np.abs(y - x @ at))[q:]
+    # Residuals tie at a vertex, and the theorem is about the tangent that the step chooses there.
+    outer = np.setdiff1d(np.arange(n), problem.covered_rows(at))
     signs = np.sign(y - x @ at)[outer]
     cost = np.concatenate([signs @ x[outer], [n - q + 1], np.ones(n)])
     rest = np.column_stack([-np.ones(n), -np.eye(n)])
