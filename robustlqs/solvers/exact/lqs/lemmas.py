@@ -166,8 +166,12 @@ def _dominates(lemma: Claim, local: Claim) -> bool:
         rivals.setdefault(cell.group, []).append(cell)
     excess = [own - other for own, other in zip(local.floors.tolist(), reached, strict=True)]
     for cell in local.cells:
+        if sum(excess) > 0:  # An excess never falls, and most lemmas fail at the first cells.
+            return False
         least = len(cell.rows) - reached[cell.group]
         for rival in rivals.get(cell.group, ()):
+            if cell.bonus + least <= excess[cell.group]:
+                break
             shared = (cell.members & rival.members).bit_count()
             least = min(least, len(cell.rows) - shared - rival.bonus)
         excess[cell.group] = max(excess[cell.group], cell.bonus + least)

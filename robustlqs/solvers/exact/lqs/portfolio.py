@@ -69,11 +69,11 @@ class Portfolio:
         queued = [attempt for _, attempt in self._queue()]
         costs = [self._subsets.remaining_cost(estimate)] if self._subsets in queued else []
         live = {method: each for method, each in self._attempts.items() if each in queued}
-        for method, attempt in live.items():
-            if attempt.cost < _TRIAL_COST and method.head_start:
-                costs.append(method.head_start / _HEAD_START)
-            elif self._pace(method) == max(map(self._pace, live)):
-                costs.append(self._aimed(attempt).remaining_cost(estimate))
+        untried = {m for m, attempt in live.items() if attempt.cost < _TRIAL_COST and m.head_start}
+        costs += [method.head_start / _HEAD_START for method in untried]
+        tried = {method: self._pace(method) for method in live if method not in untried}
+        leaders = [method for method, pace in tried.items() if pace == max(tried.values())]
+        costs += [self._aimed(live[method]).remaining_cost(estimate) for method in leaders]
         return min(costs, default=0.0)
 
     def advance(self) -> float:
@@ -116,7 +116,8 @@ class Portfolio:
         if not (method.is_relaxation or method is self._prover.favourite):
             boxes = self._prover.boxes
             is_slowed = method is boxes and len(boxes.context.lemmas) > _MANY_LEMMAS
-            return 1 / _SLOWDOWN if is_slowed and len(self._attempts) > 1 else 1.0
+            has_rival = any(own.cost for each, own in self._attempts.items() if each is not boxes)
+            return 1 / _SLOWDOWN if is_slowed and has_rival else 1.0
         return _FAVOURITE_PACE if self._is_partial or method is self._prover.boxes else _WARY_PACE
 
     def _begin(self, method: Method) -> Attempt:
