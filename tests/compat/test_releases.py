@@ -62,7 +62,7 @@ def test_an_archive_opens_whole_and_saves_again(path, tmp_path):
 def test_a_proof_holds_alone_and_for_its_saved_results(path):
     res = LQSResults.load(path.with_suffix(".lqs"))
     offset = 0 if res.model.offset is None else res.model.offset
-    report = verify(path, res.model.endog - offset, res.model.exog)
+    report = verify(path, res.model.endog - offset, res.model.exog, res.model.weights)
     assert report, report.message
     assert report.lower_bound >= res.certificate.lower_bound > 0
     assert res.certificate.verify()

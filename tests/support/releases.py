@@ -4,7 +4,7 @@ Run as a script, with the release to record on the path, it writes that record t
 
     python tests/support/releases.py tests/data/saved/NAME
 
-It uses public names only, so that it runs against any release.
+Add samples when a format gains something. `observe` must go on serving every earlier record.
 """
 
 import inspect
@@ -18,11 +18,16 @@ import numpy as np
 import pandas as pd
 
 import robustlqs
-from robustlqs import LQS, lqs, lts, mass, methods
+from robustlqs import LQS, coverage_path, lqs, lts, mass, methods, sreg
 
 NEW = pd.DataFrame({"x": [0.5, 2.0], "g": ["c", "a"], "z": [1.0, 2.0], "w": [1.0, 4.0]})
 NEW_MATRIX = np.array([[1.0, 0.5, 1.0], [1.0, 2.0, 2.0]])
+NEW["day"] = pd.to_datetime(["2020-01-10", "2021-01-01"])
 KNOT = 1.5
+BROKEN_STICK = {
+    "x": np.arange(12) / 10,
+    "y": [1, 1.18, 1.12, 1.34, 1.57, 1.89, 2.1, 2.4, 2.89, 3.04, 3.35, 3.8],
+}
 
 
 def sample_data():
@@ -31,6 +36,12 @@ def sample_data():
     data["y"] = data["x"] ** 2 + row % 3 + data["z"] + np.sin(row * row) / 5 + 20 * (row % 10 == 1)
     data.loc[4, "y"] = np.nan
     return data.set_axis([f"r{number}" for number in row])
+
+
+def grouped_data(n):
+    row = np.arange(n)
+    data = pd.DataFrame({"g": list("abcde") * (n // 5), "x": np.sin(row), "z": np.cos(3 * row)})
+    return data.assign(y=row % 5 * data["x"] + np.sin(row * row))
 
 
 def sample_fits():
@@ -45,12 +56,20 @@ def sample_fits():
         "array": LQS(whole["y"].to_numpy(), matrix).fit(),
         "patsy": lqs("y ~ center(x) + C(g) + np.log(z + 1)", data, formula_engine="patsy"),
         "lts": lts("y ~ x + z", data),
+        "weighted": lqs("y ~ x + g", data, weights="w"),
+        "lts-factor": lts("y ~ x + g", data, weights="w", method="exact"),
+        "lts-constrained": lts("y ~ x + z", data, method="exact", **limits),
+        "S": sreg("y ~ x + z", data, method="exact"),
+        "dated": lqs("y ~ day + z", data.assign(day=pd.date_range("2020", periods=30))),
+        "blocks": lqs("y ~ g * x", grouped_data(45), time_limit=None),
+        "patterns": lqs("y ~ g * x + z", grouped_data(60), time_limit=None),
+        "bounded": lqs("y ~ x + pmax(x - 0.3, 0)", BROKEN_STICK, time_limit=None),
     }
 
 
 def sample_objects(fits):
     data = sample_data()
-    objects = dict(fits)
+    objects, clusters = dict(fits), {"groups": np.arange(30) // 2}
     for name in ("raw", "constrained", "array"):
         objects[f"{name}-reweighted"] = fits[name].reweighted()
         objects[f"{name}-one-step"] = fits[name].one_step()
@@ -59,6 +78,10 @@ def sample_objects(fits):
     return objects | {
         "classic-reweighted": fits["patsy"].reweighted("classic"),
         "sandwich-reweighted": fits["raw"].reweighted().get_robustcov_results("HC3"),
+        "weighted-reweighted": fits["weighted"].reweighted(cov_type="cluster", cov_kwds=clusters),
+        "weighted-mm": fits["weighted"].mm(),
+        "constrained-mm": fits["constrained"].mm(),
+        "path": coverage_path("y ~ x + z", data, [18, 24], time_limit=None),
         "mass-elemental": mass.lqs("y ~ x + z", data, method="lms", nsamp="exact"),
         "model": fits["raw"].model,
         "certificate": fits["raw"].certificate,
@@ -76,6 +99,8 @@ def observe(name, thing):
         return {"text": [line for line in thing.as_text().splitlines() if "Date" not in line]}
     if name == "method":
         return {"solver": thing.solver, "runs": thing.warm_start.runs}
+    if name == "path":
+        return {"q": list(thing), "objective": thing.table["objective"].tolist()}
     if name == "model":
         return {"q": thing.q, "names": thing.exog_names, "objective": thing.fit().objective}
     if name == "verification":
@@ -86,7 +111,7 @@ def observe(name, thing):
     if name.startswith("mass"):
         numbers = {"coefficients": thing.coefficients, "crit": thing.crit, "scale": thing.scale}
         numbers["params"] = thing.results.params
-    elif name.endswith(("reweighted", "one-step")):
+    elif name.endswith(("reweighted", "one-step", "mm")):
         numbers = {field: getattr(thing, field) for field in ("params", "bse", "scale", "nobs")}
         numbers |= {"conf_int": thing.conf_int(), "resid": thing.resid}
         numbers["se_mean"] = thing.get_prediction(new).se_mean
@@ -102,11 +127,13 @@ def public_surface(objects):
     """Return each public name, with its arguments if it has any."""
     surface = {}
     owners = {"robustlqs": robustlqs}
-    owners |= {name: getattr(robustlqs, name) for name in ("datasets", "mass", "methods")}
+    owners |= {
+        name: getattr(robustlqs, name) for name in ("datasets", "mass", "methods", "sklearn")
+    }
     for label, module in owners.items():
         surface |= {f"{label}.{name}": _arguments(getattr(module, name)) for name in module.__all__}
     instances = ("raw", "model", "certificate", "verification", "summary", "mass-lqs")
-    for label in (*instances, "raw-reweighted", "raw-one-step"):
+    for label in (*instances, "raw-reweighted", "raw-one-step", "weighted-mm", "path"):
         for name in dir(objects[label]):
             inner = getattr(objects[label], "_results", objects[label])
             if not name.startswith("_"):
