@@ -16,7 +16,7 @@ from robustlqs.proof.reference.witness import exactly_feasible
 _AS_GOOD = 1 + 5e-10  # A witness stands for the file's coefficients only if it fits this well.
 
 
-class Criterion(NamedTuple):
+class Rules(NamedTuple):
     """The two rules that an estimator brings.
 
     `objective` returns the objective of the statement's coefficients, or a number just above it
@@ -29,9 +29,9 @@ class Criterion(NamedTuple):
 
 
 CRITERIA = {
-    "lqs": Criterion(lqs.objective, lqs.check_body),
-    "lts": Criterion(trimmed_sum, lts_s.check_body),
-    "S": Criterion(biweight_scale, lts_s.check_body),
+    "lqs": Rules(lqs.objective, lqs.check_body),
+    "lts": Rules(trimmed_sum, lts_s.check_body),
+    "S": Rules(biweight_scale, lts_s.check_body),
 }
 
 

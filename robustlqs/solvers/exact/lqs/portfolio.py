@@ -18,7 +18,7 @@ _PARTIAL_DELAY = 1e7  # In a partial proof the plain boxes go last, since the ot
 _TRIAL_COST = 2e8  # Before a method has worked this much, its tree says little of its size.
 # The method that won the last partial proof mostly wins the next, so it works this much more, and
 # so does a relaxation. In the full proof the plain boxes keep more, for their lemmas' sake.
-_FAVOURITE_PACE, _WARY_PACE = 12.0, 5.0
+_FAVOURITE_PACE, _FULL_PROOF_PACE = 12.0, 5.0
 # Boxes that need this many lemmas seldom finish, and take this many times longer than they count.
 _MANY_LEMMAS, _SLOWDOWN = 24, 4.0
 # Operations for a global proof, once a confined one is in hand: about the default time limit.
@@ -118,7 +118,11 @@ class Portfolio:
             is_slowed = method is boxes and len(boxes.context.lemmas) > _MANY_LEMMAS
             has_rival = any(own.cost for each, own in self._attempts.items() if each is not boxes)
             return 1 / _SLOWDOWN if is_slowed and has_rival else 1.0
-        return _FAVOURITE_PACE if self._is_partial or method is self._prover.boxes else _WARY_PACE
+        return (
+            _FAVOURITE_PACE
+            if self._is_partial or method is self._prover.boxes
+            else _FULL_PROOF_PACE
+        )
 
     def _begin(self, method: Method) -> Attempt:
         if method not in self._attempts:

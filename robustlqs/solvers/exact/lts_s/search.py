@@ -35,7 +35,7 @@ class Proved:
     tree: bytes
 
 
-class VertexSearch(TreeSearch[state.Table, Task, Result]):
+class VertexSearch(TreeSearch[state.ResidualTable, Task, Result]):
     """The search for a target's proof. It adds to the `subspaces`, which all searches share."""
 
     def __init__(

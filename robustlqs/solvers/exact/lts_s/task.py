@@ -7,7 +7,7 @@ import numpy as np
 from robustlqs._util.arrays import Bools, Bytes, Floats, Ints, empty_aligned
 from robustlqs.solvers.exact.lts_s.kernels import state
 from robustlqs.solvers.exact.lts_s.kernels.dfs import search_boxes
-from robustlqs.solvers.exact.lts_s.kernels.state import Table, Work
+from robustlqs.solvers.exact.lts_s.kernels.state import ResidualTable, Work
 from robustlqs.solvers.exact.lts_s.kernels.vertices import BATCH, BATCH_AXES
 from robustlqs.solvers.exact.tree import OPEN, STATUS
 
@@ -41,7 +41,7 @@ class Result:
     cost: float
 
 
-def run_task(table: Table, task: Task) -> Result:
+def run_task(table: ResidualTable, task: Task) -> Result:
     """Search a task's boxes."""
     work, count = _scratch(table), len(task.boxes)
     stack = np.empty((count + _SPARE_BOXES, task.boxes.shape[1]))
@@ -59,12 +59,12 @@ def run_task(table: Table, task: Task) -> Result:
     return Result(codes, boxes, status, possible, cost)
 
 
-def words_for(table: Table) -> int:
+def words_for(table: ResidualTable) -> int:
     """Return how many integers hold a bit for each line."""
     return (len(table.offsets) + len(table.limits) + 63) // 64
 
 
-def _scratch(table: Table) -> Work:
+def _scratch(table: ResidualTable) -> Work:
     n, p = len(table.offsets), len(table.rows) - 2
     active = min(p, len(table.limits))
     return Work(

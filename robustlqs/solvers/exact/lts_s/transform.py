@@ -15,7 +15,12 @@ from robustlqs.estimators.s import K0, BiweightScale
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact import preconditioning
 from robustlqs.solvers.exact.limits import linear_limits
-from robustlqs.solvers.exact.lts_s.kernels.state import FILLER, LARGEST_ENTRY, UNDERFLOW, Table
+from robustlqs.solvers.exact.lts_s.kernels.state import (
+    FILLER,
+    LARGEST_ENTRY,
+    UNDERFLOW,
+    ResidualTable,
+)
 from robustlqs.solvers.exact.lts_s.task import aligned
 from robustlqs.solvers.exact.simd import LANES
 
@@ -42,7 +47,7 @@ class Transformed:
     damping: Floats
     lines: Floats
     cuts: Ints
-    table: Table
+    table: ResidualTable
 
     def level(self, objective: float) -> float:
         """Return an objective as the kernels take it: a sum of squares, or a rejection point's."""
@@ -96,7 +101,7 @@ def transform(problem: Problem, origin: Floats) -> Transformed:
     rows, offsets = aligned(p + 2, width), aligned(1, width)[0]
     rows[:, :n], offsets[n:] = columns[:, :n], FILLER
     quota = (n + p) / 2 if is_biweight else float(problem.q)
-    table = Table(rows, offsets, columns[:, n:].T.copy(), quota, is_biweight)
+    table = ResidualTable(rows, offsets, columns[:, n:].T.copy(), quota, is_biweight)
     return Transformed(problem, origin, basis, unit, damping, lines, cuts, table)
 
 

@@ -20,7 +20,7 @@ _FARTHEST = 1e200  # An unbounded axis is not split beyond this, so that offsets
 # A link is split while its radius is this many times the rows': the first if splitting the slopes
 # cannot close the box. A pattern's rows move together, so its radius costs fewer rows than theirs.
 # Both gave the smallest trees, within a factor of two either way, on the real models with factors.
-_LINK_RATIO, _WARY_LINK_RATIO = 2.0, 8.0
+_LINK_RATIO, _STRICT_LINK_RATIO = 2.0, 8.0
 _STALLS_PER_AXIS = 1.5  # For each spare row. With fewer, tied data branch on thrice the conflicts.
 _SMALL = 0.03  # Of the cutoff. A larger box closes sooner by halving than by a conflict's branches.
 
@@ -190,7 +190,7 @@ def choose_branching(
     slope = _best_axis(scratch.axis_scores, axes - axes, axes)
     link = _best_axis(scratch.axis_scores, axes, len(scratch.axis_scores))
     link_radius = scratch.axis_scores[link] / gain if link >= 0 else 0.0
-    ratio = _LINK_RATIO if missed <= box[SURPLUS] else _WARY_LINK_RATIO
+    ratio = _LINK_RATIO if missed <= box[SURPLUS] else _STRICT_LINK_RATIO
     axis, lost = link if slope < 0 or link_radius > ratio * radius else slope, missed + gain
     is_small = max(radius, link_radius) < _SMALL * cutoff * box[ENDS + 2 * axes - 2]
     is_stalled = box[STALLS] >= _STALLS_PER_AXIS * len(scratch.axis_scores) * (1 + box[SURPLUS])

@@ -22,7 +22,7 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
     LEAST_CAP,
     SQUARES,
     UNDERFLOW,
-    Table,
+    ResidualTable,
 )
 from robustlqs.solvers.exact.simd import (
     LANES,
@@ -42,7 +42,7 @@ _SHORTFALL = 0.04  # Of the quota. It leaves a rough cap within 10% of the best.
 
 
 @lean_subkernel
-def shortfall_for(table: Table) -> float:
+def shortfall_for(table: ResidualTable) -> float:
     """Return how many rows a cap may miss the quota by, where a rough one will do."""
     return _SHORTFALL * table.quota
 
@@ -57,7 +57,7 @@ def loss(squares: Any, cap: float, inverse: float, is_biweight: bool) -> Any:
 
 
 @lean_subkernel
-def surplus(table: Table, losses: float, cap: float, level: float) -> float:
+def surplus(table: ResidualTable, losses: float, cap: float, level: float) -> float:
     """Return a lower bound on the surplus, given the rounded sum of the losses.
 
     A sum of n terms errs by n EPSILON times their sizes. For LTS none exceeds the cap, so the sizes
@@ -71,7 +71,7 @@ def surplus(table: Table, losses: float, cap: float, level: float) -> float:
 
 
 @lean_subkernel
-def _try_cap(table: Table, rows: Floats, cap: float) -> tuple[float, float, float, float]:
+def _try_cap(table: ResidualTable, rows: Floats, cap: float) -> tuple[float, float, float, float]:
     """Return the sum of the losses, the rows below the cap, and the caps at which that changes."""
     n, zeros = len(table.offsets), repeat(0.0, LANES)
     losses, inverse = zeros, 1 / cap
@@ -95,7 +95,7 @@ def _try_cap(table: Table, rows: Floats, cap: float) -> tuple[float, float, floa
 
 @lean_subkernel
 def best_cap(
-    table: Table, rows: Floats, cap: float, level: float, shortfall: float
+    table: ResidualTable, rows: Floats, cap: float, level: float, shortfall: float
 ) -> tuple[float, float]:
     """Return the best cap for the SQUARES, found by regula falsi from `cap`, and its surplus.
 

@@ -37,7 +37,7 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
     TOUCH_STEPS,
     UNDERFLOW,
     WAITING,
-    Table,
+    ResidualTable,
     Work,
 )
 from robustlqs.solvers.exact.lts_s.kernels.vertices import close_by_vertices
@@ -71,7 +71,7 @@ def _write(codes: Bytes, end: int, number: int, digits: int) -> int:
 
 @lean_subkernel
 def _write_closed(
-    table: Table, work: Work, cap: float, level: float, codes: Bytes, end: int
+    table: ResidualTable, work: Work, cap: float, level: float, codes: Bytes, end: int
 ) -> int:
     """Write a closed leaf with its hint, and return the new end."""
     codes[end] = CLOSED
@@ -89,7 +89,7 @@ def _write_closed(
 
 @lean_subkernel
 def _examine(
-    table: Table, work: Work, box: Floats, level: float, threshold: float
+    table: ResidualTable, work: Work, box: Floats, level: float, threshold: float
 ) -> tuple[float, bool, float]:
     """Return the cap that closes a box or zero, whether its centre improves, and the passes."""
     _load_box(work, box)
@@ -114,7 +114,7 @@ def _examine(
 
 @lean_kernel
 def search_boxes(
-    table: Table,
+    table: ResidualTable,
     work: Work,
     stack: Floats,
     height: int,

@@ -18,7 +18,7 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
     RADIUS,
     STEP,
     UNDERFLOW,
-    Table,
+    ResidualTable,
     Work,
 )
 
@@ -31,7 +31,7 @@ _LARGEST = 1e150  # Times an entry of the table, a multiplier stays finite.
 
 
 @lean_subkernel
-def is_infeasible(table: Table, work: Work) -> bool:
+def is_infeasible(table: ResidualTable, work: Work) -> bool:
     """Fill in the slacks, and tell whether one is negative throughout the box."""
     axes, broken = work.axes, False
     for line in range(len(table.limits)):
@@ -48,7 +48,7 @@ def is_infeasible(table: Table, work: Work) -> bool:
 
 
 @lean_subkernel
-def _solve(table: Table, work: Work, count: int) -> None:
+def _solve(table: ResidualTable, work: Work, count: int) -> None:
     """Find the multipliers that hold the model's minimum on the active constraints."""
     system, axes = work.square, work.axes
     for a in range(count):
@@ -71,7 +71,7 @@ def _solve(table: Table, work: Work, count: int) -> None:
 
 
 @lean_subkernel
-def _most_violated(table: Table, work: Work, count: int) -> int:
+def _most_violated(table: ResidualTable, work: Work, count: int) -> int:
     """Return the constraint that the model's minimum breaks most, or -1."""
     axes, worst, depth = work.axes, -1, _VIOLATION
     for j in work.free:
@@ -93,7 +93,7 @@ def _most_violated(table: Table, work: Work, count: int) -> int:
 
 
 @lean_subkernel
-def _active_set(table: Table, work: Work) -> int:
+def _active_set(table: ResidualTable, work: Work) -> int:
     """Minimise the model within the constraints, and return how many are active."""
     count = 0 * len(work.free)
     for _ in range(3 * len(work.active)):
@@ -115,7 +115,7 @@ def _active_set(table: Table, work: Work) -> int:
 
 
 @lean_subkernel
-def add_multipliers(table: Table, work: Work) -> float:
+def add_multipliers(table: ResidualTable, work: Work) -> float:
     """Fill in the multipliers and the PENALTY, which GRADIENT takes in.
 
     Returns the penalty at the centre, less the most that rounding adds to it at a vertex.

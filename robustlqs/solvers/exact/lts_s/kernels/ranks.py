@@ -20,7 +20,7 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
     SQUARES,
     UNDERFLOW,
     WEIGHT,
-    Table,
+    ResidualTable,
     Work,
 )
 from robustlqs.solvers.exact.simd import LANES, choose, count_bits, load, repeat, store, total
@@ -30,7 +30,7 @@ DEPENDENCE = 1e-9  # A line this near the span of others, for its length, may li
 
 
 @lean_subkernel
-def mark_possible(table: Table, work: Work, cap: float, level: float) -> None:
+def mark_possible(table: ResidualTable, work: Work, cap: float, level: float) -> None:
     """Set the bits of the rows that can count in a fit below the cutoff, and then those of the
     constraints that can hold it back."""
     n, rows = len(table.offsets), work.rows
@@ -76,7 +76,7 @@ def nearest_subspace(possible: Ints, subspaces: Ints) -> tuple[int, int]:
 
 
 @lean_subkernel
-def favour_moving(table: Table, rows: Floats, subspace: Ints, excess: int) -> None:
+def favour_moving(table: ResidualTable, rows: Floats, subspace: Ints, excess: int) -> None:
     """Give the few rows that keep a subspace from closing a box the say of all the rest."""
     n, scores = len(table.offsets), repeat(0.0, LANES)
     for i in range(0, n, LANES):
@@ -89,7 +89,7 @@ def favour_moving(table: Table, rows: Floats, subspace: Ints, excess: int) -> No
 
 
 @lean_subkernel
-def lacks_rank(table: Table, work: Work) -> bool:
+def lacks_rank(table: ResidualTable, work: Work) -> bool:
     """Tell whether the possible lines seem to leave a direction free, by Gram-Schmidt."""
     n, p, basis, rank = len(table.offsets), len(work.free), work.square, 0
     for line in range(n + len(table.limits)):

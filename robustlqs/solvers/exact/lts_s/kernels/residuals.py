@@ -15,7 +15,7 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
     SPREAD,
     SQUARES,
     WEIGHT,
-    Table,
+    ResidualTable,
     Work,
 )
 from robustlqs.solvers.exact.simd import LANES, choose, load, repeat, store, total
@@ -27,7 +27,7 @@ _BACKGROUND = 1e-3  # In rows. An axis that moves only the constraints is split 
 
 
 @lean_subkernel
-def flattening_for(table: Table) -> float:
+def flattening_for(table: ResidualTable) -> float:
     """Return how much flatter a row's tangent is for each cap in its SPREAD.
 
     These gave the fewest boxes on the classic data sets, and the proof format fixes them.
@@ -46,7 +46,7 @@ def error_share(axes: int) -> float:
 
 
 @lean_subkernel
-def enclose(table: Table, work: Work) -> None:
+def enclose(table: ResidualTable, work: Work) -> None:
     """Fill in each row's range over the box, and its square at the centre."""
     n, axes, rows = len(table.offsets), work.axes, work.rows
     share, zeros = error_share(axes.shape[1]), repeat(0.0, LANES)
@@ -70,7 +70,7 @@ def enclose(table: Table, work: Work) -> None:
 
 
 @lean_subkernel
-def model_objective(table: Table, work: Work, cap: float) -> None:
+def model_objective(table: ResidualTable, work: Work, cap: float) -> None:
     """Fill in the gradient and curvature of least squares on the rows that the centre weighs."""
     n, rows, zeros = len(table.offsets), work.rows, repeat(0.0, LANES)
     for i in range(0, n, LANES):
@@ -93,7 +93,7 @@ def model_objective(table: Table, work: Work, cap: float) -> None:
 
 
 @lean_subkernel
-def weigh_for_split(table: Table, rows: Floats, cap: float) -> None:
+def weigh_for_split(table: ResidualTable, rows: Floats, cap: float) -> None:
     """Give WEIGHT to the rows that come within the cap, so that none scores more than one."""
     n = len(table.offsets)
     for i in range(0, n, LANES):
@@ -103,7 +103,7 @@ def weigh_for_split(table: Table, rows: Floats, cap: float) -> None:
 
 
 @lean_subkernel
-def choose_axis(table: Table, rows: Floats, axes: Floats) -> int:
+def choose_axis(table: ResidualTable, rows: Floats, axes: Floats) -> int:
     """Return the axis that moves the weighted rows most, or -1 if none is worth splitting."""
     n, best, best_score = len(table.offsets), -1, _LEAST_SCORE
     for j in range(axes.shape[1]):

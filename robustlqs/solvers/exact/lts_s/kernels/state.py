@@ -46,7 +46,7 @@ CAP_DIGITS, LEVEL_DIGITS, LINE_DIGITS, MULTIPLIER_DIGITS, SUBSPACE_DIGITS = 3, 1
 DIGIT = 128  # While the tree grows, digits are raised by this to tell them from its nodes.
 
 
-class Table(NamedTuple):
+class ResidualTable(NamedTuple):
     """A problem in the coordinates of its search.
 
     `rows` has a column for each row, filled up to whole vectors, and `limits` a row for each

@@ -37,7 +37,7 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
     TANGENT,
     TOUCH,
     TOUCH_STEPS,
-    Table,
+    ResidualTable,
     Work,
 )
 from robustlqs.solvers.exact.simd import LANES, load, store, total
@@ -55,7 +55,7 @@ _LOWERING = (2.0, 12.0)
 
 
 @lean_subkernel
-def _draw_tangents(table: Table, work: Work, cap: float) -> None:
+def _draw_tangents(table: ResidualTable, work: Work, cap: float) -> None:
     """Give each row the tangent ``2 a r - a**2`` that the proof format derives from TOUCH."""
     n, axes, rows, root = len(table.offsets), work.axes, work.rows, math.sqrt(cap)
     for j in range(axes.shape[1]):
@@ -81,7 +81,7 @@ def _sign(vertex: int, k: int) -> float:
 
 
 @lean_subkernel
-def _sum_losses(table: Table, work: Work, batch: int) -> None:
+def _sum_losses(table: ResidualTable, work: Work, batch: int) -> None:
     """Fill in the LOSS of the eight vertices from this one on."""
     n, slopes, smooth, out = len(table.offsets), work.slopes, table.is_biweight, work.vertices
     c0, c1, c2, c3 = out[CAP, 0], out[CAP, 1], out[CAP, 2], out[CAP, 3]
@@ -109,7 +109,7 @@ def _sum_losses(table: Table, work: Work, batch: int) -> None:
 
 
 @lean_subkernel
-def _tangents_at(table: Table, work: Work, vertex: int) -> None:
+def _tangents_at(table: ResidualTable, work: Work, vertex: int) -> None:
     """Put the tangents' values at one vertex in SQUARES."""
     n = len(table.offsets)
     for i in range(0, n, LANES):
@@ -121,7 +121,7 @@ def _tangents_at(table: Table, work: Work, vertex: int) -> None:
 
 @lean_subkernel
 def _describe_batch(
-    table: Table, work: Work, batch: int, cap: float, level: float, penalty: float
+    table: ResidualTable, work: Work, batch: int, cap: float, level: float, penalty: float
 ) -> None:
     axes, last = work.axes, work.axes.shape[1] - 1
     along_t = len(work.free) - 1  # If t is free, it is the last free axis.
@@ -139,7 +139,7 @@ def _describe_batch(
 
 @lean_subkernel
 def _find_deficit(
-    table: Table, work: Work, first: int, cap: float, level: float, penalty: float
+    table: ResidualTable, work: Work, first: int, cap: float, level: float, penalty: float
 ) -> tuple[int, float, float, float]:
     """Return a vertex without a surplus or -1, what it lacks, its best cap, and the passes made.
 
@@ -181,7 +181,7 @@ def _touch_at(work: Work, j: int, share: float) -> None:
 
 @lean_subkernel
 def close_by_vertices(
-    table: Table, work: Work, cap: float, level: float, penalty: float
+    table: ResidualTable, work: Work, cap: float, level: float, penalty: float
 ) -> tuple[float, float]:
     """Return the cap that closes the box, or zero if none is found, and the passes over the rows.
 
