@@ -2,6 +2,7 @@
 
 import math
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,11 @@ import pytest
 from robustlqs.solvers.runtime.monitor import Monitor
 
 ROOT = Path(__file__).parents[1]
+
+
+def pytest_configure():
+    """Listen for Ctrl-C even in a background job, which starts with it ignored."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
