@@ -13,7 +13,7 @@ Class = TypeVar("Class", bound=type)
 HOMES = {
     "Apply": "design.formula.steps",
     "ArrayData": "second_stage.linear_model",
-    "Basis": "solvers.numerics.basis",
+    "Basis": "numerics.basis",
     "Block": "design.formula.products",
     "Certificate": "certificate",
     "Constant": "design.formula.steps",
@@ -31,7 +31,7 @@ HOMES = {
     "LTS": "model",
     "LabelledData": "second_stage.linear_model",
     "SReg": "model",
-    "LeastSquares": "solvers.numerics.least_squares",
+    "LeastSquares": "numerics.least_squares",
     "MMResults": "second_stage.m_estimates",
     "MMWrapper": "second_stage.wrappers",
     "MassResult": "mass.result",

@@ -10,9 +10,9 @@ from robustlqs._util.hints import listing
 from robustlqs.errors import InputError
 from robustlqs.estimators import Criterion
 from robustlqs.methods import MIO, Hybrid, SequentialLP, Subgradient
+from robustlqs.numerics.feasible import feasible_start
 from robustlqs.problem import Problem
 from robustlqs.solvers.interface import ElementalPlan, Settings, Solution
-from robustlqs.solvers.numerics.feasible import feasible_start
 from robustlqs.solvers.runtime.monitor import Monitor
 
 Solver = Callable[[Problem, Any, Settings, Monitor], Solution]

@@ -15,8 +15,8 @@ from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.group_tests import log_pvalues_of_outliers, pvalue_of_leverage_points
 from robustlqs.inference.reweighting import Reweighting, fit_rows, settle, studentise
 from robustlqs.inference.scale import CLASSIC_CUTOFF
+from robustlqs.numerics.basis import basis_of
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics.basis import basis_of
 
 # The levels of the tests. The common shift also fits the long tail of skewed errors, and curvature
 # also sets leverage points apart, so those two are stricter than the customary 5%.

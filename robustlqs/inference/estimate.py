@@ -7,8 +7,8 @@ import numpy as np
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Bools, Floats
-from robustlqs.solvers.numerics.basis import clean_product
-from robustlqs.solvers.numerics.least_squares import LeastSquares
+from robustlqs.numerics.basis import clean_product
+from robustlqs.numerics.least_squares import LeastSquares
 
 FULL_LEVERAGE = 1 - 1e-9  # Beyond it a residual is zero by construction, up to rounding.
 

@@ -9,8 +9,8 @@ from robustlqs._util.arrays import EPSILON, Bools, Floats
 from robustlqs.estimators import ESTIMATORS
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.lqq import LQQ, lqq_of
+from robustlqs.numerics.least_squares import LeastSquares, least_squares
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics.least_squares import LeastSquares, least_squares
 
 _TOLERANCE = 1e-10  # In scales: the estimating equations then hold to about ten digits.
 _MOST_ROUNDS = 1000  # Only a guard: at 95% efficiency a round gains nearly a digit.

@@ -14,8 +14,8 @@ from robustlqs._util.arrays import Floats
 from robustlqs.errors import InputError
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.mm import downweighted
+from robustlqs.numerics.basis import basis_of, clean_product
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics.basis import basis_of, clean_product
 
 OUTSIDE = 1e-6  # Of a vector's length. Rounding leaves 1e-8 of it beside a time stamp.
 

@@ -8,8 +8,8 @@ import numpy as np
 from robustlqs._util.arrays import Bools, Floats
 from robustlqs.errors import InputError
 from robustlqs.inference.estimate import Estimate
+from robustlqs.numerics.least_squares import least_squares
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics.least_squares import least_squares
 
 
 @runtime_checkable

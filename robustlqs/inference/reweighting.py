@@ -11,8 +11,8 @@ from robustlqs._util.arrays import Bools, Floats
 from robustlqs.estimators.lts import trimmed_variance
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.scale import CLASSIC_CUTOFF
+from robustlqs.numerics.least_squares import least_squares
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics.least_squares import least_squares
 
 Rule = Literal["calibrated", "classic"]
 

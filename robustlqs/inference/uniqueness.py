@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from robustlqs._util.arrays import Bools, Floats
+from robustlqs.numerics.basis import basis_of
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics.basis import basis_of
 
 _TIE = 1e-9  # Relative. Solvers equalise the extreme residuals far more closely than this.
 

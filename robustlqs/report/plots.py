@@ -14,7 +14,7 @@ from robustlqs.design.design import Design
 from robustlqs.errors import InputError, MissingExtraError
 from robustlqs.inference.analysis import KINDS, Analysis
 from robustlqs.inference.reweighting import Rule
-from robustlqs.solvers.numerics.basis import basis_of
+from robustlqs.numerics.basis import basis_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

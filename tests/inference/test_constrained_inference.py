@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 from statsmodels.regression.linear_model import OLS
 
 from robustlqs import LQS, RobustLQSWarning
+from robustlqs.numerics.least_squares import least_squares
 from robustlqs.problem import Constraints, Problem
-from robustlqs.solvers.numerics.least_squares import least_squares
 from tests.support.fits import regression
 
 

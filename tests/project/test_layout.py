@@ -21,7 +21,7 @@ LAYERS = [
     ["report"],
     ["design", "inference"],
     ["proof", "solvers"],
-    ["methods"],
+    ["methods", "numerics"],
     ["certificate", "problem"],
     ["estimators"],
     ["_util"],
@@ -82,8 +82,12 @@ def test_no_modules_import_each_other_in_a_circle():
     order.prepare()
 
 
-@pytest.mark.parametrize("part", ["solvers", "proof"])
+@pytest.mark.parametrize("part", ["solvers", "proof", "numerics"])
 def test_the_numerical_parts_work_on_arrays_alone(part):
     used = {part_of(name) for module in FILES if part_of(module) == part for name in NAMES[module]}
     assert "numpy" in used
     assert not used & {"pandas", "formulaic", "patsy", "statsmodels", "matplotlib"}
+
+
+def test_the_checkers_share_no_numerics_with_the_solvers():
+    assert "numerics" not in {part_of(used) for module, used in EDGES if part_of(module) == "proof"}

@@ -9,6 +9,9 @@ import numpy as np
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel
 from robustlqs.estimators.s import BiweightScale
+from robustlqs.numerics.least_squares import refit
+from robustlqs.numerics.linalg import dot, least_squares_step
+from robustlqs.numerics.whitening import Coordinates
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.lts_s.search import descend
 from robustlqs.solvers.heuristics.sampling import (
@@ -18,9 +21,6 @@ from robustlqs.solvers.heuristics.sampling import (
     random_fit,
 )
 from robustlqs.solvers.interface import ElementalPlan, Solution, Trials
-from robustlqs.solvers.numerics.least_squares import refit
-from robustlqs.solvers.numerics.linalg import dot, least_squares_step
-from robustlqs.solvers.numerics.whitening import Coordinates
 from robustlqs.solvers.runtime.monitor import Monitor
 
 _BATCH_CELLS = 12_000  # A batch's residuals take 96 kB, and so stay in the cache.

@@ -7,9 +7,9 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel, lean_subkernel
+from robustlqs.numerics.linalg import RANK_FLOOR, add_multiple, dot, residual
+from robustlqs.numerics.whitening import WHITENING_ROWS, Coordinates
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics.linalg import RANK_FLOOR, add_multiple, dot, residual
-from robustlqs.solvers.numerics.whitening import WHITENING_ROWS, Coordinates
 
 _SAMPLE_ROWS = 300  # The size of FAST-LTS's subsets (Rousseeuw and Van Driessen 2006).
 _ROWS_PER_COEFFICIENT = 15  # With many columns, half a sample must still determine a fit well.

@@ -7,7 +7,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel, lean_subkernel, subkernel
-from robustlqs.solvers.numerics.linalg import residual
+from robustlqs.numerics.linalg import residual
 
 PROGRESS = 1 - 1e-12  # A smaller gain may be rounding alone, on which a descent would cycle.
 _DISTINCT = 1 + 1e-9  # Objectives closer than this come from one local optimum, reached twice.

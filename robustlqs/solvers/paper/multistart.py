@@ -11,9 +11,9 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs.methods import Hybrid, SequentialLP, Subgradient
+from robustlqs.numerics.feasible import repair, snap_to_limits
 from robustlqs.problem import Problem
 from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.numerics.feasible import repair, snap_to_limits
 from robustlqs.solvers.paper.sequential_lp import linear_step
 from robustlqs.solvers.paper.starts import (
     Neighbourhood,

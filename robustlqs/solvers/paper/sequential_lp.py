@@ -10,10 +10,10 @@ every side that its solution leaves on the wrong side of t.
 import numpy as np
 
 from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs.numerics.feasible import repair
+from robustlqs.numerics.lp import LinearProgram
+from robustlqs.numerics.whitening import Coordinates
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics.feasible import repair
-from robustlqs.solvers.numerics.lp import LinearProgram
-from robustlqs.solvers.numerics.whitening import Coordinates
 
 _SIDES_PER_COEFFICIENT = 16  # A vertex has p + 1 sides; the rest spare further rounds.
 _MOST_SIDES = 4000  # Bounds the time of one step, which cannot be interrupted.

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
+from robustlqs.numerics.feasible import repair
+from robustlqs.numerics.minimax import minimax, pack_limits
+from robustlqs.numerics.whitening import Coordinates, centre_columns
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.sampling import draw_sample
-from robustlqs.solvers.numerics.feasible import repair
-from robustlqs.solvers.numerics.minimax import minimax, pack_limits
-from robustlqs.solvers.numerics.whitening import Coordinates, centre_columns
 from robustlqs.solvers.paper.sequential_lp import dual_program
 from robustlqs.solvers.runtime.monitor import Monitor
 

@@ -9,11 +9,11 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from robustlqs.numerics.feasible import feasible_start
 from robustlqs.problem import Constraints, Problem
 from robustlqs.solvers.heuristics.lqs.exchange import polish
 from robustlqs.solvers.heuristics.lqs.fast import fast_search
 from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.numerics.feasible import feasible_start
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.synthetic import make_contaminated
 from tests.support.cases import CASES

@@ -12,8 +12,8 @@ from fractions import Fraction
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
+from robustlqs.numerics.minimax import NO_ROW, minimax
 from robustlqs.solvers.exact.lqs.claims import Reduced
-from robustlqs.solvers.numerics.minimax import NO_ROW, minimax
 
 _MOST_BITS = 8000  # Well within the 4,300 digits that the proof format allows.
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustlqs._util.arrays import Bytes, Floats
+from robustlqs.numerics.least_squares import refit
 from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lts_s.kernels import state
 from robustlqs.solvers.exact.lts_s.subspaces import Subspace, find_subspace, pack
@@ -15,7 +16,6 @@ from robustlqs.solvers.exact.rounds import TreeSearch
 from robustlqs.solvers.exact.tree import ENDS, Tree, charts
 from robustlqs.solvers.heuristics.lts_s.search import descend
 from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.numerics.least_squares import refit
 from robustlqs.solvers.runtime.monitor import Monitor
 
 _MOST_SUBSPACES = 1024  # Every open box is compared with them all.

@@ -7,6 +7,8 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel
+from robustlqs.numerics.linalg import least_squares_step, whiten
+from robustlqs.numerics.projection import half_spaces, project_all
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.sampling import (
     central_rows,
@@ -15,8 +17,6 @@ from robustlqs.solvers.heuristics.sampling import (
     sample_size,
 )
 from robustlqs.solvers.heuristics.selection import count_within, select_smallest
-from robustlqs.solvers.numerics.linalg import least_squares_step, whiten
-from robustlqs.solvers.numerics.projection import half_spaces, project_all
 
 # A sample can hold fewer good rows than its share, and one bad row among the q ruins a quantile,
 # though not a sum of squares. This many standard deviations are exceeded once in 4,000 samples.

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
+from robustlqs.numerics.feasible import repair, snap_to_limits
+from robustlqs.numerics.lattice import nearest_floats
+from robustlqs.numerics.minimax import minimax, pack_limits
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.selection import PROGRESS, distances_from, select_smallest
-from robustlqs.solvers.numerics.feasible import repair, snap_to_limits
-from robustlqs.solvers.numerics.lattice import nearest_floats
-from robustlqs.solvers.numerics.minimax import minimax, pack_limits
 
 Stop = Callable[[], bool]
 

@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from robustlqs._util.arrays import Floats
+from robustlqs.numerics.minimax import pack_limits
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.lqs import concentration, line_search
 from robustlqs.solvers.heuristics.lqs.budget import Budget, allot
@@ -21,7 +22,6 @@ from robustlqs.solvers.heuristics.lqs.exchange import Candidate, Stop, exchange,
 from robustlqs.solvers.heuristics.lqs.smoothing import descend_smoothed
 from robustlqs.solvers.heuristics.selection import rank_distinct
 from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.numerics.minimax import pack_limits
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.solvers.runtime.workers import Workers
 

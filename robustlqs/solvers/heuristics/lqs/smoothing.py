@@ -11,10 +11,10 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Singles
 from robustlqs._util.jit import vector_kernel
+from robustlqs.numerics.linalg import whiten
+from robustlqs.numerics.projection import half_spaces, project_all
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.lqs.exchange import Stop, closest
-from robustlqs.solvers.numerics.linalg import whiten
-from robustlqs.solvers.numerics.projection import half_spaces, project_all
 
 # Widths and moves are in units of the first fit's objective. The schedule, the moves and the step
 # are empirical: `python -m benchmarks.fast_search --only quality` judges a change in them.

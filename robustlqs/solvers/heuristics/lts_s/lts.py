@@ -6,11 +6,11 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel, subkernel
+from robustlqs.numerics.linalg import RANK_FLOOR, dot, least_squares_step, residual
+from robustlqs.numerics.whitening import Coordinates
 from robustlqs.solvers.heuristics.lts_s.population import Descent
 from robustlqs.solvers.heuristics.sampling import Sample
 from robustlqs.solvers.heuristics.selection import PROGRESS, distances_from, select_smallest
-from robustlqs.solvers.numerics.linalg import RANK_FLOOR, dot, least_squares_step, residual
-from robustlqs.solvers.numerics.whitening import Coordinates
 
 _SWAP_CANDIDATES = 24  # The best swap is among rows near the cutoff, and all pairs would cost n^2.
 _UNDETERMINED = 1e5  # Stands for the infinite leverage in a direction that the rows leave free.

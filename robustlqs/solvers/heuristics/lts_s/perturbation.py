@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from robustlqs._util.arrays import Bools, Floats, Ints
-from robustlqs.solvers.numerics.whitening import WHITENING_ROWS, Coordinates, principal_axes
+from robustlqs.numerics.whitening import WHITENING_ROWS, Coordinates, principal_axes
 
 _FREE_SPREAD = 1e-5  # The columns are of unit size, so rows this flat leave a direction free.
 _GROUP_TRIALS = 20  # Rows tried for each free direction: with half of them good, one will be.

@@ -13,13 +13,13 @@ from typing import Self
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
+from robustlqs.numerics.whitening import Coordinates
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics import sampling
 from robustlqs.solvers.heuristics.lts_s.perturbation import neighbours, regroup
 from robustlqs.solvers.heuristics.sampling import Sample, draw_sample, sample_size
 from robustlqs.solvers.heuristics.selection import PROGRESS, rank_distinct
 from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.numerics.whitening import Coordinates
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.solvers.runtime.workers import Workers
 

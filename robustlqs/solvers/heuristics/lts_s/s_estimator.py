@@ -10,11 +10,11 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs._util.jit import kernel, subkernel
+from robustlqs.numerics.linalg import RANK_FLOOR, gather, orthogonalise
+from robustlqs.numerics.whitening import Coordinates
 from robustlqs.solvers.heuristics.lts_s.population import Descent
 from robustlqs.solvers.heuristics.sampling import Sample
 from robustlqs.solvers.heuristics.selection import PROGRESS, distances_from, kth_smallest
-from robustlqs.solvers.numerics.linalg import RANK_FLOOR, gather, orthogonalise
-from robustlqs.solvers.numerics.whitening import Coordinates
 
 _EXACT_FIT = 1e-13  # Some hundred EPSILON, on data of unit size.
 

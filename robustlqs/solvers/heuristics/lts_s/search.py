@@ -6,15 +6,15 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs.estimators.s import K0, BiweightScale
+from robustlqs.numerics.feasible import feasible_start, snap_to_limits
+from robustlqs.numerics.least_squares import refit
+from robustlqs.numerics.whitening import Coordinates
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.lts_s.lts import CONCENTRATION
 from robustlqs.solvers.heuristics.lts_s.population import Descent, population_search
 from robustlqs.solvers.heuristics.lts_s.s_estimator import REWEIGHTING
 from robustlqs.solvers.heuristics.sampling import Sample
 from robustlqs.solvers.interface import Settings
-from robustlqs.solvers.numerics.feasible import feasible_start, snap_to_limits
-from robustlqs.solvers.numerics.least_squares import refit
-from robustlqs.solvers.numerics.whitening import Coordinates
 from robustlqs.solvers.runtime.monitor import Monitor
 
 _MOST_STEPS = 1000  # Only a guard: a descent stops when it gains nothing.

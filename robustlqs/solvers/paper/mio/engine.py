@@ -8,9 +8,9 @@ from robustlqs._util.arrays import Floats
 from robustlqs.certificate import Scope, Status, relative_gap
 from robustlqs.errors import MissingExtraError, SolverError
 from robustlqs.methods import MIO, Hybrid
+from robustlqs.numerics.feasible import feasible_start, repair, snap_to_limits
 from robustlqs.problem import Constraints, Problem
 from robustlqs.solvers.interface import Settings, Solution
-from robustlqs.solvers.numerics.feasible import feasible_start, repair, snap_to_limits
 from robustlqs.solvers.paper.mio.audit import Answer, audit
 from robustlqs.solvers.paper.mio.backend import Backend
 from robustlqs.solvers.paper.mio.formulation import TOLERANCE, Formulation

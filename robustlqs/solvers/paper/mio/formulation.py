@@ -17,8 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
+from robustlqs.numerics.whitening import Coordinates
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics.whitening import Coordinates
 
 TOLERANCE = 1e-7  # A tenth of the default gap, on data of unit size.
 _LARGEST_ENTRY = 1e7  # Its reciprocal: beside a larger entry, a residual is lost in the tolerance.

@@ -7,7 +7,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs._util.jit import kernel, subkernel
-from robustlqs.solvers.numerics.linalg import add_multiple, dot
+from robustlqs.numerics.linalg import add_multiple, dot
 
 _STEPS_PER_COEFFICIENT = 4  # A corner has p faces. A minimax fit later repairs what is left.
 _TOLERANCE = 1e-6  # The variables are whitened, so this is negligible beside a residual.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from robustlqs.solvers.numerics.minimax import minimax
+from robustlqs.numerics.minimax import minimax
 from tests.support.enumeration import minimax_value
 
 

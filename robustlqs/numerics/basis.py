@@ -6,8 +6,8 @@ import numpy as np
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import EPSILON, Bools, Floats
+from robustlqs.numerics.whitening import centre_columns
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics.whitening import centre_columns
 
 _CANCELLED = 1e-9  # The feasibility tolerance: constraints hold to no more digits than this.
 

@@ -5,8 +5,8 @@ import pytest
 
 from robustlqs import LQS, datasets, lqs, lts, methods
 from robustlqs.design.constraints import parse_constraints
+from robustlqs.numerics.feasible import snap_to_limits
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics.feasible import snap_to_limits
 from tests.support.fits import regression
 
 STACKLOSS = datasets.load("stackloss")

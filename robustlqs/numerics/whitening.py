@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
+from robustlqs.numerics.feasible import lift, lifted_inequalities
+from robustlqs.numerics.linalg import DEPENDENCE
 from robustlqs.problem import Problem
-from robustlqs.solvers.numerics.feasible import lift, lifted_inequalities
-from robustlqs.solvers.numerics.linalg import DEPENDENCE
 
 WHITENING_ROWS = 4000  # They give a covariance to about 2%, and more would only cost time.
 

@@ -144,7 +144,7 @@ def _single_limits(matrix: Floats, limits: Floats) -> Iterator[tuple[int, float,
 
 def _shortest_move(matrix: Floats, slack: Floats, weights: Floats) -> Floats | None:
     """Return the cheapest d with ``matrix @ d <= slack``; entries beyond `weights` are free."""
-    from robustlqs.solvers.numerics.lp import LinearProgram
+    from robustlqs.numerics.lp import LinearProgram
 
     row_scale, column_scale = _equilibrate(matrix)
     slack = slack * row_scale

@@ -12,8 +12,8 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel, subkernel
+from robustlqs.numerics.linalg import DEPENDENCE, add_multiple, dot, gather, orthogonalise
 from robustlqs.problem import Constraints
-from robustlqs.solvers.numerics.linalg import DEPENDENCE, add_multiple, dot, gather, orthogonalise
 
 NO_ROW = -1
 _PIN = -2

@@ -6,9 +6,9 @@ import numpy as np
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs.numerics.basis import Basis, basis_of
+from robustlqs.numerics.feasible import repair
 from robustlqs.problem import FEASIBILITY_TOLERANCE, Constraints, Problem
-from robustlqs.solvers.numerics.basis import Basis, basis_of
-from robustlqs.solvers.numerics.feasible import repair
 
 _PADDING = 1e-13  # Some hundred EPSILON of room, so that a set with no interior stays feasible.
 _CUTS_PER_COEFFICIENT = 100  # Only a guard against cycling: the loop ends when no face is new.
