@@ -1,5 +1,6 @@
 """What is known about how good a fit is."""
 
+import math
 import os
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Literal, Protocol
@@ -13,14 +14,13 @@ if TYPE_CHECKING:
 
 Status = Literal["optimal", "time_limit", "interrupted", "unresolved", "heuristic"]
 Scope = Literal["global", "constrained", "bounded", "box"]
-# In the "bounded" scope a typical term may differ from the fit's by this many objectives. Rounding
-# errors of that size stay far below the default gap. The proof format fixes it.
-BOUNDED_REACH = 1e7
 Progress = tuple[tuple[float, float, float], ...]
 
 
 def relative_gap(lower: float, upper: float) -> float:
     """Return the share of the upper bound that the lower bound leaves open."""
+    if upper == math.inf:  # A sum of squares can overflow.
+        return 1.0
     return (upper - lower) / upper if upper > 0 else 0.0
 
 
@@ -64,6 +64,10 @@ class Verification:
         The estimator whose objective the bounds are about, such as "lqs".
     params : tuple of float
         The proof's coefficients.
+    reach : tuple of float
+        In the "bounded" scope, how far each coefficient may lie from `params`. Otherwise empty.
+    exact_fit : bool
+        Whether the lower bound is zero and the checker finds q rows on the fit, up to rounding.
     """
 
     valid: bool
@@ -76,6 +80,8 @@ class Verification:
     constraints: tuple[str, ...] = ()
     criterion: str = "lqs"
     params: tuple[float, ...] = ()
+    reach: tuple[float, ...] = ()
+    exact_fit: bool = False
 
     def __bool__(self) -> bool:
         return self.valid
@@ -88,6 +94,9 @@ class Evidence(Protocol):
     """The proof behind a certificate."""
 
     unverified: bool
+
+    def claimed_reach(self) -> tuple[float, ...]:
+        """Return how far from the fit each coefficient may lie, if the scope is bounded."""
 
     def verify(self, certificate: "Certificate") -> Verification:
         """Check the proof, and that the certificate follows from it."""
@@ -118,9 +127,9 @@ class Certificate:
     scope : {"global", "constrained", "bounded", "box"}
         All coefficients, those within the caller's constraints, or a box that the method chose.
         "bounded" is for columns that are dependent up to rounding: all coefficients, within any
-        constraints, that change no term in a typical row by more than 1e7 times the objective.
+        constraints, that lie within `reach` of the fit.
     engine : str
-        The method that made the fit.
+        The method that made the fit, such as "exact" or "fast".
     elapsed : float
         Seconds spent, without the one-off compilation.
     """
@@ -146,6 +155,11 @@ class Certificate:
     def unverified(self) -> bool:
         """Whether this is the claim of a loaded archive, which `verify` has yet to confirm."""
         return self._evidence.unverified
+
+    @property
+    def reach(self) -> tuple[float, ...]:
+        """How far from the fit each coefficient may lie in the "bounded" scope; otherwise empty."""
+        return self._evidence.claimed_reach() if self.scope == "bounded" else ()
 
     @property
     def history(self) -> "pd.DataFrame":

@@ -9,7 +9,7 @@ from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
 from robustlqs._util.compensated import residuals_of
 from robustlqs.estimators import ESTIMATORS, Criterion, Estimator
-from robustlqs.estimators.exact_fit import rounding_share, rows_within_rounding
+from robustlqs.estimators.exact_fit import ExactFitRule, rounding_share
 
 FEASIBILITY_TOLERANCE = 1e-9  # Floats cannot meet every equality; LP solvers reach about this.
 _LEAST_OFFSET = 1e3  # Below this, the tolerance on a limit is a few millionths at most.
@@ -158,8 +158,11 @@ class Problem:
 
     def rows_on_fit(self, params: Floats) -> Bools:
         """Flag the rows whose residual is no more than rounding can explain."""
-        close = self._near_fit(params)
-        return rows_within_rounding(self.x, self.y, params, self.q) if close.any() else close
+        flags = self._near_fit(params)
+        if len(rows := np.flatnonzero(flags)):
+            distances = np.abs(residuals_of(self.x[rows], self.y[rows], params))
+            flags[rows] = distances <= self._exact_fit_rule.tolerances(params, rows)
+        return flags
 
     def is_exact_fit(self, params: Floats) -> bool:
         """Tell whether q rows lie on the fit, up to rounding."""
@@ -175,6 +178,10 @@ class Problem:
         """Rule out most rows quickly. Doubling the share pays for the plain arithmetic here."""
         size = self._largest[:-1] @ np.abs(params) + self._largest[-1]
         return np.asarray(np.abs(self.y - self.x @ params) <= 2 * rounding_share(self.p) * size)
+
+    @cached_property
+    def _exact_fit_rule(self) -> ExactFitRule:
+        return ExactFitRule.of(self.x, self.y)
 
     @cached_property
     def _largest(self) -> Floats:

@@ -19,7 +19,7 @@ from robustlqs.fitting.run import Fit
 from robustlqs.problem import Constraints, Criterion, Problem
 from robustlqs.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _KIND = "robustlqs results"
 _PROOF, _PROOF_BEGINNING = "proof.bin", b"robustlqs proof"
@@ -116,7 +116,8 @@ def _assemble(manifest: dict[str, Any], members: Members) -> tuple[Design, Probl
         design.x, design.y, q, design.intercept, constraints, criterion, design.weights
     )
     proof = members.content(_PROOF, _PROOF_BEGINNING) if manifest["proof"] else None
-    certificate = certificate_from_json(manifest["certificate"], proof, problem, params)
+    record, version = manifest["certificate"], manifest["version"]
+    certificate = certificate_from_json(record, version, proof, problem, params)
     return design, problem, Fit(params, certificate)
 
 

@@ -1,103 +1,88 @@
 """Telling rows that lie on a fit, up to rounding, from rows that only come close to it.
 
 Decimals such as y = 0.1 + 0.3 x are never exactly on a line in floats, so some allowance is due.
-But a large offset, or large coefficients that cancel, must not make one that hides real noise.
+A residual must pass two limits. The first is the rounding error of its terms. But large
+coefficients that cancel make that error large enough to hide real noise, so the second limit is
+the precision of the data, which no choice of coefficients can raise.
+
+docs/results.md states the rule, and `proof.reference.exact_fit` applies it in exact arithmetic.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
-from robustlqs._util.compensated import residuals_of
+from robustlqs._util.arrays import EPSILON, Floats, Ints
 
-# The most, as shares of the response's range, that is put down to arithmetic on the data, and to
-# storing them. The first is beyond any measurement; the second still leaves a line plain to see.
-_ARITHMETIC_SHARE, _STORAGE_SHARE = 1e-9, 1e-3
-# A value this many times the response's range counts as an offset, and a term whose own range is
-# as large must be cancelled by another.
-_FAR_BEYOND = 1e3
-_OTHER_KIND = 1e5  # A response this many times another's, such as a fill value, is no scale for it.
-_OF_A_WHOLE_NUMBER = 1e-3  # Whole numbers were recorded without error: a misfit shows far above.
+# A sum errs by EPSILON / 2 for each term. Sixteen times that allows for the fit's own error, and
+# for data that were written with 15 digits.
+ERROR_PER_TERM = 8 * EPSILON
+# The relative precision of the regressors is taken to lie between these. Nothing is measured to a
+# billionth of its spread, and a millionth admits time stamps that span a few seconds.
+_FINEST_PRECISION, _COARSEST_PRECISION = 1e-9, 1e-6
+# Floats hold the whole numbers up to 2**53 without error, so missing one is never due to rounding.
+_LARGEST_WHOLE_NUMBER, _SHARE_OF_ONE = 2.0**53, 0.01
+
+# Each limit is rounded at most p + 8 times, in sums and products of positive numbers, so it errs by
+# under 1e-10 of itself while p is below 400,000. Three of those products can underflow, each by
+# half the least float. Taking both off keeps the limit below the checker's exact one.
+_SHRINKAGE, _LEAST_FLOAT, _LARGEST_FLOAT = 1 - 1e-10, 5e-324, float(np.finfo(float).max)
+
+
+@dataclass(frozen=True, eq=False)
+class ExactFitRule:
+    """The largest residual with which each row of some data still lies on a fit."""
+
+    x: Floats
+    y: Floats
+    typical_sizes: Floats
+    noise_floors: Floats
+
+    @classmethod
+    @np.errstate(over="ignore", under="ignore")
+    def of(cls, x: Floats, y: Floats) -> "ExactFitRule":
+        """Work out the part of the rule that does not depend on the coefficients."""
+        floors = EPSILON * np.abs(y) + _precision(x) * _spread(y)
+        np.minimum(floors, _SHARE_OF_ONE, out=floors, where=np.abs(y) < _LARGEST_WHOLE_NUMBER)
+        return cls(x, y, np.array([typical_size(column) for column in x.T]), floors)
+
+    @np.errstate(over="ignore", under="ignore", invalid="ignore")
+    def tolerances(self, params: Floats, rows: Ints) -> Floats:
+        """Return the largest residual that each of these rows may have."""
+        # A row near the origin inherits the error that the others leave in the coefficients.
+        terms = np.maximum(np.abs(self.x[rows]), self.typical_sizes) @ np.abs(params)
+        sizes = np.minimum(np.abs(self.y[rows]) + terms, _LARGEST_FLOAT)
+        limits = np.minimum(rounding_share(len(params)) * sizes, self.noise_floors[rows])
+        return np.maximum(limits * _SHRINKAGE - 2 * _LEAST_FLOAT, 0.0)
 
 
 def rounding_share(p: int) -> float:
-    """Return the most that rounding explains, as a share of the sizes of a residual's terms.
+    """Return the most that rounding explains, as a share of the sizes of a residual's terms."""
+    return (p + 1) * ERROR_PER_TERM
 
-    Their sum errs by (p + 1) EPSILON / 2. Sixteen times that allows for the fit's own error, and
-    for data that were written with 15 digits.
+
+def typical_size(values: Floats) -> float:
+    """Return the lower median of the sizes that are not zero, or zero if there are none."""
+    sizes = np.abs(values[values != 0])
+    middle = (len(sizes) - 1) // 2
+    return float(np.partition(sizes, middle)[middle]) if len(sizes) else 0.0
+
+
+def _spread(y: Floats) -> float:
+    """Return the length of the shortest interval that spans a quarter of the distinct responses.
+
+    Outliers, fill values and groups at very different levels cannot make it large.
     """
-    return 8 * (p + 1) * EPSILON
+    distinct = np.unique(y)
+    steps = (len(distinct) + 2) // 4
+    lengths = distinct[steps:] - distinct[: len(distinct) - steps]
+    return min(float(lengths.min()), _LARGEST_FLOAT)
 
 
-def rows_within_rounding(x: Floats, y: Floats, params: Floats, q: int) -> Bools:
-    """Flag the rows whose residual the rounding of the data and the coefficients explains."""
-    residuals = residuals_of(x, y, params)
-    rows = np.argpartition(np.abs(residuals), q - 1)[:q]
-    distances, sizes = np.abs(residuals), np.abs(y) + np.abs(x) @ np.abs(params)
-    # A row near the origin inherits the error that the others leave in the coefficients.
-    if len(others := sizes[rows][y[rows] != 0]):
-        sizes = np.maximum(sizes, np.partition(others, len(others) // 2)[len(others) // 2])
-    close = distances <= rounding_share(len(params)) * sizes
-    if not close.any():
-        return close
-
-    magnitudes, spreads = _local_scales(y, rows)
-    allowance = _allowance(x, y, params, rows, sizes, spreads)
-    on_fit = close & (distances <= allowance)
-    if np.count_nonzero(close) >= q and not np.array_equal(on_fit, close):
-        # What a slight change of the coefficients would remove is due to their rounding alone.
-        fitted = np.flatnonzero(on_fit) if np.count_nonzero(on_fit) >= q else rows
-        left = np.abs(_less_their_fit(x, residuals, fitted))
-        slight = _STORAGE_SHARE * spreads + _ARITHMETIC_SHARE * magnitudes
-        removed = np.minimum(distances[fitted].max(), slight)
-        on_fit |= close & (distances <= slight) & (left <= allowance + _ARITHMETIC_SHARE * removed)
-    # A response can be all rounding, as 0.1 * 3 - 0.3 is. A few such may join an exact fit.
-    spread = np.ptp(y[rows])
-    stray = close & ~on_fit & (magnitudes + distances <= _ARITHMETIC_SHARE * spread)
-    joins = np.count_nonzero(on_fit) >= q and np.count_nonzero(stray) <= len(params)
-    return on_fit | stray if joins else on_fit
-
-
-def _local_scales(y: Floats, rows: Ints) -> tuple[Floats, Floats]:
-    """Return each response's size, and the range of those in `rows` that are not vastly larger.
-
-    Zero has no size of its own, and takes the least of the others.
-    """
-    ordered = y[rows][np.argsort(np.abs(y[rows]))]
-    least = np.abs(ordered[np.argmax(ordered != 0)])
-    magnitudes = np.where(y == 0, least, np.abs(y))
-    ranges = np.append(0.0, np.maximum.accumulate(ordered) - np.minimum.accumulate(ordered))
-    return magnitudes, ranges[np.searchsorted(np.abs(ordered) / _OTHER_KIND, magnitudes, "right")]
-
-
-def _allowance(
-    x: Floats, y: Floats, params: Floats, rows: Ints, sizes: Floats, spreads: Floats
-) -> Floats:
-    """Return how far from a hyperplane each row can lie through the rounding of the data."""
-    p, is_whole = len(params), _is_whole(y[rows])
-    offsets = np.maximum(np.abs(y[rows]).min() - _FAR_BEYOND * spreads, 0.0)
-    most = np.minimum(_ARITHMETIC_SHARE * spreads, _OF_A_WHOLE_NUMBER if is_whole else np.inf)
-    arithmetic = np.clip(rounding_share(p) * (sizes - 2 * offsets), 0.0, most)
-
-    # Each of p terms that was added to an offset erred by half a unit in y's last place.
-    in_response = (0.0 if is_whole else p / 2 + 1) * np.spacing(np.abs(y))
-    cancels = np.abs(params) * np.ptp(x[rows], axis=0) > _FAR_BEYOND * spreads[:, None]
-    in_columns = (np.spacing(np.abs(x)) * ~cancels) @ (np.abs(params) * ~_is_whole(x[rows]))
-    stored = np.minimum(in_response + in_columns, _STORAGE_SHARE * spreads)
-    return arithmetic + np.where(spreads <= in_response, in_response, stored)
-
-
-def _is_whole(values: Floats) -> Bools:
-    """Flag the columns of whole numbers that a float holds exactly."""
-    return np.asarray(((values == np.rint(values)) & (np.abs(values) < 2.0**53)).all(axis=0))
-
-
-def _less_their_fit(x: Floats, residuals: Floats, rows: Ints) -> Floats:
-    """Take from the residuals their least-squares fit on some rows."""
-    chosen = x[rows]
-    units = np.abs(chosen).max(axis=0)
-    units[units == 0] = 1.0
-    # Each round gains the digits that the columns' near dependence leaves of sixteen.
-    for _ in range(4):
-        step = np.linalg.lstsq(chosen / units, residuals[rows], rcond=EPSILON)[0]
-        residuals = residuals_of(x, residuals, step / units)
-    return residuals
+def _precision(x: Floats) -> float:
+    """Return the rounding error of the coarsest regressor, as a share of its range."""
+    lowest, highest = x.min(axis=0), x.max(axis=0)
+    varies = lowest < highest
+    ratios = np.maximum(-lowest, highest)[varies] / (highest - lowest)[varies]
+    coarsest = ERROR_PER_TERM * float(ratios.max(initial=0.0))
+    return min(max(coarsest, _FINEST_PRECISION), _COARSEST_PRECISION)

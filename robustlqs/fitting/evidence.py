@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 
@@ -12,15 +13,19 @@ from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Floats
 from robustlqs._util.cores import usable_cores
 from robustlqs._util.files import write_atomically
-from robustlqs.certificate import Certificate, Verification, relative_gap, spell_out
+from robustlqs.certificate import Certificate, Status, Verification, relative_gap, spell_out
 from robustlqs.errors import InputError
 from robustlqs.problem import Problem
+from robustlqs.solvers.exact.reach import least_reach
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
-# A summary verifies a loaded fit that took this many seconds, and gives up after so many more.
-_QUICK_FIT, _PATIENCE = 2.0, 10.0
+# A summary verifies a loaded certificate if its fit was this quick, and gives up after this long.
+_QUICK_FIT_SECONDS, _MOST_SECONDS_FOR_A_SUMMARY = 2.0, 10.0
 _FORMAT_1 = b"robustlqs proof 1\n"
+# Version 1 of the formats does not record the requested gap. Its search aimed at the default gap
+# exactly, and its objective was rounded, so twice that gap still counts as the default.
+UNRECORDED_GAP = 2 * Settings.gap
 
 
 def is_same(stated: float, computed: float) -> bool:
@@ -28,16 +33,18 @@ def is_same(stated: float, computed: float) -> bool:
     return math.isclose(stated, computed, rel_tol=1e-9, abs_tol=1e-310)  # Squares can underflow.
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def objective_range(problem: Problem, params: Floats) -> tuple[float, float]:
     """Return the least and the greatest objective that plain float64 arithmetic could give."""
     distances = np.abs(problem.residuals(params))
-    # A residual errs by (p + 1) EPSILON / 2 of its terms' sizes, and p is at most 2,000.
+    # A residual errs by (p + 1) EPSILON / 2 of its terms' sizes, and p is at most a few thousand.
     noise = 1e-12 * problem.root_weights * (np.abs(problem.y) + np.abs(problem.x) @ np.abs(params))
     least, most = (
         problem.estimator.objective(ends, problem.q, problem.p)
         for ends in (np.maximum(distances - noise, 0), distances + noise)
     )
-    return min(least, problem.objective(params)), most  # That of an exact fit may jump to zero.
+    # The S scale of an exact fit jumps to zero, which can be below that range.
+    return min(least, problem.objective(params)), most
 
 
 @portable
@@ -45,7 +52,8 @@ def objective_range(problem: Problem, params: Floats) -> tuple[float, float]:
 class FitEvidence:
     """A fit, the lower bound that it claims, and its proof once there is one.
 
-    It is `unverified` from being read out of an archive until its proof has been checked.
+    It is `unverified` from being read out of an archive until its proof has been checked. If its
+    scope is `bounded`, it has a `reach`, unless it was saved in version 2 of the formats.
     """
 
     problem: Problem
@@ -55,61 +63,73 @@ class FitEvidence:
     proof: bytes | None
     unverified: bool = False
     bounded: bool = False
+    reach: Floats | None = None
+
+    def claimed_reach(self) -> tuple[float, ...]:
+        """Return how far from the fit each coefficient may lie, if the scope is bounded."""
+        reach = least_reach(self.problem, self.params) if self.reach is None else self.reach
+        return tuple(reach.tolist())
 
     def verify(self, certificate: Certificate, time_limit: float | None = None) -> Verification:
         """Check the proof, and that all that the certificate says follows from it."""
-        if self.engine != "exact":
-            return Verification(False, self._no_proof())
-        fault = next(self._contradictions(certificate), None)
-        if fault is None:
-            from robustlqs.proof.checker import check
-
-            stream, problem = io.BytesIO(self._content(time_limit)), self.problem
-            if not (report := check(stream, problem.y, problem.x, problem.weights)):
-                if problem.constraints is None or not stream.getvalue().startswith(_FORMAT_1):
-                    return report
-                # Its search eased no limit, and rounding may have left it nothing to rule out.
-                self.proof = None
-                return self.verify(certificate, time_limit)
-            fault = next(self._shortfalls(certificate, report), None)
-        if fault is not None:
-            return Verification(False, f"The proof does not support this certificate: {fault}.")
+        if fault := next(self._contradictions(certificate), None):
+            return _refusal(fault)
+        try:
+            report = self._check(time_limit)
+        except InputError as error:
+            return Verification(False, str(error))
+        if not report:
+            return report
+        if fault := next(self._shortfalls(certificate, report), None):
+            return _refusal(fault)
         self.unverified = False
-        if self.problem.estimator.jumps_at_exact_fit(problem.n, problem.p) and not certificate.gap:
-            note = " q rows lie on the fit up to rounding, where the scale jumps to zero."
-            return replace(report, message=report.message + note * (report.lower_bound == 0))
-        return report
+        return replace(report, message=report.message + self._caveat(certificate, report))
 
     def verify_if_quick(self, certificate: Certificate) -> None:
         """Verify a loaded certificate, unless that would keep the caller waiting."""
-        if self.unverified and certificate.elapsed <= _QUICK_FIT:
-            self.verify(certificate, _PATIENCE)
+        if self.unverified and certificate.elapsed <= _QUICK_FIT_SECONDS:
+            self.verify(certificate, _MOST_SECONDS_FOR_A_SUMMARY)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the proof to a file."""
-        if self.engine != "exact":
-            raise InputError(self._no_proof())
         write_atomically(path, self._content())
+
+    def _check(self, time_limit: float | None) -> Verification:
+        """Return the independent checker's report on the proof."""
+        from robustlqs.proof.checker import check
+
+        content, problem = self._content(time_limit), self.problem
+        report = check(io.BytesIO(content), problem.y, problem.x, problem.weights)
+        if not report and problem.constraints is not None and content.startswith(_FORMAT_1):
+            # A version 1 proof under constraints can fail through rounding, so derive it again.
+            self.proof = None
+            return self._check(time_limit)
+        return report
 
     def _contradictions(self, certificate: Certificate) -> Iterator[str]:
         """Yield what the certificate gets wrong even if its bounds are true."""
         lower, upper, gap = certificate.lower_bound, certificate.upper_bound, certificate.gap
-        is_optimal, requested = certificate.status == "optimal", certificate._requested_gap
+        is_optimal, open_share = certificate.status == "optimal", relative_gap(lower, upper)
+        if certificate.status not in get_args(Status):
+            yield "its status is unknown"
         if certificate.engine != self.engine:
             yield "it names another method"
         if not (self.problem.constraints is None or self.problem.constraints.admit(self.params)):
             yield "the fit breaks its constraints"
-        if is_optimal and lower == 0:
-            if not self.problem.is_exact_fit(self.params):
-                yield "it calls the fit optimal, with a lower bound of 0 and no exact fit"
-        elif not is_same(gap, relative_gap(lower, upper)):
-            yield f"its bounds leave a gap of {relative_gap(lower, upper):.6g}, not {gap:.6g}"
-        elif is_optimal and requested is not None and gap > requested:
-            yield f"it calls the fit optimal with a gap of {gap:.6g}, beyond {requested:.6g}"
+        if not (is_same(gap, open_share) or (is_optimal and lower == gap == 0)):
+            yield f"its bounds leave a gap of {open_share:.6g}, not {gap:.6g}"
+        if is_optimal and lower != 0:
+            requested = certificate._requested_gap
+            if not max(gap, open_share) < 1:
+                yield "it calls the fit optimal with a gap of 100%, which no call can ask for"
+            if not (requested is None or gap <= requested):
+                yield f"it calls the fit optimal with a gap of {gap:.6g}, beyond {requested:.6g}"
+            if not (requested is None or requested < 1):
+                yield f"it says that a gap of {requested:.6g} was asked for, which is not allowed"
 
     def _shortfalls(self, certificate: Certificate, report: Verification) -> Iterator[str]:
         """Yield what the certificate says and the proof does not."""
-        problem, upper = self.problem, certificate.upper_bound
+        problem, lower, upper = self.problem, certificate.lower_bound, certificate.upper_bound
         if (report.criterion, report.q) != (problem.criterion, problem.q):
             yield f"it is about {report.criterion} with q = {report.q}"
         if report.constraints != self._constraints():
@@ -119,13 +139,27 @@ class FitEvidence:
             yield f"its scope is {report.scope!r}, not {certificate.scope!r}"
         if report.params != tuple(self.params.tolist()):
             yield "it is about other coefficients"
-        if not report.lower_bound >= certificate.lower_bound:
-            yield f"its lower bound is {report.lower_bound!r}, not {certificate.lower_bound!r}"
+        if report.scope == "bounded" and not np.all(np.array(report.reach) >= certificate.reach):
+            yield "its scope does not reach as far"
+        if not report.lower_bound >= lower:
+            yield f"its lower bound is {report.lower_bound!r}, not {lower!r}"
+        if certificate.status == "optimal" and lower == 0 and not report.exact_fit:
+            yield "it calls the fit optimal, with a lower bound of 0 and no exact fit"
         if not is_same(upper, report.upper_bound):
-            # Release 0.1.0 rounded the objective, which for an exact fit is nothing but rounding.
+            # The objective of an exact fit is all rounding, so it depends on the arithmetic.
             least, most = objective_range(problem, self.params)
-            if not (problem.is_exact_fit(self.params) and least <= upper <= most):
+            if not (report.exact_fit and least <= upper <= most):
                 yield f"the objective is {report.upper_bound!r}, not {upper!r}"
+        if not all(low <= lower and high >= upper for _, low, high in certificate._progress):
+            yield "its history has tighter bounds than its end"
+
+    def _caveat(self, certificate: Certificate, report: Verification) -> str:
+        """Return what a reader of the checker's message should also know of the certificate."""
+        if report.exact_fit and certificate.upper_bound == 0 < report.upper_bound:
+            return " The objective is given as zero, which it would be without that rounding."
+        if certificate.status == "optimal" and certificate.gap > UNRECORDED_GAP:
+            return ' The status "optimal" means no more than that gap.'
+        return ""
 
     def _constraints(self) -> tuple[str, ...]:
         if (limits := self.problem.constraints) is None:
@@ -134,12 +168,26 @@ class FitEvidence:
         return spell_out(linear.tolist(), columns.tolist(), limits.l1_bound)
 
     def _content(self, time_limit: float | None = None) -> bytes:
-        """Return the proof. One that is derived in too little time has a smaller bound."""
+        """Return the proof, or raise InputError if there can be none.
+
+        A proof that is derived in too little time has a smaller bound, and is not kept.
+        """
+        if self.engine != "exact":
+            # Earlier releases gave the fast method of LTS and S the estimator's name.
+            method = "fast" if self.engine in ("lts", "S") else self.engine
+            raise InputError(
+                f'The {method} method has no proof to check. Fit with method="exact" to get one.'
+            )
         if self.proof is not None:
             return self.proof
         from robustlqs.fitting.dispatch import derive_proof
 
-        settings = Settings(n_jobs=usable_cores(), proof=True, may_be_bounded=self.bounded)
+        settings = Settings(
+            n_jobs=usable_cores(),
+            proof=True,
+            may_be_bounded=self.bounded,
+            reach=np.array(self.claimed_reach()) if self.bounded else None,
+        )
         with Monitor(time_limit, progress=None) as monitor:
             proof = derive_proof(self.problem, self.params, self.lower_bound, settings, monitor)
         if monitor.interrupted:
@@ -147,7 +195,6 @@ class FitEvidence:
         self.proof = None if monitor.stopped else proof
         return proof
 
-    def _no_proof(self) -> str:
-        return (
-            f'The {self.engine} method has no proof to check. Fit with method="exact" to get one.'
-        )
+
+def _refusal(fault: str) -> Verification:
+    return Verification(False, f"The proof does not support this certificate: {fault}.")

@@ -9,6 +9,7 @@ from robustlqs.certificate import Certificate, relative_gap
 from robustlqs.fitting.dispatch import solve
 from robustlqs.fitting.evidence import FitEvidence
 from robustlqs.problem import Problem
+from robustlqs.solvers.exact.reach import full_reach
 from robustlqs.solvers.interface import Settings, Solution
 from robustlqs.solvers.runtime.monitor import Monitor
 
@@ -49,7 +50,7 @@ def certify(
         gap = 0.0
     elif status == "optimal" and gap > requested_gap:
         status = "unresolved"
-    elapsed = monitor.elapsed
+    elapsed, is_bounded = monitor.elapsed, solution.scope == "bounded"
     steps = [(time, min(low, lower), max(high, upper)) for time, low, high in monitor.history]
     return Certificate(
         status=status,
@@ -66,7 +67,8 @@ def certify(
             lower,
             solution.engine,
             solution.proof,
-            bounded=solution.scope == "bounded",
+            bounded=is_bounded,
+            reach=full_reach(problem, solution.params) if is_bounded else None,
         ),
         _requested_gap=requested_gap,
         _proof_seconds=solution.proof_seconds,

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from fractions import Fraction
 from importlib import import_module
 from typing import BinaryIO
 
@@ -12,8 +13,9 @@ from robustlqs._util.arrays import Floats
 from robustlqs.certificate import Scope, Verification, relative_gap, spell_out
 from robustlqs.errors import InputError
 from robustlqs.proof.reference import theorem
+from robustlqs.proof.reference.rational import round_up
 from robustlqs.proof.reference.reader import ProofError
-from robustlqs.proof.reference.statement import Accelerator, Constraints, Step
+from robustlqs.proof.reference.statement import Accelerator, Constraints, Statement, Step
 
 # Exact arithmetic does about this many products in three seconds. The compiled checker takes one
 # second to load, and ten to compile at its first use.
@@ -111,20 +113,26 @@ class _WhenWorthIt:
 
 def _report(proved: theorem.Theorem) -> Verification:
     """Say what a proof that holds has shown."""
-    statement, upper, boxes = proved
+    statement, upper, boxes, is_exact = proved
     lower, stated, q = statement.lower_bound, statement.stated, statement.q
     limits = spell_out(stated.linear, stated.l1_columns, stated.l1_bound)
-    caveat = "" if lower else ", but only for the trivial lower bound"
+    caveat = "" if lower or is_exact else ", but only for the trivial lower bound"
     rivals = "no coefficients within its constraints" if limits else "no coefficients"
     scope: Scope = "constrained" if limits else "global"
-    if statement.header.get("bounded"):
-        scope = "bounded"
-        rivals += " whose typical terms are within 1e7 times the objective of its own"
+    if reach := _reach(statement):
+        scope, rivals = "bounded", f"{rivals} in its bounded scope"
     message = (
         f"The proof holds{caveat}. With q = {q} of {len(statement.rows)} rows, {rivals} have an "
         f"{statement.criterion.upper()} objective below {lower}. The proof's coefficients reach "
         f"{upper}, a gap of {100 * relative_gap(lower, upper):.3g}%. Boxes: {boxes:,}."
     )
+    if is_exact:
+        message += " It is an exact fit: q rows lie on it up to rounding."
+    if reach:
+        message += (
+            " The scope lets each typical term change by at least 1e7 times the q-th smallest "
+            f"residual, and the coefficients by {', '.join(f'{each:.2g}' for each in reach)}."
+        )
     if statement.eased != stated:
         easing = np.max(_limits(statement.eased) - _limits(stated))
         message += f" Both bounds are for limits eased by up to {easing:.2g}, which those meet."
@@ -141,7 +149,17 @@ def _report(proved: theorem.Theorem) -> Verification:
         constraints=limits,
         criterion=statement.criterion,
         params=tuple(statement.params),
+        reach=reach,
+        exact_fit=is_exact,
     )
+
+
+def _reach(statement: Statement) -> tuple[float, ...]:
+    """Return the distance from each coefficient to the nearer end of its scope, rounded down."""
+    if statement.scope is None:
+        return ()
+    ends = zip(*(map(Fraction, row) for row in (statement.params, *statement.scope)), strict=True)
+    return tuple(-round_up(max(low - value, value - high)) for value, low, high in ends)
 
 
 def _limits(constraints: Constraints) -> Floats:

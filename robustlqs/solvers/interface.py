@@ -12,6 +12,8 @@ class Settings:
     """The validated fit options that all methods share.
 
     ``start`` satisfies the problem's constraints, and a constrained problem always has one.
+    A proof that `may_be_bounded` can be confined to the bounded scope, which has this ``reach`` if
+    a certificate has already stated one.
     """
 
     seed: int = 0
@@ -21,6 +23,7 @@ class Settings:
     executor: Any = None
     proof: bool = False
     may_be_bounded: bool = True
+    reach: Floats | None = None
 
 
 @dataclass(frozen=True)

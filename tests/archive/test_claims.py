@@ -1,5 +1,6 @@
 """A loaded certificate is the file's claim, and verifies only if all of it is true."""
 
+import json
 import pickle
 from dataclasses import replace
 from functools import cache
@@ -92,6 +93,34 @@ def test_a_fit_relabelled_optimal_does_not_verify(tmp_path, kind, share):
     assert certificate.unverified
 
 
+@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("requested", ["deleted", None, 5, 1, 1 - 1e-12, -1, "1", float("nan")])
+def test_no_requested_gap_makes_a_gap_of_one_optimal(tmp_path, version, requested):
+    path = tmp_path / "fit.lqs"
+    fit("derived").save(path)
+    record = json.loads(members_of(path)["manifest.json"])["certificate"]
+    record |= {"lower_bound": 1e-300, "gap": 1 - 1e-12, "history": [], "requested_gap": requested}
+    if requested == "deleted":
+        del record["requested_gap"]
+    edit_manifest(path, version=version, certificate=record)
+    try:
+        certificate = LQSResults.load(path).certificate
+    except FileFormatError as error:
+        assert "its certificate" in str(error)
+    else:
+        assert "a gap of 100%" in certificate.verify().message
+        assert certificate.unverified
+
+
+def test_a_wide_gap_is_optimal_only_if_it_was_asked_for_and_the_report_says_so(tmp_path):
+    assert "no more than that gap" in reloaded(tmp_path, "rough").certificate.verify().message
+    assert "no more than that gap" not in fit("recorded").certificate.verify().message
+    assert not reloaded(tmp_path, "rough", requested_gap=None).certificate.verify()
+    edit_manifest(tmp_path / "fit.lqs", version=1)  # That version did not record the request.
+    LQSResults.load(tmp_path / "fit.lqs").save(tmp_path / "again.lqs")
+    assert LQSResults.load(tmp_path / "again.lqs").certificate.verify()
+
+
 def test_a_proof_does_not_vouch_for_other_coefficients(tmp_path):
     path, res = tmp_path / "fit.lqs", fit("recorded")
     res.save(path)
@@ -108,6 +137,11 @@ def test_a_proof_does_not_vouch_for_other_coefficients(tmp_path):
         ("recorded", {"engine": "mio-scip"}, "another method"),
         ("rough", {"gap": 0.0}, "leave a gap of"),
         ("rough", {"_requested_gap": 1e-6}, "beyond 1e-06"),
+        ("rough", {"_requested_gap": 5.0}, "not allowed"),
+        ("rough", {"_requested_gap": float("nan")}, "beyond nan"),
+        ("rough", {"_requested_gap": None, "lower_bound": 1e-300, "gap": 1.0}, "a gap of 100%"),
+        ("rough", {"_progress": ((0.0, 0.7, 0.8),)}, "its history"),
+        ("rough", {"status": "proved"}, "status is unknown"),
         ("rough", {"lower_bound": 0.0, "gap": 0.0}, "no exact fit"),
         ("rough", {"lower_bound": 0.7, "upper_bound": 0.7, "gap": 0.0}, "its lower bound is"),
         ("rough", {"lower_bound": 0.1, "upper_bound": 0.1, "gap": 0.0}, "the objective is"),

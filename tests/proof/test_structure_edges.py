@@ -11,9 +11,9 @@ import pytest
 from robustlqs.problem import Problem
 from robustlqs.proof.compiled.lqs import pattern_boxes as compiled
 from robustlqs.proof.reference.lqs import blocks, pattern_boxes
-from robustlqs.proof.reference.lqs.dependence import bounded_scope
 from robustlqs.proof.reference.lqs.patterns import read_patterns
 from robustlqs.proof.reference.reader import Reader
+from robustlqs.proof.reference.scope import bounded_scope
 from robustlqs.proof.reference.statement import read_statement
 from tests.support.proofs import CHECKERS, CLOSED, LEMMA, checked
 from tests.support.structured_proofs import TABLE, by_blocks, by_patterns

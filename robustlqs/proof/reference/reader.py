@@ -11,7 +11,7 @@ Record = dict[str, Any]
 Piece = tuple[bytes, tuple[int, ...]]
 
 CLOSED, LEMMA, SPLIT = range(3)
-_SIGNATURE, _VERSIONS = b"robustlqs proof ", {b"1\n": 1, b"2\n": 2}
+_SIGNATURE, _VERSIONS = b"robustlqs proof ", {b"1\n": 1, b"2\n": 2, b"3\n": 3}
 _PIECE = 2**22  # Nodes times axes: the boxes of one piece then take at most 64 MB.
 
 

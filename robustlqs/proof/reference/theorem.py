@@ -5,11 +5,13 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, BinaryIO, NamedTuple
 
+from robustlqs.proof.reference.exact_fit import is_exact_fit
 from robustlqs.proof.reference.lqs import body as lqs
 from robustlqs.proof.reference.lts_s import body as lts_s
 from robustlqs.proof.reference.lts_s.objectives import biweight_scale, trimmed_sum
 from robustlqs.proof.reference.rational import round_up
 from robustlqs.proof.reference.reader import ProofError, Reader, number, require
+from robustlqs.proof.reference.scope import bounded_scope
 from robustlqs.proof.reference.statement import Accelerator, Statement, Step, read_statement
 from robustlqs.proof.reference.witness import exactly_feasible
 
@@ -36,11 +38,15 @@ CRITERIA = {
 
 
 class Theorem(NamedTuple):
-    """A statement that has been proved, and a number that its objective does not exceed."""
+    """A statement that has been proved, and a number that its objective does not exceed.
+
+    An `exact_fit` has the lower bound zero, and q rows on its coefficients up to rounding.
+    """
 
     statement: Statement
     upper_bound: float
     nodes: int
+    exact_fit: bool
 
 
 def unaided(step: Step, operations: float) -> Step:
@@ -64,11 +70,13 @@ def check(
     require(upper <= stated, f"its coefficients reach {upper:.9g} on these data, not {stated:.9g}")
     if reader.is_first_format and statement.eased != statement.stated:
         statement, upper = _within_stated_limits(statement, upper)
+    if statement.header.get("bounded"):
+        statement = replace(statement, scope=bounded_scope(statement, lqs.objective(statement)))
     nodes = criterion.check_body(reader, statement, accelerator)
     reader.finish()
     if statement.lower_bound > upper:  # Only a fault in one of the rules could lead here.
         raise ProofError("its own coefficients refute its lower bound")
-    return Theorem(statement, upper, nodes)
+    return Theorem(statement, upper, nodes, not statement.lower_bound and is_exact_fit(statement))
 
 
 def _within_stated_limits(statement: Statement, upper: float) -> tuple[Statement, float]:

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from robustlqs._util.arrays import EPSILON, Floats, Ints
+from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
 from robustlqs.problem import Problem
 
 _AXES_WORTH_ROTATING = range(5, 17)  # With fewer a proof is quick anyway, and with more hopeless.
@@ -20,6 +20,7 @@ _LEAST_GAIN = 6.0  # In the log of the rows' widths. Less does not repay losing 
 # Rows this many scales from the fit count for half in the axes, and those far beyond for nothing.
 _NEAR, _NEGLIGIBLE = 4.0, 0.05
 _BACKGROUND = 0.01  # The weight of rows far from the fit, which keeps the basis regular.
+_TIE = 64 * EPSILON  # Entries this close, for their size, differ by the rounding of a formula.
 _EXTREME = 20.0  # Median deviations, beyond which a regressor counts as if it stood there.
 # Axes are chosen anew once the best fit is this many central charts away, or this much better,
 # or covers this share of other rows, and the old or the new rows carry little of some direction.
@@ -69,13 +70,25 @@ def nearness(residuals: Floats, scale: float) -> Floats:
     return np.where(emphasis < _NEGLIGIBLE, 0.0, emphasis)
 
 
+def deviations_from_median(columns: Floats, rows: Bools | slice) -> tuple[Floats, Floats]:
+    """Return each column's median over some rows, and every entry's distance from it.
+
+    A distance that is only rounding counts as zero. For example, x times the root of the weight
+    1 / x**2 is a constant with errors in its last bits, and those errors are no spread.
+    """
+    chosen = columns[rows]
+    medians = np.partition(chosen, len(chosen) // 2, axis=0)[len(chosen) // 2]
+    distances = np.abs(columns - medians)
+    return medians, np.where(distances > _TIE * np.abs(medians), distances, 0.0)
+
+
 def robust_influence(columns: Floats, emphasis: Floats, least: float = _BACKGROUND) -> Floats:
     """Weigh the rows so that none with extreme regressors sets the axes for the rest."""
     central = emphasis > 0
     if not central.any():
         return np.ones(len(columns))
     half = np.count_nonzero(central) // 2
-    distance = np.abs(columns - np.partition(columns[central], half, axis=0)[half])
+    distance = deviations_from_median(columns, central)[1]
     spread = np.partition(distance[central], half, axis=0)[half]
     remoteness = distance / np.where(spread > 0, _EXTREME * spread, np.inf)
     return np.asarray(np.maximum(emphasis, least) / remoteness.max(axis=1, initial=1.0))

@@ -9,8 +9,6 @@ from robustlqs._util.arrays import EPSILON, Floats
 from robustlqs.errors import InputError
 from robustlqs.problem import Problem
 
-_SIGNATURE = b"robustlqs proof 2\n"
-
 
 def write_header(problem: Problem, params: Floats, lower_bound: float, **body: Any) -> bytes:
     """Return the first line and the header, with the fields that describe the body."""
@@ -25,7 +23,16 @@ def write_header(problem: Problem, params: Floats, lower_bound: float, **body: A
         "upper_bound": _upper_bound(problem, params),
         "constraints": _constraints(problem),
     }
-    return _SIGNATURE + write_record(statement | body)
+    # A proof that needs nothing of version 3 stays readable by the releases that lack it.
+    version = 3 if "reach" in body else 2
+    return b"robustlqs proof %d\n" % version + write_record(statement | body)
+
+
+def scope_fields(params: Floats, low: Floats, high: Floats) -> dict[str, Any]:
+    """Return the header's fields for a proof that holds for the coefficients from low to high."""
+    # A difference errs by half its last place, so the next float down is not too large.
+    reach = np.nextafter(np.minimum(params - low, high - params), 0.0)
+    return {"bounded": True, "reach": reach.tolist()}
 
 
 def write_record(record: dict[str, Any]) -> bytes:

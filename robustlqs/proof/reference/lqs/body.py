@@ -8,7 +8,6 @@ from robustlqs.proof.reference.lqs.blocks import UNCONSTRAINED, check_blocks
 from robustlqs.proof.reference.lqs.boxes import check_boxes
 from robustlqs.proof.reference.lqs.claims import Claim, read_claim
 from robustlqs.proof.reference.lqs.conflicts import check_branches, check_conflict
-from robustlqs.proof.reference.lqs.dependence import bounded_scope
 from robustlqs.proof.reference.lqs.lines import Lines, make_lines
 from robustlqs.proof.reference.lqs.pattern_boxes import are_closed, pattern_leaves
 from robustlqs.proof.reference.lqs.patterns import read_patterns
@@ -27,8 +26,6 @@ def objective(statement: Statement) -> Fraction:
 
 def check_body(reader: Reader, statement: Statement, accelerator: Accelerator) -> int:
     """Check the proof of the lower bound, and return the number of its nodes."""
-    if statement.header.get("bounded"):
-        statement = replace(statement, scope=bounded_scope(statement, objective(statement)))
     if statement.header.get("body") == "blocks":
         return check_blocks(reader, statement, partial(_check_block, reader, accelerator))
     return _check_block(reader, accelerator, statement)

@@ -1,34 +1,14 @@
-"""The bounded scope, and columns that depend on others exactly or up to rounding."""
+"""Columns that depend on others exactly or up to rounding."""
 
 from collections.abc import Sequence
 from fractions import Fraction
-from statistics import median_low
 
 from robustlqs.proof.reference.rational import dot, round_up, whole
 from robustlqs.proof.reference.reader import require
 from robustlqs.proof.reference.statement import Statement
 from robustlqs.proof.reference.trees import Box
 
-_REACH = 10**7  # Times the objective. This defines the scope.
-
 Matrix = list[list[Fraction]]
-
-
-def bounded_scope(statement: Statement, objective: Fraction) -> Box:
-    """Return a box of the coefficients that change no typical term by over _REACH objectives.
-
-    A column's typical size is the lower median of its weighted entries that are not zero, so that
-    a far leverage point does not narrow the scope.
-    """
-    lows, highs, roots = [], [], list(map(Fraction, statement.roots))
-    for j, value in enumerate(map(Fraction, statement.params)):
-        entries = zip(statement.rows, roots, strict=True)
-        sizes = [abs(Fraction(row[j])) * root for row, root in entries if row[j]]
-        require(sizes, "its scope does not bound the coefficient of a column of zeros")
-        size = median_low(sizes)
-        lows.append(-round_up(_REACH * objective / size - value))
-        highs.append(round_up(_REACH * objective / size + value))
-    return [lows, highs]
 
 
 def largest(scope: Box, columns: list[int]) -> list[Fraction]:

@@ -12,7 +12,7 @@ from robustlqs.solvers.exact.lqs.conflicts import Conflict
 from robustlqs.solvers.exact.lqs.context import Context
 from robustlqs.solvers.exact.lqs.lemmas import Subproblem
 from robustlqs.solvers.exact.lqs.regions import Region
-from robustlqs.solvers.exact.proof_header import write_header, write_record
+from robustlqs.solvers.exact.proof_header import scope_fields, write_header, write_record
 
 EMPTY_BODY: dict[str, Any] = {
     "conflicts": 0,
@@ -46,8 +46,9 @@ def write_proof(problem: Problem, params: Floats, proved: Proved | None) -> byte
     if proved is None:
         return write_header(problem, params, 0.0, **EMPTY_BODY)
     fields, content = proved.body()
-    scope = {} if proved.region is None else {"bounded": True}
-    return write_header(problem, params, proved.cutoff, **scope, **fields) + content
+    if (region := proved.region) is not None:
+        fields = fields | scope_fields(params, region.low, region.high)
+    return write_header(problem, params, proved.cutoff, **fields) + content
 
 
 def write_conflicts(conflicts: list[Conflict]) -> bytes:

@@ -7,9 +7,9 @@ Within the scope those errors move a residual by next to nothing, and the rows a
 import numpy as np
 
 from robustlqs._util.arrays import Floats
-from robustlqs.certificate import BOUNDED_REACH
 from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.exact.lqs.regions import Region
+from robustlqs.solvers.exact.reach import full_reach
 
 # Of the objective: the most that rounding, of up to 2,000 EPSILON, moves a residual in the scope.
 # A larger departure from dependence is real, and halving resolves it.
@@ -18,14 +18,15 @@ ROUNDING = 1 + 1e-12  # A sum of a few thousand positive products errs by less.
 _ROOM = 2.0  # Times the scope, so that a proof still holds after the fit has moved.
 
 
-def scope_of(incumbent: Incumbent, room: float = _ROOM) -> Region:
-    """Return a region that holds the scope of the best fit, and with `room` of those near it."""
-    problem = incumbent.problem
-    entries = np.sort(np.abs(problem.scaled.x), axis=0)
-    sizes = entries[problem.n - 1 - np.count_nonzero(problem.x, axis=0) // 2, np.arange(problem.p)]
-    with np.errstate(over="ignore", divide="ignore"):
-        reach = room * ROUNDING * BOUNDED_REACH * incumbent.value / sizes
-    return Region.around(incumbent.params, reach)
+def scope_of(incumbent: Incumbent, room: float = _ROOM, reach: Floats | None = None) -> Region:
+    """Return a region that holds the scope of the best fit, and with `room` of those near it.
+
+    A certificate that is being proved again brings its own `reach`.
+    """
+    if reach is None:
+        reach = full_reach(incumbent.problem, incumbent.params)
+    with np.errstate(over="ignore"):
+        return Region.around(incumbent.params, room * ROUNDING * reach)
 
 
 def eliminate(columns: Floats, kept: int, base: Floats | None = None) -> tuple[Floats, Floats]:
