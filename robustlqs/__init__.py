@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from robustlqs._compat import moved as _moved
 from robustlqs.errors import (
+    AliasedWarning,
     ExactFitWarning,
     FileFormatError,
     InfeasibleError,
@@ -23,13 +24,15 @@ if TYPE_CHECKING:
     from robustlqs.api import lms, lqs, lts, sreg
     from robustlqs.api.nested_fits import anova
     from robustlqs.api.warm_up import precompile
-    from robustlqs.model import LQS
+    from robustlqs.model import LQS, LTS, SReg
     from robustlqs.path.call import coverage_path
     from robustlqs.proof.checker import verify
     from robustlqs.results import LQSResults
 
 __all__ = [
     "LQS",
+    "LTS",
+    "AliasedWarning",
     "ExactFitWarning",
     "FileFormatError",
     "InfeasibleError",
@@ -39,6 +42,7 @@ __all__ = [
     "NotProvedWarning",
     "RobustLQSError",
     "RobustLQSWarning",
+    "SReg",
     "SolverError",
     "UndeterminedWarning",
     "__version__",
@@ -66,6 +70,8 @@ _HOMES = {
     "lts": "api",
     "sreg": "api",
     "LQS": "model",
+    "LTS": "model",
+    "SReg": "model",
     "LQSResults": "results",
     "coverage_path": "path.call",
     "precompile": "api.warm_up",

@@ -33,6 +33,10 @@ class NotProvedWarning(RobustLQSWarning):
     """The search stopped before it proved the fit optimal."""
 
 
+class AliasedWarning(RobustLQSWarning):
+    """A formula's redundant columns are left out, or a prediction would need them."""
+
+
 class ExactFitWarning(RobustLQSWarning):
     """At least q rows lie on the fit, so the scale is zero."""
 

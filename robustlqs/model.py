@@ -1,28 +1,42 @@
 """The model: validated data and q, ready to be fitted any number of times."""
 
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Mapping
+from typing import Any, ClassVar, Never, Self
 
-import numpy as np
+import pandas as pd
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Floats
+from robustlqs._util.caller import warn
 from robustlqs.design.constraints import parse_constraints
 from robustlqs.design.design import Design, FormulaEngine
-from robustlqs.design.formula.build import design_from_formula
+from robustlqs.design.formula.build import check_formula, design_from_formula
 from robustlqs.design.matrices import design_from_arrays
-from robustlqs.errors import InputError
+from robustlqs.errors import AliasedWarning, InputError
 from robustlqs.estimators import Criterion
 from robustlqs.fitting.options import (
+    DEFAULT_GAP,
     DEFAULT_TIME_LIMIT,
+    Bounds,
     Coverage,
+    LinearConstraints,
+    LQSMethod,
+    LTSMethod,
+    Missing,
+    Seed,
     UnknownOptionError,
     check_progress,
     check_time_limit,
     make_settings,
-    refuse_unknown,
+    q_from_alpha,
     resolve_q,
 )
 from robustlqs.fitting.run import fit_problem
+from robustlqs.fitting.unknown_options import (
+    Function,
+    hints_for,
+    refuse_unknown,
+)
 from robustlqs.fitting.warn import warn_about
 from robustlqs.problem import Problem
 from robustlqs.results import LQSResults
@@ -70,6 +84,8 @@ class LQS:
     """
 
     criterion: ClassVar[Criterion] = "lqs"
+    _function: ClassVar[Function] = "lqs"
+    _model_options: ClassVar[tuple[str, ...]] = MODEL_OPTIONS
 
     def __init__(
         self,
@@ -79,10 +95,13 @@ class LQS:
         q: Coverage = None,
         subset: Any = None,
         weights: Any = None,
-        missing: Literal["drop", "raise"] = "drop",
-        **unknown: Any,
+        missing: Missing = "drop",
+        **unknown: Never,
     ) -> None:
-        _refuse_for_model(unknown)
+        self._refuse_for_model(unknown)
+        if isinstance(endog, str):
+            name = type(self).__name__
+            raise InputError(f"{name} takes arrays. For a formula, use {name}.from_formula.")
         self._adopt(
             design_from_arrays(endog, exog, subset=subset, weights=weights, missing=missing), q
         )
@@ -96,9 +115,9 @@ class LQS:
         q: Coverage = None,
         subset: Any = None,
         weights: Any = None,
-        missing: Literal["drop", "raise"] = "drop",
+        missing: Missing = "drop",
         formula_engine: FormulaEngine = "r",
-        **unknown: Any,
+        **unknown: Never,
     ) -> Self:
         """Build the model from a formula and a table.
 
@@ -126,12 +145,36 @@ class LQS:
         -------
         LQS
             The model, not yet fitted.
+
+        Warns
+        -----
+        AliasedWarning
+            If columns are left out because they are zero or combinations of earlier ones.
         """
-        _refuse_for_model(unknown)
+        cls._refuse_for_model(unknown)
+        check_formula(formula, data, advice_for_arrays(cls.__name__))
         design = design_from_formula(
             formula, data, subset=subset, weights=weights, missing=missing, engine=formula_engine
         )
-        return cls.__new__(cls)._adopt(design, q)
+        model = cls.__new__(cls)._adopt(design, q)
+        if design.aliasing is not None:
+            warn(design.aliasing.description(), AliasedWarning)
+        return model
+
+    @classmethod
+    def _refuse_for_model(cls, options: Mapping[str, Any]) -> None:
+        for name in options:
+            if name in FIT_OPTIONS:
+                raise UnknownOptionError(f"{name} is an option of fit(), not of the model.")
+            hints = hints_for(cls._function)
+            hints["formula_engine"] = f"Pass it to {cls.__name__}.from_formula."
+            refuse_unknown([name], cls._model_options + FIT_OPTIONS, hints)
+
+    def _refuse_for_fit(self, options: Mapping[str, Any]) -> None:
+        if options:
+            misplaced = dict.fromkeys(self._model_options, "Pass it to the model, not to fit().")
+            hints = hints_for(self._function) | misplaced
+            refuse_unknown(options, FIT_OPTIONS + self._model_options, hints)
 
     def _adopt(self, design: Design, q: Coverage) -> Self:
         self._design = design
@@ -160,7 +203,7 @@ class LQS:
 
     @property
     def exog(self) -> Floats:
-        """The design matrix in the rows used, read-only."""
+        """The design matrix in the rows used, without any aliased columns, read-only."""
         return _read_only(self.design.x)
 
     @property
@@ -182,6 +225,11 @@ class LQS:
     def exog_names(self) -> list[str]:
         """The names of the coefficients."""
         return list(self.design.names)
+
+    @property
+    def aliased(self) -> list[str]:
+        """The names of the formula's columns that are left out as redundant. Usually empty."""
+        return list(self.design.aliased)
 
     @property
     def formula(self) -> str | None:
@@ -211,19 +259,19 @@ class LQS:
     def fit(
         self,
         *,
-        method: Any = "exact",
+        method: LQSMethod = "exact",
         time_limit: float | None = DEFAULT_TIME_LIMIT,
-        gap: float = 1e-6,
-        constraints: Any = None,
-        bounds: Any = None,
+        gap: float = DEFAULT_GAP,
+        constraints: LinearConstraints = None,
+        bounds: Bounds = None,
         l1_bound: float | None = None,
         start_params: Any = None,
-        seed: int | np.random.Generator = 0,
+        seed: Seed = 0,
         n_jobs: int | None = None,
         executor: Any = None,
         proof: bool = False,
         progress: bool | None = None,
-        **unknown: Any,
+        **unknown: Never,
     ) -> LQSResults:
         """Fit the model. The model itself does not change.
 
@@ -273,48 +321,164 @@ class LQS:
         UndeterminedWarning
             If the covered rows leave a coefficient free.
         """
-        refuse_unknown(unknown, FIT_OPTIONS + MODEL_OPTIONS)
-        time_limit, progress = check_time_limit(time_limit), check_progress(progress)
-        problem, settings = pose(
-            self,
-            constraints=constraints,
-            bounds=bounds,
-            l1_bound=l1_bound,
-            gap=gap,
-            start_params=start_params,
-            seed=seed,
-            n_jobs=n_jobs,
-            executor=executor,
-            proof=proof,
-        )
-        fit = fit_problem(problem, method, settings, time_limit=time_limit, progress=progress)
-        warn_about(problem, fit, self.design.names, insists=method is not None or proof)
-        return LQSResults(self, problem, fit)
+        return _fit(**locals())
 
 
 @portable
 class LTS(LQS):
-    """Least trimmed squares: minimise the sum of the q smallest squared residuals."""
+    """Least trimmed squares: minimise the sum of the q smallest squared residuals.
+
+    Parameters
+    ----------
+    endog, exog : array_like
+        The response and the regressors, as for `LQS`. No constant is added.
+    q : int, float or "median", optional
+        The number of squared residuals in the sum, as for `LQS`.
+    alpha : float, optional
+        Chooses q as R's ``ltsReg`` does: the default q at 0.5, all rows at 1, and in proportion
+        between them. Give either `q` or `alpha`.
+    subset, weights, missing
+        As for `LQS`.
+
+    See Also
+    --------
+    lts : Fit a formula in one call.
+    """
 
     criterion: ClassVar[Criterion] = "lts"
+    _function: ClassVar[Function] = "lts"
+    _model_options: ClassVar[tuple[str, ...]] = (*MODEL_OPTIONS, "alpha")
 
-    def fit(self, *, method: Any = None, **options: Any) -> LQSResults:
-        """Fit the model with the options of `lts`."""
-        return super().fit(method=method, **options)
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        q: Coverage = None,
+        alpha: float | None = None,
+        subset: Any = None,
+        weights: Any = None,
+        missing: Missing = "drop",
+        **unknown: Never,
+    ) -> None:
+        super().__init__(
+            endog, exog, q=q, subset=subset, weights=weights, missing=missing, **unknown
+        )
+        self._apply_alpha(alpha, q)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any = None,
+        *,
+        q: Coverage = None,
+        alpha: float | None = None,
+        subset: Any = None,
+        weights: Any = None,
+        missing: Missing = "drop",
+        formula_engine: FormulaEngine = "r",
+        **unknown: Never,
+    ) -> Self:
+        """Build the model from a formula and a table.
+
+        Parameters
+        ----------
+        formula, data, subset, weights, missing, formula_engine
+            As for `LQS.from_formula`.
+        q, alpha
+            As for `LTS`.
+
+        Returns
+        -------
+        LTS
+            The model, not yet fitted.
+        """
+        model = super().from_formula(
+            formula,
+            data,
+            q=q,
+            subset=subset,
+            weights=weights,
+            missing=missing,
+            formula_engine=formula_engine,
+            **unknown,
+        )
+        model._apply_alpha(alpha, q)
+        return model
+
+    def _apply_alpha(self, alpha: float | None, q: Coverage) -> None:
+        if alpha is None:
+            return
+        if q is not None:
+            raise InputError("q and alpha both choose the number of covered rows. Give only one.")
+        self._adopt(self.design, q_from_alpha(alpha, *self.design.x.shape))
+
+    def fit(
+        self,
+        *,
+        method: LTSMethod = None,  # type: ignore[override]
+        time_limit: float | None = DEFAULT_TIME_LIMIT,
+        gap: float = DEFAULT_GAP,
+        constraints: LinearConstraints = None,
+        bounds: Bounds = None,
+        l1_bound: float | None = None,
+        start_params: Any = None,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        executor: Any = None,
+        proof: bool = False,
+        progress: bool | None = None,
+        **unknown: Never,
+    ) -> LQSResults:
+        """Fit the model. The model itself does not change.
+
+        Parameters
+        ----------
+        method : {None, "exact", "fast"}
+            By default a proof that is out of reach is given up quickly and without a warning.
+            "exact" uses the time limit and warns, and "fast" tries for no proof.
+        constraints, bounds, l1_bound
+            Restrictions on the coefficients, as for `LQS.fit`.
+        time_limit, gap, start_params, seed, n_jobs, executor, proof, progress
+            As for `LQS.fit`.
+
+        Returns
+        -------
+        LQSResults
+            The fit and its certificate.
+        """
+        return _fit(**locals())
 
 
 @portable
 class SReg(LTS):
-    """The S-estimator: minimise the biweight scale of the residuals."""
+    """The S-estimator: minimise the biweight scale of the residuals.
+
+    Parameters
+    ----------
+    endog, exog : array_like
+        The response and the regressors, as for `LQS`. No constant is added.
+    q, alpha
+        Leave these out: the S-estimator has no number of covered rows to choose.
+    subset, weights, missing
+        As for `LQS`.
+
+    See Also
+    --------
+    sreg : Fit a formula in one call.
+    """
 
     criterion = "S"
+    _function = "sreg"
+    _model_options = tuple(name for name in MODEL_OPTIONS if name != "q")
 
     def _adopt(self, design: Design, q: Coverage) -> Self:
         usual = super()._adopt(design, None).q
         if resolve_q(q, *design.x.shape) != usual:
             raise InputError(
                 f"The S-estimator has no q to choose: it always withstands as many outliers as "
-                f"q={usual} does. Leave q out, or call lts or lqs."
+                f"q={usual} does. Leave q and alpha out, or call lts or lqs."
             )
         return self
 
@@ -334,6 +498,8 @@ def pose(
     """Return what a solver takes, from a model and the options of `LQS.fit`."""
     design = model.design
     limits = parse_constraints(design, constraints, bounds, l1_bound)
+    if isinstance(start := options.get("start_params"), Mapping | pd.Series):
+        design.refuse_aliased(" ".join(map(str, start.keys())))
     problem = Problem(
         design.x, design.y, model.q, design.intercept, limits, model.criterion, design.weights
     )
@@ -345,11 +511,24 @@ def pop_fit_options(options: dict[str, Any]) -> dict[str, Any]:
     return {name: options.pop(name) for name in FIT_OPTIONS if name in options}
 
 
-def _refuse_for_model(options: dict[str, Any]) -> None:
-    for name in options:
-        if name in FIT_OPTIONS:
-            raise UnknownOptionError(f"{name} is an option of fit(), not of the model.")
-    refuse_unknown(options, MODEL_OPTIONS + FIT_OPTIONS)
+def advice_for_arrays(model: str, options: str = "") -> str:
+    """Tell a caller who passed arrays in place of a formula how to fit the same estimator."""
+    return (
+        f"For arrays, use {model}(endog, exog{options}).fit(), with the response first. No "
+        "constant is added to exog, so give it a column of ones if you want an intercept."
+    )
+
+
+def _fit(
+    self: LQS, method: Any, time_limit: Any, progress: Any, unknown: dict[str, Any], **options: Any
+) -> LQSResults:
+    """Fit a model, given all the arguments of its `fit`."""
+    self._refuse_for_fit(unknown)
+    time_limit, progress = check_time_limit(time_limit), check_progress(progress)
+    problem, settings = pose(self, **options)
+    fit = fit_problem(problem, method, settings, time_limit=time_limit, progress=progress)
+    warn_about(problem, fit, self.design.names, insists=method is not None or settings.proof)
+    return LQSResults(self, problem, fit)
 
 
 def _read_only(array: Floats) -> Floats:

@@ -1,7 +1,9 @@
 """The numeric problem that every solver takes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
 from robustlqs._util.compensated import residuals_of
 from robustlqs.estimators import ESTIMATORS, Criterion, Estimator
 from robustlqs.estimators.exact_fit import ExactFitRule, rounding_share
+
+Value = TypeVar("Value")
 
 FEASIBILITY_TOLERANCE = 1e-9  # Floats cannot meet every equality; LP solvers reach about this.
 _LEAST_OFFSET = 1e3  # Below this, the tolerance on a limit is a few millionths at most.
@@ -102,6 +106,16 @@ class Problem:
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name in self.__match_args__}
 
+    def with_response(self, y: Floats) -> "Problem":
+        """Return the problem of another response, which shares all work done `once_per_design`."""
+        other = object.__new__(Problem)
+        vars(other).update(self.__getstate__(), y=y, _shared=self._shared)
+        return other
+
+    @cached_property
+    def _shared(self) -> dict[Any, Any]:
+        return {}
+
     @property
     def n(self) -> int:
         """The number of rows."""
@@ -186,3 +200,20 @@ class Problem:
     @cached_property
     def _largest(self) -> Floats:
         return np.append(np.abs(self.x).max(axis=0), np.abs(self.y).max())
+
+
+def once_per_design(function: Callable[..., Value]) -> Callable[..., Value]:
+    """Remember ``function(problem, *arguments)`` for all problems that differ in `y` alone.
+
+    The function must not read the response, its other arguments must be hashable, and nobody may
+    change its result. Many responses on one design then pay for it once.
+    """
+
+    @wraps(function)
+    def remembered(problem: Problem, *arguments: Any) -> Value:
+        shared, key = problem._shared, (function, *arguments)
+        if key not in shared:
+            shared[key] = function(problem, *arguments)
+        return shared[key]
+
+    return remembered

@@ -198,6 +198,15 @@ class LQSResults:
         return self._problem.is_exact_fit(self._fit.params)
 
     @property
+    def aliased(self) -> list[str]:
+        """The names of the formula's columns that were left out as redundant. Usually empty.
+
+        They are those that R's `lm` reports as NA: each is zero, or a linear combination of the
+        columns before it, in the rows used. They have no entry in `params`, and p omits them.
+        """
+        return self.model.aliased
+
+    @property
     def undetermined(self) -> list[str]:
         """The names of the coefficients that could be far off at no cost to the objective."""
         names = self.model.design.names
@@ -214,7 +223,8 @@ class LQSResults:
         Returns
         -------
         Series or ndarray
-            One value for each row, under its label, and NaN for an incomplete row.
+            One value for each row, under its label. It is NaN for an incomplete row, and for one
+            that would need the coefficient of an aliased column.
         """
         if exog is None:
             return self.fittedvalues

@@ -4,12 +4,16 @@ from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 
 from robustlqs._util.arrays import Floats
 from robustlqs._util.caller import warn
-from robustlqs._util.checks import check_choice, check_flag
+from robustlqs._util.checks import check_choice, check_flag, is_integer
+from robustlqs._util.cores import usable_cores
 from robustlqs._util.hints import listing
-from robustlqs.design.validation import independent_columns
+from robustlqs.design.rank import independent_columns
+from robustlqs.design.tables import as_frame, is_table
+from robustlqs.design.validation import check_size
 from robustlqs.errors import InputError, MissingExtraError, UndeterminedWarning
 from robustlqs.estimators import Criterion
 from robustlqs.fitting.options import Coverage
@@ -53,7 +57,8 @@ class LQSRegressor(RegressorMixin, BaseEstimator):
     random_state : int, RandomState or None
         Seeds the search.
     n_jobs : int, optional
-        The number of threads: one by default, and -1 for all cores. The fit is the same for any.
+        The number of threads: one by default, -1 for all cores, -2 for all but one, and so on.
+        The fit is the same for any.
 
     Attributes
     ----------
@@ -107,8 +112,9 @@ class LQSRegressor(RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array_like
-            The features, one row for each sample, without missing values.
+        X : array_like or sparse matrix
+            The features, one row for each sample, without missing values. The fit makes a dense
+            copy of a sparse matrix.
         y : array_like
             The response.
 
@@ -121,11 +127,13 @@ class LQSRegressor(RegressorMixin, BaseEstimator):
         check_choice("second_stage", self.second_stage, ("reweighted", "mm", "one_step", None))
         check_flag("fit_intercept", self.fit_intercept)
         labels = X.index if isinstance(X, pd.DataFrame) else None
-        features, response = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        features, response = validate_data(
+            self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True
+        )
         exog = self._exog(features, labels)
         used = self._usable_columns(exog)
         model = MODELS[self.criterion](
-            pd.Series(response, exog.index, name=getattr(y, "name", None)),
+            pd.Series(response, exog.index, name=_name_of(y)),
             exog.iloc[:, used],
             q=self.q,
         )
@@ -133,7 +141,7 @@ class LQSRegressor(RegressorMixin, BaseEstimator):
             method=self.method,
             time_limit=self.time_limit,
             seed=int(check_random_state(self.random_state).randint(2**31 - 1)),
-            n_jobs=1 if self.n_jobs is None else self.n_jobs,
+            n_jobs=_threads(self.n_jobs),
             progress=False,
         )
         final = raw if self.second_stage is None else getattr(raw, self.second_stage)()
@@ -149,7 +157,7 @@ class LQSRegressor(RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array_like
+        X : array_like or sparse matrix
             The features, as for `fit`.
 
         Returns
@@ -158,11 +166,19 @@ class LQSRegressor(RegressorMixin, BaseEstimator):
             A value for each row.
         """
         check_is_fitted(self, "coef_")
-        features = validate_data(self, X, dtype=np.float64, reset=False)
+        features = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
         return np.asarray(features @ self.coef_ + self.intercept_)
 
-    def _exog(self, features: Floats, labels: pd.Index | None) -> pd.DataFrame:
-        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(features.shape[1])])
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _exog(self, features: Any, labels: pd.Index | None) -> pd.DataFrame:
+        n, p = features.shape
+        check_size(n, p, "Use fewer features, as with OneHotEncoder's max_categories.")
+        features = features.toarray() if issparse(features) else features
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(p)])
         exog = pd.DataFrame(features, labels, list(names))
         if self.fit_intercept:
             exog.insert(0, "(Intercept)" if "Intercept" in exog else "Intercept", 1.0)
@@ -184,3 +200,17 @@ class LQSRegressor(RegressorMixin, BaseEstimator):
                 UndeterminedWarning,
             )
         return used
+
+
+def _name_of(y: Any) -> Any:
+    """Return the name of a response that is a labelled column, or a table of one column."""
+    if is_table(y):
+        return as_frame(y).columns[0]
+    return getattr(y, "name", None)
+
+
+def _threads(n_jobs: Any) -> Any:
+    """Read `n_jobs` as scikit-learn does, where negative numbers count back from all cores."""
+    if is_integer(n_jobs) and n_jobs < 0:
+        return max(usable_cores() + 1 + n_jobs, 1)
+    return 1 if n_jobs is None else n_jobs

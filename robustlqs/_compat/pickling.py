@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 Class = TypeVar("Class", bound=type)
 
 HOMES = {
+    "Aliasing": "design.aliasing",
     "Apply": "design.formula.steps",
     "ArrayData": "second_stage.linear_model",
     "Basis": "numerics.basis",

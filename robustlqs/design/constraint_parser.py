@@ -9,6 +9,7 @@ from robustlqs._util.arrays import Floats
 from robustlqs._util.hints import suggestion
 from robustlqs.design.design import Design
 from robustlqs.design.formula.r.parser import NUMBER
+from robustlqs.design.spelling import other_forms
 from robustlqs.errors import InputError
 
 _NUMBER = re.compile(NUMBER)
@@ -28,7 +29,8 @@ def coefficient_positions(design: Design) -> dict[str, int]:
     if design.formula is not None:
         unique = [name for name in design.r_names if design.r_names.count(name) == 1]
         positions.update({name: design.r_names.index(name) for name in unique})
-    return positions | {name: column for column, name in enumerate(design.names)}
+    positions |= {name: column for column, name in enumerate(design.names)}
+    return {form: k for name, k in positions.items() for form in other_forms(name)} | positions
 
 
 class ConstraintParser:
@@ -36,7 +38,7 @@ class ConstraintParser:
 
     def __init__(self, text: str, design: Design) -> None:
         self.text = text
-        self.names = design.names
+        self.design, self.names = design, design.names
         self.tokens = self._split(coefficient_positions(design))[::-1]
 
     def comparisons(self) -> list[Comparison]:
@@ -128,6 +130,7 @@ class ConstraintParser:
         return tokens
 
     def _refuse_word(self, word: str) -> NoReturn:
+        self.design.refuse_aliased(self.text)
         if word.startswith(("^", "abs(", "|", "!")):
             self._refuse("only linear <=, >= and == are possible; see l1_bound for absolute values")
         word = word if "(" in word else word.rstrip(")")
@@ -137,6 +140,7 @@ class ConstraintParser:
         )
 
     def _refuse(self, reason: str) -> NoReturn:
+        self.design.refuse_aliased(self.text)
         raise InputError(f"Cannot read the constraint {self.text!r}: {reason}.")
 
 

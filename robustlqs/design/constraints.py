@@ -137,6 +137,7 @@ def _read_l1_bound(l1_bound: Any) -> float | None:
 def _position(name: Any, design: Design, option: str) -> int:
     positions = coefficient_positions(design)
     if name not in positions:
+        design.refuse_aliased(str(name))
         raise InputError(
             f"{option} names {show(name)}, which is not a coefficient. "
             + suggestion(str(name), design.names)

@@ -1,5 +1,6 @@
 """The numeric form of a model's data, with the names and labels that belong to it."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -9,16 +10,21 @@ import pandas as pd
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs._util.checks import is_real
+from robustlqs.design.aliasing import Aliasing
+from robustlqs.design.json_values import Arrays
 from robustlqs.design.weights import check_weights, read_weights
+from robustlqs.errors import InputError
 
-Arrays = dict[str, np.ndarray]
 FormulaEngine = Literal["r", "patsy", "formulaic"]  # "formulaic" is an older name for "r".
 
 
 @portable
 @dataclass(frozen=True)
 class Term:
-    """The columns ``start:stop`` of the design; `categorical` if a factor takes part in them."""
+    """The columns ``start:stop`` of the design; `categorical` if a factor takes part in them.
+
+    The range is empty if all of the term's columns are aliased.
+    """
 
     name: str
     start: int
@@ -28,7 +34,7 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class NewRows:
-    """New data as a design matrix. An incomplete row is NaN throughout.
+    """New data as a design matrix. A row that is incomplete or not estimable is all NaN.
 
     ``labels`` is None for unlabelled arrays, and ``offset`` is None for a model without one.
     """
@@ -40,6 +46,10 @@ class NewRows:
 
 class Encoder(Protocol):
     """Turns new data into the columns of a design."""
+
+    @property
+    def aliasing(self) -> Aliasing | None:
+        """The columns that are left out, or None if there are none."""
 
     def encode(self, data: Any) -> NewRows:
         """Return the design matrix of the new data."""
@@ -111,6 +121,32 @@ class Design:
     def dropped(self) -> pd.Index:
         """The labels of the rows left out for missing values."""
         return self.selected[~self.complete]
+
+    @property
+    def aliasing(self) -> Aliasing | None:
+        """How the formula's aliased columns follow from `x`, or None if it has none."""
+        return self.encoder.aliasing
+
+    @property
+    def aliased(self) -> tuple[str, ...]:
+        """The names of the formula's columns that are left out."""
+        return () if self.aliasing is None else self.aliasing.names
+
+    def refuse_aliased(self, text: str) -> None:
+        """Explain why a name, constraint or hypothesis failed, if it has an aliased column."""
+        if self.aliasing is None:
+            return
+        aliased = {*self.aliased, *self.aliasing.r_names} - set(self.names)
+        # The longest names are tried first, since "a:b" holds "a".
+        spellings = sorted({*aliased, *self.names, *self.r_names}, key=len, reverse=True)
+        present = "|".join(re.escape(name) for name in spellings if name in text)
+        for name in re.findall(rf"(?<![\w.])(?:{present})(?![\w.:\[(])", text):
+            if name in aliased:
+                raise InputError(
+                    f"{name!r} is aliased: the data cannot estimate its coefficient, so the fit "
+                    "has none. Use the coefficients that it has, or put the term earlier in the "
+                    "formula, so that another column is left out in its place."
+                )
 
     def new_rows(self, data: Any) -> NewRows:
         """Encode new data in the same way as the data of the fit."""

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustlqs.design.design import Arrays
 from robustlqs.design.times import zone_name
+
+Arrays = dict[str, np.ndarray]
 
 _FROM_TEXT: dict[str, Callable[[str], object]] = {
     "float": float,

@@ -14,7 +14,9 @@ from robustlqs.design.design import Arrays, Design, NewRows, Term
 from robustlqs.design.matrix_input import Counted, read_matrix
 from robustlqs.design.misreadings import warn_of_unnamed
 from robustlqs.design.plausibility import warn_of_totals
+from robustlqs.design.rank import check_rank
 from robustlqs.design.rows import complete_rows, select_rows
+from robustlqs.design.spelling import as_spelt_in
 from robustlqs.design.times import is_time
 from robustlqs.design.weights import read_weights
 from robustlqs.errors import InputError
@@ -34,14 +36,15 @@ def design_from_arrays(
     x, given_names, counted = read_matrix(exog, "exog", ones=add_intercept)
     if y.shape[1] != 1:
         raise InputError(
-            f"endog must be one column, but has shape {y.shape}. The response comes first: "
-            "LQS(endog, exog)."
+            f"endog must be one column, but has shape {y.shape}. "
+            "The response comes first, and the regressors second."
         )
     if len(y) != len(x):
         raise InputError(f"endog has {len(y)} rows, but exog has {len(x)}.")
     index = tables.shared_index({"endog": endog, "exog": exog})
     n, weights_name = len(x), weights if isinstance(weights, str) else None
     if weights_name is not None:
+        weights_name = as_spelt_in(given_names or (), weights_name)
         weights = _named_weights(weights_name, exog)
     vector = None if weights is None else read_weights(weights, n, index)
     all_x, all_y, all_labels = x, y, pd.RangeIndex(n) if index is None else index
@@ -69,7 +72,7 @@ def design_from_arrays(
     names = _column_names(x, given_names, add_intercept, intercept)
     regressors, rows = names[add_intercept:], selection.positions[complete]
     names = names[:add_intercept] + _with_units(regressors, counted)
-    validation.check_rank(x, names)
+    check_rank(x, names)
     if index is not None or given_names is not None:
         numbers = dict(zip(names, all_x.T, strict=True))
         warn_of_totals({response_name: all_y[:, 0]} | numbers, rows, all_labels, exog)
@@ -120,6 +123,7 @@ class MatrixEncoder:
     add_intercept: bool
     weights: str | None = None
     counted: Counted = ()
+    aliasing = None  # Collinear columns of an array are refused, and never left out.
 
     def encode(self, data: Any) -> NewRows:
         """Return the design matrix of the new data."""

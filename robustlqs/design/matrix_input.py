@@ -73,8 +73,7 @@ def _as_array(data: Any, role: str) -> tuple[np.ndarray, np.ndarray | None]:
         raise InputError(f"The rows of {role} differ in length.") from None
     if array.ndim not in (1, 2):
         found = f"shape {array.shape}" if array.ndim else show(data)
-        hint = " For a formula, use LQS.from_formula or lqs." if isinstance(data, str) else ""
-        raise InputError(f"{role} must have one or two dimensions, but got {found}.{hint}")
+        raise InputError(f"{role} must have one or two dimensions, but got {found}.")
     array = array if array.ndim == 2 else array[:, None]
     return array, None if mask is None else mask.reshape(array.shape)
 

@@ -103,6 +103,11 @@ def _check_agreement(design: Design) -> None:
         )
     ):
         raise ValueError("the names or terms of its design are malformed")
+    if design.aliasing is not None and (
+        len(design.aliasing.kept) != p
+        or design.aliasing.kept_ranges != [(term.start, term.stop) for term in design.terms]
+    ):
+        raise ValueError("its aliased columns do not suit its terms")
     if design.zero_weights < 0 or not (
         weights is None or (np.isfinite(weights) & (weights > 0)).all()
     ):

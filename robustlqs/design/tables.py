@@ -9,6 +9,7 @@ import pandas as pd
 
 from robustlqs.design import masks
 from robustlqs.design.misreadings import no_column
+from robustlqs.design.spelling import as_spelt_in
 from robustlqs.errors import InputError
 
 _TABLES = ("polars.DataFrame", "polars.LazyFrame", "pyarrow.Table", "pyarrow.RecordBatch")
@@ -137,7 +138,7 @@ def _from_polars(column: Any) -> pd.Series:
 
 def column_of(table: pd.DataFrame, name: str) -> pd.Series:
     """Return the one column of this name."""
-    if name not in table.columns:
+    if (name := as_spelt_in(table.columns, name)) not in table.columns:
         raise no_column(name, table)
     column = table[name]
     if isinstance(column, pd.DataFrame):

@@ -1,7 +1,7 @@
 """Validating q and the options of a fit."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -11,46 +11,31 @@ from robustlqs._util.arrays import Floats
 from robustlqs._util.checks import check_flag, is_integer, is_real
 from robustlqs._util.cores import usable_cores
 from robustlqs._util.hints import listing, show, suggestion
+from robustlqs.design.spelling import as_spelt_in
 from robustlqs.errors import InputError
+from robustlqs.methods import MIO, Hybrid, SequentialLP, Subgradient
 from robustlqs.solvers.interface import Settings
 
 Coverage = int | float | Literal["median"] | None
+Missing = Literal["drop", "raise"]
+LQSMethod = (
+    Literal["exact", "fast", "mio", "hybrid", "subgradient", "sequential_lp"]
+    | MIO
+    | Hybrid
+    | Subgradient
+    | SequentialLP
+)
+LTSMethod = Literal["exact", "fast"] | None
+LinearConstraints = str | Collection[Any] | None
+Bounds = Mapping[str, Collection[float | None]] | None
+Seed = int | np.random.Generator
 
 DEFAULT_TIME_LIMIT = 10.0
-
-# What other libraries call the options that every entry point has, or lacks.
-_SYNONYMS = {
-    **dict.fromkeys(["random_state", "rng"], "It is called seed here."),
-    **dict.fromkeys(["verbose", "disp", "trace"], "It is called progress here."),
-    **dict.fromkeys(["threads", "n_threads", "cores", "workers"], "It is called n_jobs here."),
-    **dict.fromkeys(["weights", "sample_weight"], "lqs, lts and LQS take precision weights=."),
-}
-_ELSEWHERE = {
-    **dict.fromkeys(["quantile", "h", "alpha"], "It is called q here, and belongs to the model."),
-    "na_action": "It is called missing here; robustlqs.mass.lqs takes R's options.",
-    **dict.fromkeys(
-        ["intercept", "fit_intercept"],
-        "Write '- 1' in a formula to drop it; arrays need their own constant column.",
-    ),
-    **dict.fromkeys(["nsamp", "psamp", "adjust", "contrasts"], "robustlqs.mass.lqs takes it."),
-    **dict.fromkeys(["q", "subset", "weights", "missing"], "Pass it to the model, not to fit()."),
-    **dict.fromkeys(["solver", "warm_start", "box"], "Pass it as method=methods.MIO(...)."),
-    **dict.fromkeys(["runs", "init", "max_iter", "tol"], "Pass it as method=methods.Hybrid(...)."),
-    "formula_engine": "Pass it to LQS.from_formula.",
-}
+DEFAULT_GAP = Settings.gap
 
 
 class UnknownOptionError(InputError, TypeError):
     """A keyword that the function does not take."""
-
-
-def refuse_unknown(
-    options: Iterable[str], known: Sequence[str], elsewhere: Mapping[str, str] = _ELSEWHERE
-) -> None:
-    """Raise for the first option, saying what may have been meant."""
-    for name in options:
-        hint = elsewhere.get(name) or _SYNONYMS.get(name) or suggestion(name, known, len(known))
-        raise UnknownOptionError(f"Unknown option {name!r}. {hint}")
 
 
 def resolve_q(q: Coverage, n: int, p: int) -> int:
@@ -76,6 +61,17 @@ def resolve_q(q: Coverage, n: int, p: int) -> int:
             f"coefficients. {reason}Choose q from {p + 1} to {n}."
         )
     return count
+
+
+def q_from_alpha(alpha: Any, n: int, p: int) -> int:
+    """Return q as robustbase's ltsReg derives it, from the usual q at 0.5 up to n at 1."""
+    if not (is_real(alpha) and 0.5 <= alpha <= 1):
+        raise InputError(
+            f"alpha must lie between 0.5 and 1, as in ltsReg, not {show(alpha)}. For a count of "
+            "rows, or a smaller share of them, give q."
+        )
+    usual = (n + p + 1) // 2
+    return math.floor(2 * usual - n + 2 * (n - usual) * float(alpha))
 
 
 def check_time_limit(time_limit: Any) -> float | None:
@@ -152,6 +148,7 @@ def _start(start: Any, names: Sequence[str]) -> Floats:
     if isinstance(start, pd.Series) and not pd.api.types.is_integer_dtype(start.index):
         start = start.to_dict()
     if isinstance(start, Mapping):
+        start = {as_spelt_in(names, name): value for name, value in start.items()}
         for name in start:
             if name not in names:
                 raise InputError(

@@ -11,7 +11,7 @@ from robustlqs._util.checks import check_choice, check_count, check_flag
 from robustlqs._util.hints import show
 from robustlqs.errors import InputError, RobustLQSWarning
 from robustlqs.estimators import Criterion
-from robustlqs.fitting.options import refuse_unknown
+from robustlqs.fitting.unknown_options import refuse_unknown
 from robustlqs.solvers.interface import ElementalPlan
 
 Method = Literal["lts", "lqs", "lms", "S"]
@@ -20,23 +20,30 @@ CRITERIA: dict[Method, Criterion] = {"lts": "lts", "lqs": "lqs", "lms": "lqs", "
 
 _NA_ACTIONS = ("omit", "exclude", "fail")
 _NA_SYNONYMS = {"drop": "omit", "raise": "fail"}
-_OTHER_OPTIONS = ("time_limit", "n_jobs", "progress", "formula_engine", "model", "x_ret", "y_ret")
-_ELSEWHERE = {
-    **dict.fromkeys(["q", "h", "alpha"], "The count of covered rows is called quantile here."),
-    **dict.fromkeys(
-        ["constraints", "bounds", "l1_bound", "start_params", "gap", "executor", "proof"],
-        "robustlqs.lqs and robustlqs.lts take it.",
-    ),
-    "missing": "It is called na_action here.",
-}
+_OF_MAIN_FUNCTIONS = (
+    *("constraints", "bounds", "l1_bound", "start_params", "gap", "executor", "proof"),
+    *("weights", "sample_weight"),
+)
 _ENUMERATED_BY_DEFAULT = 5000  # MASS's threshold for nsamp="best".
 _MOST_SUBSETS = 2**31 - 1  # The most that R can count.
 
 
-def check_options(options: Iterable[str], named: Iterable[str]) -> None:
+def check_options(options: Iterable[str], named: Iterable[str], method: Method) -> None:
     """Refuse the first keyword that `lqs` does not take, saying what may have been meant."""
-    unknown = [name for name in options if name not in _OTHER_OPTIONS]
-    refuse_unknown(unknown, [*named, "intercept", *_OTHER_OPTIONS], _ELSEWHERE)
+    function = "robustlqs." + ("sreg" if method == "S" else method)
+    has_quantile = method in ("lts", "lqs")
+    coverage = "The count of covered rows is called quantile here."
+    if not has_quantile:
+        coverage = f"method={method!r} fixes the count of covered rows: leave it out."
+    hints = dict.fromkeys(["q", "h", "alpha"], coverage) | {
+        "missing": "It is called na_action here."
+    }
+    for name in _OF_MAIN_FUNCTIONS:
+        option = "precision weights=" if name.endswith(("weight", "weights")) else "it"
+        hints[name] = f"{function} takes {option}." + " Its q is this quantile." * has_quantile
+    if method == "lts":
+        hints["alpha"] = f"{function} takes ltsReg's alpha. {coverage}"
+    refuse_unknown(options, [*named, "intercept"], hints)
 
 
 def read_method(method: Any) -> Method:

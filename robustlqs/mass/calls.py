@@ -1,11 +1,14 @@
 """lqs, lmsreg and ltsreg."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal, Never, ParamSpec
 
 import numpy as np
 
+from robustlqs._util.caller import warn
 from robustlqs._util.checks import check_number
-from robustlqs.errors import InputError
+from robustlqs.design.design import FormulaEngine
+from robustlqs.errors import AliasedWarning, InputError
 from robustlqs.estimators.s import K0
 from robustlqs.fitting.dispatch import solve
 from robustlqs.fitting.options import (
@@ -27,6 +30,8 @@ from robustlqs.results import LQSResults
 from robustlqs.solvers.interface import ElementalPlan, Settings, Trials
 from robustlqs.solvers.runtime.monitor import Monitor
 
+Arguments = ParamSpec("Arguments")
+
 
 def lqs(
     x: Any = None,
@@ -46,7 +51,14 @@ def lqs(
     subset: Any = None,
     na_action: str | None = None,
     contrasts: Any = None,
-    **options: Any,
+    time_limit: float | Literal["auto"] | None = "auto",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    formula_engine: FormulaEngine | None = None,
+    model: bool = True,
+    x_ret: bool = False,
+    y_ret: bool = False,
+    **unknown: Never,
 ) -> MassResult:
     """Fit a resistant regression as MASS::lqs does: ``lqs(formula, data)`` or ``lqs(x, y)``.
 
@@ -89,10 +101,12 @@ def lqs(
         the residuals and fitted values; or refuse them (the default with `x` and `y`).
     contrasts : dict, optional
         The coding of a formula's factors, such as ``{"g": "contr.sum"}``.
-    **options
-        `time_limit`, `n_jobs` and `progress` as in `LQS.fit`, and `formula_engine`. The
-        elemental search has no time limit by default. `model`, `x_ret` and `y_ret` are accepted;
-        the data are always kept, in ``results.model``.
+    time_limit : float, None or "auto"
+        Seconds for the fit. "auto" is 10, or no limit for the elemental search.
+    n_jobs, progress, formula_engine
+        As for `robustlqs.lqs`.
+    model, x_ret, y_ret : bool
+        These have no effect: the data are always kept, in ``results.model``.
 
     Returns
     -------
@@ -106,8 +120,8 @@ def lqs(
     >>> round(fit.crit, 6), fit.sing
     (0.5625, '266 singular samples of size 4 out of 5985')
     """
-    arguments.check_options(options, lqs.__kwdefaults__ or {})
     kind = arguments.read_method(method)
+    arguments.check_options(unknown, lqs.__kwdefaults__ or {}, kind)
     check_number("k0", k0, positive=True)
     if kind != "S" and k0 != K0:
         raise InputError(f"k0 has no effect on method={kind!r}. Leave it out, or use method='S'.")
@@ -123,16 +137,18 @@ def lqs(
         subset=subset,
         na_action=action,
         contrasts=contrasts,
-        engine=options.get("formula_engine"),
+        engine=formula_engine,
     )
 
     n, p = design.x.shape
     q = arguments.read_quantile(quantile, kind, n, p)
     adjustable = "(Intercept)" in design.r_names and design.intercept is not None
     plan = arguments.read_plan(search, kind, n, p, adjustable) if search else None
+    if design.aliasing is not None:
+        warn(design.aliasing.description(design.aliasing.r_names), AliasedWarning)
     criterion = arguments.CRITERIA[kind]
     problem = Problem(design.x, design.y, q, design.intercept, None, criterion)
-    fit, trials = _fit(problem, plan, seed, options)
+    fit, trials = _fit(problem, plan, seed, time_limit, n_jobs, progress)
     warn_about(problem, fit, design.r_names, insists=problem.estimator.is_minimax)
     results = LQSResults(model_of(design, q, criterion), problem, fit)
     shown = {"intercept": intercept, "method": kind, "quantile": quantile, **search}
@@ -140,6 +156,14 @@ def lqs(
     return describe(results, problem, trials, kind, k0, call, keep_gaps=action == "exclude")
 
 
+def _with_arguments_of(
+    model: Callable[Arguments, MassResult],
+) -> Callable[[Callable[..., MassResult]], Callable[Arguments, MassResult]]:
+    """Tell type checkers and editors that a function takes the arguments of `model`."""
+    return lambda function: function
+
+
+@_with_arguments_of(lqs)
 def lmsreg(*args: Any, **options: Any) -> MassResult:
     """Fit least median of squares: `lqs` with ``method="lms"``.
 
@@ -156,6 +180,7 @@ def lmsreg(*args: Any, **options: Any) -> MassResult:
     return lqs(*args, **_with_method("lms", options))
 
 
+@_with_arguments_of(lqs)
 def ltsreg(*args: Any, **options: Any) -> MassResult:
     """Fit least trimmed squares: `lqs` with ``method="lts"``.
 
@@ -182,13 +207,15 @@ def _fit(
     problem: Problem,
     plan: ElementalPlan | None,
     seed: Any,
-    options: dict[str, Any],
+    time_limit: Any,
+    n_jobs: Any,
+    progress: Any,
 ) -> tuple[Fit, Trials | None]:
-    time_limit = options.get("time_limit", DEFAULT_TIME_LIMIT if plan is None else None)
-    progress = check_progress(options.get("progress"))
+    if isinstance(time_limit, str) and time_limit == "auto":
+        time_limit = DEFAULT_TIME_LIMIT if plan is None else None
     seed = Settings.seed if seed is None else seed
-    settings = make_settings((), seed=seed, n_jobs=options.get("n_jobs"))
-    with Monitor(check_time_limit(time_limit), progress) as monitor:
+    settings = make_settings((), seed=seed, n_jobs=n_jobs)
+    with Monitor(check_time_limit(time_limit), check_progress(progress)) as monitor:
         method = plan or ("exact" if problem.estimator.is_minimax else None)
         solution = solve(problem, method, settings, monitor)
     return Fit(solution.params, certify(problem, solution, monitor)), solution.trials

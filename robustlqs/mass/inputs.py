@@ -12,8 +12,7 @@ from robustlqs.errors import InputError
 _USAGE = "Call lqs(formula, data) or lqs(x, y)."
 _MASS_TERMS = {
     "missing='drop'": "na_action='na.omit'",
-    " The response comes first: LQS(endog, exog).": " The regressors come first: lqs(x, y).",
-    " For a formula, use LQS.from_formula or lqs.": "",
+    "response comes first, and the regressors second": "regressors come first: lqs(x, y)",
     "endog ": "y ",
     "exog ": "x ",
 }

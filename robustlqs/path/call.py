@@ -2,27 +2,38 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, Never
 
 import numpy as np
 
 from robustlqs._util.caller import warn
 from robustlqs._util.checks import check_choice
 from robustlqs._util.hints import listing, show
+from robustlqs.design.design import FormulaEngine
+from robustlqs.design.formula.build import check_formula
 from robustlqs.errors import InputError, NotProvedWarning
 from robustlqs.fitting.options import (
+    DEFAULT_GAP,
     DEFAULT_TIME_LIMIT,
+    Bounds,
     Coverage,
+    LinearConstraints,
+    LQSMethod,
+    Missing,
+    Seed,
     check_progress,
     check_time_limit,
     resolve_q,
 )
-from robustlqs.model import LQS, MODELS, model_of, pop_fit_options, pose
+from robustlqs.fitting.unknown_options import hints_for, refuse_unknown
+from robustlqs.model import LQS, MODELS, model_of, pose
 from robustlqs.path.fits import CoveragePath
 from robustlqs.path.sweep import sweep
 from robustlqs.results import LQSResults
 
 _MOST_FITS = 60  # Every q up to about 120 rows. A plot shows no more detail than this.
+_LIST_IN_Q = "List the counts or the shares of rows to cover in q."
+_FOR_ARRAYS = "For arrays, write coverage_path('y ~ X', {'y': y, 'X': X}), which adds a constant."
 
 
 def coverage_path(
@@ -31,10 +42,23 @@ def coverage_path(
     q: Iterable[Coverage] | None = None,
     criterion: Literal["lqs", "lts"] = "lqs",
     *,
-    method: Any = "exact",
+    subset: Any = None,
+    weights: Any = None,
+    missing: Missing = "drop",
+    formula_engine: FormulaEngine = "r",
+    method: LQSMethod = "exact",
     time_limit: float | None = DEFAULT_TIME_LIMIT,
+    gap: float = DEFAULT_GAP,
+    constraints: LinearConstraints = None,
+    bounds: Bounds = None,
+    l1_bound: float | None = None,
+    start_params: Any = None,
+    seed: Seed = 0,
+    n_jobs: int | None = None,
+    executor: Any = None,
+    proof: bool = False,
     progress: bool | None = None,
-    **options: Any,
+    **unknown: Never,
 ) -> CoveragePath:
     """Fit a model at many values of q, to see how many rows it can cover before outliers enter.
 
@@ -55,8 +79,10 @@ def coverage_path(
         Seconds for the whole path. Every q gets a fit and a valid lower bound, whatever the limit.
     progress : bool, optional
         Whether to show a progress bar, as for `lqs`.
-    **options
-        The other options of `lqs`.
+    subset, weights, missing, formula_engine, constraints, bounds, l1_bound
+        As for `lqs`.
+    gap, start_params, seed, n_jobs, executor, proof
+        As for `lqs`.
 
     Returns
     -------
@@ -77,9 +103,29 @@ def coverage_path(
     """
     check_choice("criterion", criterion, ("lqs", "lts"))
     time_limit, progress = check_time_limit(time_limit), check_progress(progress)
-    for_fit = pop_fit_options(options)
-    model = MODELS[criterion].from_formula(formula, data, **options)
-    problem, settings = pose(model, **for_fit)
+    hints = hints_for(criterion) | dict.fromkeys(["alpha", "quantile", "h"], _LIST_IN_Q)
+    refuse_unknown(unknown, ["q", "criterion", *(coverage_path.__kwdefaults__ or ())], hints)
+    check_formula(formula, data, _FOR_ARRAYS)
+    model = MODELS[criterion].from_formula(
+        formula,
+        data,
+        subset=subset,
+        weights=weights,
+        missing=missing,
+        formula_engine=formula_engine,
+    )
+    problem, settings = pose(
+        model,
+        constraints=constraints,
+        bounds=bounds,
+        l1_bound=l1_bound,
+        gap=gap,
+        start_params=start_params,
+        seed=seed,
+        n_jobs=n_jobs,
+        executor=executor,
+        proof=proof,
+    )
     problems = [replace(problem, q=count) for count in _counts(q, model)]
     fits = sweep(problems, method, settings, time_limit=time_limit, progress=progress)
     path = CoveragePath(
@@ -99,7 +145,7 @@ def _counts(q: Any, model: LQS) -> list[int]:
     if not values:
         raise InputError(
             f"q must list the values to fit, such as range({model.q}, {n + 1}) or [0.6, 0.8], "
-            f"not {show(q)}. For one value call lqs or lts."
+            f"not {show(q)}. For one value call {model.criterion}."
         )
     return sorted({resolve_q(value, n, p) for value in values})
 

@@ -211,10 +211,11 @@ def test_collinearity_is_told_from_awkward_scaling(kind, n):
 
 
 def test_constant_and_empty_columns_are_named():
-    with pytest.raises(InputError, match="'site' is a linear combination of 'Intercept'"):
-        lqs(FORMULA, STACKLOSS.assign(site=7))
+    exog = STACKLOSS[["Air.Flow"]].assign(const=1.0)
+    with pytest.raises(InputError, match="'site' is a linear combination of 'const'"):
+        LQS(STACKLOSS["stack.loss"], exog.assign(site=7))
     with pytest.raises(InputError, match="'site' is zero in every row"):
-        lqs(FORMULA, STACKLOSS.assign(site=0))
+        LQS(STACKLOSS["stack.loss"], exog.assign(site=0))
 
 
 def test_a_fit_cut_short_says_what_to_do():

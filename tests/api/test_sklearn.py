@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV
@@ -43,6 +44,36 @@ def test_it_gives_the_packages_own_fit(stage):
     assert_allclose(regressor.predict(FEATURES), expected.predict(HBK), atol=1e-9)
     assert regressor.results_.certificate.status == "optimal"
     assert regressor.results_.params.index.equals(raw.params.index)
+
+
+def test_the_sparse_output_of_a_default_encoder_gives_the_dense_fit():
+    groups = pd.DataFrame({"g": np.arange(60) % 6})
+    y = groups["g"] + np.random.default_rng(0).normal(size=60)
+    with pytest.warns(UndeterminedWarning, match="set to zero"):
+        sparse, dense = (
+            make_pipeline(OneHotEncoder(sparse_output=flag), LQSRegressor()).fit(groups, y)
+            for flag in (True, False)
+        )
+    assert_allclose(sparse.predict(groups), dense.predict(groups), atol=1e-12)
+
+
+def test_a_huge_sparse_matrix_is_refused_before_it_is_made_dense():
+    with pytest.raises(InputError, match="max_categories"):
+        LQSRegressor().fit(scipy.sparse.eye(200_000, format="csr"), np.zeros(200_000))
+
+
+@pytest.mark.parametrize("n_jobs", [-1, -2, -1000])
+def test_negative_n_jobs_count_back_from_all_cores(n_jobs):
+    expected = LQSRegressor().fit(FEATURES, HBK["Y"]).coef_
+    assert_array_equal(LQSRegressor(n_jobs=n_jobs).fit(FEATURES, HBK["Y"]).coef_, expected)
+
+
+@pytest.mark.filterwarnings("ignore:A column-vector y")
+@pytest.mark.parametrize("name", ["name", "index", "X1", "Intercept", 0])
+def test_a_response_in_a_frame_may_have_any_name(name):
+    regressor = LQSRegressor().fit(FEATURES, HBK[["Y"]].set_axis([name], axis=1))
+    assert regressor.results_.model.endog_names == str(name)
+    assert_array_equal(regressor.coef_, LQSRegressor().fit(FEATURES, HBK["Y"]).coef_)
 
 
 @pytest.mark.parametrize("criterion", MODELS)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.robust.norms import TukeyBiweight
 from statsmodels.robust.robust_linear_model import RLM
 
-from robustlqs import LQS, ExactFitWarning, InputError, datasets, lms, lqs, lts
+from robustlqs import LQS, AliasedWarning, ExactFitWarning, InputError, datasets, lms, lqs, lts
 
 A = pd.DataFrame(
     {"x": range(1, 10), "y": [1.1, 1.9, 3.2, 3.9, 5.1, 5.8, 7.1, 30, 40]}, index=range(1, 10)
@@ -121,8 +121,8 @@ def test_a_subset_that_empties_a_level(dtype):
     ):
         assert model.exog_names == ["Intercept", "x", "g[T.b]"]
         assert model.fit().certificate.status == "optimal"
-    with pytest.raises(InputError, match="'twice' is a linear combination of 'x'"):
-        lqs("y ~ x + twice", data.assign(twice=2 * data.x))
+    with pytest.warns(AliasedWarning, match="left out: 'twice'"):
+        assert lqs("y ~ x + twice", data.assign(twice=2 * data.x)).aliased == ["twice"]
 
 
 def test_missing_values():

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from robustlqs import LQS, InputError, RobustLQSWarning
+from robustlqs import LQS, AliasedWarning, InputError, RobustLQSWarning
 from robustlqs.design.formula import variables
 from robustlqs.design.formula.steps import R_FUNCTIONS
 from robustlqs.design.storage import design_to_json
@@ -88,7 +88,7 @@ def test_a_removed_column_is_not_read():
 
 def test_a_sum_of_very_many_terms():
     data = pd.DataFrame(np.ones((3, 1500))).add_prefix("x").assign(y=1.0)
-    with pytest.raises(InputError, match="p = 1501"):
+    with pytest.warns(AliasedWarning, match="1,500 columns are aliased"):
         LQS.from_formula("y ~ " + " + ".join(data.columns[:-1]), data)
 
 
@@ -249,7 +249,7 @@ def test_a_saved_design_holds_no_unused_column(engine):
         ("y ~ C(g, contr.sum, 1)", "one contrast"),
         ("y ~ C(g, Treatment('q'))", "baseline"),
         ("y ~ relevel(f, 'q')", "ref must be"),
-        ("y ~ I(x > 100)", "only the level False"),
+        ("y ~ factor(0 * x)", "only the level 0"),
         ("y ~ x + (1 | g)", "random effects"),
         ("y ~ 2 * x", r"inside I\(\)"),
         ("y ~ x / 2", r"inside I\(\)"),

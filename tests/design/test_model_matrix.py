@@ -89,10 +89,7 @@ def test_random_formulas_have_the_columns_of_r():
             assert "needs variables on both sides" in str(error)
             continue
         plan = parsed.columns(parsed.regressors, len(FIT))
-        expected = columns.split()
-        redundant = [name for name in expected if name not in plan.r_names]
-        assert plan.r_names == [name for name in expected if name not in redundant], formula
-        assert all(set(name.split(":")) <= {"gc", "hv", "bTRUE"} for name in redundant), formula
+        assert plan.r_names == columns.split(), formula
         compared += 1
     assert compared > 200
 
@@ -100,6 +97,7 @@ def test_random_formulas_have_the_columns_of_r():
 def test_cells_of_an_interaction_lose_the_column_that_lm_reports_as_na():
     design = design_from_formula("y ~ g:h", FIT)
     assert design.r_names == ("(Intercept)", "ga:hu", "gb:hu", "gc:hu", "ga:hv", "gb:hv")
+    assert design.aliased == ("g[c]:h[v]",)
 
 
 @pytest.mark.parametrize(

@@ -1,21 +1,23 @@
 """Designs from a formula and a table."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from robustlqs._util.arrays import Bools, Ints
+from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs._util.caller import warn
 from robustlqs._util.checks import check_choice
 from robustlqs._util.hints import show
 from robustlqs.design import validation
+from robustlqs.design.aliasing import Aliasing, find_aliasing
 from robustlqs.design.design import Design, FormulaEngine
 from robustlqs.design.formula.encoder import FormulaEncoder, Recipe
 from robustlqs.design.formula.evaluation import Evaluator
 from robustlqs.design.formula.model_frame import ModelFrame
-from robustlqs.design.formula.products import ParsedFormula, build_matrix, size_advice
+from robustlqs.design.formula.products import Columns, ParsedFormula, build_matrix, size_advice
 from robustlqs.design.formula.r.model_matrix import RFormula
 from robustlqs.design.formula.r.parser import Node, parse
 from robustlqs.design.formula.recipes import recipe_of
@@ -23,11 +25,22 @@ from robustlqs.design.formula.steps import Read, columns_of
 from robustlqs.design.formula.variables import Variable, missing_in, variable_of
 from robustlqs.design.misreadings import warn_of_shifted_columns
 from robustlqs.design.plausibility import warn_of_similar_levels, warn_of_totals
+from robustlqs.design.rank import has_clearly_full_rank
 from robustlqs.design.rows import Selection, complete_rows, select_rows
 from robustlqs.design.weights import read_weights
 from robustlqs.errors import InputError, RobustLQSWarning
 
 _ENGINES = get_args(FormulaEngine)
+
+
+def check_formula(formula: Any, data: Any, for_arrays: str) -> None:
+    """Refuse a formula that is not text. `for_arrays` tells the caller how to fit arrays."""
+    if not isinstance(formula, str):
+        is_swapped = isinstance(data, str)
+        cure = "The formula comes first, and the data second." if is_swapped else for_arrays
+        raise InputError(
+            f"The formula must be text such as 'y ~ x', not {type(formula).__name__}. {cure}"
+        )
 
 
 def design_from_formula(
@@ -41,13 +54,6 @@ def design_from_formula(
     contrasts: Any = None,
 ) -> Design:
     """Build a design from a formula. `contrasts` maps names of factors to R's contrasts."""
-    if not isinstance(formula, str):
-        cure = "For arrays, use LQS(endog, exog).fit()."
-        if isinstance(data, str):
-            cure = "The formula comes first, and the data second."
-        raise InputError(
-            f"The formula must be text such as 'y ~ x', not {type(formula).__name__}. {cure}"
-        )
     check_choice("formula_engine", engine, _ENGINES)
     frame = ModelFrame(data)
     warn_of_shifted_columns(frame.table)
@@ -72,12 +78,11 @@ def design_from_formula(
     warn_of_totals(frame.numbers_read(), rows, frame.labels, frame.table)
 
     columns = parsed.columns(regressors, len(rows))
-    validation.check_rows(len(rows), len(columns.names), size_advice(regressors))
     _check_distinct(columns.names)
     x = build_matrix(columns.blocks, [variable.values for variable in regressors], len(rows))
     if np.count_nonzero(np.isinf(x)):  # A product has overflowed.
         validation.check_finite(x, columns.names, frame.labels[rows])
-    validation.check_rank(x, columns.names)
+    x, columns, aliasing = _without_aliased(x, columns, regressors)
     recipes = ([recipe_of(v, rows, frame) for v in group] for group in (regressors, offsets))
     return Design(
         x=x,
@@ -92,12 +97,39 @@ def design_from_formula(
         complete=complete,
         labelled=True,
         formula=formula,
-        encoder=FormulaEncoder(next(recipes), next(recipes), columns.blocks, weighting),
+        encoder=FormulaEncoder(next(recipes), next(recipes), columns.blocks, weighting, aliasing),
         weights=None if selection.weights is None else selection.weights[complete],
         zero_weights=selection.zero_weights,
         positions=rows,
         source_size=len(frame.labels),
     )
+
+
+def _without_aliased(
+    full: Floats, columns: Columns, regressors: list[Variable]
+) -> tuple[Floats, Columns, Aliasing | None]:
+    """Leave the aliased columns out of the full matrix, and out of its names and terms."""
+    n, width = full.shape
+    if 0 < width < n and width <= validation.MAX_COLUMNS and has_clearly_full_rank(full):
+        return full, columns, None
+    advice = size_advice(regressors)
+    edges = np.array([*(term.start for term in columns.terms), width])
+    aliasing = find_aliasing(full, columns.names, columns.r_names, edges, advice)
+    if aliasing is None or len(aliasing.kept) == n:
+        validation.check_rows(n, width, advice)
+        return full, columns, None
+    if not len(aliasing.kept):
+        raise InputError(
+            f"The model has no coefficients: {columns.names[0]!r} and any other columns are zero "
+            "in every row used. Give it another regressor or an intercept."
+        )
+    terms = [
+        replace(term, start=start, stop=stop)
+        for term, (start, stop) in zip(columns.terms, aliasing.kept_ranges, strict=True)
+    ]
+    names, r_names = ([each[k] for k in aliasing.kept] for each in (columns.names, columns.r_names))
+    kept = Columns(columns.blocks, names, r_names, terms)
+    return np.take(full, aliasing.kept, axis=1), kept, aliasing
 
 
 def _own_copy(labels: pd.Index) -> pd.Index:

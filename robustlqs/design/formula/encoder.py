@@ -9,7 +9,8 @@ import pandas as pd
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Floats
 from robustlqs._util.caller import warn
-from robustlqs._util.hints import listing
+from robustlqs._util.hints import listing, show
+from robustlqs.design.aliasing import Aliasing
 from robustlqs.design.design import Arrays, NewRows
 from robustlqs.design.formula.levels import codes_of
 from robustlqs.design.formula.model_frame import ModelFrame, Rows
@@ -18,8 +19,8 @@ from robustlqs.design.formula.steps import Step, columns_of, step_from_json, ste
 from robustlqs.design.formula.variables import as_matrix, missing_in
 from robustlqs.design.json_values import store, value_from_json, value_to_json
 from robustlqs.design.tables import is_table
-from robustlqs.design.validation import check_finite, check_size
-from robustlqs.errors import InputError, RobustLQSWarning
+from robustlqs.design.validation import MAX_FULL_COLUMNS, check_finite, check_size
+from robustlqs.errors import AliasedWarning, InputError, RobustLQSWarning
 
 
 @portable
@@ -71,18 +72,23 @@ class Recipe:
 @portable
 @dataclass(frozen=True, eq=False)
 class FormulaEncoder:
-    """Computes the regressors, the offset and the weights of new rows."""
+    """Computes the regressors, the offset and the weights of new rows.
+
+    The ``blocks`` make the formula's full matrix, and ``aliasing`` tells which columns are kept.
+    """
 
     regressors: list[Recipe]
     offsets: list[Recipe]
     blocks: list[Block]
     weights: Recipe | None = None
+    aliasing: Aliasing | None = None
 
     def encode(self, data: Any) -> NewRows:
         """Return the design matrix of the new data."""
         frame = ModelFrame(self._as_table(data))
         n = len(frame.labels)
-        check_size(n, sum(block.width for block in self.blocks), "Predict fewer rows at a time.")
+        width = sum(block.width for block in self.blocks)
+        check_size(n, width, "Predict fewer rows at a time.", most_columns=MAX_FULL_COLUMNS)
         values = [recipe.values(frame) for recipe in self.regressors]
         offsets = [recipe.values(frame) for recipe in self.offsets]
         for recipe in self.regressors + self.offsets:
@@ -96,6 +102,9 @@ class FormulaEncoder:
         x = build_matrix(self.blocks, values, n)
         for variable in values + offsets:
             x[missing_in(variable)] = np.nan
+        if self.aliasing is not None:
+            was_complete, x = ~np.isnan(x[:, 0]), self.aliasing.reduce(x)
+            _warn_of_inestimable(frame.labels[was_complete & np.isnan(x[:, 0])], n)
         return NewRows(x, np.sum(offsets, axis=0)[:, 0] if offsets else None, frame.labels)
 
     def new_weights(self, data: Any) -> Floats | None:
@@ -127,6 +136,7 @@ class FormulaEncoder:
             "regressors": [recipe.to_json() for recipe in self.regressors],
             "offsets": [recipe.to_json() for recipe in self.offsets],
             "weights": None if self.weights is None else self.weights.to_json(),
+            "aliasing": None if self.aliasing is None else self.aliasing.to_json(arrays),
             "blocks": [
                 {
                     "parts": [[k, None if m is None else store(m, arrays)] for k, m in block.parts],
@@ -148,7 +158,22 @@ class FormulaEncoder:
         weights = Recipe.from_json(record["weights"]) if record.get("weights") else None
         if not all(_is_consistent(block, regressors) for block in blocks):
             raise ValueError("its formula's terms do not suit their variables")
-        return cls(regressors, offsets, blocks, weights)
+        aliasing = None  # Format versions 1 and 2 have none.
+        if record.get("aliasing") is not None:
+            aliasing = Aliasing.from_json(record["aliasing"], arrays)
+            if aliasing.width != sum(block.width for block in blocks):
+                raise ValueError("its aliased columns do not suit its formula")
+        return cls(regressors, offsets, blocks, weights, aliasing)
+
+
+def _warn_of_inestimable(labels: pd.Index, n: int) -> None:
+    if len(labels):
+        warn(
+            f"The prediction is NaN for {len(labels):,} of the {n:,} new rows, first for row "
+            f"{show(labels[0])}, because it depends on the coefficient of an aliased column. Such "
+            "a row lies in an empty cell, or breaks a dependence that held in all rows of the fit.",
+            AliasedWarning,
+        )
 
 
 def _is_consistent(block: Block, regressors: list[Recipe]) -> bool:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from robustlqs._util.arrays import Ints
 from robustlqs._util.hints import listing, show
+from robustlqs.design.spelling import composed
 from robustlqs.errors import InputError
 
 _MIDNIGHT = " 00:00:00"
@@ -104,7 +105,8 @@ def codes_of(column: pd.Series, levels: Sequence[Any], *, strict: bool = True) -
 
 
 def _spelling(level: Any) -> str:
-    return r_text(level).replace(_MIDNIGHT, "")  # Release 0.1.0 saved dates with their midnight.
+    # An archive of format version 1 spells a date with its midnight.
+    return composed(r_text(level)).replace(_MIDNIGHT, "")
 
 
 def categorical(codes: Ints, levels: Sequence[Any], ordered: bool = False) -> "pd.Categorical[Any]":

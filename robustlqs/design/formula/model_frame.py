@@ -10,6 +10,7 @@ import pandas as pd
 from robustlqs.design import masks, tables
 from robustlqs.design.columns import standard_column
 from robustlqs.design.misreadings import is_default, no_column
+from robustlqs.design.spelling import as_spelt_in
 from robustlqs.errors import InputError
 
 Rows = pd.Series | pd.DataFrame
@@ -45,11 +46,11 @@ class ModelFrame:
             self.add_column(name, matrix)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._own or name in self._read
+        return name in self._read or as_spelt_in(self._own, name) in self._own
 
     def given(self, name: str) -> pd.Series | None:
         """Return the table's column in the type that the caller gave it, if there is one."""
-        if name in self._own and name not in self._given:
+        if name not in self._given and as_spelt_in(self._own, name) in self._own:
             self._given[name] = tables.column_of(self.table, name)
         return self._given.get(name)
 

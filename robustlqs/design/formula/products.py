@@ -1,5 +1,6 @@
 """Which products of variables make the columns of a design, and building those columns."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -16,10 +17,13 @@ from robustlqs.design.formula.model_frame import ModelFrame
 from robustlqs.design.formula.variables import Variable
 from robustlqs.design.rows import Selection
 from robustlqs.design.times import is_time
-from robustlqs.design.validation import MAX_COLUMNS, check_size
+from robustlqs.design.validation import MAX_COLUMNS, MAX_ENTRIES, MAX_FULL_COLUMNS, check_size
 
 # Without a table the rows are known, and can be selected, only once a variable is evaluated.
 Select = Callable[[], Selection]
+
+_MIN_PANEL_UNITS = 200  # A factor with fewer levels breaks the limits only through interactions.
+_MIN_PANEL_ROWS_PER_UNIT = 1.5  # Below this, most levels have one row and nothing to difference.
 
 
 @portable
@@ -73,17 +77,53 @@ def _products(faster: Floats, slower: Floats) -> Floats:
     return products.reshape(len(faster), slower.shape[1] * faster.shape[1])
 
 
+def check_layout(
+    regressors: Sequence[Variable], terms: Sequence[Sequence[int]], widths: Sequence[int], n: int
+) -> None:
+    """Refuse a formula that is too large to build, given each term's variables and its width.
+
+    The empty cells of an interaction will be left out, so they do not count against the limit.
+    """
+    total = sum(widths)
+    if total <= MAX_COLUMNS and n * total <= MAX_ENTRIES:
+        return
+    advice = size_advice(regressors)
+    check_size(n, total, advice, most_columns=MAX_FULL_COLUMNS)
+    occupied = (_occupied_width([regressors[position] for position in term]) for term in terms)
+    check_size(n, sum(map(min, widths, occupied)), advice)
+
+
+def _occupied_width(members: Sequence[Variable]) -> int:
+    """Return the number of cells that have rows, times the numeric columns of the term."""
+    factors = [member.values for member in members if member.levels is not None]
+    cells = np.unique(factors, axis=1).shape[1] if factors else 1
+    return cells * math.prod(member.size for member in members if member.levels is None)
+
+
 def size_advice(regressors: Sequence[Variable]) -> str:
     """Point at the factor with the most levels, as the likely cause of too many columns."""
     factors = [variable for variable in regressors if variable.levels is not None]
     if not factors:
         return ""
     largest = max(factors, key=lambda variable: variable.size)
-    return _advice(largest.name, largest.size)
+    return _advice(largest.name, largest.size, len(largest.values))
 
 
-def _advice(name: str, levels: int) -> str:
-    return f"The factor {name!r} has {levels:,} levels: merge some, or use fewer terms."
+def _advice(name: str, levels: int, n: int) -> str:
+    finding = f"The factor {name!r} has {levels:,} levels"
+    if levels < _MIN_PANEL_UNITS:
+        return f"{finding}: merge some, or use fewer terms."
+    if n < _MIN_PANEL_ROWS_PER_UNIT * levels:
+        return (
+            f"{finding} in {n:,} rows. If it only identifies the rows, remove it from the "
+            "formula, and if it holds numbers, use it as a number."
+        )
+    return (
+        f"{finding}. If they are the units of a panel, remove their effects by differencing: sort "
+        "by time, take data.groupby(unit)[columns].diff() of the response and the regressors, fit "
+        "those without the factor, and cluster the standard errors by unit. For a separate fit to "
+        "each level, use fit_many(..., by=unit)."
+    )
 
 
 def check_level_count(
@@ -107,4 +147,4 @@ def check_level_count(
     if any(mentioned):
         rows = rows[frame.table.loc[:, mentioned].notna().all(axis=1).to_numpy()[rows]]
     levels = int(np.count_nonzero(np.bincount(codes[rows] + 1)[1:]))
-    check_size(len(rows), levels - 1, _advice(name, levels))
+    check_size(len(rows), levels - 1, _advice(name, levels, len(rows)))

@@ -43,6 +43,9 @@ class Variable(NamedTuple):
         if self.levels is None:
             return self if rows is None else self._replace(values=values)
         codes, levels = without_unused(values, self.levels)
+        if len(levels) == 1 and isinstance(levels[0], bool):
+            # As in R, a condition keeps both levels, and its constant column is then aliased.
+            return self._replace(values=codes + levels[0], levels=[False, True])
         if len(levels) == 1:
             raise InputError(
                 f"{self.name!r} has only the level {show(levels[0])} in the rows used, "

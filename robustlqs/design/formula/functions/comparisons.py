@@ -20,6 +20,7 @@ from robustlqs.design.formula.functions.values import (
     numbers,
 )
 from robustlqs.design.formula.levels import codes_of, is_factor, is_ordered, levels_of
+from robustlqs.design.spelling import composed
 from robustlqs.design.times import is_time
 
 
@@ -37,9 +38,22 @@ def _comparison(compare: Function) -> Function:
             numbers(left if is_text(left) else right)  # Refuses it, with the likely cause.
         else:
             left, right = (numbers(v) if is_logical(v) else v for v in (left, right))
+        if _has_accents([left, right]):
+            left, right = _composed(left), _composed(right)
         return logical(compare(left, right), unknown)
 
     return apply
+
+
+def _has_accents(values: list[Any]) -> bool:
+    """Tell whether any constant among the values is text that Unicode may spell in two ways."""
+    return any(isinstance(value, str) and not value.isascii() for value in values)
+
+
+def _composed(value: Any) -> Any:
+    if isinstance(value, pd.Series):
+        return value.map(_composed).astype(object)
+    return composed(value) if isinstance(value, str) else value
 
 
 def _names(left: Any, right: Any) -> tuple[Any, Any]:
@@ -78,6 +92,8 @@ def _member(column: Any, choices: Any) -> Bools:
         column, present = comparable(column, tuple(present))
     elif _is_worded(column) or any(map(is_text, present)):
         column, present = as_text(column), [as_text(item) for item in present]
+    if _has_accents(present):
+        column, present = _composed(column), list(map(_composed, present))
     found = column.astype(object).isin(list(present)).to_numpy()
     return np.where(column.isna(), any(map(pd.isna, items)), found)
 

@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,11 +16,18 @@ from robustlqs.design.design import Term
 from robustlqs.design.formula.evaluation import Evaluated, Evaluator
 from robustlqs.design.formula.patsy.factor_code import learn_code
 from robustlqs.design.formula.patsy.fixed_summaries import fix_summaries
-from robustlqs.design.formula.products import Block, Columns, Select, check_level_count, size_advice
+from robustlqs.design.formula.products import (
+    Block,
+    Columns,
+    Select,
+    check_layout,
+    check_level_count,
+)
 from robustlqs.design.formula.r.parser import Node
 from robustlqs.design.formula.steps import PATSY, Apply, Constant, evaluating
 from robustlqs.design.formula.time_units import TimeUnits
 from robustlqs.design.formula.variables import Variable, variable_of
+from robustlqs.design.spelling import composed
 from robustlqs.design.validation import MAX_COLUMNS, check_size
 from robustlqs.errors import InputError
 
@@ -32,7 +40,7 @@ class PatsyFormula:
     def __init__(self, formula: str, evaluator: Evaluator, select: Select) -> None:
         self._formula, self._evaluator, self._select = formula, evaluator, select
         with self._translating():
-            model = patsy.ModelDesc.from_formula(formula)
+            model = patsy.ModelDesc.from_formula(_with_composed_names(formula))
         if [len(term.factors) for term in model.lhs_termlist] != [1]:
             raise InputError(f"The formula {formula!r} needs one response, as in 'y ~ x'.")
         self.response = self._variable(model.lhs_termlist[0].factors[0].code, numeric=True)
@@ -130,15 +138,17 @@ class PatsyFormula:
         """Lay out the regressors, which are now cut down to the n rows in use."""
         place = {variable.name: number for number, variable in enumerate(regressors)}
         least = {v.name: v.size - (v.levels is not None) for v in regressors}
-        advice = size_advice(regressors)
-        check_size(n, sum(math.prod(least[code] for code in t) for t in self._products), advice)
+        members = [[place[code] for code in term] for term in self._products]
+        widths = [math.prod(least[code] for code in term) for term in self._products]
+        check_layout(regressors, members, widths, n)  # Before patsy names every column.
         terms = [patsy.Term([patsy.LookupFactor(code) for code in t]) for t in self._products]
         samples = {variable.name: _sample(variable) for variable in regressors}
         with evaluating(f"the contrasts of {self._formula!r}"):
             (info,) = patsy.design_matrix_builders(
                 [terms], lambda: iter([samples]), patsy.EvalEnvironment([])
             )
-        check_size(n, len(info.column_names), advice)
+        spans = [info.term_slices[term] for term in terms]
+        check_layout(regressors, members, [span.stop - span.start for span in spans], n)
         columns = Columns([], info.column_names, info.column_names, [])
         for term, pieces in info.term_codings.items():
             for piece in pieces:
@@ -149,6 +159,12 @@ class PatsyFormula:
             has_factor = any(regressors[place[f.name()]].levels for f in term.factors)
             columns.terms.append(Term(term.name(), span.start, span.stop, has_factor))
         return columns
+
+
+def _with_composed_names(formula: str) -> str:
+    """Compose the accents outside quotes, since patsy's tokenizer stops at a combining accent."""
+    pieces = re.split(r"""('[^']*'|"[^"]*")""", formula)
+    return "".join(piece if k % 2 else composed(piece) for k, piece in enumerate(pieces))
 
 
 def _sample(variable: Variable) -> Any:

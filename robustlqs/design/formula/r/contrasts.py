@@ -12,6 +12,7 @@ from robustlqs._util.hints import listing, show
 from robustlqs.design.formula.levels import r_text
 from robustlqs.design.formula.r.parser import Node
 from robustlqs.design.formula.variables import Variable
+from robustlqs.design.spelling import as_spelt_in
 from robustlqs.errors import InputError
 
 _KINDS = ("treatment", "sum", "helmert", "poly", "SAS")
@@ -130,8 +131,8 @@ def _baseline(name: str, levels: list[Any], contrast: Contrast) -> int:
     if contrast.level is None and contrast.position is None:
         return 0
     texts = [r_text(level) for level in levels]
-    if contrast.level is not None and r_text(contrast.level) in texts:
-        return texts.index(r_text(contrast.level))
+    if contrast.level is not None and (text := as_spelt_in(texts, r_text(contrast.level))) in texts:
+        return texts.index(text)
     if contrast.position in range(1, len(levels) + 1):
         return int(contrast.position) - 1
     raise InputError(f"The baseline of {name!r} must be one of its levels, {listing(levels)}.")

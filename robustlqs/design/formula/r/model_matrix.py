@@ -9,7 +9,13 @@ from typing import Any
 from robustlqs._util.hints import show, suggestion
 from robustlqs.design.design import Term
 from robustlqs.design.formula.evaluation import Evaluator
-from robustlqs.design.formula.products import Block, Columns, Select, check_level_count, size_advice
+from robustlqs.design.formula.products import (
+    Block,
+    Columns,
+    Select,
+    check_layout,
+    check_level_count,
+)
 from robustlqs.design.formula.r.contrasts import contrasts, indicators, split_contrast
 from robustlqs.design.formula.r.parser import Node, parse
 from robustlqs.design.formula.r.shortcut import simple_variable
@@ -18,7 +24,8 @@ from robustlqs.design.formula.steps import columns_of
 from robustlqs.design.formula.time_units import TimeUnits
 from robustlqs.design.formula.variables import Variable, variable_of
 from robustlqs.design.misreadings import warn_of_unnamed
-from robustlqs.design.validation import MAX_COLUMNS, check_size
+from robustlqs.design.spelling import as_spelt_in, other_forms
+from robustlqs.design.validation import MAX_COLUMNS
 from robustlqs.errors import InputError
 
 # The functions that make a level of each value, with the most arguments that leave it so.
@@ -45,7 +52,8 @@ class RFormula:
         taken += [
             re.split(r"[$.]", v, maxsplit=1)[-1] for v in taken if v not in evaluator.frame.names
         ]
-        terms = expand(right, tuple(name for name in evaluator.frame.names if name not in taken))
+        names = _as_in_formula(evaluator.frame.names, formula)
+        terms = expand(right, tuple(name for name in names if name not in taken))
         if (str(left),) in terms.products:
             raise InputError(f"The response {left.name!r} is also a regressor. Remove it there.")
         used = {text for term in terms.products for text in term}
@@ -102,27 +110,22 @@ class RFormula:
             math.prod(regressors[position].size - (position in contrasted) for position in term)
             for term, contrasted in zip(self._products, reduced, strict=True)
         ]
-        check_size(n, sum(widths) + self._intercept, size_advice(regressors))
+        check_layout(regressors, [[], *self._products], [self._intercept, *widths], n)
         columns = Columns([], [], [], [])
         if self._intercept:
             constant = Term("Intercept", 0, 1)
             columns = Columns([Block([], 1)], [constant.name], ["(Intercept)"], [constant])
-        spans_constant = self._intercept
         for term, contrasted, width in zip(self._products, reduced, widths, strict=True):
             members = [regressors[position] for position in term]
             factors = [member.levels is not None for member in members]
-            if all(factors) and not contrasted:
-                # The indicators of "a:b" sum to the intercept, so the last goes, as in R's lm.
-                width -= spans_constant
-                spans_constant = True
             codings = [(contrasts if k in contrasted else indicators)(regressors[k]) for k in term]
             pairs = list(zip(members, codings, strict=True))
             start = len(columns.names)
             columns.blocks.append(
                 Block([(k, c.matrix) for k, c in zip(term, codings, strict=True)], width)
             )
-            columns.names.extend(_crossed([(v.name, c.suffixes) for v, c in pairs])[:width])
-            columns.r_names.extend(_crossed([(v.text, c.r_suffixes) for v, c in pairs])[:width])
+            columns.names.extend(_crossed([(v.name, c.suffixes) for v, c in pairs]))
+            columns.r_names.extend(_crossed([(v.text, c.r_suffixes) for v, c in pairs]))
             name = ":".join(member.name for member in members)
             columns.terms.append(Term(name, start, start + width, any(factors)))
         return columns
@@ -146,6 +149,16 @@ class RFormula:
         return reduced
 
 
+def _as_in_formula(names: list[str], formula: str) -> list[str]:
+    """Spell the accents of the table's names as the formula does, so that "." matches its terms."""
+    if formula.isascii():
+        return names
+    return [
+        next((form for form in other_forms(name) if form in formula and form not in names), name)
+        for name in names
+    ]
+
+
 def _keeps_levels(node: Node) -> bool:
     chooses = node.keywords.keys() & {"levels", "labels"}
     return 1 <= len(node.operands) - 1 <= _MARKS.get(node.callee or "", 0) and not chooses
@@ -167,6 +180,7 @@ def _with_contrasts(regressors: list[Variable], chosen: Any) -> list[Variable]:
             f"not {show(chosen)}."
         )
     factors = [variable.name for variable in regressors if variable.levels is not None]
+    chosen = {as_spelt_in(factors, name): contrast for name, contrast in chosen.items()}
     for name in chosen:
         if name not in factors:
             raise InputError(
