@@ -142,11 +142,11 @@ def find_aliasing(
     check_size(n, len(occupied), advice)
     x = full if len(occupied) == width else np.take(full, occupied, axis=1)
     typical = np.ones(width)
-    if not len(occupied) or rank.has_clearly_full_rank(x):
+    if not len(occupied) or (len(occupied) < width and rank.has_clearly_full_rank(x)):
         found = rank.Dependence(list(range(len(occupied))), [], np.empty((len(occupied), 0)))
     else:
-        found = rank.find_dependence(x, [names[column] for column in occupied.tolist()])
         typical[occupied] = rank.typical_sizes(x)
+        found = rank.find_dependence(x, [names[k] for k in occupied.tolist()], typical[occupied])
     if len(found.kept) == width:
         return None
     aliased = np.setdiff1d(np.arange(width), occupied[found.kept])

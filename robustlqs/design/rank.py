@@ -81,13 +81,13 @@ def independent_columns(x: Floats) -> list[int]:
     return _eliminate(_balance(x).triangle)[0].kept
 
 
-def find_dependence(x: Floats, names: Sequence[str]) -> Dependence:
+def find_dependence(x: Floats, names: Sequence[str], typical: Floats) -> Dependence:
     """Express each column that can be so expressed through the columns before it.
 
     Columns that are only nearly collinear are kept. If they are so nearly collinear that rounding
-    hides the difference, they are refused.
+    hides the difference, they are refused. `typical` holds the `typical_sizes` of x.
     """
-    balanced = _balance(x)
+    balanced = _balance(x, typical)
     (kept, dependent, combinations), upper = _eliminate(balanced.triangle)
     if len(kept) < len(x):  # Otherwise the caller refuses the design for having too few rows.
         if _is_singular(upper):
@@ -122,8 +122,11 @@ def has_clearly_full_rank(x: Floats) -> bool:
 
 def typical_sizes(x: Floats) -> Floats:
     """Return the median size of each column's non-zero entries, or 1 if it has none."""
-    entries = (np.abs(column[column != 0]) for column in x.T)
-    return np.array([np.median(sizes) if len(sizes) else 1.0 for sizes in entries])
+    sizes = np.ones(x.shape[1])
+    for column, is_nonzero in enumerate(np.ascontiguousarray((x != 0).T)):
+        if len(entries := np.abs(x[is_nonzero, column])):
+            sizes[column] = np.partition(entries, len(entries) // 2)[len(entries) // 2]
+    return sizes
 
 
 def _is_well_conditioned(x: Floats) -> bool:
@@ -138,9 +141,9 @@ def _is_well_conditioned(x: Floats) -> bool:
     return not failed_at
 
 
-def _balance(x: Floats) -> _Balanced:
+def _balance(x: Floats, typical: Floats | None = None) -> _Balanced:
     n, p = x.shape
-    typical, row_units = typical_sizes(x), np.empty(n)
+    typical, row_units = typical_sizes(x) if typical is None else typical, np.empty(n)
     triangle: Any = np.empty((0, p + 1))
     for start in range(0, n, _BLOCK_ROWS):
         scaled = x[start : start + _BLOCK_ROWS] / typical
