@@ -6,12 +6,13 @@ import os
 import pickle
 import time
 from collections import OrderedDict, deque
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from robustlqs._util.release import release
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import POLL_SECONDS, Monitor
 
@@ -23,6 +24,7 @@ _KEPT_DATA_SETS = 4  # In each worker: a proof and its lemmas, or a few fits at 
 _SMALL_DATA = 2**16  # Bytes. Sending this much with every batch is cheaper than being asked for it.
 MESSAGE_SECONDS = 4e-3  # About what a Dask client and scheduler spend on a batch, there and back.
 _LONGEST_BATCH = 2.0  # Seconds, so that a fit which is stopped keeps its workers busy only briefly.
+_SAME_RELEASE = "install the same release of robustlqs on every worker"
 
 _received: OrderedDict[bytes, Any] = OrderedDict()
 # For each executor, the pairs of a worker and a function that it has compiled.
@@ -38,9 +40,10 @@ class NoWorkersError(Exception):
 
 
 def batches(count: int, seconds: float, slots: int) -> Iterator[range]:
-    """Cut tasks of these seconds into ever smaller batches, so that the workers finish together.
+    """Cut `count` tasks of `seconds` each into ever smaller batches, so workers finish together.
 
-    The shortest takes as long as the messages of all such would. Shorter ones would gain nothing.
+    Small batches balance the load, but each costs a message. The smallest size is the one at which
+    a batch runs for as long as the messages would take if all the batches were that small.
     """
     smallest, first = math.ceil(math.sqrt(count * MESSAGE_SECONDS / seconds)), 0
     while first < count:
@@ -49,8 +52,45 @@ def batches(count: int, seconds: float, slots: int) -> Iterator[range]:
         yield range(first, first := min(first + size, count))
 
 
-def _call(function: Function, key: bytes, data: bytes, tasks: bytes) -> bytes:
-    """In a worker: return the results, or nothing if the shared data has not reached it."""
+def require_release(client_release: str) -> None:
+    """In a worker, refuse the tasks of another release, to which its answers could mean anything.
+
+    The client passes its own `release()` with every batch, as workers may join at any time.
+    """
+    if client_release != release():
+        raise ExecutorError(
+            f"a worker has robustlqs {release()}, and this process has {client_release}: "
+            f"{_SAME_RELEASE}"
+        )
+
+
+def finished(futures: Collection[Future[Any]]) -> list[Future[Any]]:
+    """Wait a moment for any of the futures, and return those that are done or cancelled.
+
+    `wait` itself never reports the futures that ``shutdown(cancel_futures=True)`` has cancelled.
+    """
+    wait(futures, POLL_SECONDS, FIRST_COMPLETED)
+    return [future for future in futures if future.done()]
+
+
+def result_of(future: Future[Any]) -> Any:
+    """Return the result of a finished future, or raise an ExecutorError that gives the cause."""
+    if future.cancelled():
+        raise ExecutorError("its tasks were cancelled")
+    failure = future.exception()
+    if isinstance(failure, ExecutorError):
+        raise failure
+    if isinstance(failure, AttributeError | ImportError | TypeError):
+        # A worker fails like this if it lacks the package, or is too old to compare releases.
+        raise ExecutorError(f"{failure!r}: {_SAME_RELEASE}")
+    if failure is not None:
+        raise ExecutorError(repr(failure))
+    return future.result()
+
+
+def _call(function: Function, key: bytes, data: bytes, tasks: bytes, client_release: str) -> bytes:
+    """In a worker, return the results, or nothing if the shared data have not reached it."""
+    require_release(client_release)
     if (shared := _received.get(key)) is None:
         if not data:
             return b""
@@ -95,11 +135,9 @@ class Remote:
             while (waiting or running) and not self._monitor.should_stop():
                 while waiting and len(running) < 2 * slots:  # One runs while the next travels.
                     submit(waiting.popleft(), False)
-                for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
+                for future in finished(running):
                     places, heard = running.pop(future), time.monotonic()
-                    if (failure := future.exception()) is not None:
-                        raise ExecutorError(repr(failure))
-                    if reply := future.result():
+                    if reply := result_of(future):
                         done.update(zip(places, pickle.loads(reply), strict=True))
                     else:
                         submit(places, True)
@@ -122,7 +160,7 @@ class Remote:
     def _batch(self, function: Function, tasks: list[Any], with_data: bool) -> Callable[[], bytes]:
         key, data = self._data
         data = data if with_data or len(data) < _SMALL_DATA else b""
-        return partial(_call, function, key, data, pickle.dumps(tasks))
+        return partial(_call, function, key, data, pickle.dumps(tasks), release())
 
     def _executor(self, **options: Any) -> Any:
         return self._target.get_executor(pure=False, **options) if self._is_dask else self._target
@@ -155,9 +193,16 @@ class Remote:
         known.update((worker, function) for worker in new)
 
     def _await(self, futures: list[Future[Any]]) -> None:
+        """Wait until the futures have finished, the monitor says stop, or a worker seems hung."""
         began = asked = time.monotonic()
+        pending = set(futures)
         try:
-            while wait(futures, POLL_SECONDS).not_done and not self._monitor.should_stop():
+            while True:
+                for future in finished(pending):
+                    result_of(future)
+                    pending.remove(future)
+                if not pending or self._monitor.should_stop():
+                    return
                 if (now := time.monotonic()) - began > _LONGEST_COMPILATION:
                     return
                 if now - asked > _CENSUS_SECONDS:

@@ -2,15 +2,19 @@
 
 import multiprocessing
 import os
+import shutil
 import signal
 import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import robustlqs
 from robustlqs import LQS, RobustLQSWarning
+from robustlqs._util.release import release
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
 from robustlqs.solvers.runtime.remote import batches
@@ -88,6 +92,61 @@ class Leaky(ThreadPoolExecutor):
 def test_lost_boxes_are_searched_in_this_process():
     with Leaky(2) as executor, pytest.warns(RobustLQSWarning, match="worker is gone"):
         assert_same_proof(*prove(CASE.problem, executor=executor))
+
+
+class OfAnotherRelease(ThreadPoolExecutor):
+    """After `honest` tasks, runs them as a worker with other source code would."""
+
+    def __init__(self, honest):
+        super().__init__(1)
+        self.honest = honest
+
+    def submit(self, function):
+        self.honest -= 1
+        if self.honest < 0 and function is not os.getpid:
+            function = partial(function.func, *function.args[:-1], "0.2.0+0123456789ab")
+        return super().submit(function)
+
+
+@pytest.mark.parametrize("honest", [0, 3], ids=["from the start", "joining later"])
+def test_a_worker_of_another_release_is_refused(honest):
+    with (
+        OfAnotherRelease(honest) as executor,
+        Workers(2, Settings(executor=executor), Monitor()) as workers,
+        pytest.warns(RobustLQSWarning, match="0123456789ab: install the same release"),
+    ):
+        assert workers.map(pow, range(40)) == [2**k for k in range(40)]
+
+
+def test_the_release_changes_with_the_source_but_not_with_its_line_endings(tmp_path, run_python):
+    copy = tmp_path / "robustlqs"
+    shutil.copytree(Path(robustlqs.__file__).parent, copy, ignore=lambda *_: ["__pycache__"])
+    edited = copy / "solvers" / "exact" / "simd.py"
+    script = "from robustlqs._util.release import release; print(release(), end='')"
+    edited.write_text(edited.read_text("utf-8"), "utf-8", newline="\r\n")
+    assert run_python(script) == release()
+    edited.write_text(edited.read_text("utf-8") + "LANES = 4\n", "utf-8")
+    assert run_python(script) != release()
+
+
+@pytest.mark.parametrize("served", [0, 1, 3])
+def test_cancelled_futures_do_not_leave_a_fit_idle(served):
+    class ShutDown:
+        """Cancels tasks as ``shutdown(cancel_futures=True)`` does: without telling who waits."""
+
+        tasks = 0
+
+        def submit(self, function):
+            self.tasks += 1
+            future = Future()
+            future.set_result(function()) if self.tasks <= served else future.cancel()
+            return future
+
+    with (
+        Workers(2, Settings(executor=ShutDown()), Monitor(60.0)) as workers,
+        pytest.warns(RobustLQSWarning, match="cancelled"),
+    ):
+        assert workers.map(pow, range(40)) == [2**k for k in range(40)]
 
 
 def test_a_cluster_without_workers_is_announced_once_and_not_waited_for():
