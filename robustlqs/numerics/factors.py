@@ -1,8 +1,8 @@
 """Finding the factors of a model in its numeric design matrix, whatever their contrasts.
 
-The matrix has full column rank. So if k of its columns are constant on each of k groups of rows,
-they span the indicators of those groups, and the groups are the levels of a factor. Values are
-compared exactly, and the rows must not have been multiplied by weights.
+If k independent columns are constant on each of k groups of rows, they span the indicators of those
+groups, and the groups are the levels of a factor. Values are compared exactly, so the rows must
+not have been multiplied by weights.
 """
 
 from typing import NamedTuple
@@ -14,27 +14,34 @@ from robustlqs._util.jit import lean_kernel
 
 # A smaller factor saves little work, and a model without a larger one compiles nothing here.
 FEWEST_LEVELS = 5
+# Contrasts stay far below this. Dependent columns, or powers of a year, are better left dense.
+_WORST_CONDITION = 1e4
 
 
 class Factor(NamedTuple):
-    """The level of each row, from zero, and as many columns as levels, which span the levels."""
+    """The level of each row, from zero, and as many columns as levels, which span the levels.
+
+    ``x[:, columns]`` equals ``coding[levels]``, and `decoding` is the inverse of `coding`.
+    """
 
     levels: Ints
     columns: Ints
+    coding: Floats
+    decoding: Floats
 
 
-def find_factors(x: Floats, intercept: int | None) -> list[Factor]:
-    """Return the factors of at least `FEWEST_LEVELS` levels, the one with most levels first.
+def find_factors(x: Floats, intercept: int | None, fewest: int = FEWEST_LEVELS) -> list[Factor]:
+    """Return the factors of at least `fewest` levels, the one with most levels first.
 
     Factors may share columns, as all share the intercept.
     """
     p = x.shape[1]
-    if p < FEWEST_LEVELS:
+    if p < fewest:
         return []
     # The column of a factor has at most p values, so it repeats some in any 2 p rows.
     head = np.sort(x[: 2 * p], axis=0)
     is_discrete = np.count_nonzero(head[1:] != head[:-1], axis=0) < p
-    if np.count_nonzero(is_discrete) < FEWEST_LEVELS:
+    if np.count_nonzero(is_discrete) < fewest:
         return []
     if intercept is not None:
         is_discrete[intercept] = False
@@ -48,7 +55,7 @@ def find_factors(x: Floats, intercept: int | None) -> list[Factor]:
             is_used[factor.columns] = True
             factors.append(factor)
     factors.sort(key=lambda factor: -len(factor.columns))
-    return [factor for factor in factors if len(factor.columns) >= FEWEST_LEVELS]
+    return [factor for factor in factors if len(factor.columns) >= fewest]
 
 
 def _factor_from(x: Floats, intercept: int | None, candidates: Ints) -> Factor | None:
@@ -61,7 +68,17 @@ def _factor_from(x: Floats, intercept: int | None, candidates: Ints) -> Factor |
     if intercept is not None:
         is_member[intercept] = True
     columns = np.flatnonzero(is_member)
-    return Factor(levels, columns) if len(columns) == count else None
+    if len(columns) != count:
+        return None
+    members = np.empty(count, np.int64)
+    members[levels] = np.arange(len(x))
+    coding = x[np.ix_(members, columns)]
+    try:
+        decoding = np.linalg.inv(coding).astype(np.float64, copy=False)
+    except np.linalg.LinAlgError:
+        return None
+    condition = (np.abs(decoding).max(axis=1) * np.abs(coding).max(axis=0)).max()
+    return Factor(levels, columns, coding, decoding) if condition < _WORST_CONDITION else None
 
 
 @lean_kernel

@@ -34,19 +34,17 @@ class GroupedMatrix:
 
     @classmethod
     def of(cls, x: Floats, intercept: int | None, factors: list[Factor] | None = None) -> Self:
-        """Split a matrix of full column rank by its largest factor. The matrix is not copied."""
+        """Split a matrix by its largest factor. The matrix is not copied."""
         factors = find_factors(x, intercept) if factors is None else factors
         if factors:
             factor = factors[0]
-            members = np.empty(len(factor.columns), np.int64)
-            members[factor.levels] = np.arange(len(x))
-            coding = x[np.ix_(members, factor.columns)]
             dense = np.delete(np.arange(x.shape[1]), factor.columns)
-            return cls(x, factor, dense, coding, np.linalg.inv(coding).astype(np.float64))
+            return cls(x, factor, dense, factor.coding, factor.decoding)
         columns = np.array([] if intercept is None else [intercept], np.int64)
         dense = np.array([j for j in range(x.shape[1]) if j != intercept], np.int64)
         coding = x[: len(columns), columns]
-        return cls(x, Factor(np.zeros(len(x), np.int64), columns), dense, coding, 1 / coding)
+        factor = Factor(np.zeros(len(x), np.int64), columns, coding, 1 / coding)
+        return cls(x, factor, dense, factor.coding, factor.decoding)
 
     @property
     def level_count(self) -> int:

@@ -40,9 +40,17 @@ def test_factors_are_found_under_any_contrasts(formula):
     x, intercept, _ = design(formula)
     factors = find_factors(x, intercept)
     assert [len(factor.columns) for factor in factors][:2] == LEVELS[formula]
-    for levels, columns in factors:
+    for levels, columns, _, _ in factors:
         indicators = np.eye(len(columns))[levels]
         assert np.linalg.matrix_rank(np.hstack([x[:, columns], indicators])) == len(columns)
+
+
+@pytest.mark.parametrize("multiple", [1.0, 0.1])
+def test_dependent_columns_are_part_of_no_factor(multiple):
+    x = np.column_stack([np.ones(14), np.tile(np.eye(7)[:, 1:], (2, 1))])
+    x[:, 5] += 3 * x[:, 6]
+    x[:, 6] = multiple * x[:, 5]
+    assert [factor.columns.tolist() for factor in find_factors(x, 0)] == [[0, 1, 2, 3, 4]]
 
 
 def test_the_order_of_the_dummies_does_not_matter():

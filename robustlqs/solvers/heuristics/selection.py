@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs._util.jit import kernel, lean_subkernel, subkernel
+from robustlqs._util.jit import kernel, lean_subkernel
 from robustlqs.numerics.linalg import residual
+from robustlqs.numerics.order import kth_smallest
 
 PROGRESS = 1 - 1e-12  # A smaller gain may be rounding alone, on which a descent would cycle.
 _DISTINCT = 1 + 1e-9  # Objectives closer than this come from one local optimum, reached twice.
@@ -17,31 +18,6 @@ def rank_distinct(objectives: list[float]) -> list[int]:
     """Return the positions in ascending order, with only the first of those that nearly tie."""
     order = sorted(range(len(objectives)), key=objectives.__getitem__)
     return order[:1] + [b for a, b in pairwise(order) if objectives[b] > objectives[a] * _DISTINCT]
-
-
-@subkernel
-def kth_smallest(values: Floats, rank: int) -> float:
-    """Return the value of this rank, counting from one. There must be no NaN."""
-    count = len(values)
-    source, kept = values, np.empty(count)
-    while True:
-        first, middle, last = source[count // 4], source[count // 2], source[3 * count // 4]
-        pivot = max(min(first, middle), min(max(first, middle), last))
-        below, above = 0, 0
-        for i in range(count):
-            below += source[i] < pivot
-            above += source[i] > pivot
-        if below < rank <= count - above:
-            return float(pivot)
-        side = 1.0
-        if rank > below:
-            side, rank = -1.0, rank - (count - above)
-        filled = 0
-        for i in range(count):
-            value = source[i]
-            kept[filled] = value
-            filled += side * value < side * pivot
-        source, count = kept, filled
 
 
 @kernel

@@ -10,10 +10,11 @@ from robustlqs._util.jit import kernel
 from robustlqs.numerics.feasible import repair
 from robustlqs.numerics.linalg import add_multiple, dot
 from robustlqs.numerics.minimax import pack_limits
+from robustlqs.numerics.order import kth_smallest
 from robustlqs.numerics.projection import HalfSpaces, half_spaces, project
 from robustlqs.numerics.whitening import Coordinates
 from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics.selection import count_within, kth_smallest
+from robustlqs.solvers.heuristics.selection import count_within
 
 _FIRST_SHARE, _LAST_SHARE = 0.5, 0.01  # From leaving a basin to polishing it; Algorithm 1 finishes.
 _PROJECTIONS = 30  # For each face. An iterate that is still outside does not count as the best.
