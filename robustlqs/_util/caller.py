@@ -3,11 +3,16 @@
 import sys
 import warnings
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
 _LIBRARIES = ("robustlqs", "statsmodels", "functools")
+
+Issued = tuple[str, type[Warning]]
+_collected: ContextVar[list[Issued] | None] = ContextVar("collected", default=None)
 
 
 def _user_frame() -> tuple[FrameType, int]:
@@ -31,5 +36,19 @@ def caller_names() -> Mapping[str, Any]:
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Issue a warning that points at the user's line."""
-    warnings.warn(message, category, stacklevel=_user_frame()[1])
+    """Issue a warning that points at the user's line, unless warnings are being collected."""
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, category, stacklevel=_user_frame()[1])
+    else:
+        collected.append((message, category))
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[Issued]]:
+    """Put this thread's calls of `warn` in a list. `warnings.catch_warnings` is not thread-safe."""
+    issued: list[Issued] = []
+    token = _collected.set(issued)
+    try:
+        yield issued
+    finally:
+        _collected.reset(token)

@@ -123,6 +123,14 @@ class Design:
         return self.selected[~self.complete]
 
     @property
+    def categorical(self) -> Bools:
+        """Flags the columns in which a factor takes part."""
+        flags = np.zeros(len(self.names), dtype=bool)
+        for term in self.terms:
+            flags[term.start : term.stop] = term.categorical
+        return flags
+
+    @property
     def aliasing(self) -> Aliasing | None:
         """How the formula's aliased columns follow from `x`, or None if it has none."""
         return self.encoder.aliasing

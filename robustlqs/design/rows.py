@@ -24,7 +24,7 @@ class Selection(NamedTuple):
 
 def select_rows(subset: Any, weights: Floats | None, index: pd.Index) -> Selection:
     """Apply a subset, and then the weights of all rows. Only those in the subset must be valid."""
-    positions = _subset_positions(subset, index)
+    positions = subset_positions(subset, index)
     labels = index if subset is None else index[positions]
     if weights is None:
         return Selection(positions, labels, None, 0)
@@ -38,7 +38,7 @@ def select_rows(subset: Any, weights: Floats | None, index: pd.Index) -> Selecti
     return Selection(positions[~zero], labels[~zero], weights[~zero], int(zero.sum()))
 
 
-def _subset_positions(subset: Any, index: pd.Index) -> Ints:
+def subset_positions(subset: Any, index: pd.Index) -> Ints:
     """Return the positions of the rows that a mask, a slice or a list of labels selects."""
     if subset is None:
         return np.arange(len(index))

@@ -1,6 +1,7 @@
 """Designs from a formula and a table."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, get_args
 
@@ -54,55 +55,104 @@ def design_from_formula(
     contrasts: Any = None,
 ) -> Design:
     """Build a design from a formula. `contrasts` maps names of factors to R's contrasts."""
-    check_choice("formula_engine", engine, _ENGINES)
-    frame = ModelFrame(data)
-    warn_of_shifted_columns(frame.table)
-    try:
-        parsed, selection, weighting = _read(
-            formula, Evaluator(frame), subset, weights, engine, contrasts
+    return EvaluatedFormula(
+        formula,
+        data,
+        subset=subset,
+        weights=weights,
+        missing=missing,
+        engine=engine,
+        contrasts=contrasts,
+    ).design()
+
+
+class EvaluatedFormula:
+    """A formula whose variables are evaluated on all rows, ready to give one design or many.
+
+    A formula without a left side takes the values of a `response`. A "." in the formula leaves out
+    the columns `not_in_dot`. The other arguments are those of `design_from_formula`.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        subset: Any,
+        weights: Any,
+        missing: str,
+        engine: FormulaEngine,
+        contrasts: Any = None,
+        response: Floats | None = None,
+        not_in_dot: Collection[str] = (),
+    ) -> None:
+        check_choice("formula_engine", engine, _ENGINES)
+        self._formula, self._missing, self._takes_all = formula, missing, subset is None
+        self._frame = frame = ModelFrame(data)
+        warn_of_shifted_columns(frame.table)
+        if not_in_dot:
+            hidden = set(not_in_dot)
+            frame.names = [name for name in frame.names if name not in hidden]
+        if response is not None:
+            name = "response"
+            while name in frame or name in formula:
+                name += "_"
+            frame.add_column(name, response)
+            formula = f"{name} {formula}"
+        try:
+            self._parsed, self._selection, self._weighting = _read(
+                formula, Evaluator(frame), subset, weights, engine, contrasts
+            )
+        except RecursionError:
+            raise InputError("The formula is nested too deeply. Simplify it.") from None
+
+    def design(self, response: Floats | None = None) -> Design:
+        """Return the design on the complete rows, with the formula's own response or another."""
+        parsed, selection, frame = self._parsed, self._selection, self._frame
+        numeric = [parsed.response, *parsed.offsets]
+        if response is not None:
+            numeric[0] = numeric[0]._replace(values=response[:, None])
+        complete = _complete_rows([*numeric, *parsed.regressors], selection, self._missing, frame)
+        rows = selection.positions[complete]
+        restriction = None if self._takes_all and len(rows) == len(frame.labels) else rows
+        used, *offsets = (v.restricted(restriction) for v in numeric)
+        regressors = [variable.restricted(restriction) for variable in parsed.regressors]
+        for variable in (used, *offsets, *regressors):
+            if variable.levels is not None:
+                warn_of_similar_levels(variable.name, variable.levels)
+            elif np.count_nonzero(np.isinf(variable.values)):
+                names = [variable.name] * variable.size
+                validation.check_finite(variable.values, names, frame.labels[rows])
+        warn_of_totals(frame.numbers_read(), rows, frame.labels, frame.table)
+
+        columns = parsed.columns(regressors, len(rows))
+        _check_distinct(columns.names)
+        x = build_matrix(columns.blocks, [variable.values for variable in regressors], len(rows))
+        if np.count_nonzero(np.isinf(x)):  # A product has overflowed.
+            validation.check_finite(x, columns.names, frame.labels[rows])
+        x, columns, aliasing = _without_aliased(x, columns, regressors)
+        recipes = ([recipe_of(v, rows, frame) for v in group] for group in (regressors, offsets))
+        return Design(
+            x=x,
+            response=used.values[:, 0].copy(),
+            offset=np.sum([offset.values[:, 0] for offset in offsets], axis=0) if offsets else None,
+            names=tuple(columns.names),
+            r_names=tuple(columns.r_names),
+            response_name=used.name,
+            intercept=validation.find_intercept(x),
+            terms=tuple(columns.terms),
+            selected=_own_copy(selection.labels),
+            complete=complete,
+            labelled=True,
+            formula=self._formula,
+            encoder=FormulaEncoder(
+                next(recipes), next(recipes), columns.blocks, self._weighting, aliasing
+            ),
+            weights=None if selection.weights is None else selection.weights[complete],
+            zero_weights=selection.zero_weights,
+            positions=rows,
+            source_size=len(frame.labels),
         )
-    except RecursionError:
-        raise InputError("The formula is nested too deeply. Simplify it.") from None
-
-    complete = _complete_rows(parsed, selection, missing, frame)
-    rows = selection.positions[complete]
-    restriction = None if subset is None and len(rows) == len(frame.labels) else rows
-    response, *offsets = (v.restricted(restriction) for v in (parsed.response, *parsed.offsets))
-    regressors = [variable.restricted(restriction) for variable in parsed.regressors]
-    for variable in (response, *offsets, *regressors):
-        if variable.levels is not None:
-            warn_of_similar_levels(variable.name, variable.levels)
-        elif np.count_nonzero(np.isinf(variable.values)):
-            names = [variable.name] * variable.size
-            validation.check_finite(variable.values, names, frame.labels[rows])
-    warn_of_totals(frame.numbers_read(), rows, frame.labels, frame.table)
-
-    columns = parsed.columns(regressors, len(rows))
-    _check_distinct(columns.names)
-    x = build_matrix(columns.blocks, [variable.values for variable in regressors], len(rows))
-    if np.count_nonzero(np.isinf(x)):  # A product has overflowed.
-        validation.check_finite(x, columns.names, frame.labels[rows])
-    x, columns, aliasing = _without_aliased(x, columns, regressors)
-    recipes = ([recipe_of(v, rows, frame) for v in group] for group in (regressors, offsets))
-    return Design(
-        x=x,
-        response=response.values[:, 0].copy(),
-        offset=np.sum([offset.values[:, 0] for offset in offsets], axis=0) if offsets else None,
-        names=tuple(columns.names),
-        r_names=tuple(columns.r_names),
-        response_name=response.name,
-        intercept=validation.find_intercept(x),
-        terms=tuple(columns.terms),
-        selected=_own_copy(selection.labels),
-        complete=complete,
-        labelled=True,
-        formula=formula,
-        encoder=FormulaEncoder(next(recipes), next(recipes), columns.blocks, weighting, aliasing),
-        weights=None if selection.weights is None else selection.weights[complete],
-        zero_weights=selection.zero_weights,
-        positions=rows,
-        source_size=len(frame.labels),
-    )
 
 
 def _without_aliased(
@@ -177,12 +227,12 @@ def _condition(text: str, evaluator: Evaluator) -> Bools:
 
 
 def _complete_rows(
-    parsed: ParsedFormula, selection: Selection, missing: str, frame: ModelFrame
+    variables: list[Variable], selection: Selection, missing: str, frame: ModelFrame
 ) -> Bools:
     selected = selection.positions
     absences: dict[str, Bools] = {}
     lacking = []
-    for variable in (parsed.response, *parsed.offsets, *parsed.regressors):
+    for variable in variables:
         values = variable.values
         if np.count_nonzero(values < 0 if values.ndim == 1 else np.isnan(values)):
             absent = missing_in(values)[selected]
