@@ -10,11 +10,21 @@ from typing import Any, NoReturn, TypeVar, cast
 import numba
 from numba.core import event
 
-from robustlqs._util.kernel_cache import enable_caching
+from robustlqs._util.kernel_cache import KernelCache
+from robustlqs._util.kernel_compiler import KernelCompiler
 from robustlqs.errors import SolverError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# An option that is not stated is inherited from whichever caller happens to be compiled first.
+_DEFAULTS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "fastmath": False,
+    "forceinline": False,
+    "_nrt": True,
+}
 _REORDERING = {"reassoc", "contract"}
 _NOTICE = (
     "robustlqs: compiling numerical kernels for this machine. "
@@ -38,7 +48,7 @@ def vector_subkernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """Compile a `kernel` whose sums may be reordered. What it calls would inherit that freedom."""
+    """Compile a `kernel` whose sums may be reordered. Those in the kernels it calls are not."""
     return _compile(function, fastmath=_REORDERING)
 
 
@@ -53,17 +63,17 @@ def lean_subkernel(function: Function) -> Function:
 
 
 def inline_subkernel(function: Function) -> Function:
-    """Compile a `lean_subkernel` into its callers: a call copies every field of every array."""
+    """Compile a `lean_subkernel` into the body of each caller, which saves the cost of a call."""
     return _compile(function, cached=False, no_cpython_wrapper=True, _nrt=False, forceinline=True)
 
 
 def _compile(function: Function, *, cached: bool = True, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse_to_interpret)
-    jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    jit = numba.njit(pipeline_class=KernelCompiler, **_DEFAULTS | options)
     dispatcher = jit(function)
     if cached:
-        enable_caching(dispatcher)
+        dispatcher._cache = KernelCache(dispatcher)
     return cast(Function, dispatcher)
 
 

@@ -1,130 +1,168 @@
-"""An on-disk cache for kernels, keyed on the content of all the code that each depends on.
+"""Keeping compiled kernels on disk, so that only the first process on a machine compiles them.
 
-numba watches only a kernel's own file. It would miss a change in a constant or a function that the
-kernel imports, and a stale kernel can give a false bound.
+Each file holds one kernel for one signature, and is named after a digest of everything that its
+machine code depends on. So there is no index that could be damaged, and processes that race can
+only write equivalent files. A checksum shows any damage, and the kernel is then compiled again.
 """
 
 import hashlib
+import os
+import pickle
+import secrets
 import sys
-from collections.abc import Iterator
 from contextlib import suppress
-from types import CodeType, FunctionType, ModuleType
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
+import llvmlite
+import numba
 import numpy as np
-from numba.core import caching
-from numba.core.dispatcher import Dispatcher
+from numba.core import serialize
+from numba.core.compiler import CompileResult
+from numba.misc.appdirs import AppDirs
 
-_CONSTANTS = (int, float, str, bytes, np.generic, np.dtype, type(None))
-_NumbaCache: Any = getattr(caching, "FunctionCache", object)
+from robustlqs._util.kernel_fingerprint import fingerprint
+
+_BESIDE_PACKAGE = Path(__file__).parents[1] / "__pycache__"
+# Windows allows 259 characters in a path. A file's name has so many of the kernel's name and of
+# each digest, which keeps its path shorter than the longest that pip writes for this package.
+_NAME_LENGTH, _DIGEST_LENGTH = 20, 12
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+# The settings of numba that change the code that it generates.
+_SETTINGS = ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT")
 
 
-def enable_caching(dispatcher: Any) -> None:
-    """Cache a kernel, or leave each process to compile it if that cannot be done safely.
+def cache_folders() -> list[Path]:
+    """Return the folders that kernels are loaded from. They are saved in the first that allows it.
 
-    That is so without a writable folder, and if numba has changed the private parts used here.
+    NUMBA_CACHE_DIR replaces the folder beside the package, unless that is read-only. It may then
+    hold kernels that were compiled for this user, as in a container image.
     """
-    with suppress(AttributeError, OSError, RuntimeError, TypeError):
-        if isinstance(dispatcher._cache, caching.NullCache):
-            dispatcher._cache = _ContentCache(dispatcher)
+    users_own = Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, "robustlqs")
+    # Without a home folder the path is left relative, and would follow the working directory.
+    folders = [_BESIDE_PACKAGE, users_own] if users_own.is_absolute() else [_BESIDE_PACKAGE]
+    if not numba.config.CACHE_DIR:
+        return folders
+    chosen = Path(numba.config.CACHE_DIR, "robustlqs")
+    replaces = _is_writable(chosen) and _is_writable(_BESIDE_PACKAGE)
+    return [chosen, *(folders[1:] if replaces else folders)]
 
 
-def awaits_caching(dispatcher: Any) -> bool:
-    """Tell whether a kernel has yet to be compiled, and has a cache to be saved in."""
-    with suppress(AttributeError, OSError):
-        return not (dispatcher.overloads or dispatcher._cache.index._load_index())
-    return False
+def can_save() -> bool:
+    """Tell whether a kernel that another process compiles could reach this one."""
+    return any(map(_is_writable, cache_folders()))
 
 
-def fingerprint(dispatcher: Any) -> str:
-    """Return a digest of a kernel and of every function, constant and record type that it uses."""
-    return hashlib.sha256("\n".join(_describe(dispatcher, {})).encode()).hexdigest()[:24]
+def is_compiled(kernel: Any) -> bool:
+    """Tell whether a kernel has been compiled for some signature, here or in the cache."""
+    cache = getattr(kernel, "_cache", None)
+    return not isinstance(cache, KernelCache) or bool(kernel.overloads) or cache.has_files()
 
 
-class _ContentCache(_NumbaCache):
-    def __init__(self, dispatcher: Any) -> None:
-        super().__init__(dispatcher.py_func)
-        self._dispatcher, self._keyed = dispatcher, False
-        self._cache_file: Any = type(self._cache_file)(self.cache_path, "", "")
+class KernelCache:
+    """The cache of one kernel, with the methods that numba's dispatcher calls.
+
+    No failure here is an error, since the kernel can always be compiled. A failure to save is
+    reported once, because every later process would have to compile as well.
+    """
+
+    _has_reported = False
+
+    def __init__(self, kernel: Any) -> None:
+        self._kernel = kernel
 
     @property
-    def index(self) -> Any:
-        # Not before the first call: the kernel's module is still being run when it is defined.
-        if not self._keyed:
-            digest = fingerprint(self._dispatcher)
-            name = f"{self._dispatcher.__name__}-{digest}.{sys.implementation.cache_tag}"
-            self._cache_file = type(self._cache_file)(self.cache_path, name, digest)
-            self._keyed = True
-        return self._cache_file
+    def cache_path(self) -> str:
+        return str(cache_folders()[0])
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return self.index and super().load_overload(signature, context)
-        except Exception:  # Unpickling a damaged file can raise anything. Compile afresh.
-            with suppress(OSError):
-                if self._keyed:
-                    self.flush()
-                else:
-                    self.disable()
-            return None
+        """Return the kernel compiled for the signature, or None if no folder has it intact."""
+        for folder in cache_folders():
+            with suppress(Exception):
+                content = (folder / self._file_name(signature)).read_bytes()
+                checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+                if checksum == self._checksum(signature, payload):
+                    context.refresh()
+                    return CompileResult._rebuild(context, *pickle.loads(payload))
+        return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(OSError):  # A full disk costs the next process a compilation, no more.
-            super().save_overload(signature, result)
+        """Write the compiled kernel into the first folder that takes it."""
+        try:
+            if result.library.has_dynamic_globals:
+                raise ValueError(f"{self._kernel.__name__} holds an address in this process")
+            payload = serialize.dumps(result._reduce())
+            _save(self._file_name(signature), self._checksum(signature, payload) + payload)
+        except OSError as error:
+            self._report(f"{error}. Set NUMBA_CACHE_DIR to a folder that you can write to")
+        except Exception as error:  # numba has changed the private parts that are used here.
+            self._report(f"{error!r}. Try a release of numba before {numba.__version__}")
+
+    def has_files(self) -> bool:
+        """Tell whether any folder holds the kernel, for whatever signature."""
+        for folder in cache_folders():
+            with suppress(Exception):
+                if any(name.startswith(self._prefix) for name in os.listdir(folder)):
+                    return True
+        return False
+
+    def flush(self) -> None:
+        """Do nothing: a file cannot be stale, so recompiling need not remove it."""
+
+    @cached_property
+    def _identity(self) -> str:
+        """A digest of the kernel's code, of the compiler and of the processor.
+
+        It is not found before the first call, as the kernel's module may still be running.
+        """
+        versions = numba.__version__, llvmlite.__version__, np.__version__
+        python = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
+        settings = [repr(getattr(numba.config, name, None)) for name in _SETTINGS]
+        processor = self._kernel.targetctx.codegen().magic_tuple()
+        return fingerprint(self._kernel, versions, python, settings, processor)
+
+    @property
+    def _prefix(self) -> str:
+        return f"{self._kernel.__name__[:_NAME_LENGTH]}-{self._identity[:_DIGEST_LENGTH]}-"
+
+    def _file_name(self, signature: Any) -> str:
+        return f"{self._prefix}{self._checksum(signature, b'').hex()[:_DIGEST_LENGTH]}.nbc"
+
+    def _checksum(self, signature: Any, payload: bytes) -> bytes:
+        """Cover the kernel's identity too, so that a file under another's name is refused."""
+        return hashlib.sha256(f"{self._identity} {signature}".encode() + payload).digest()
+
+    @staticmethod
+    def _report(cause: str) -> None:
+        # This is not a warning, which a filter could turn into an error.
+        if not KernelCache._has_reported and sys.stderr is not None:
+            KernelCache._has_reported = True
+            message = "robustlqs: compiled kernels cannot be saved, so each process compiles again"
+            print(f"{message}: {cause}.", file=sys.stderr, flush=True)
 
 
-def _describe(value: Any, seen: dict[int, Any]) -> Iterator[str]:
-    """Yield text that changes whenever the code compiled from a value could."""
-    if isinstance(value, _CONSTANTS):
-        yield repr(value)
-    elif isinstance(value, np.ndarray):
-        yield f"{value.dtype} {value.shape} {value.tobytes().hex()}"
-    elif isinstance(value, set | frozenset):
-        yield from sorted(map(repr, value))
-    elif isinstance(value, tuple | list | dict):
-        yield f"{len(value)} items"
-        for item in value.items() if isinstance(value, dict) else value:
-            yield from _describe(item, seen)
-    elif isinstance(value, CodeType):
-        parts = value.co_code, value.co_consts, value.co_names, value.co_varnames
-        yield from _describe(parts, seen)
-    else:
-        home = getattr(value, "__module__", None)
-        yield f"{home}.{getattr(value, '__name__', type(value).__name__)}"
-        if id(value) not in seen and _is_ours(home):
-            seen[id(value)] = value
-            yield from _describe(_parts(value), seen)
+def _save(name: str, content: bytes) -> None:
+    """Write a file into the first folder that takes it, or raise the error that the first gave."""
+    failures = []
+    for folder in cache_folders():
+        draft = folder / f"{secrets.token_hex(8)}.part"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(content)
+            draft.replace(folder / name)
+            return
+        except OSError as error:
+            failures.append(error)
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+    raise failures[0]
 
 
-def _parts(value: Any) -> Any:
-    if isinstance(value, Dispatcher):
-        return dict(sorted(value.targetoptions.items())), value.py_func
-    if isinstance(value, FunctionType):
-        names = list(_names(value.__code__))
-        closure = [cell.cell_contents for cell in value.__closure__ or ()]
-        own = value.__code__, value.__defaults__, value.__annotations__, closure
-        return own, _named(value.__globals__, names)
-    if isinstance(value, type):
-        return getattr(value, "__annotations__", {})
-    # An intrinsic relies on the types and operators that the rest of its module registers.
-    module: Any = sys.modules[value.__module__]
-    constants = {name: item for name, item in vars(module).items() if name.isupper()}
-    return module.__spec__.loader.get_code(module.__name__), constants
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
-def _named(scope: dict[str, Any], names: list[str]) -> list[Any]:
-    """Return what the names stand for, also as attributes of our own modules."""
-    found = [scope[name] for name in names if name in scope]
-    modules = [item for item in found if isinstance(item, ModuleType) and _is_ours(item.__name__)]
-    return found + [vars(module).get(name) for module in modules for name in names]
-
-
-def _is_ours(module_name: str | None) -> bool:
-    return (module_name or "").partition(".")[0] == __name__.partition(".")[0]
+def _is_writable(folder: Path) -> bool:
+    """Tell whether the folder exists or can be made, and allows this user to add files."""
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        return os.access(folder, os.W_OK | os.X_OK)
+    return False

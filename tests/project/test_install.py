@@ -34,7 +34,7 @@ def test_a_zipped_package_loads_its_data_and_caches_its_kernels(tmp_path, run_py
 
 def test_an_entry_of_the_path_that_is_not_text_does_no_harm(monkeypatch):
     monkeypatch.setattr(sys, "path", [*sys.path, Path("..")])
-    monkeypatch.setattr(precompile, "awaits_caching", lambda kernel: True)
+    monkeypatch.setattr(precompile, "is_compiled", lambda kernel: False)
     monkeypatch.setattr(precompile, "usable_cores", lambda: 2)
     started = []
 
@@ -66,7 +66,7 @@ def test_precompile_leaves_no_kernel_for_later(run_python):
     script = """
 import importlib, pkgutil, robustlqs
 from robustlqs import datasets, lqs, lts, mass, sreg
-from robustlqs._util.kernel_cache import _ContentCache
+from robustlqs._util.kernel_cache import KernelCache
 
 def signatures():
     names = [found.name for found in pkgutil.walk_packages(robustlqs.__path__, "robustlqs.")]
@@ -75,7 +75,7 @@ def signatures():
         f"{value.__module__}.{value.__name__}": len(value.overloads)
         for module in modules
         for value in vars(module).values()
-        if hasattr(value, "py_func") and isinstance(value._cache, _ContentCache)
+        if hasattr(value, "py_func") and isinstance(value._cache, KernelCache)
     }
 
 robustlqs.precompile()

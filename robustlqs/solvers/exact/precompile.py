@@ -15,7 +15,7 @@ import numpy as np
 
 from robustlqs._util.cores import usable_cores
 from robustlqs._util.jit import compile_watch
-from robustlqs._util.kernel_cache import awaits_caching
+from robustlqs._util.kernel_cache import is_compiled
 from robustlqs.solvers.exact.lqs.kernels.dfs import search_boxes
 from robustlqs.solvers.exact.lqs.kernels.state import OPEN, PINNED, SIZE, SLOPES, START, RowTable
 from robustlqs.solvers.exact.lqs.task import Task, run_task
@@ -29,7 +29,7 @@ _LONGEST_WAIT = 120.0  # Seconds; several times what compiling takes, in case th
 @contextmanager
 def compiling_alongside() -> Iterator[None]:
     """Have the kernel in the cache by the end of the block, if a second core can help."""
-    helper = _start_helper() if awaits_caching(search_boxes) and usable_cores() > 1 else None
+    helper = _start_helper() if not is_compiled(search_boxes) and usable_cores() > 1 else None
     if helper is None:
         yield
         return
