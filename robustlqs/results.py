@@ -17,6 +17,7 @@ from robustlqs.fitting.run import Fit
 from robustlqs.inference import scale
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.one_step import Norm
+from robustlqs.inference.psi import PsiName
 from robustlqs.inference.reweighting import Rule
 from robustlqs.inference.uniqueness import undetermined
 from robustlqs.problem import Problem
@@ -243,10 +244,11 @@ class LQSResults:
 
         Parameters
         ----------
-        rule : {"calibrated", "classic"}
+        rule : {"calibrated", "classic", "rival"}
             "calibrated" refits until the kept rows settle, and its standard errors allow for the
             trimming. "classic" is PROGRESS's rule: it drops the rows beyond 2.5 scales once, and
-            its intervals are too short in small samples.
+            its intervals are too short in small samples. "rival" is the other fit, where the
+            summary says that the data hold two.
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}, optional
             By default the errors have one variance. "HC3" allows for unequal variances, "cluster"
             for correlation within groups, and "HAC" for correlation along the rows. The other
@@ -275,6 +277,7 @@ class LQSResults:
     def mm(
         self,
         *,
+        psi: PsiName = "lqq",
         efficiency: float = 0.95,
         cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
@@ -285,10 +288,16 @@ class LQSResults:
 
         Parameters
         ----------
+        psi : {"lqq", "bisquare"}
+            "lqq" follows Koller and Stahel (2011), as R's ``lmrob(setting="KS2014")`` does, and is
+            the more reliable in small samples. "bisquare" is the standard MM-estimate of a default
+            ``lmrob`` call: an S-estimate, and then an M-estimate at its scale. It is less biased by
+            a large group of outliers. After `sreg` its S-estimate is the proved one.
         efficiency : float
             Its efficiency for normal errors. A lower one resists moderate outliers better.
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}, optional
-            As for `reweighted`, but the default is "HC3".
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC", "lmrob"}, optional
+            As for `reweighted`, but the default is "HC3". With ``psi="bisquare"``, "lmrob" gives
+            the standard errors that ``lmrob`` reports.
         cov_kwds : dict, optional
             As for `reweighted`.
 
@@ -296,12 +305,13 @@ class LQSResults:
         -------
         statsmodels.base.model.LikelihoodResultsWrapper
             With ``params``, ``bse``, ``pvalues``, ``conf_int``, ``get_prediction`` and
-            ``summary``. ``weights`` run from 0 to 1, and ``scale`` is a standard deviation.
+            ``summary``. ``weights`` run from 0 to 1, ``scale`` is a standard deviation, and
+            ``rsquared`` is the robust R-squared of Renaud and Victoria-Feser (2010).
         """
         from robustlqs.second_stage.wrappers import MMResults, MMWrapper
 
         design, analysis = self.model.design, self._analysis
-        return MMWrapper(MMResults(design, analysis, efficiency, cov_type, cov_kwds))
+        return MMWrapper(MMResults(design, analysis, psi, efficiency, cov_type, cov_kwds))
 
     def one_step(self, norm: Norm | None = None) -> "OneStepWrapper":
         """Take one M-estimation step (Bickel, 1975) from the raw fit and its scale.
@@ -327,7 +337,7 @@ class LQSResults:
 
         Parameters
         ----------
-        rule : {"calibrated", "classic"}
+        rule : {"calibrated", "classic", "rival"}
             The rule that finds the outliers, as for `reweighted`.
 
         Returns
@@ -351,7 +361,7 @@ class LQSResults:
 
         Parameters
         ----------
-        rule : {"calibrated", "classic"}
+        rule : {"calibrated", "classic", "rival"}
             The rule that finds the outliers, as for `reweighted`.
         alpha : float
             The intervals have level ``1 - alpha``.
@@ -371,10 +381,14 @@ class LQSResults:
         the response has under eight values, or steps larger than the errors; when 5% of the
         rows pile up at its limit; and when a test of the kept residuals finds a curve, skewness,
         heavy tails, or a spread that changes by half with the fitted value, a regressor or a level.
-        Another says when the variables lie so far from zero that rounding matters.
+        Others say when the data hold two rival fits, and when the variables lie so far from zero
+        that rounding matters.
+
+        A fit from an archive has its certificate verified first, if the fit was a quick one.
         """
         design, estimate = self.model.design, self._analysis.reweighting(rule).estimate
         covariance = covariance_of(design, self._problem, estimate, rule, cov_type, cov_kwds)
+        self.certificate._evidence.verify_if_quick(self.certificate)
         return summarise_fit(design, self._analysis, self.certificate, rule, covariance, alpha)
 
     def plot_fit(self, ax: "Axes | None" = None, *, rule: Rule = "calibrated") -> "Axes":
@@ -384,7 +398,7 @@ class LQSResults:
         ----------
         ax : matplotlib.axes.Axes, optional
             The axes to draw on and return; by default, those of a new figure.
-        rule : {"calibrated", "classic"}
+        rule : {"calibrated", "classic", "rival"}
             The rule that finds the outliers, as for `reweighted`.
         """
         return plots.plot_fit(ax, self.model.design, self._analysis, rule)
@@ -402,7 +416,7 @@ class LQSResults:
         ----------
         ax : matplotlib.axes.Axes, optional
             The axes to draw on and return; by default, those of a new figure.
-        rule : {"calibrated", "classic"}
+        rule : {"calibrated", "classic", "rival"}
             The rule that finds the outliers, as for `reweighted`.
         against : {"position", "fitted"}
             The horizontal axis. Fitted values show a curve or unequal variances.
@@ -419,7 +433,7 @@ class LQSResults:
         ----------
         ax : matplotlib.axes.Axes, optional
             The axes to draw on and return; by default, those of a new figure.
-        rule : {"calibrated", "classic"}
+        rule : {"calibrated", "classic", "rival"}
             The rule that finds the outliers, as for `reweighted`.
         """
         return plots.plot_outlier_map(ax, self.model.design, self._analysis, rule)

@@ -1,4 +1,4 @@
-"""Robust tests between nested fits."""
+"""Robust tests of the terms of one fit, and between nested fits."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -13,10 +13,11 @@ from robustlqs._util.compensated import residuals_of
 from robustlqs.design.design import Design
 from robustlqs.errors import InputError
 from robustlqs.inference.estimate import Estimate
-from robustlqs.inference.nested import FTest, extra_directions, wald_test
+from robustlqs.inference.wald import FTest, extra_directions, wald_test_of_model
 from robustlqs.problem import Problem
 from robustlqs.results import LQSResults
 from robustlqs.second_stage.base import SecondStage
+from robustlqs.second_stage.term_table import type_two_table
 
 
 class _Fit(NamedTuple):
@@ -32,23 +33,27 @@ class _Fit(NamedTuple):
 
 def anova(
     small: Any,
-    large: Any,
+    large: Any = None,
     *larger: Any,
     cov_type: str | None = None,
     cov_kwds: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Test each fit against the one before it, which it must contain.
+    """Test each term of one fit, or test each of several fits against the one before it.
 
-    Each test is a Wald F test within the second stage of the larger fit, so it holds its level
-    although the two fits may drop different rows. Under clusters or autocorrelation, a test of
-    several coefficients has Hotelling's correction, and so is more cautious than ``f_test``.
+    Each test is a Wald F test within one second stage, so it holds its level although two fits
+    may drop different rows. Under clusters or autocorrelation, a test of several coefficients has
+    Hotelling's correction, and so is more cautious than ``f_test``.
+
+    The tests of one fit are of Type II: each term is tested after all the terms that do not
+    contain it. So a main effect is averaged over its interactions, and the table depends neither
+    on the contrasts nor on the order of the levels.
 
     Parameters
     ----------
     small, large, *larger : results
-        Fits of one response on the same rows, from the smallest model to the largest. They are
-        the results of `reweighted` or `mm`, or raw fits, which stand for their ``reweighted()``.
-        A model can be smaller by its terms, an offset or an equality constraint.
+        One fit, or fits of one response on the same rows, from the smallest model to the largest.
+        They are the results of `reweighted` or `mm`, or raw fits, which stand for their
+        ``reweighted()``. A model can be smaller by its terms, an offset or an equality constraint.
     cov_type : str, optional
         The covariance, as for `LQSResults.reweighted`. By default each fit keeps its own.
     cov_kwds : dict, optional
@@ -57,12 +62,22 @@ def anova(
     Returns
     -------
     DataFrame
-        A line for each fit, with its ``model``, the F ``statistic``, the number ``df`` of
-        coefficients tested, the denominator's ``df_resid``, and the ``pvalue``.
+        The F ``statistic``, the number ``df`` of coefficients tested, the denominator's
+        ``df_resid``, and the ``pvalue``. For one fit there is a line for each term, under its name.
+        For several there is a line for each fit, with its ``model``.
+
+    Warns
+    -----
+    RobustLQSWarning
+        If clusters leave no valid test of a term, whose statistic is then NaN.
     """
     if cov_kwds is not None and (cov_type is None or not isinstance(cov_kwds, Mapping)):
         raise InputError("cov_kwds must be a dict, and needs a cov_type such as 'cluster'.")
-    fits = [_read(each, cov_type, cov_kwds) for each in (small, large, *larger)]
+    if large is None and not larger:
+        stage = _second_stage(small, cov_type, cov_kwds)
+        return type_two_table(stage._design, stage._estimate)
+    stages = (_second_stage(each, cov_type, cov_kwds) for each in (small, large, *larger))
+    fits = [_read(stage) for stage in stages]
     tests = [FTest(np.nan, np.nan, fits[0].estimate.df_inference, np.nan)]
     tests += [_compare(*pair, place) for place, pair in enumerate(pairwise(fits), start=1)]
     table = pd.DataFrame(tests, dtype=float)
@@ -70,18 +85,22 @@ def anova(
     return table
 
 
-def _read(results: Any, cov_type: str | None, cov_kwds: Mapping[str, Any] | None) -> _Fit:
+def _second_stage(
+    results: Any, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
+) -> SecondStage:
     if isinstance(results, LQSResults):
         results = results.reweighted()
     stage = results._results if isinstance(results, ResultsWrapper) else results
     if not isinstance(stage, SecondStage):
         raise InputError(
-            "anova compares raw fits, such as those of lqs(), or their reweighted() or mm(), "
+            "anova takes raw fits, such as those of lqs(), or their reweighted() or mm(), "
             f"not {type(results).__name__}. Give each fit as an argument of its own."
         )
+    return stage if cov_type is None else stage.get_robustcov_results(cov_type, **(cov_kwds or {}))
+
+
+def _read(stage: SecondStage) -> _Fit:
     stage._need_data()
-    if cov_type is not None:
-        stage = stage.get_robustcov_results(cov_type, **(cov_kwds or {}))
     return _Fit(stage._design, stage._problem, stage._estimate)
 
 
@@ -93,7 +112,7 @@ def _compare(small: _Fit, large: _Fit, place: int) -> FTest:
     if extra == 0:
         raise InputError(f"{pair} have the same free coefficients, so there is nothing to test.")
     if extra is not None:
-        return wald_test(small.problem, large.problem, large.estimate, difference)
+        return wald_test_of_model(small.problem, large.problem, large.estimate, difference)
     if extra_directions(large.problem, small.problem, difference):
         raise InputError(f"{pair} are in the wrong order: give the smaller model first.")
     raise InputError(

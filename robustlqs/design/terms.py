@@ -12,6 +12,7 @@ from robustlqs._util.arrays import Floats
 from robustlqs.design.design import Design
 from robustlqs.design.formula.encoder import FormulaEncoder
 from robustlqs.design.formula.products import Block
+from robustlqs.numerics.cancellation import clean_product
 
 # The rows below have length one and carry a few hundred eps of rounding at most.
 _DEPENDENT_ROWS = 1e-11
@@ -100,7 +101,7 @@ def _margins(term: FullTerm, sizes: list[int]) -> Iterator[tuple[list[int], Floa
             for axes in combinations(to_constant, count):
                 summed = columns.reshape(-1, *shape)
                 for axis in reversed(axes):
-                    summed = np.moveaxis(summed, axis + 1, -1) @ to_constant[axis]
+                    summed = clean_product(np.moveaxis(summed, axis + 1, -1), to_constant[axis])
                 remaining = [k for axis, (k, _) in enumerate(parts) if axis not in axes]
                 yield remaining, summed.reshape(len(columns), -1)
 

@@ -8,18 +8,21 @@ import numpy as np
 import pandas as pd
 
 from robustlqs._util.arrays import Bools, Floats
-from robustlqs._util.checks import is_real
+from robustlqs._util.checks import check_choice, is_real
 from robustlqs._util.hints import show
 from robustlqs.errors import InputError
 from robustlqs.inference import reweighting
-from robustlqs.inference.calibrated import calibrated
+from robustlqs.inference.calibrated import Verdicts, allowing_for_trimming, calibrated
 from robustlqs.inference.distances import Distances, robust_distances
 from robustlqs.inference.estimate import Estimate
-from robustlqs.inference.mm import mm
+from robustlqs.inference.lqq import LQQ
+from robustlqs.inference.mm import PSI_FUNCTIONS, koller_stahel_mm, standard_mm
 from robustlqs.inference.one_step import Norm, one_step
+from robustlqs.inference.psi import Bisquare, PsiName
 from robustlqs.inference.reweighting import Reweighting, Rule
+from robustlqs.inference.s_start import s_estimate
 from robustlqs.inference.scale import final_scale, preliminary_scale
-from robustlqs.problem import Problem
+from robustlqs.problem import Problem, once_per_design
 
 KINDS = ("regular", "vertical outlier", "good leverage", "bad leverage")
 
@@ -34,7 +37,8 @@ class Analysis:
     problem: Problem
     params: Floats
     categorical: Bools
-    _mm: dict[float, Estimate] = field(default_factory=dict, init=False)
+    _trimmed: dict[Rule, Reweighting] = field(default_factory=dict, init=False)
+    _mm: dict[tuple[PsiName, float], Estimate] = field(default_factory=dict, init=False)
 
     @cached_property
     def scale_preliminary(self) -> float:
@@ -49,13 +53,31 @@ class Analysis:
     @cached_property
     def distances(self) -> Distances:
         """The robust distances of the regressors."""
-        return robust_distances(self.problem.x, self.categorical)
+        return _distances(self.problem, tuple(self.categorical.tolist()))
+
+    @cached_property
+    def verdicts(self) -> Verdicts:
+        """The verdict of the calibrated rule, and any rival to it."""
+        return calibrated(self.problem, self._classic, self.distances.is_leverage_point)
 
     def reweighting(self, rule: Rule) -> Reweighting:
         """Return the verdict of a rule, given by name."""
         if not isinstance(rule, str) or rule not in get_args(Rule):
-            raise InputError(f"Unknown rule {rule!r}. Use 'calibrated' or 'classic'.")
-        return self._classic if rule == "classic" else self._calibrated
+            raise InputError(
+                f"Unknown rule {rule!r}. Use 'calibrated' or 'classic', or 'rival' where the "
+                "summary reports two rival fits."
+            )
+        if rule == "classic":
+            return self._classic
+        verdict = self.verdicts.chosen if rule == "calibrated" else self.verdicts.rival
+        if verdict is None:
+            raise InputError(
+                "These data hold no rival fit: the central rows do not contradict the leverage "
+                "points that the default rule keeps. Leave out rule='rival'."
+            )
+        if rule not in self._trimmed and verdict.estimate.scale:
+            self._trimmed[rule] = allowing_for_trimming(self.problem, verdict)
+        return self._trimmed.get(rule, verdict)
 
     def one_step(self, norm: Norm) -> Estimate:
         """Return the one-step M-estimate for a statsmodels norm."""
@@ -68,21 +90,19 @@ class Analysis:
             return self._classic.estimate
         return one_step(self.problem, self.params, self.scale, norm, self._bad_leverage)
 
-    def mm(self, efficiency: float) -> Estimate:
-        """Return the MM-estimate, with its covariance for equal variances."""
+    def mm(self, efficiency: float, psi: PsiName = "lqq") -> Estimate:
+        """Return an MM-estimate, with its covariance for equal variances."""
+        check_choice("psi", psi, PSI_FUNCTIONS)
         if not (is_real(efficiency) and _EFFICIENCIES[0] <= efficiency <= _EFFICIENCIES[1]):
             raise InputError(
                 "efficiency must lie between {} and {}, as 0.95 for 95%, ".format(*_EFFICIENCIES)
                 + f"not {show(efficiency)}."
             )
-        verdict = self._calibrated
-        if verdict.estimate.scale == 0:
-            return verdict.estimate
-        if efficiency not in self._mm:
-            # Leverage points that a tilted fit can accommodate would draw the iteration to it.
-            eligible = ~(self._bad_leverage & (verdict.overruled > 0))
-            self._mm[efficiency] = mm(self.problem, verdict.estimate, float(efficiency), eligible)
-        return self._mm[efficiency]
+        key = psi, float(efficiency)
+        if key not in self._mm:
+            solve = self._koller_stahel_mm if psi == "lqq" else self._standard_mm
+            self._mm[key] = solve(float(efficiency))
+        return self._mm[key]
 
     def outliers(self, rule: Rule, labels: pd.Index) -> pd.DataFrame:
         """Classify every row as Rousseeuw and van Zomeren (1990) do."""
@@ -100,12 +120,28 @@ class Analysis:
 
     @property
     def _bad_leverage(self) -> Bools:
-        return self.distances.is_leverage_point & ~self._calibrated.kept
+        return self.distances.is_leverage_point & ~self.verdicts.chosen.kept
 
     @cached_property
     def _classic(self) -> Reweighting:
         return reweighting.classic(self.problem, self.params, self.scale)
 
     @cached_property
-    def _calibrated(self) -> Reweighting:
-        return calibrated(self.problem, self._classic, self.distances.is_leverage_point)
+    def _s_params(self) -> Floats:
+        return s_estimate(self.problem, self.params)
+
+    def _standard_mm(self, efficiency: float) -> Estimate:
+        return standard_mm(self.problem, self._s_params, Bisquare.of_efficiency(efficiency))
+
+    def _koller_stahel_mm(self, efficiency: float) -> Estimate:
+        start = self.verdicts.chosen.estimate
+        if start.scale == 0:
+            return start
+        # Leverage points that a tilted fit can accommodate would draw the iteration to that fit.
+        eligible = ~(self._bad_leverage & self.verdicts.overrules)
+        return koller_stahel_mm(self.problem, start, LQQ.of_efficiency(efficiency), eligible)
+
+
+@once_per_design
+def _distances(problem: Problem, categorical: tuple[bool, ...]) -> Distances:
+    return robust_distances(problem.x, np.array(categorical))

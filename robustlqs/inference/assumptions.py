@@ -86,12 +86,11 @@ def is_curved(verdict: Reweighting, fitted: Floats, root_weights: Floats) -> boo
 
     It takes the larger of the usual and the HC0 variance, or unequal spread could pass for a curve.
     """
-    basis, df = verdict.estimate.fit.basis.orthonormal, verdict.estimate.df_resid - 1
+    basis, df = verdict.estimate.fit.basis, verdict.estimate.df_resid - 1
     fitted, roots = fitted[verdict.kept], root_weights[verdict.kept]
     centred = (fitted - np.average(fitted, weights=roots**2)) / (np.ptp(fitted) or np.inf)
     square = np.square(centred) * roots / roots.max()
-    both = np.column_stack([square, verdict.std_resid[verdict.kept]])
-    curve, errors = (both - basis @ (basis.T @ both)).T
+    curve, errors = basis.residualise(square), basis.residualise(verdict.std_resid[verdict.kept])
     if df < 1 or curve @ curve <= (1 - FULL_LEVERAGE) * (square @ square):
         return False
     effect, size = curve @ errors, curve @ curve

@@ -6,6 +6,7 @@ chance, and a large one may hold outliers that mask each other. Tests choose bet
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,8 +15,10 @@ from robustlqs._util.arrays import Bools, Floats
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.group_tests import log_pvalues_of_outliers, pvalue_of_leverage_points
 from robustlqs.inference.reweighting import Reweighting, fit_rows, settle, studentise
+from robustlqs.inference.s_start import biweight_scale
 from robustlqs.inference.scale import CLASSIC_CUTOFF
-from robustlqs.numerics.basis import basis_of
+from robustlqs.numerics.basis import basis_of, free_columns
+from robustlqs.numerics.columns import median
 from robustlqs.problem import Problem
 
 # The levels of the tests. The common shift also fits the long tail of skewed errors, and curvature
@@ -45,18 +48,42 @@ _BANDWIDTH = 1.06
 _KERNEL_REACH = 6  # In widths. Beyond it the kernel is under 1e-8, and is zero for gross outliers.
 
 
-def calibrated(problem: Problem, classic: Reweighting, leverage_points: Bools) -> Reweighting:
-    """Choose the rows, starting from those of the `classic` rule, and allow for the trimming."""
+class Verdicts(NamedTuple):
+    """The rule's verdict, and a rival that differs about the leverage points, if there is one.
+
+    ``overrules`` tells whether it is the chosen verdict that drops the ``disputed`` points.
+    """
+
+    chosen: Reweighting
+    rival: Reweighting | None = None
+    disputed: Bools | None = None
+    overrules: bool = False
+
+
+def calibrated(problem: Problem, classic: Reweighting, leverage_points: Bools) -> Verdicts:
+    """Choose the rows, starting from those of the `classic` rule.
+
+    A cluster of leverage points can tilt even the optimal raw fit, and then looks regular. But
+    the far end of a slight curve contradicts the central rows in the same way, and their fit is
+    useless there. So the central rows prevail only if all rows together support their fit no less,
+    as measured by the S-scale.
+    """
     if classic.estimate.scale == 0:
-        return classic
+        return Verdicts(classic)
     everyone = np.ones(problem.n, dtype=bool)
     start = fit_rows(problem, classic.kept, classic.estimate.params)
     verdict = settle(problem, start, everyone)
     verdict = _try_second_start(problem, verdict, ~leverage_points)
     verdict = _enlarge(problem, verdict, everyone)
     verdict = _unmask(problem, verdict, start)
-    verdict = _check_leverage_points(problem, verdict, leverage_points)
-    return replace(verdict, estimate=replace(verdict.estimate, slopes=_slopes(problem, verdict)))
+    central = _by_central_rows(problem, verdict, leverage_points)
+    if central is None:
+        return Verdicts(verdict)
+    disputed = leverage_points & verdict.kept & ~central.kept
+    without, including = (biweight_scale(problem, v.estimate.params) for v in (central, verdict))
+    if without <= including:
+        return Verdicts(central, verdict, disputed, overrules=True)
+    return Verdicts(verdict, central, disputed)
 
 
 def _are_outliers(
@@ -113,17 +140,21 @@ def _try_second_start(problem: Problem, verdict: Reweighting, central: Bools) ->
 
 def _near_lad_fit(problem: Problem, rows: Bools, params: Floats) -> Bools:
     """Flag which of the rows lie near their rough least absolute deviations fit."""
-    basis = basis_of(problem, rows).orthonormal
-    target = problem.residuals(params)[rows]
+    everywhere, roots = problem.residuals(params), problem.root_weights
+    target, basis = everywhere[rows], basis_of(problem, rows)
     # The first fit, of winsorised residuals, frees the rows through which `params` pass.
-    resid = target - basis @ (basis.T @ np.clip(target, *np.quantile(target, [0.25, 0.75])))
+    winsorised = np.clip(target, *np.quantile(target, [0.25, 0.75]))
+    resid = target - basis.combine(basis.coordinates(winsorised))
+    matrix, weights = free_columns(problem).matrix, np.zeros(problem.n)
+    everywhere /= roots
     for _ in range(_LAD_ROUNDS):
-        floor = np.median(np.abs(resid)) / 2  # Keeps the weights of rows on the fit finite.
+        floor = median(np.abs(resid)) / 2  # Keeps the weights of rows on the fit finite.
         if floor == 0:
             break
-        weighted = basis.T * (floor / np.maximum(np.abs(resid), floor))
-        resid = target - basis @ np.linalg.lstsq(weighted @ basis, weighted @ target)[0]
-    return np.asarray(np.abs(resid) <= CLASSIC_CUTOFF * np.median(np.abs(resid)) / ndtri(0.75))
+        weights[rows] = floor / np.maximum(np.abs(resid), floor)
+        step = matrix.solve(weights * roots**2, everywhere).step
+        resid = ((everywhere - matrix.fitted(step)) * roots)[rows]
+    return np.asarray(np.abs(resid) <= CLASSIC_CUTOFF * median(np.abs(resid)) / ndtri(0.75))
 
 
 def _enlarge(problem: Problem, verdict: Reweighting, eligible: Bools) -> Reweighting:
@@ -168,29 +199,26 @@ def _unmask(problem: Problem, verdict: Reweighting, start: Estimate) -> Reweight
     return first if _may_mask(*pair) and _are_outliers(problem, *pair) else verdict
 
 
-def _check_leverage_points(
+def _by_central_rows(
     problem: Problem, verdict: Reweighting, leverage_points: Bools
-) -> Reweighting:
-    """Let the other rows alone be the judges, if they contradict the leverage points.
-
-    A cluster of leverage points can tilt even the optimal raw fit, and then looks regular.
-    """
-    pvalue = pvalue_of_leverage_points(problem, verdict.estimate, leverage_points)
-    if pvalue >= _OWN_COEFFICIENTS:
-        return verdict
+) -> Reweighting | None:
+    """Let the central rows alone judge all rows, if they contradict most kept leverage points."""
+    if pvalue_of_leverage_points(problem, verdict.estimate, leverage_points) >= _OWN_COEFFICIENTS:
+        return None
     central = ~leverage_points
     start = fit_rows(problem, verdict.kept & central, verdict.estimate.params)
     if start.scale == 0:
-        return verdict
+        return None
     judge = _enlarge(problem, settle(problem, start, central), central)
     other = _judge_once(problem, judge.estimate)
-    suspects = verdict.kept & leverage_points
-    overruled = int(np.count_nonzero(suspects & ~other.kept))
-    if other.size < problem.q or 2 * overruled < np.count_nonzero(suspects):
-        return verdict
-    if other.size < (1 - _LARGE_SHARE) * problem.n and pvalue >= _STRICTER * _OWN_COEFFICIENTS:
-        return verdict
-    return replace(other, overruled=overruled) if other.estimate.scale else verdict
+    still_kept = other.kept[verdict.kept & leverage_points]
+    is_rival = other.size >= problem.q and other.estimate.scale > 0 and still_kept.mean() <= 0.5
+    return other if is_rival else None
+
+
+def allowing_for_trimming(problem: Problem, verdict: Reweighting) -> Reweighting:
+    """Add to a verdict the slopes that its sandwich covariances need."""
+    return replace(verdict, estimate=replace(verdict.estimate, slopes=_slopes(problem, verdict)))
 
 
 def _slopes(problem: Problem, verdict: Reweighting) -> Floats:
@@ -199,8 +227,7 @@ def _slopes(problem: Problem, verdict: Reweighting) -> Floats:
     The fit follows a row that enters or leaves, so the row's distance from the cut-off is the one
     that remains after that move. Its leverage is capped as in `studentise`.
     """
-    with np.errstate(over="ignore"):
-        leverage = verdict.estimate.fit.basis.leverage(problem.scaled.x)
+    leverage = verdict.estimate.fit.basis.leverage_at(np.arange(problem.n), problem.root_weights)
     variance = np.where(verdict.kept, 1 - np.minimum(leverage, 0.5), 1 + np.minimum(leverage, 1))
     beyond = np.abs(verdict.std_resid) / np.sqrt(variance) - verdict.cutoff
     width = _BANDWIDTH * problem.n**-0.2

@@ -7,10 +7,12 @@ import numpy as np
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Bools, Floats
-from robustlqs.numerics.basis import clean_product
+from robustlqs.numerics.cancellation import clean_product
 from robustlqs.numerics.least_squares import LeastSquares
 
 FULL_LEVERAGE = 1 - 1e-9  # Beyond it a residual is zero by construction, up to rounding.
+# Losing a smaller share of a variance shortens the standard error by a tenth at most.
+_UNSEEN_SHARE = 0.2
 
 
 @portable
@@ -21,6 +23,10 @@ class Estimate:
     W holds the precision weights, times the ``robustness`` weights of an M-estimate. ``slopes``
     is the derivative of the estimator's psi at every row. A sandwich replaces that covariance by
     ``sandwich_root @ sandwich_root.T``, on ``sandwich_df`` degrees of freedom.
+
+    ``is_clipped`` tells that a sandwich had negative eigenvalues that mattered, and ``lone`` has a
+    column for each direction of the basis that one cluster alone determines. The standard
+    MM-estimate keeps the standardised residuals of its S-estimate in ``s_std_resid``.
     """
 
     fit: LeastSquares
@@ -31,6 +37,9 @@ class Estimate:
     slopes: Floats | None = None
     sandwich_root: Floats | None = None
     sandwich_df: float | None = None
+    is_clipped: bool = False
+    lone: Floats | None = None
+    s_std_resid: Floats | None = None
 
     @property
     def params(self) -> Floats:
@@ -55,7 +64,7 @@ class Estimate:
     @property
     def leverage(self) -> Floats:
         """The leverage of each row in the fit."""
-        return np.square(self.fit.basis.orthonormal).sum(axis=1)
+        return self.fit.basis.hat_values
 
     @property
     def root(self) -> Floats:
@@ -73,6 +82,13 @@ class Estimate:
         """Flag contrasts that the rows leave free, or that involve an active inequality."""
         free = clean_product(contrasts, self.fit.basis.free).any(axis=1)
         return np.asarray(free | contrasts[:, self.fit.bound].any(axis=1))
+
+    def rests_on_lone_clusters(self, directions: Floats) -> Bools:
+        """Flag the rows of `directions`, in the basis, whose error a clustered sandwich misses."""
+        if self.lone is None:
+            return np.zeros(len(directions), dtype=bool)
+        unseen, whole = (np.square(m).sum(axis=1) for m in (directions @ self.lone, directions))
+        return np.asarray(unseen > _UNSEEN_SHARE * whole)
 
     def variance(self, contrasts: Floats) -> Floats:
         """Return the variance of each row of `contrasts` times the coefficients; NaN if void."""

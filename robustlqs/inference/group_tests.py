@@ -26,10 +26,8 @@ def log_pvalues_of_outliers(
     total, within = float(resid @ resid), float(remaining @ remaining)
     if extra_df <= 0 or total <= within:
         return 0.0, 0.0
-    basis = larger.fit.basis.orthonormal
-    shift = 1.0 * ~smaller.rows[larger.rows]
-    shift -= basis @ (basis.T @ shift)
-    explained = (shift @ resid) ** 2 / max(shift @ shift, _UNTESTABLE * len(shift))
+    shift = larger.fit.basis.residualise((~smaller.rows[larger.rows]).astype(np.float64))
+    explained = (shift @ resid) ** 2 / max(float(shift @ shift), _UNTESTABLE * len(shift))
     groups = -math.log(len(resid) + 1) - betaln(len(remaining) + 1, len(resid) - len(remaining) + 1)
     return (
         groups + _log_pvalue(within / total, extra_df, smaller.df_resid),
@@ -57,19 +55,18 @@ def pvalue_of_leverage_points(
 
     The test spends its power on the directions in which they outweigh all the other rows.
     """
-    basis = estimate.fit.basis.orthonormal
-    resid = problem.residuals(estimate.params)[estimate.rows]
-    resid -= basis @ (basis.T @ resid)
-    is_central = ~leverage_points[estimate.rows]
-    central, resid = basis[is_central], resid[is_central]
-    shares, axes = np.linalg.eigh(central.T @ central)
+    basis, is_central = estimate.fit.basis, ~leverage_points[estimate.rows]
+    if basis.hat_values @ ~is_central <= 0.5:  # This is the sum of their shares in all directions.
+        return 1.0
+    resid = basis.residualise(problem.residuals(estimate.params)[estimate.rows]) * is_central
+    shares, axes = np.linalg.eigh(basis.gram(is_central.astype(np.float64)))
     shares, axes = shares[shares > _UNTESTABLE], axes[:, shares > _UNTESTABLE]
     outweighed = shares < 0.5
-    tested, spare = int(np.count_nonzero(outweighed)), len(resid) - problem.p
+    tested, spare = int(np.count_nonzero(outweighed)), np.count_nonzero(is_central) - problem.p
     if tested == 0 or spare < 1:
         return 1.0
     # What refitting the central rows alone takes off their sum of squares, along each axis.
-    gains = np.square(resid @ central @ axes) / shares
+    gains = np.square(basis.coordinates(resid) @ axes) / shares
     statistic = np.sum(gains[outweighed] / (1 - shares[outweighed])) / tested
     variance = (resid @ resid - gains.sum()) / spare
     return float(fdtrc(tested, spare, statistic / variance)) if variance > 0 else 0.0

@@ -1,74 +1,62 @@
-"""The lqq psi function of Koller and Stahel (2011), and its constants at the normal model."""
+"""The lqq psi function of Koller and Stahel (2011), and their design-adapted scale."""
 
-from dataclasses import dataclass
-from functools import cache, cached_property
+import math
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import roots_hermitenorm
 
 from robustlqs._util.arrays import Floats
+from robustlqs._util.jit import lean_kernel
+from robustlqs.inference.psi import Psi
+from robustlqs.inference.robustness import LQQ_END, LQQ_FALL, LQQ_SHAPE, LQQ_STEEPEST, lqq_weight
 
-# The shape that the paper recommends: the slope falls from 1 to 1 - _FALL, over a stretch that is
-# _STRETCH times as long as the linear part.
-_FALL = 1.5
-_STRETCH = 1.5
-
-# The trapezoid rule on this grid gives normal expectations to about seven digits.
-_GRID = np.linspace(-8, 8, 3201)
-_MASS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
 _HERMITE_NODES = 60  # Twice as many move a residual's spread by less than 0.1%.
-_LEVERAGES = np.linspace(0, 1, 21)
-_SPREAD_ROUNDS = 40
+_LEVERAGES = np.linspace(0, 1, 21)  # The spread is tabulated here, and interpolated between.
+_SPREAD_ROUNDS = 40  # Each round of the fixed-point iteration gains about half a digit.
+_TOLERANCE = 1e-10  # The scale's equation then holds to about ten digits.
+_MOST_ROUNDS = 1000  # Only a guard: the scale usually settles within thirty rounds.
 
 
-@dataclass(frozen=True)
-class LQQ:
-    """A psi that is linear up to `corner`, and then descends to zero along two parabolas."""
+@lean_kernel
+def _solve_scale(resid: Floats, spread: Floats, scale: float, tuning: float, kappa: float) -> float:
+    """Rescale by the weighted mean square until it is `kappa`, or the scale has collapsed."""
+    collapsed = _TOLERANCE * _TOLERANCE * scale
+    for _ in range(_MOST_ROUNDS):
+        squares = total = 0.0
+        for i in range(len(resid)):
+            u = resid[i] / scale
+            weight = lqq_weight(u / (spread[i] * tuning))
+            if weight > 0:
+                squares += weight * u * u
+                total += weight * spread[i] * spread[i]
+        factor = math.sqrt(squares / (total * kappa))
+        scale *= factor
+        if abs(factor - 1) <= _TOLERANCE or not scale > collapsed:
+            break
+    return scale
 
-    corner: float
 
-    @property
-    def _knots(self) -> tuple[float, float, float]:
-        """Where the slope starts to fall, where it is least, and where psi reaches zero."""
-        steepest = (1 + _STRETCH) * self.corner
-        height = steepest - _FALL * _STRETCH * self.corner / 2
-        return self.corner, steepest, steepest + 2 * height / (_FALL - 1)
+class LQQ(Psi):
+    """A psi that is linear up to the tuning constant, and descends to zero along two parabolas."""
+
+    shape = LQQ_SHAPE
 
     def slope(self, u: Floats) -> Floats:
-        """Return the derivative of psi."""
-        return np.interp(np.abs(u), self._knots, (1, 1 - _FALL, 0))
-
-    def psi(self, u: Floats) -> Floats:
-        """Return psi, which is the area under its piecewise linear slope."""
-        corner, steepest, end = self._knots
-        size = np.minimum(np.abs(u), end)
-        rising = size - _FALL * np.maximum(size - corner, 0) ** 2 / (2 * (steepest - corner))
-        tail = (_FALL - 1) * (end - size) ** 2 / (2 * (end - steepest))
-        return np.asarray(np.copysign(np.where(size <= steepest, rising, tail), u))
-
-    def weights(self, u: Floats) -> Floats:
-        """Return the robustness weights psi(u) / u."""
-        size = np.maximum(np.abs(u), self.corner)
-        return self.psi(size) / size
-
-    @property
-    def efficiency(self) -> float:
-        """The asymptotic efficiency of the M-estimate under normal errors."""
-        return self._mean_slope**2 / float(_MASS @ self.psi(_GRID) ** 2)
-
-    @cached_property
-    def weighted_variance(self) -> float:
-        """The weighted mean square of a standard normal variable: the paper's kappa."""
-        return self._mean_slope / float(_MASS @ self.weights(_GRID))
+        knots = (1, LQQ_STEEPEST, LQQ_END)
+        return np.interp(np.abs(u) / self.tuning, knots, (1, 1 - LQQ_FALL, 0))
 
     def residual_spread(self, leverage: Floats) -> Floats:
         """Return the paper's tau: the scale of a residual at this leverage, in error scales."""
         return np.interp(leverage, _LEVERAGES, self._spreads)
 
-    @property
-    def _mean_slope(self) -> float:
-        return float(_MASS @ (_GRID * self.psi(_GRID)))  # Stein's identity avoids the kinks.
+    def design_adapted_scale(self, resid: Floats, leverage: Floats, start: float) -> float:
+        """Solve ``sum(tau**2 * w(u) * (u**2 - kappa)) = 0``, where u = resid / (tau * scale).
+
+        Kappa is the `weighted_variance`, and the iteration begins at the scale `start`.
+        """
+        spread = self.residual_spread(leverage)
+        return _solve_scale(resid, spread, start, self.tuning, self.weighted_variance)
 
     @cached_property
     def _spreads(self) -> Floats:
@@ -79,7 +67,7 @@ class LQQ:
         """
         nodes, mass = roots_hermitenorm(_HERMITE_NODES)
         leverage = _LEVERAGES[:, None, None]
-        own = nodes - leverage * self.psi(nodes) / self._mean_slope
+        own = nodes - leverage * self.psi(nodes) / self.mean_slope
         resid = own + np.sqrt(leverage * (1 - leverage) / self.efficiency) * nodes[:, None]
         spread = np.ones_like(leverage)
         for _ in range(_SPREAD_ROUNDS):
@@ -87,9 +75,3 @@ class LQQ:
             variance = np.average(resid**2, axis=(1, 2), weights=weights, keepdims=True)
             spread = np.sqrt(variance / self.weighted_variance)
         return spread.ravel()
-
-
-@cache
-def lqq_of(efficiency: float) -> LQQ:
-    """Return the lqq function that has this efficiency."""
-    return LQQ(brentq(lambda corner: LQQ(corner).efficiency - efficiency, 0.1, 8))

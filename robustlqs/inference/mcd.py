@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtr, chdtri, fdtri
 
-from robustlqs._util.arrays import Floats
+from robustlqs._util.arrays import Bools, Floats
+from robustlqs.numerics.columns import row_chunks
 
 QUANTILE = 0.975  # The customary cut-off for robust distances, as a quantile of chi-square.
 
@@ -14,6 +15,7 @@ _FINALISTS = 5  # As in FAST-MCD, only the best few starts are worth iterating f
 _SCREENED_ROWS = 300  # The size of FAST-MCD's subsamples.
 _REFINED_ROWS = 3000  # These give a standard deviation to about 2%, which is enough for a cut-off.
 _MAX_ITERATIONS = 20  # Only bounds the time: each iteration is already a usable estimate.
+_SETTLED = 1e-4  # Readmitting this share of the rows is not worth another pass over them.
 _FLAT = 1e-12  # Eigenvalues err by some eps times the largest, so a smaller share may be zero.
 
 
@@ -30,7 +32,21 @@ class Ellipsoid:
         """Return the mean and covariance of points of about unit spread."""
         centre = points.mean(axis=-2, keepdims=True)
         deviations = points - centre
-        variances, axes = np.linalg.eigh(deviations.mT @ deviations / (points.shape[-2] - 1))
+        return cls._with_covariance(centre, deviations.mT @ deviations / (points.shape[-2] - 1))
+
+    @classmethod
+    def of_some(cls, points: Floats, chosen: Bools) -> "Ellipsoid":
+        """Return the ellipsoid of the chosen points, without a copy of them all."""
+        count, scatter = np.count_nonzero(chosen), np.zeros((points.shape[1],) * 2)
+        centre = chosen @ points / count
+        for rows in row_chunks(*points.shape):
+            deviations = (points[rows] - centre) * chosen[rows, None]
+            scatter += deviations.T @ deviations
+        return cls._with_covariance(centre, scatter / (count - 1))
+
+    @classmethod
+    def _with_covariance(cls, centre: Floats, covariance: Floats) -> "Ellipsoid":
+        variances, axes = np.linalg.eigh(covariance)
         floor = _FLAT * np.maximum(variances[..., -1:], 1.0)
         return cls(centre, axes, np.maximum(variances, floor))
 
@@ -42,7 +58,8 @@ class Ellipsoid:
     def squared_distances(self, points: Floats) -> Floats:
         """Return the squared Mahalanobis distances of the points."""
         whitening = self.axes / np.sqrt(self.variances)[..., None, :]
-        return np.square((points - self.centre) @ whitening).sum(axis=-1)
+        parts = ((points[rows] - self.centre) @ whitening for rows in row_chunks(*points.shape))
+        return np.concatenate([np.einsum("...i,...i", part, part) for part in parts], axis=-1)
 
 
 def raw_mcd(points: Floats) -> Ellipsoid:
@@ -64,7 +81,9 @@ def raw_mcd(points: Floats) -> Ellipsoid:
     distances = np.vstack([from_median, finalists.squared_distances(refined)])
     for _ in range(_MAX_ITERATIONS // 2):
         finalists = _concentrate(refined, distances)
-        distances = finalists.squared_distances(refined)
+        distances, before = finalists.squared_distances(refined), distances
+        if np.allclose(distances, before, rtol=_FLAT, atol=0):
+            break
     winner = np.argmin(np.log(finalists.variances).sum(axis=1))
     return Ellipsoid(finalists.centre[winner], finalists.axes[winner], finalists.variances[winner])
 
@@ -85,9 +104,9 @@ def reweighted_distances(points: Floats, raw: Ellipsoid) -> Floats:
     for _ in range(_MAX_ITERATIONS):
         quantile = fdtri(width, size - width, QUANTILE)
         kept |= distances <= quantile * width * (size**2 - 1) / (size * (size - width))
-        distances = Ellipsoid.of(points[kept]).squared_distances(points) * truncation
+        distances = Ellipsoid.of_some(points, kept).squared_distances(points) * truncation
         size, before = int(np.count_nonzero(kept)), size
-        if size == before:
+        if size - before <= _SETTLED * count:
             break
     return distances
 

@@ -1,4 +1,4 @@
-"""The MM-estimator (Yohai, 1987) with the design-adapted scale of Koller and Stahel (2011)."""
+"""Two MM-estimators (Yohai, 1987): the standard one, and that of Koller and Stahel (2011)."""
 
 import math
 from dataclasses import replace
@@ -6,79 +6,141 @@ from dataclasses import replace
 import numpy as np
 
 from robustlqs._util.arrays import EPSILON, Bools, Floats
-from robustlqs.estimators import ESTIMATORS
+from robustlqs._util.compensated import residuals_of
 from robustlqs.inference.estimate import Estimate
-from robustlqs.inference.lqq import LQQ, lqq_of
+from robustlqs.inference.lqq import LQQ
+from robustlqs.inference.psi import Bisquare, Psi, PsiName
+from robustlqs.inference.reweighting import classic
+from robustlqs.inference.robustness import reweight
+from robustlqs.inference.s_start import S_LOSS, biweight_scale, s_problem
+from robustlqs.numerics.basis import free_columns
+from robustlqs.numerics.columns import term_sizes
 from robustlqs.numerics.least_squares import LeastSquares, least_squares
+from robustlqs.numerics.weighted_step import new_workspace
 from robustlqs.problem import Problem
+
+PSI_FUNCTIONS: dict[PsiName, type[Psi]] = {"lqq": LQQ, "bisquare": Bisquare}
 
 _TOLERANCE = 1e-10  # In scales: the estimating equations then hold to about ten digits.
 _MOST_ROUNDS = 1000  # Only a guard: at 95% efficiency a round gains nearly a digit.
 
 
-def mm(problem: Problem, start: Estimate, efficiency: float, eligible: Bools) -> Estimate:
+def standard_mm(problem: Problem, s_params: Floats, psi: Bisquare) -> Estimate:
+    """Descend from an S-estimate to the M-estimate at its scale.
+
+    If the S-estimate is an exact fit, so is the result. The covariance is the one for equal
+    variances.
+    """
+    scale = biweight_scale(problem, s_params, S_LOSS.tuning)
+    if scale == 0:
+        return classic(s_problem(problem), s_params, 0.0).estimate
+    everyone = np.ones(problem.n, dtype=bool)
+    fit, weights = m_estimate(problem, s_params, scale, psi, everyone)
+    estimate = _with_common_variance(problem, fit, weights, scale, psi, everyone)
+    return replace(estimate, s_std_resid=problem.residuals(s_params) / scale)
+
+
+def koller_stahel_mm(problem: Problem, start: Estimate, psi: LQQ, eligible: Bools) -> Estimate:
     """Take an M-scale, an M-estimate, the design-adapted scale and another M-estimate.
 
     `start` is a high-breakdown fit with a positive scale. It is returned if so many rows share one
     plane that a scale collapses. Only `eligible` rows get a weight. The covariance is the one for
     equal variances.
     """
-    lqq = lqq_of(efficiency)
-    n, p = problem.n, start.fit.basis.rank
-    distances = np.where(problem.rows_on_fit(start.params), 0, problem.residuals(start.params))
-    scale = ESTIMATORS["S"].objectives(np.abs(distances)[None], (n + p + 1) // 2, p)[0]
-    scale = float(scale) or start.scale
-    fit, weights = m_estimate(problem, start.params, scale, lqq, eligible)
-    leverage = np.zeros(n)
-    leverage[weights > 0] = np.square(fit.basis.orthonormal).sum(axis=1)
+    scale = biweight_scale(problem, start.params, p=start.fit.basis.rank) or start.scale
+    fit, weights = m_estimate(problem, start.params, scale, psi, eligible)
+    leverage = np.zeros(problem.n)
+    leverage[weights > 0] = fit.basis.hat_values
     resid = problem.residuals(fit.params)
-    scale = design_adapted_scale(resid[eligible], leverage[eligible], scale, lqq)
-    if scale <= _TOLERANCE * start.scale:
+    scale = psi.design_adapted_scale(resid[eligible], leverage[eligible], scale)
+    if not scale > _TOLERANCE * start.scale:
         return start
-    fit, weights = m_estimate(problem, fit.params, scale, lqq, eligible)
+    fit, weights = m_estimate(problem, fit.params, scale, psi, eligible)
     rows = weights > 0
     if np.count_nonzero(rows) <= fit.basis.rank or problem.rows_on_fit(fit.params)[rows].all():
         return start
-    std_resid = problem.residuals(fit.params) / scale
-    psi, slopes = lqq.psi(std_resid) * eligible, lqq.slope(std_resid) * eligible
-    # X'WX estimates X'X times the mean weight.
-    inflation = psi @ psi / (rows.sum() - fit.basis.rank) * weights[rows].mean()
-    return Estimate(fit, rows, scale, inflation / slopes[rows].mean() ** 2, weights, slopes)
+    return _with_common_variance(problem, fit, weights, scale, psi, eligible)
 
 
 def m_estimate(
-    problem: Problem, params: Floats, scale: float, lqq: LQQ, eligible: Bools
+    problem: Problem, params: Floats, scale: float, psi: Psi, eligible: Bools
 ) -> tuple[LeastSquares, Floats]:
     """Descend by reweighted least squares. Return the last fit, and its robustness weights."""
-    resid, change = problem.residuals(params), math.inf
-    # Beside a time stamp, rounding exceeds the tolerance. The descent then ends when it stalls.
-    rounding = problem.p * EPSILON * (np.abs(problem.scaled.x) @ np.abs(params))
+    if problem.constraints is None:
+        params = _descend_freely(problem, params, scale, psi, eligible)
+    resid, change = residuals_of(problem.x, problem.y, params), math.inf
     for _ in range(_MOST_ROUNDS):
-        weights = lqq.weights(resid / scale) * eligible
+        weights = psi.weights(resid * problem.root_weights / scale) * eligible
+        fit = least_squares(problem, weights, params, resid)
+        params, before, resid = fit.params, resid, residuals_of(problem.x, problem.y, fit.params)
         rows = weights > 0
-        fit = least_squares(downweighted(problem, weights), rows, params)
-        params, before, resid = fit.params, resid, problem.residuals(fit.params)
-        last, change = change, np.abs(resid - before)[rows].max()
-        if change <= _TOLERANCE * scale or last <= change <= rounding[rows].max():
+        last, change = (
+            change,
+            np.abs((resid[rows] - before[rows]) * problem.root_weights[rows]).max(),
+        )
+        if change <= _TOLERANCE * scale or last <= change <= _rounding(problem, params, rows):
             break
     return fit, weights
 
 
-def downweighted(problem: Problem, robustness: Floats) -> Problem:
-    """Multiply the weights by those of `robustness`, but for its zeros: fits omit those rows."""
-    weights = np.where(robustness > 0, robustness, 1.0)
-    return replace(problem, weights=weights * problem.root_weights**2)
+def _descend_freely(
+    problem: Problem, params: Floats, scale: float, psi: Psi, eligible: Bools
+) -> Floats:
+    """Run the rounds of `m_estimate` in a kernel, which knows nothing of constraints."""
+    matrix, move = free_columns(problem).matrix, np.zeros(problem.p)
+    reweight(
+        matrix.x,
+        matrix.dense,
+        matrix.factor.levels,
+        problem.root_weights * eligible,
+        residuals_of(problem.x, problem.y, params),
+        psi.tuning * scale,
+        psi.shape,
+        _TOLERANCE * scale,
+        _MOST_ROUNDS,
+        np.empty(problem.n),
+        move,
+        new_workspace(problem.n, len(matrix.dense), matrix.level_count),
+    )
+    return params + matrix.to_params(move)
 
 
-def design_adapted_scale(resid: Floats, leverage: Floats, scale: float, lqq: LQQ) -> float:
-    """Solve ``sum(tau**2 * w(u) * (u**2 - kappa)) = 0`` from `scale`; u = resid / (tau * scale)."""
-    spread, least = lqq.residual_spread(leverage), _TOLERANCE**2 * scale
-    for _ in range(_MOST_ROUNDS):
-        std_resid = resid / scale
-        weights = lqq.weights(std_resid / spread)
-        variance = (weights * std_resid) @ std_resid / (weights @ spread**2)
-        factor = math.sqrt(variance / lqq.weighted_variance)
-        scale *= factor
-        if abs(factor - 1) <= _TOLERANCE or scale <= least:
-            break
-    return scale
+def _rounding(problem: Problem, params: Floats, rows: Bools) -> float:
+    """Return how far rounding the coefficients can move a residual of these rows.
+
+    Beside a time stamp that exceeds the tolerance, and a descent then ends when it stalls.
+    """
+    sizes = term_sizes(problem.x, params) * problem.root_weights
+    return problem.p * EPSILON * float(sizes[rows].max())
+
+
+def weighted_rsquared(
+    response: Floats, resid: Floats, weights: Floats, psi: Psi, has_constant: bool
+) -> float:
+    """Return the R-squared of Renaud and Victoria-Feser (2010), or NaN for a constant response.
+
+    The robustness `weights` shrink the residual sum of squares, and dividing it by their
+    `weighted_variance` undoes that at the normal model.
+    """
+    rows = weights > 0
+    response, resid, weights = response[rows], resid[rows], weights[rows]
+    if has_constant:
+        response = response - response[0]  # This keeps the digits of a response far from zero.
+        response -= np.average(response, weights=weights)
+    if not (unit := np.abs(response).max()):
+        return math.nan
+    total, unexplained = (weights @ np.square(each / unit) for each in (response, resid))
+    explained = total - unexplained
+    return float(explained / (explained + unexplained / psi.weighted_variance))
+
+
+def _with_common_variance(
+    problem: Problem, fit: LeastSquares, weights: Floats, scale: float, psi: Psi, eligible: Bools
+) -> Estimate:
+    """Return an M-estimate with the covariance for independent errors of one variance."""
+    rows, std_resid = weights > 0, problem.residuals(fit.params) / scale
+    scores, slopes = psi.psi(std_resid) * eligible, psi.slope(std_resid) * eligible
+    variance = scores @ scores / (np.count_nonzero(rows) - fit.basis.rank)
+    # The covariance is a multiple of inv(X'WX), and X'WX estimates X'X times the mean weight.
+    inflation = variance * weights[rows].mean() / slopes[rows].mean() ** 2
+    return Estimate(fit, rows, scale, inflation, weights, slopes)

@@ -40,5 +40,7 @@ def one_step(
             "Give it a larger tuning constant."
         )
     influence = psi / slopes.mean()
-    fit = least_squares(problem, rows, params, scale * influence)
+    target = np.zeros(problem.n)
+    target[rows] = scale * influence / problem.root_weights[rows]
+    fit = least_squares(problem, rows, params, target)
     return Estimate(fit, rows, scale, float(influence @ influence) / (len(psi) - fit.basis.rank))

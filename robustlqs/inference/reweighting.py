@@ -14,7 +14,7 @@ from robustlqs.inference.scale import CLASSIC_CUTOFF
 from robustlqs.numerics.least_squares import least_squares
 from robustlqs.problem import Problem
 
-Rule = Literal["calibrated", "classic"]
+Rule = Literal["calibrated", "classic", "rival"]
 
 _FALSE_ALARMS = 0.004  # Trimming this share of normal errors leaves an efficiency of 96%.
 _TRUNCATION = trimmed_variance(1 - _FALSE_ALARMS)
@@ -24,15 +24,11 @@ _SETTLED = 1e-4  # A change in this share of the rows is not worth another fit.
 
 @dataclass(frozen=True, eq=False)
 class Reweighting:
-    """A rule's verdict: it keeps the rows whose ``std_resid`` is within ``cutoff``.
-
-    ``overruled`` counts the leverage points that are dropped although they fit when included.
-    """
+    """A rule's verdict: it keeps the rows whose ``std_resid`` is within ``cutoff``."""
 
     estimate: Estimate
     std_resid: Floats
     cutoff: float
-    overruled: int = 0
 
     @property
     def kept(self) -> Bools:
@@ -91,10 +87,9 @@ def studentise(problem: Problem, estimate: Estimate) -> tuple[Floats, float]:
     row could get in by being remote enough in x.
     """
     std_resid = standardise(problem, estimate.params, estimate.scale)
-    outside = ~estimate.rows
-    with np.errstate(over="ignore"):
-        leverage = estimate.fit.basis.leverage(problem.scaled.x[outside])
-    std_resid[outside] /= np.sqrt(1 + np.minimum(leverage, 1))
+    if len(outside := np.flatnonzero(~estimate.rows)):
+        leverage = estimate.fit.basis.leverage_at(outside, problem.root_weights)
+        std_resid[outside] /= np.sqrt(1 + np.minimum(leverage, 1))
     return std_resid, float(stdtrit(estimate.df_resid, 1 - _FALSE_ALARMS / 2))
 
 

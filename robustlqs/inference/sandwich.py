@@ -8,13 +8,15 @@ computed in the coordinates in which the fit's weighted rows are orthonormal.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs.errors import InputError
+from robustlqs.inference.clusters import clustered_meat, count_clusters
 from robustlqs.inference.estimate import FULL_LEVERAGE, Estimate
+from robustlqs.inference.s_start import S_LOSS
+from robustlqs.numerics.columns import row_chunks
 from robustlqs.problem import Problem
 
 Kind = Literal["HC0", "HC1", "HC2", "HC3", "cluster", "HAC"]
@@ -23,6 +25,7 @@ Kind = Literal["HC0", "HC1", "HC2", "HC3", "cluster", "HAC"]
 # the allowance multiply a standard error by at most four, and by a third if the rows are scarce.
 _LEAST_BREAD = (0.25, 0.75)
 _SCARCE_DF = 3  # With this many residual df a coefficient, rows tell little of their own variance.
+_NOTABLE_CLIPPING = 0.02  # Of a variance, which is 1% of the standard error.
 _LAGS = 1.3  # Times the root of n, as Lazarus, Lewis, Stock and Watson (2018) recommend.
 
 
@@ -42,25 +45,26 @@ class Sandwich:
 
 def pooled(estimate: Estimate) -> Estimate:
     """Return the estimate with its covariance for independent errors of one variance."""
-    return replace(estimate, sandwich_root=None, sandwich_df=None)
+    return replace(estimate, sandwich_root=None, sandwich_df=None, is_clipped=False, lone=None)
 
 
 def with_sandwich(problem: Problem, estimate: Estimate, sandwich: Sandwich) -> Estimate:
     """Return the estimate with a sandwich covariance."""
     if estimate.scale == 0 or estimate.fit.basis.rank == 0:
         return estimate
-    rows, basis = estimate.rows, estimate.fit.basis.orthonormal
+    rows, basis = estimate.rows, estimate.fit.basis
     # The basis holds the root of each robustness weight, and the residuals take the other.
     resid = problem.residuals(estimate.params)[rows] * np.sqrt(estimate.weights[rows])
     if not estimate.fit.bound.any():  # The scores sum to zero but for rounded coefficients.
-        resid = resid - basis @ (basis.T @ resid)
+        resid = basis.residualise(resid)
     df, pooling = float(estimate.df_resid), None
     if sandwich.kind == "cluster":
         assert sandwich.groups is not None
-        meat, df = _clustered(basis, resid, sandwich.groups[rows])
+        groups = sandwich.groups[rows]
+        meat, df = clustered_meat(basis, resid, groups), count_clusters(groups) - 1.0
     elif sandwich.kind == "HAC":
-        scores = np.zeros((problem.n, basis.shape[1]))  # Dropped rows keep their place in time.
-        scores[rows] = basis * _corrected(estimate, resid, "HC3")[:, None]
+        scores = np.zeros((problem.n, basis.rank))  # Dropped rows keep their place in time.
+        scores[rows] = basis.rows(slice(None)) * _corrected(estimate, resid, "HC3")[:, None]
         meat, df = _long_run(scores, sandwich, df)
     else:
         variances = np.square(_corrected(estimate, resid, sandwich.kind))
@@ -68,35 +72,87 @@ def with_sandwich(problem: Problem, estimate: Estimate, sandwich: Sandwich) -> E
             pooling = _pooling(estimate)
             weights = estimate.robustness[rows]
             variances += pooling * (weights @ resid**2 / df - variances)
-        meat = (basis.T * variances) @ basis
-    return with_meat(estimate, bread(problem, estimate, pooling), meat, df)
+        meat = basis.gram(variances)
+    return with_meat(estimate, _bread(problem, estimate, pooling), meat, df)
+
+
+def with_lmrob_covariance(problem: Problem, estimate: Estimate) -> Estimate:
+    """Return the standard MM-estimate with the covariance that lmrob reports.
+
+    It is the first estimate of Croux, Dhaene and Hoorelbeke (2003): a sandwich for the equations of
+    the coefficients and the S-scale together, with no correction for small samples.
+    """
+    assert estimate.s_std_resid is not None and estimate.slopes is not None
+    rows, basis, s_resid = estimate.rows, estimate.fit.basis, estimate.s_std_resid
+    resid, weights = problem.residuals(estimate.params)[rows], estimate.weights[rows]
+    # The basis holds the root of each robustness weight, and each sum below takes the other.
+    roots, loss = np.sqrt(weights), S_LOSS.loss(s_resid)
+    # The sum of the scores moves by this much for each unit of error in the scale's equation.
+    pull = basis.coordinates(estimate.slopes[rows] * resid / roots)
+    pull /= S_LOSS.loss_slope(s_resid[loss < 1]) @ s_resid[loss < 1]
+    cross = np.outer(pull, basis.coordinates(loss[rows] * resid * roots))
+    meat = basis.gram(weights * resid**2) - cross - cross.T
+    meat += np.sum(loss**2 - 0.5**2) * np.outer(pull, pull)
+    inverse = np.linalg.pinv(_jacobian(problem, estimate), hermitian=True)
+    return with_meat(estimate, basis.determined @ inverse, meat, problem.n - basis.rank)
+
+
+def with_statsmodels_meat(
+    problem: Problem, estimate: Estimate, cov_type: str, options: dict[str, Any]
+) -> Estimate:
+    """Return a rule's estimate with any covariance of statsmodels' OLS, and with our bread."""
+    from statsmodels.regression.linear_model import OLS
+
+    rows = estimate.rows
+    options = options | {name: options[name][rows] for name in {"groups", "time"} & set(options)}
+    if "hac" in cov_type.lower():
+        options.setdefault("maxlags", None)
+    model = OLS(problem.residuals(estimate.params)[rows], estimate.fit.basis.orthonormal)
+    fit = model.fit(cov_type=cov_type, cov_kwds=options, use_t=True)
+    df = getattr(fit, "df_resid_inference", estimate.df_resid)
+    return with_meat(estimate, _bread(problem, estimate), fit.cov_params(), df)
 
 
 def with_meat(estimate: Estimate, bread: Floats, meat: Floats, df: float) -> Estimate:
-    """Return the estimate with the covariance ``bread @ meat @ bread.T``, made semidefinite."""
+    """Return the estimate with the covariance ``bread @ meat @ bread.T``.
+
+    A meat that is a difference can have negative eigenvalues, and they are set to zero.
+    """
     variances, axes = np.linalg.eigh(meat)
-    root = bread @ (axes * np.sqrt(variances.clip(0)))
-    return replace(estimate, sandwich_root=root, sandwich_df=df)
+    root = bread @ (axes * np.sqrt(np.abs(variances)))
+    squares, is_negative = np.square(root), variances < 0
+    is_clipped = bool((squares @ is_negative > _NOTABLE_CLIPPING * (squares @ ~is_negative)).any())
+    return replace(
+        estimate, sandwich_root=root * ~is_negative, sandwich_df=df, is_clipped=is_clipped
+    )
 
 
-def bread(problem: Problem, estimate: Estimate, pooling: Floats | None = None) -> Floats:
-    """Return the map from a sum of scores, in the orthonormal basis, to the coefficients.
+def _bread(problem: Problem, estimate: Estimate, pooling: Floats | None = None) -> Floats:
+    """Return the map from a sum of scores, in the orthonormal basis, to the coefficients."""
+    determined = estimate.fit.basis.determined
+    if estimate.slopes is None:
+        return determined * estimate.inflation
+    values, axes = np.linalg.eigh(_jacobian(problem, estimate, pooling))
+    floor = np.interp(_scarcity(estimate), (0, 1), _LEAST_BREAD)
+    return np.asarray(determined @ (axes / np.maximum(values, floor)) @ axes.T)
+
+
+def _jacobian(problem: Problem, estimate: Estimate, pooling: Floats | None = None) -> Floats:
+    """Return the derivative of the sum of the scores, in the orthonormal basis.
 
     `pooling` moves the slope of each row in the fit that far towards their average.
     """
+    assert estimate.slopes is not None
     basis, rows = estimate.fit.basis, estimate.rows
-    if estimate.slopes is None:
-        return basis.determined * estimate.inflation
     weights, slopes = estimate.weights[rows], estimate.slopes[rows]
     if pooling is not None:
         slopes = slopes + pooling * (weights * slopes.sum() / weights.sum() - slopes)
-    inside = basis.orthonormal / np.sqrt(weights)[:, None]
-    near = ~rows & (estimate.slopes != 0)
-    outside = problem.scaled.x[near] @ basis.determined
-    jacobian = (inside.T * slopes) @ inside + (outside.T * estimate.slopes[near]) @ outside
-    values, axes = np.linalg.eigh(jacobian)
-    floor = np.interp(_scarcity(estimate), (0, 1), _LEAST_BREAD)
-    return np.asarray(basis.determined @ (axes / np.maximum(values, floor)) @ axes.T)
+    jacobian = basis.gram(slopes / weights)
+    near = np.flatnonzero(~rows & (estimate.slopes != 0))  # Rows just beyond a rule's cut-off.
+    for part in row_chunks(len(near), problem.p) if len(near) else ():
+        outside = problem.x[near[part]] @ basis.determined * problem.root_weights[near[part], None]
+        jacobian += (outside.T * estimate.slopes[near[part]]) @ outside
+    return jacobian
 
 
 def _scarcity(estimate: Estimate) -> float:
@@ -125,33 +181,6 @@ def _pooling(estimate: Estimate) -> Floats:
     high leverage, or with few rows in all. The square keeps the share slight in other cases.
     """
     return np.maximum(estimate.leverage, _scarcity(estimate) ** 2)
-
-
-def _clustered(basis: Floats, resid: Floats, groups: Ints) -> tuple[Floats, float]:
-    """Return the meat and df for one clustering, or two (Cameron, Gelbach and Miller, 2011)."""
-    columns = np.atleast_2d(groups.T)
-    fewest = min(len(np.unique(codes)) for codes in columns)
-    if fewest < 2:
-        raise InputError("The kept rows must come from at least two clusters.")
-    meat = sum(_jackknife(basis, resid, codes) for codes in columns)
-    if len(columns) == 2:
-        meat = meat - _jackknife(basis, resid, columns[0] * (columns[1].max() + 1) + columns[1])
-    return np.asarray(meat), fewest - 1.0
-
-
-def _jackknife(basis: Floats, resid: Floats, codes: Ints) -> Floats:
-    """Return the meat of CR3 (Bell and McCaffrey, 2002), which leaves out each cluster in turn."""
-    order = np.argsort(codes, kind="stable")
-    _, starts, sizes = np.unique(codes[order], return_index=True, return_counts=True)
-    meat = np.zeros((basis.shape[1],) * 2)
-    for size in np.unique(sizes):  # The clusters of one size are decomposed together.
-        members = order[starts[sizes == size, None] + np.arange(size)]
-        left, values, right = np.linalg.svd(basis[members], full_matrices=False)
-        # A direction that rests on this cluster alone has no estimate without it.
-        rest = np.where(values**2 > FULL_LEVERAGE, np.inf, 1 - values**2)
-        scores = (resid[members][:, None] @ left * (values / rest)[:, None] @ right)[:, 0]
-        meat += scores.T @ scores
-    return meat * (1 - 1 / len(sizes))
 
 
 def _long_run(scores: Floats, sandwich: Sandwich, df_resid: float) -> tuple[Floats, float]:

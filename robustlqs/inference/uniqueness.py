@@ -6,6 +6,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Bools, Floats
 from robustlqs.numerics.basis import basis_of
+from robustlqs.numerics.columns import column_kinds
 from robustlqs.problem import Problem
 
 _TIE = 1e-9  # Relative. Solvers equalise the extreme residuals far more closely than this.
@@ -20,7 +21,7 @@ def undetermined(problem: Problem, params: Floats) -> list[int]:
     distance = np.abs(problem.residuals(params))
     level = np.partition(distance, problem.q - 1)[problem.q - 1]
     within = distance <= level * (1 + _TIE)
-    if level <= _TIE * np.abs(problem.scaled.y[within]).max():
+    if level <= _TIE * np.abs(problem.y * problem.root_weights)[within].max():
         within |= problem.rows_on_fit(params)
     spare = int(np.count_nonzero(within)) - problem.q
     if _survives_removal(problem.x, within, spare + 1):
@@ -36,10 +37,10 @@ def _unsupported(problem: Problem, rows: Bools) -> Bools:
     """Flag coefficients that the rows leave free, or fix by one row where the data has more."""
     basis = basis_of(problem, rows)
     alone = np.zeros(problem.n, dtype=bool)
-    alone[rows] = np.square(basis.orthonormal).sum(axis=1) > 1 - _TIE
+    alone[rows] = basis.hat_values > 1 - _TIE
     if alone.any():
         everything = basis_of(problem, np.ones(problem.n, dtype=bool))
-        alone &= np.square(everything.orthonormal).sum(axis=1) <= 1 - _TIE
+        alone &= everything.hat_values <= 1 - _TIE
         basis = basis_of(problem, rows & ~alone)
     return basis.undetermined
 
@@ -53,13 +54,7 @@ def may_tie(problem: Problem, params: Floats) -> bool:
     if not problem.estimator.is_minimax:
         return bool(np.count_nonzero(distance <= level * (1 + _TIE)) > problem.q)
     at_objective = np.count_nonzero(np.abs(distance - level) <= _TIE * level)
-    return bool(at_objective > problem.p + 1 or indicator_columns(problem.x).any())
-
-
-def indicator_columns(x: Floats) -> Bools:
-    """Flag the columns that take exactly two values."""
-    low, high = x.min(axis=0), x.max(axis=0)
-    return np.asarray(((x == low) | (x == high)).all(axis=0) & (low < high))
+    return bool(at_objective > problem.p + 1 or column_kinds(problem.x)[0].any())
 
 
 def _survives_removal(x: Floats, rows: Bools, count: int) -> bool:
@@ -80,7 +75,7 @@ def _survives_removal(x: Floats, rows: Bools, count: int) -> bool:
 def _groups(problem: Problem) -> Iterator[Bools]:
     """Yield the rows of each level of each factor, as far as the columns show them."""
     claimed = np.zeros(problem.n, dtype=bool)
-    for column in problem.x.T[indicator_columns(problem.x)]:
+    for column in problem.x.T[column_kinds(problem.x)[0]]:
         level = column == column.max()
         yield level
         if (claimed & level).any():

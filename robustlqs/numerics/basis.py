@@ -1,34 +1,72 @@
 """Splitting coefficient space into what a set of rows determines and what it leaves free."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from robustlqs._compat.pickling import portable
-from robustlqs._util.arrays import EPSILON, Bools, Floats
+from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs.numerics.cancellation import clean_product, null_space
+from robustlqs.numerics.columns import row_chunks
+from robustlqs.numerics.grouped import GroupedMatrix, WeightedFit
 from robustlqs.numerics.whitening import centre_columns
-from robustlqs.problem import Problem
+from robustlqs.problem import Problem, once_per_design
 
-_CANCELLED = 1e-9  # The feasibility tolerance: constraints hold to no more digits than this.
+
+class FreeColumns(NamedTuple):
+    """The design in the directions that keep every equality: ``x @ to_params``.
+
+    Without equalities it is the design itself, and ``to_params`` is None.
+    """
+
+    matrix: GroupedMatrix
+    to_params: Floats | None
 
 
 @portable
-@dataclass(frozen=True, eq=False)
 class Basis:
     """Directions, as columns, in which the coefficients can move and keep every equality.
 
-    With x times its root weights, ``x[rows] @ determined`` is the matrix ``orthonormal``, and
-    ``x[rows] @ free`` is zero.
+    With x times the roots of the weights, ``x[rows] @ determined`` has orthonormal columns, and
+    ``x[rows] @ free`` is zero. The methods call that orthonormal matrix Q, and take a vector with
+    an entry for each of the rows. They work on a part of Q at a time, and never hold it whole.
     """
 
-    determined: Floats
-    free: Floats
-    orthonormal: Floats
+    def __init__(self, fit: WeightedFit, weights: Floats, to_params: Floats | None) -> None:
+        self._fit, self._weights, self._to_params = fit, weights, to_params
+        self.rank = fit.rank
+
+    def __getstate__(self) -> dict[str, Floats]:
+        return {"determined": self.determined, "free": self.free, "orthonormal": self.orthonormal}
+
+    def __setstate__(self, state: dict[str, Floats]) -> None:
+        vars(self).update(state)
+        self.rank = self.determined.shape[1]
+
+    def without_rows(self) -> "Basis":
+        """Return a copy that holds nothing of any row."""
+        basis, state = object.__new__(Basis), {"determined": self.determined, "free": self.free}
+        basis.__setstate__(state | {"orthonormal": np.empty((0, self.rank))})
+        return basis
 
     @property
-    def rank(self) -> int:
-        """The number of directions that the rows determine."""
-        return self.determined.shape[1]
+    def step(self) -> Floats:
+        """The least-squares coefficients of the target that the basis was made with."""
+        return self._fit.step if self._to_params is None else self._to_params @ self._fit.step
+
+    @cached_property
+    def determined(self) -> Floats:
+        """The directions that the rows determine."""
+        directions = self._fit.determined
+        return directions if self._to_params is None else self._to_params @ directions
+
+    @cached_property
+    def free(self) -> Floats:
+        """The directions that move none of the rows."""
+        directions = self._fit.free
+        return directions if self._to_params is None else clean_product(self._to_params, directions)
 
     @property
     def undetermined(self) -> Bools:
@@ -40,44 +78,104 @@ class Basis:
         """The inverse of X'WX in the determined directions."""
         return self.determined @ self.determined.T
 
-    def leverage(self, x: Floats) -> Floats:
-        """Return the variance of the prediction at each row of x, in error variances."""
-        return np.square(x @ self.determined).sum(axis=1)
+    @cached_property
+    def orthonormal(self) -> Floats:
+        """The whole of Q, which is as large as the design."""
+        return self.rows(slice(None))
+
+    @cached_property
+    def hat_values(self) -> Floats:
+        """The leverage of each of the rows."""
+        return np.concatenate([_squared_lengths(part) for _, part in self._parts()])
+
+    def rows(self, chosen: Ints | slice) -> Floats:
+        """Return some rows of Q."""
+        part = self._part(chosen)
+        return np.asarray(part if isinstance(part, np.ndarray) else part.toarray())
+
+    def coordinates(self, vector: Floats) -> Floats:
+        """Return ``Q.T @ vector``."""
+        return np.asarray(sum(vector[span] @ part for span, part in self._parts()))
+
+    def combine(self, coordinates: Floats) -> Floats:
+        """Return ``Q @ coordinates``."""
+        return np.concatenate([part @ coordinates for _, part in self._parts()])
+
+    def residualise(self, vector: Floats) -> Floats:
+        """Return what the least-squares fit by Q leaves of a vector."""
+        return vector - self.combine(self.coordinates(vector))
+
+    def gram(self, values: Floats) -> Floats:
+        """Return ``Q.T @ diag(values) @ Q``."""
+        gram = np.zeros((self.rank, self.rank))
+        for span, part in self._parts():
+            gram = gram + (part.T * values[span]) @ part
+        return gram
+
+    def leverage_at(self, positions: Ints, root_weights: Floats) -> Floats:
+        """Return the variance, in error variances, of the prediction at any rows of the problem."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = self._parts_at(positions, root_weights[positions])
+            leverage = np.concatenate([_squared_lengths(part) for _, part in parts])
+        return np.fmin(leverage, np.inf)  # Overflow can give NaN, which is as remote as can be.
+
+    def _part(self, chosen: Ints | slice) -> Any:
+        if "orthonormal" in vars(self):  # A basis from a pickle has nothing else.
+            return self.orthonormal[chosen]
+        positions = self._positions[chosen]
+        return self._fit.rows(positions, np.sqrt(self._weights[positions]))
+
+    def _parts(self) -> Iterable[tuple[slice, Any]]:
+        if self._only_part is not None:
+            return [(slice(None), self._only_part)]
+        return self._parts_at(self._positions, np.sqrt(self._weights[self._positions]))
+
+    def _parts_at(self, positions: Ints, factors: Floats) -> Iterable[tuple[slice, Any]]:
+        spans = row_chunks(len(positions), self._fit.row_entries)
+        return ((span, self._fit.rows(positions[span], factors[span])) for span in spans)
+
+    @cached_property
+    def _only_part(self) -> Any:
+        """All of Q if it is at hand or is small, and otherwise None."""
+        if "orthonormal" not in vars(self):
+            first = next(row_chunks(len(self._positions), self._fit.row_entries))
+            if first.stop < len(self._positions):
+                return None
+        return self._part(slice(None))
+
+    @cached_property
+    def _positions(self) -> Ints:
+        return self._weights.nonzero()[0]
 
 
-def basis_of(problem: Problem, rows: Bools) -> Basis:
-    """Decompose the chosen rows, in coordinates that make location and units irrelevant."""
-    centred, to_params = centre_columns(x := problem.x[rows], x, problem.intercept)
-    if problem.weights is not None:
-        centred = centred * problem.root_weights[rows, None]
-    lengths = np.linalg.norm(centred, axis=0)
-    lengths[lengths == 0] = 1.0
-    standard, to_params = centred / lengths, to_params / lengths
-    if problem.constraints is not None and len(problem.constraints.a_eq):
-        allowed = _solutions(clean_product(problem.constraints.a_eq, to_params))
-        standard, to_params = clean_product(standard, allowed), clean_product(to_params, allowed)
-    count, width = standard.shape
-    left, values, right = np.linalg.svd(standard, full_matrices=count < width)
-    rank = np.count_nonzero(values > 8 * EPSILON * max(width, count**0.5) * values.max(initial=0))
-    free = np.where(np.abs(right[rank:].T) > _CANCELLED, right[rank:].T, 0.0)
-    determined = to_params @ (right[:rank].T / values[:rank])
-    return Basis(determined, clean_product(to_params, free), left[:, :rank])
+def basis_of(problem: Problem, rows: Bools | Floats, target: Floats | None = None) -> Basis:
+    """Decompose the chosen rows, and fit a `target` that has an entry for every row.
+
+    `rows` are flags, or robustness weights that multiply the problem's own.
+    """
+    weights = rows.astype(np.float64) if problem.weights is None else rows * problem.weights
+    matrix, to_params = free_columns(problem)
+    fit = matrix.solve(weights, np.zeros(problem.n) if target is None else target)
+    return Basis(fit, weights, to_params)
 
 
-def clean_product(left: Floats, right: Floats) -> Floats:
-    """Multiply two matrices, with an exact zero wherever the terms cancel."""
-    product = left @ right
-    return np.where(np.abs(product) <= _CANCELLED * (np.abs(left) @ np.abs(right)), 0.0, product)
+@once_per_design
+def free_columns(problem: Problem) -> FreeColumns:
+    """Return the problem's design within its equalities."""
+    if problem.constraints is None or not len(problem.constraints.a_eq):
+        return FreeColumns(GroupedMatrix.of(problem.x, problem.intercept), None)
+    # Columns of about unit size make the choice of pivots independent of location and units.
+    centred, to_params = centre_columns(problem.x, problem.x, problem.intercept)
+    sizes = np.array([_typical_size(column) for column in centred.T])
+    allowed = null_space(clean_product(problem.constraints.a_eq, to_params / sizes))
+    allowed /= sizes[:, None]
+    x = np.ascontiguousarray(clean_product(centred, allowed))
+    return FreeColumns(GroupedMatrix.of(x, None), clean_product(to_params, allowed))
 
 
-def _solutions(equations: Floats) -> Floats:
-    """Return columns that span the null space. Elimination keeps its zeros, as an SVD would not."""
-    span = np.eye(equations.shape[1])
-    for equation in equations:
-        terms = clean_product(equation, span)
-        if terms.any():
-            pivot = np.argmax(np.abs(terms))
-            substitution = np.eye(len(terms))
-            substitution[pivot] = -terms / terms[pivot]
-            span = clean_product(span, np.delete(substitution, pivot, axis=1))
-    return span
+def _typical_size(column: Floats) -> float:
+    return float(np.median(np.abs(column[column != 0]))) if column.any() else 1.0
+
+
+def _squared_lengths(part: Any) -> Floats:
+    return np.asarray(np.vecdot(part, part) if isinstance(part, np.ndarray) else (part**2).sum(1))

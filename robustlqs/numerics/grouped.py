@@ -4,18 +4,18 @@ A factor with hundreds of levels then costs about what its rows cost. A model wi
 takes the same path: its intercept is a factor of one level, and without that there are no levels.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from robustlqs._util.arrays import Bools, Floats, Ints
-from robustlqs.numerics.factors import Factor, find_factors
+from robustlqs._util.arrays import Floats, Ints
+from robustlqs.numerics.cancellation import CANCELLED, clean_product
+from robustlqs.numerics.factors import FEWEST_LEVELS, Factor, find_factors
 from robustlqs.numerics.weighted_step import Workspace, new_workspace, weighted_step
 
-_CHUNK_ENTRIES = 1 << 16  # Half a megabyte at a time stays in the cache, and bounds the memory.
+_SPARSE_FROM = 8  # A sparse product costs about this many times a dense one for each entry.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,9 @@ class GroupedMatrix:
     @classmethod
     def of(cls, x: Floats, intercept: int | None, factors: list[Factor] | None = None) -> Self:
         """Split a matrix by its largest factor. The matrix is not copied."""
-        factors = find_factors(x, intercept) if factors is None else factors
+        # Without an intercept, only centring within a factor keeps the digits of a time stamp.
+        fewest = 2 if intercept is None else FEWEST_LEVELS
+        factors = find_factors(x, intercept, fewest) if factors is None else factors
         if factors:
             factor = factors[0]
             dense = np.delete(np.arange(x.shape[1]), factor.columns)
@@ -58,6 +60,12 @@ class GroupedMatrix:
         effects = self.coding @ params[self.factor.columns]
         return self._dense_part @ params[self.dense] + effects[self.factor.levels]
 
+    def dense_rows(self, positions: Ints) -> Floats:
+        """Return a copy of the dense columns of these rows."""
+        if self.level_count <= 1:
+            return self.x.take(positions, axis=0).take(self.dense, axis=1)
+        return self._dense_part.take(positions, axis=0)
+
     def to_params(self, values: Floats) -> Floats:
         """Turn slopes followed by effects into coefficients; a matrix has them in each column."""
         params, d = np.empty(values.shape), len(self.dense)
@@ -79,139 +87,109 @@ class GroupedMatrix:
         return self.x.take(self.dense, axis=1)
 
 
-@dataclass(frozen=True, eq=False)
 class WeightedFit:
     """A weighted least-squares fit, with the decomposition that gave it.
 
     Write Z for ``x @ determined``, so that Z'WZ is the unit matrix. Its first columns come from
-    the dense ones, and the others are the scaled indicators of the levels that have weight. The
-    methods work with Z on all the rows, with or without weight, and never form it whole.
+    the dense ones, and the others are the scaled indicators of the levels that have weight.
+
+    The rows say nothing of a level without weight. It moves as the heaviest level does, which
+    depends neither on the contrasts nor on the origin of any column.
     """
 
-    matrix: GroupedMatrix
-    work: Workspace
+    def __init__(self, matrix: GroupedMatrix, work: Workspace) -> None:
+        self.matrix, self._work = matrix, work
+        self._is_independent = work.triangle.diagonal()[:-1] > 0
+        self._axes = work.axes[self._is_independent]
+        self._levels = work.masses.nonzero()[0]
+        # The number of directions that the rows with weight determine.
+        self.rank = len(self._axes) + len(self._levels)
 
     @property
     def step(self) -> Floats:
-        """The coefficients. An effect or a slope that the rows leave free is zero."""
-        return self.matrix.to_params(self.work.step)
-
-    @property
-    def rank(self) -> int:
-        """The number of directions that the rows with weight determine."""
-        return len(self._axes) + len(self._weighted_levels)
+        """The coefficients. A slope that the rows leave free is zero."""
+        step, d = self._work.step, len(self.matrix.dense)
+        if self._lacks_levels:
+            step = np.concatenate([step[:d], step[d:][self._stand_ins]])
+        return self.matrix.to_params(step)
 
     @cached_property
     def determined(self) -> Floats:
         """A factor D, of shape (p, rank), of the inverse of X'WX: that is ``D @ D.T``."""
-        levels = self._weighted_levels
-        return self._directions(self._axes, levels, self._level_scales[levels])
-
-    @cached_property
-    def free(self) -> Floats:
-        """Directions, as columns, that move no row with weight. Zeros may carry rounding error."""
-        levels = np.flatnonzero(self.work.masses == 0)
-        return self._directions(self.work.axes[~self._is_independent], levels, np.ones(len(levels)))
-
-    def leverage(self) -> Floats:
-        """Return the squared length of each row of Z. Times the weight, that is its hat value."""
-        leverage = np.empty(len(self.matrix.x))
-        for rows, dense in self._chunks():
-            leverage[rows] = np.vecdot(dense, dense)
-        if self.matrix.level_count:
-            leverage += np.square(self._level_scales)[self.matrix.factor.levels]
-        return leverage
-
-    def times(self, coordinates: Floats) -> Floats:
-        """Return ``Z @ coordinates``, for a vector."""
-        product, k = np.empty(len(self.matrix.x)), len(self._axes)
-        for rows, dense in self._chunks():
-            product[rows] = dense @ coordinates[:k]
-        if self.matrix.level_count:
-            effects = self._level_scales.copy()
-            effects[self._weighted_levels] *= coordinates[k:]
-            product += effects[self.matrix.factor.levels]
-        return product
-
-    def transposed_times(self, values: Floats) -> Floats:
-        """Return ``Z.T @ values``, for a vector."""
-        of_dense = sum(values[rows] @ dense for rows, dense in self._chunks())
-        return np.concatenate([of_dense, self._level_sums(values, slice(None))])
-
-    def gram(self, values: Floats) -> Floats:
-        """Return ``Z.T @ diag(values) @ Z``, such as a sandwich's meat or bread."""
-        gram, k = np.zeros((self.rank, self.rank)), len(self._axes)
-        for rows, dense in self._chunks():
-            scaled = dense.T * values[rows]
-            gram[:k, :k] += scaled @ dense
-            for j in range(k):
-                gram[j, k:] += self._level_sums(scaled[j], rows)
-        gram[k:, :k] = gram[:k, k:].T
-        scales = self._level_scales[self._weighted_levels]
-        np.fill_diagonal(gram[k:, k:], scales * self._level_sums(values, slice(None)))
-        return gram
-
-    def rows(self, rows: Ints) -> Floats:
-        """Return these rows of Z in full."""
-        dense = self.dense_rows(rows)
-        indicators = self.matrix.factor.levels[rows, None] == self._weighted_levels
-        return np.hstack([dense, indicators * self._level_scales[self._weighted_levels]])
-
-    def dense_rows(self, rows: Ints | slice) -> Floats:
-        """Return these rows of Z, without the columns of the levels."""
-        matrix = self.matrix
-        if isinstance(rows, slice):
-            dense = matrix.x[rows].take(matrix.dense, axis=1)
-        else:
-            dense = matrix.x[np.ix_(rows, matrix.dense)]
-        if matrix.level_count:
-            levels = matrix.factor.levels[rows] if matrix.level_count > 1 else 0
-            dense -= self._anchor_rows[levels]
-            dense -= self.work.offsets[levels, :-1]
-        return dense @ self._axes.T
-
-    def _chunks(self) -> Iterator[tuple[slice, Floats]]:
-        size = 1 + _CHUNK_ENTRIES // (1 + len(self.matrix.dense))
-        for first in range(0, len(self.matrix.x), size):
-            rows = slice(first, first + size)
-            yield rows, self.dense_rows(rows)
-
-    def _level_sums(self, values: Floats, rows: slice) -> Floats:
-        """Multiply the values of these rows by Z's columns for the levels."""
-        if self.matrix.level_count <= 1:
-            return np.asarray(values.sum() * self._level_scales[self._weighted_levels])
-        sums = np.bincount(self.matrix.factor.levels[rows], values, self.matrix.level_count)
-        return np.asarray(sums * self._level_scales)[self._weighted_levels]
-
-    def _directions(self, axes: Floats, levels: Ints, sizes: Floats) -> Floats:
-        """Return as coefficients the axes, with each level's mean held still, and level moves."""
-        matrix = self.matrix
-        means = self._anchor_rows + self.work.offsets[:, :-1]
-        directions = np.zeros((matrix.x.shape[1], len(axes) + len(levels)))
-        directions[:, : len(axes)] = matrix.to_params(np.vstack([axes.T, -means @ axes.T]))
-        directions[matrix.factor.columns, len(axes) :] = matrix.decoding[:, levels] * sizes
+        matrix, k = self.matrix, len(self._axes)
+        columns, decoding = matrix.factor.columns, matrix.decoding
+        directions = np.zeros((matrix.x.shape[1], self.rank))
+        directions[matrix.dense, :k] = self._axes.T
+        directions[columns, :k] = decoding @ (self._means @ -self._axes.T)
+        if self._lacks_levels:
+            decoding = decoding @ (self._stand_ins[:, None] == self._levels)
+        directions[columns, k:] = decoding / np.sqrt(self._work.masses[self._levels])
         return directions
 
     @cached_property
-    def _is_independent(self) -> Bools:
-        return self.work.triangle.diagonal()[:-1] > 0
+    def free(self) -> Floats:
+        """Directions, as columns, that move no row with weight. What cancels is exactly zero."""
+        matrix, work = self.matrix, self._work
+        directions = np.zeros((matrix.x.shape[1], matrix.x.shape[1] - self.rank))
+        if not directions.size:
+            return directions
+        axes = work.axes[~self._is_independent]
+        # The last row of the triangle holds the lengths of the centred columns.
+        terms = np.abs(axes) * work.triangle[-1, :-1]
+        axes[terms < CANCELLED * terms.max(axis=1, keepdims=True, initial=0)] = 0.0
+        largest = np.abs(matrix.decoding).max(axis=1, keepdims=True, initial=0)
+        decoding = np.where(np.abs(matrix.decoding) > CANCELLED * largest, matrix.decoding, 0.0)
+        effects = clean_product(self._means, -axes.T)
+        directions[matrix.dense, : len(axes)] = axes.T
+        directions[matrix.factor.columns, : len(axes)] = clean_product(decoding, effects)
+        directions[matrix.factor.columns, len(axes) :] = decoding[:, work.masses == 0]
+        return directions
+
+    @property
+    def row_entries(self) -> int:
+        """The most entries of a row of Z that are not zero."""
+        return len(self._axes) + bool(len(self._levels))
+
+    def rows(self, positions: Ints, factors: Floats) -> Any:
+        """Return these rows of Z, each times its factor. With many levels the array is sparse."""
+        matrix, work, k = self.matrix, self._work, len(self._axes)
+        dense = matrix.dense_rows(positions)
+        entries = np.empty((len(positions), self.row_entries))
+        if len(self._levels):
+            levels = (
+                self._stand_ins[matrix.factor.levels[positions]] if matrix.level_count > 1 else 0
+            )
+            dense -= matrix.x[work.anchors[:, None], matrix.dense][levels]
+            dense -= work.offsets[levels, :-1]
+            entries[:, k] = 1 / np.sqrt(work.masses[levels])
+        entries[:, :k] = dense @ self._axes.T
+        entries *= factors[:, None]
+        if len(self._levels) <= 1:
+            return entries
+        level_columns = k + np.searchsorted(self._levels, levels)
+        if self.rank <= _SPARSE_FROM * (k + 1):
+            rows = np.zeros((len(positions), self.rank))
+            rows[:, :k], rows[np.arange(len(rows)), level_columns] = entries[:, :k], entries[:, k]
+            return rows
+        from scipy.sparse import csr_array
+
+        columns = np.tile(np.arange(k + 1), (len(positions), 1))
+        columns[:, k], starts = level_columns, np.arange(0, entries.size + 1, k + 1)
+        return csr_array((entries.ravel(), columns.ravel(), starts), (len(positions), self.rank))
+
+    @property
+    def _lacks_levels(self) -> bool:
+        return 0 < len(self._levels) < self.matrix.level_count
 
     @cached_property
-    def _axes(self) -> Floats:
-        return self.work.axes[self._is_independent]
+    def _stand_ins(self) -> Ints:
+        """Each level itself if it has weight, and otherwise the heaviest level."""
+        masses = self._work.masses
+        return np.where(masses > 0, np.arange(len(masses)), masses.argmax())
 
-    @cached_property
-    def _anchor_rows(self) -> Floats:
-        """The dense part of each level's anchor, and zeros for a level without weight."""
-        rows = self.matrix.x[self.work.anchors[:, None], self.matrix.dense]
-        return np.asarray(rows * (self.work.masses > 0)[:, None])
-
-    @cached_property
-    def _weighted_levels(self) -> Ints:
-        return self.work.masses.nonzero()[0]
-
-    @cached_property
-    def _level_scales(self) -> Floats:
-        """One over the root of each level's mass, and zero for a level without weight."""
-        masses = self.work.masses
-        return np.asarray((masses > 0) / np.sqrt(masses + (masses == 0)))
+    @property
+    def _means(self) -> Floats:
+        """The weighted means of the dense columns, a row for each level."""
+        matrix, work = self.matrix, self._work
+        means = matrix.x[work.anchors[:, None], matrix.dense] + work.offsets[:, :-1]
+        return np.asarray(means[self._stand_ins] if self._lacks_levels else means)

@@ -6,6 +6,7 @@ import numpy as np
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs._util.compensated import residuals_of
 from robustlqs.numerics.basis import Basis, basis_of
 from robustlqs.numerics.feasible import repair
 from robustlqs.problem import FEASIBILITY_TOLERANCE, Constraints, Problem
@@ -25,20 +26,21 @@ class LeastSquares:
 
 
 def least_squares(
-    problem: Problem, rows: Bools, start: Floats, target: Floats | None = None
+    problem: Problem, rows: Bools | Floats, start: Floats, target: Floats | None = None
 ) -> LeastSquares:
-    """Add to `start` the least-squares fit of `target`, by default the rows' residuals.
+    """Add to `start` the least-squares fit of `target`, by default the unweighted residuals.
 
-    `start` satisfies the constraints, and so does the result. Directions that the rows do not
-    determine stay as they are in `start`.
+    `rows` are flags, or robustness weights. `start` satisfies the constraints, and so does the
+    result. A slope that the rows do not determine stays as it is in `start`.
     """
     if target is None:
-        target = problem.residuals(start)[rows]
-    basis = basis_of(problem, rows)
-    step = basis.orthonormal.T @ target
-    params = start + basis.determined @ step
+        target = residuals_of(problem.x, problem.y, start)
+    basis = basis_of(problem, rows, target)
+    params = start + basis.step
     if problem.constraints is None or problem.constraints.admit(params):
         return LeastSquares(params, basis, np.zeros(problem.p, dtype=bool))
+    used = rows > 0
+    step = basis.coordinates(target[used] * problem.root_weights[used] * np.sqrt(1.0 * rows[used]))
     params, bound = _constrained_step(problem.constraints, start, basis.determined, step)
     repaired = repair(problem, params)
     return LeastSquares(start if repaired is None else repaired, basis, bound)

@@ -12,20 +12,32 @@ from robustlqs.design.design import Design
 from robustlqs.design.main_effects import main_effects
 from robustlqs.inference import assumptions
 from robustlqs.inference.analysis import Analysis
+from robustlqs.inference.calibrated import Verdicts
 from robustlqs.inference.estimate import FULL_LEVERAGE, Estimate
-from robustlqs.inference.uniqueness import indicator_columns
+from robustlqs.inference.reweighting import Rule
+from robustlqs.numerics.columns import column_kinds, term_sizes
 
 Findings = dict[str, str]  # What is wrong, by topic.
 Stage = Literal["pooled", "sandwich", "pooled mm", "mm"]  # The estimate and its covariance.
 
 _LARGE_SHARE = 0.15  # Gross errors in real data are seldom more than a tenth (Hampel et al., 1986).
-_ROWS_FOR_ONE_STEP = 15  # A coefficient. With fewer, 95% intervals cover less than about 92%.
+# With fewer rows for each coefficient, one-step intervals of 95% cover less than about 92%.
+_MIN_ROWS_PER_COEFFICIENT = 15
 _MOST_NAMED = 3  # Levels, rows or coefficients. More would bury the advice.
 _UNBOUNDED_RATIO = 100  # Beyond it the smaller spread is next to nothing, and the figure is noise.
 _COARSE_ROUNDING = 0.2  # Of the scale. Less than that adds under 2% to a standard error.
 
 _EVEN_OUT = "give weights= or transform the response"
+_CHOOSE = (
+    "The data alone cannot tell mistakes from the far end of a curve, so check those rows, or "
+    "report both fits."
+)
 _ADVICE = {
+    "rival": (
+        f"{_CHOOSE} For the other one, call reweighted(rule='rival') or summary(rule='rival') on "
+        "the raw fit."
+    ),
+    "default": f"{_CHOOSE} This is the rival fit, and reweighted() gives the default one.",
     "share": (
         "Unless they are known mistakes, the model may lack a term or a transformation, or the "
         "rows may come from two populations. Look at plot_residuals(against='fitted'), and "
@@ -91,11 +103,15 @@ _ADVICE_OF_STAGE = {
 }
 
 
-def examine(design: Design, analysis: Analysis, dropped: Bools) -> Findings:
-    """Find what is amiss with a second stage that gives the `dropped` rows little or no weight."""
-    verdict = analysis.reweighting("calibrated")
+def examine(design: Design, analysis: Analysis, dropped: Bools, rule: Rule) -> Findings:
+    """Find what is amiss with a second stage that gives the `dropped` rows little or no weight.
+
+    The classic rule cuts too deep to judge the errors by, so the calibrated rule stands in for it.
+    """
+    verdict = analysis.reweighting("rival" if rule == "rival" else "calibrated")
     scale = verdict.estimate.scale
-    findings = _response(design, scale)
+    findings = {"default" if rule == "rival" else "rival": _rivals(design, analysis.verdicts)}
+    findings |= _response(design, scale)
     findings |= {"share": _share(dropped), "level": _levels_lost(design, dropped)}
     findings["alone"] = _alone(design, verdict.estimate) if scale > 0 else ""
     findings["rounding"] = _rounding(analysis, verdict.estimate) if scale > 0 else ""
@@ -133,13 +149,28 @@ def disagreement(design: Design, analysis: Analysis, mm: Estimate) -> Findings:
 
 def too_few_for_one_step(n: int, p: int) -> list[str]:
     """Return a paragraph if one step cannot undo the noise of a raw fit to so few rows."""
-    if n >= _ROWS_FOR_ONE_STEP * p:
+    if n >= _MIN_ROWS_PER_COEFFICIENT * p:
         return []
     return [
         f"Caution: {n} rows are too few for a one-step estimate of {p} coefficients, which needs "
-        f"about {_ROWS_FOR_ONE_STEP * p}. It keeps the noise of the raw fit, and its intervals "
-        "are too short. Report mm() or reweighted()."
+        f"about {_MIN_ROWS_PER_COEFFICIENT * p}. It keeps the noise of the raw fit, and its "
+        "intervals are too short. Report mm() or reweighted()."
     ]
+
+
+def _rivals(design: Design, verdicts: Verdicts) -> str:
+    if verdicts.disputed is None:
+        return ""
+    labels = design.labels[verdicts.disputed]
+    points, them = f"{len(labels)} leverage points", "them"
+    if len(labels) == 1:
+        points, them = "a leverage point", "it"
+    return (
+        f"the data hold two rival fits. They differ about {points} that a tilted fit can "
+        f"accommodate, but that the other rows contradict: row{'s' * (len(labels) > 1)} "
+        f"{listing(labels)}. The default rule {'drops' if verdicts.overrules else 'keeps'} {them}, "
+        "because that fit has the smaller S-scale."
+    )
 
 
 def _share(dropped: Bools) -> str:
@@ -168,7 +199,8 @@ def _alone(design: Design, estimate: Estimate) -> str:
 
 
 def _rounding(analysis: Analysis, estimate: Estimate) -> str:
-    terms = np.abs(analysis.problem.scaled.x[estimate.rows]) @ np.abs(estimate.params)
+    problem = analysis.problem
+    terms = (term_sizes(problem.x, estimate.params) * problem.root_weights)[estimate.rows]
     if EPSILON / 2 * np.median(terms) <= _COARSE_ROUNDING * estimate.scale:
         return ""
     return "the terms of the fit are so large that rounding its coefficients adds to the errors."
@@ -203,7 +235,7 @@ def _spread(name: str, ratio: float, is_group: bool, design: Design) -> str:
 def _variables(design: Design, fitted: Floats) -> dict[str, Floats]:
     """Return the fitted values, any weights, and the regressors that measure something."""
     x = design.x
-    measured = ~indicator_columns(x) & (x.min(axis=0) < x.max(axis=0))
+    measured = column_kinds(x)[1]
     for effect in main_effects(design):
         measured[effect.term.start : effect.term.stop] = False
     variables = {"the fitted value": fitted + (0 if design.offset is None else design.offset)}
@@ -214,7 +246,7 @@ def _variables(design: Design, fitted: Floats) -> dict[str, Floats]:
 
 def _groups(design: Design) -> Iterator[tuple[str, Bools]]:
     """Yield the rows of each level of a factor, and of each value of another two-valued column."""
-    two_valued = indicator_columns(design.x)
+    two_valued = column_kinds(design.x)[0]
     for effect in main_effects(design):
         two_valued[effect.term.start : effect.term.stop] = False
         codes = effect.codes(design.x)

@@ -44,8 +44,7 @@ def plot_fit(ax: "Axes | None", design: Design, analysis: Analysis, rule: Rule) 
     _scatter(ax, x, problem.y, verdict.kept, "kept", *_STYLES["regular"])
     _scatter(ax, x, problem.y, ~verdict.kept, "outlier", *_STYLES["bad leverage"])
     unconstrained = replace(problem, constraints=None)
-    basis = basis_of(unconstrained, np.ones(problem.n, dtype=bool))
-    ordinary = basis.determined @ (basis.orthonormal.T @ problem.scaled.y)
+    ordinary = basis_of(unconstrained, np.ones(problem.n, dtype=bool), problem.y).step
     ends = [np.argmin(x), np.argmax(x)]
     for label, params, colour, dashes in [
         (problem.criterion.upper(), analysis.params, BLUE, "-"),

@@ -37,11 +37,7 @@ def summarise_fit(
     alpha: float,
 ) -> Summary:
     """Report the raw fit, its certificate, the reweighted fit and the outliers."""
-    certificate._evidence.verify_if_quick(certificate)
-    estimate, overruled = covariance.estimate, 0
-    if analysis.reweighting(rule).overruled:  # It matters to the reader if the raw fit kept them.
-        followed = analysis.reweighting("classic").kept & analysis.distances.is_leverage_point
-        overruled = int(np.count_nonzero(followed & ~estimate.rows))
+    estimate = covariance.estimate
     raw = [[name, number(b)] for name, b in zip(design.names, analysis.params, strict=True)]
     kept = f"{np.count_nonzero(estimate.rows)} of {len(estimate.rows)} rows"
     # Release 0.1.0 saved an S fit as one of LQS, so only its engine tells what it is.
@@ -51,7 +47,7 @@ def summarise_fit(
     table = analysis.outliers(rule, design.labels)
     if rule != "classic":  # Beside each standardised residual stands the one that it comes from.
         table["resid"] = design.y - design.x @ estimate.params
-    findings = cautions.examine(design, analysis, ~estimate.rows)
+    findings = cautions.examine(design, analysis, ~estimate.rows, rule)
     return Summary(
         [
             _side_by_side(
@@ -64,8 +60,9 @@ def summarise_fit(
                 certificate, analysis.scale == 0, analysis.problem.estimator.is_minimax
             ),
             Table(raw, "lr", ["", "coef"], "Raw fit"),
+            *wording.aliased(design),
             *wording.remarks(analysis, design.names),
-            _coefficients(design, estimate, covariance.df, alpha, title),
+            _coefficients(design.names, estimate, covariance.df, alpha, title),
             f"Residual standard deviation {number(estimate.scale)}{unit} on {estimate.df_resid} "
             f"degrees of freedom. {covariance.description}".rstrip(),
             *wording.caveats(estimate, design.names),
@@ -73,21 +70,20 @@ def summarise_fit(
                 findings, "pooled" if is_pooled(covariance.cov_type) else "sandwich"
             ),
             *_outliers(table, "raw resid" if rule == "classic" else "reweighted resid"),
-            *([wording.overruled(overruled)] if overruled else []),
         ]
     )
 
 
 def summarise_estimate(
     head: tuple[Facts, Facts, str],
-    design: Design,
+    names: Sequence[str],
     estimate: Estimate,
     df: float,
     alpha: float,
     notes: Sequence[str],
 ) -> Summary:
     """Report an M-estimate under a `head` of two halves and a title."""
-    return Summary([_side_by_side(*head), _coefficients(design, estimate, df, alpha, ""), *notes])
+    return Summary([_side_by_side(*head), _coefficients(names, estimate, df, alpha, ""), *notes])
 
 
 def data_facts(design: Design) -> Facts:
@@ -154,12 +150,14 @@ def _side_by_side(left: Facts, right: Facts, title: str) -> Table:
     return Table(rows, "lrlr", title=title)
 
 
-def _coefficients(design: Design, estimate: Estimate, df: float, alpha: float, title: str) -> Table:
+def _coefficients(
+    names: Sequence[str], estimate: Estimate, df: float, alpha: float, title: str
+) -> Table:
     check_alpha(alpha)
-    errors = np.sqrt(estimate.variance(np.eye(len(design.names))))
+    errors = np.sqrt(estimate.variance(np.eye(len(names))))
     quantile = stdtrit(df, 1 - alpha / 2)
     rows = []
-    for name, value, error in zip(design.names, estimate.params, errors, strict=True):
+    for name, value, error in zip(names, estimate.params, errors, strict=True):
         tests = [""] * 4
         if error > 0:
             t = value / error

@@ -9,6 +9,7 @@ import numpy as np
 from robustlqs._util.arrays import Bools
 from robustlqs._util.hints import listing
 from robustlqs.certificate import Certificate
+from robustlqs.design.design import Design
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.uniqueness import may_tie, undetermined
@@ -97,6 +98,11 @@ def remarks(analysis: Analysis, names: Sequence[str]) -> list[str]:
     return sentences
 
 
+def aliased(design: Design) -> list[str]:
+    """Name the columns of the formula that were left out, if there are any."""
+    return [] if design.aliasing is None else [design.aliasing.description()]
+
+
 def exact_fit(on_fit: int, n: int) -> str:
     """Announce an exact fit, and say how to trim less."""
     message = f"Exact fit: {on_fit} of {n} rows lie on the fit, so the scale is zero"
@@ -122,14 +128,6 @@ def rsquared(drops_rows: bool, has_constant: bool) -> list[str]:
     """Say what the R-squared of a reweighted fit measures."""
     scope = "R-squared describes the kept rows, which were chosen for fitting well."
     return [scope] * drops_rows + [_NO_CONSTANT] * (not has_constant)
-
-
-def overruled(count: int) -> str:
-    """Warn that leverage points have drawn the raw fit away from the other rows."""
-    return (
-        f"The outliers include {count} leverage point{'s' * (count > 1)} that a tilted fit can "
-        "accommodate, but that the other rows contradict. A raw fit that follows them is biased."
-    )
 
 
 def active_constraint(estimate: Estimate, names: Sequence[str]) -> str:

@@ -17,6 +17,7 @@ from robustlqs.design.design import Design, NewRows
 from robustlqs.errors import InputError, RobustLQSWarning, UndeterminedWarning
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.estimate import Estimate
+from robustlqs.inference.reweighting import Rule
 from robustlqs.problem import Problem
 from robustlqs.report import cautions, wording
 from robustlqs.report.standard_errors import Covariance
@@ -49,6 +50,7 @@ class SecondStage(LinearHypotheses):
     _rows: Bools  # Those of the model.
     _analysis: Analysis | None = None  # Never pickled: `_findings` holds what is needed of it.
     _has_data = True
+    _rule: Rule = "calibrated"  # The rule whose verdict the cautions examine.
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_findings": self._findings, "_analysis": None}
@@ -120,7 +122,7 @@ class SecondStage(LinearHypotheses):
         report = summary2.Summary()
         report.add_title(title or self._title)
         report.add_dict({f"{name}:": value for name, value in [*left, *right]}, align="l")
-        names = None if xname is None else list(xname)
+        names = self._coefficient_names(xname)
         coefficients = summary2.summary_params(self, xname=names, alpha=alpha, use_t=self.use_t)
         report.add_df(coefficients, float_format=float_format)
         for note in self._notes():
@@ -184,7 +186,7 @@ class SecondStage(LinearHypotheses):
         return {} if self._analysis is None else self._examine(self._analysis)
 
     def _examine(self, analysis: Analysis) -> cautions.Findings:
-        return cautions.examine(self._design, analysis, self._dropped)
+        return cautions.examine(self._design, analysis, self._dropped, self._rule)
 
     @cached_property
     def _facts(self) -> tuple[Facts, Facts]:
@@ -215,11 +217,19 @@ class SecondStage(LinearHypotheses):
         (first, *left), right = self._facts
         return [(first[0], yname or first[1]), *left], right
 
+    def _coefficient_names(self, xname: Any) -> list[str]:
+        if xname is None:
+            return list(self._design.names)
+        if isinstance(xname, str) or len(xname) != len(self.params):
+            raise InputError(f"xname must list {len(self.params)} names, one for each coefficient.")
+        return [str(name) for name in xname]
+
     def _notes(self) -> list[str]:
         """Return the paragraphs under the coefficients."""
         description = self._cov_kwds.get("description")
         return [
             *([description] if description else []),
+            *wording.aliased(self._design),
             *wording.caveats(self._estimate, self._design.names),
             *cautions.cautions(self._findings, self._stage),
         ]

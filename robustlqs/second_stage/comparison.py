@@ -11,8 +11,7 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 from robustlqs._util.arrays import Floats
 from robustlqs._util.caller import warn
 from robustlqs.errors import InputError, RobustLQSWarning
-from robustlqs.inference.nested import OUTSIDE
-from robustlqs.inference.reweighting import Rule
+from robustlqs.inference.wald import OUTSIDE
 from robustlqs.second_stage.base import SecondStage
 
 _WAY_OUT = "Compare fits with robustlqs.anova(small, large)."
@@ -21,8 +20,6 @@ _lr_result = getattr(linear_model, "CompareLRTestResult", lambda *parts: parts) 
 
 class Comparisons(SecondStage, linear_model.OLSResults):
     """statsmodels' comparisons, with the allowance for trimming, or refused."""
-
-    _rule: Rule
 
     @property
     def llf(self) -> float:

@@ -2,29 +2,32 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, Literal, cast
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
 
 from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.caller import warn
 from robustlqs._util.checks import check_choice, check_count, check_flag, check_number
 from robustlqs._util.hints import show, suggestion
 from robustlqs.design.alignment import aligned_codes
 from robustlqs.design.design import Design
-from robustlqs.errors import InputError
+from robustlqs.errors import InputError, RobustLQSWarning
 from robustlqs.inference import sandwich
+from robustlqs.inference.clusters import count_clusters, lone_directions
 from robustlqs.inference.estimate import Estimate
+from robustlqs.inference.psi import PsiName
 from robustlqs.inference.reweighting import Rule
 from robustlqs.problem import Problem
-from robustlqs.report.standard_errors import Covariance, describe, describe_lone_clusters
+from robustlqs.report.standard_errors import CLIPPED, Covariance, describe
 
-CovType = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"]
+CovType = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC", "lmrob"]
 
 _CORRECTIONS = ("use_correction", "df_correction")
 _LAGS = ("maxlags", "kernel", "weights_func", *_CORRECTIONS)
 _OPTIONS = {
-    **dict.fromkeys(["nonrobust", "HC0", "HC1", "HC2", "HC3"], ()),
+    **dict.fromkeys(["nonrobust", "HC0", "HC1", "HC2", "HC3", "lmrob"], ()),
     "cluster": ("groups", *_CORRECTIONS),
     "HAC": _LAGS,
 }
@@ -47,38 +50,61 @@ def covariance_of(
     design: Design,
     problem: Problem,
     estimate: Estimate,
-    stage: Rule | Literal["mm"],
+    stage: Rule | PsiName,
     cov_type: str | None,
     cov_kwds: Mapping[str, Any] | None,
 ) -> Covariance:
-    """Give a rule's or MM's estimate the covariance that the caller's options name."""
-    known = _OPTIONS if stage == "mm" else _OPTIONS_OF_LEAST_SQUARES
-    kind = _kind(("HC3" if stage == "mm" else "nonrobust") if cov_type is None else cov_type, known)
+    """Give the estimate of a rule, or of MM with that psi, the covariance that the caller names."""
+    is_mm = stage in get_args(PsiName)
+    known = _OPTIONS if is_mm else _OPTIONS_OF_LEAST_SQUARES
+    kind = _kind(("HC3" if is_mm else "nonrobust") if cov_type is None else cov_type, known)
+    if kind == "lmrob" and stage != "bisquare":
+        raise InputError(
+            "cov_type='lmrob' belongs to the standard MM-estimate. Use "
+            "mm(psi='bisquare', cov_type='lmrob'), or cov_type='HC3' for this estimate."
+        )
     options = _checked(cov_kwds, kind, known[kind])
     use_t = options.pop("use_t", True)
     for name in {"groups", "time"} & set(options):
         options[name] = _codes(design, estimate, options[name], f"cov_kwds[{name!r}]")
-    clusters = _fewest_clusters(options["groups"][estimate.rows]) if "cluster" in kind else 0
+    clusters = count_clusters(options["groups"][estimate.rows]) if "cluster" in kind else 0
     if clusters == 1:
         raise InputError("cov_kwds['groups'] puts all the kept rows in one cluster.")
-    usual = kind in _OPTIONS and all(options.get(name, True) for name in _CORRECTIONS)
-    if stage == "mm" and not usual:
+    if is_mm and not _is_corrected(options):
         raise InputError("mm() always makes its small-sample corrections: leave that option out.")
+    estimate = _with_covariance(problem, sandwich.pooled(estimate), stage, kind, options)
+    if clusters and estimate.scale and estimate.fit.basis.rank:
+        lone = lone_directions(estimate.fit.basis, options["groups"][estimate.rows])
+        estimate = replace(estimate, lone=lone)
+    if estimate.is_clipped:
+        warn(CLIPPED, RobustLQSWarning)
+    description = describe(estimate, stage, kind, clusters, design.names) if estimate.scale else ""
+    is_calibrated = kind == "nonrobust" and stage in ("calibrated", "rival")
+    return Covariance(
+        estimate, "calibrated" if is_calibrated else kind, description, use_t, options
+    )
+
+
+def _with_covariance(
+    problem: Problem, estimate: Estimate, stage: str, kind: str, options: dict[str, Any]
+) -> Estimate:
     if kind == "fixed scale":
-        estimate = replace(estimate, scale=float(options.get("scale", 1)) ** 0.5, inflation=1.0)
-    elif kind == "nonrobust" or not (estimate.scale and estimate.fit.basis.rank):
-        estimate = sandwich.pooled(estimate)
-    elif usual and (stage != "classic" or kind.startswith("HC")):
+        return replace(estimate, scale=float(options.get("scale", 1)) ** 0.5, inflation=1.0)
+    if kind == "nonrobust" or not (estimate.scale and estimate.fit.basis.rank):
+        return estimate
+    if kind == "lmrob":
+        return sandwich.with_lmrob_covariance(problem, estimate)
+    # The classic rule promises statsmodels' numbers, and only our HC kinds are the same as those.
+    if kind in _OPTIONS and _is_corrected(options) and (stage != "classic" or kind[:2] == "HC"):
         parts = (options.get(name) for name in ("groups", "maxlags", "weights_func"))
         chosen = sandwich.Sandwich(cast(sandwich.Kind, kind), *parts)
-        estimate = sandwich.with_sandwich(problem, estimate, chosen)
-    else:
-        estimate = _as_statsmodels(problem, estimate, stage, kind, options)
-    description = describe(estimate, stage, kind, clusters) if estimate.scale else ""
-    if clusters and estimate.scale:
-        description += describe_lone_clusters(estimate, options["groups"], design.names)
-    name = "calibrated" if (stage, kind) == ("calibrated", "nonrobust") else kind
-    return Covariance(estimate, name, description, use_t, options)
+        return sandwich.with_sandwich(problem, estimate, chosen)
+    return sandwich.with_statsmodels_meat(problem, estimate, kind, options)
+
+
+def _is_corrected(options: Mapping[str, Any]) -> bool:
+    """Tell whether the caller leaves the corrections for small samples switched on."""
+    return all(options.get(name, True) for name in _CORRECTIONS)
 
 
 def _kind(cov_type: str, known: Mapping[str, Any]) -> str:
@@ -141,24 +167,3 @@ def _codes(design: Design, estimate: Estimate, given: Any, name: str) -> Ints:
     codes = [np.where(each < 0, each[estimate.rows][0], each) for each in codes]
     codes = [np.unique_inverse(each).inverse_indices for each in codes]
     return codes[0] if len(codes) == 1 else np.column_stack(codes)
-
-
-def _fewest_clusters(groups: Ints) -> int:
-    return min(len(np.unique(codes)) for codes in np.atleast_2d(groups.T))
-
-
-def _as_statsmodels(
-    problem: Problem, estimate: Estimate, rule: str, kind: str, options: dict[str, Any]
-) -> Estimate:
-    """Take the meat from statsmodels, in coordinates in which the kept rows are orthonormal."""
-    from statsmodels.regression.linear_model import OLS
-
-    rows, basis = estimate.rows, estimate.fit.basis
-    options = options | {name: options[name][rows] for name in {"groups", "time"} & set(options)}
-    if "hac" in kind.lower():
-        options.setdefault("maxlags", None)
-    resid = problem.scaled.residuals(estimate.params)[rows]
-    fit = OLS(resid, basis.orthonormal).fit(cov_type=kind, cov_kwds=options, use_t=True)
-    bread = basis.determined if rule == "classic" else sandwich.bread(problem, estimate)
-    df = getattr(fit, "df_resid_inference", estimate.df_resid)
-    return sandwich.with_meat(estimate, bread, fit.cov_params(), df)

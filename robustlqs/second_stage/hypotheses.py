@@ -16,15 +16,15 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult
 from statsmodels.stats.multitest import multipletests
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from robustlqs._util.arrays import EPSILON, Floats
+from robustlqs._util.arrays import Floats
 from robustlqs._util.caller import warn
 from robustlqs._util.hints import listing, show
 from robustlqs.design.design import Design
 from robustlqs.design.main_effects import main_effects
-from robustlqs.errors import InputError
+from robustlqs.design.terms import estimable_contrasts, full_terms
+from robustlqs.errors import InputError, RobustLQSWarning
 from robustlqs.inference.estimate import Estimate
-
-_DEPENDENT = 1e-12  # Above the rounding of unit rows, and below the 1e-9 of a time stamp's.
+from robustlqs.inference.wald import contrast_root, whitened_scores
 
 
 class LinearHypotheses(LikelihoodModelResults):
@@ -75,6 +75,7 @@ class LinearHypotheses(LikelihoodModelResults):
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each linear hypothesis, given as text such as ``"x1 = x2"`` or as a matrix."""
+        self._refuse_aliased(r_matrix)
         test = super().t_test(r_matrix, cov_p, use_t)
         if (fixed := test.sd == 0).any():  # statsmodels would give t = 0 whatever the effect.
             test.statistic = test.tvalue = np.where(fixed, np.nan, test.tvalue)
@@ -91,6 +92,7 @@ class LinearHypotheses(LikelihoodModelResults):
         scalar: bool = True,
     ) -> ContrastResults:
         """Test linear hypotheses jointly, given as for `t_test`."""
+        self._refuse_aliased(r_matrix)
         if cov_p is not None or invcov is not None:
             return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
         hypothesis = patsy.DesignInfo(list(self._design.names)).linear_constraint(r_matrix)
@@ -111,9 +113,14 @@ class LinearHypotheses(LikelihoodModelResults):
         combine_terms: Any = None,
         scalar: bool = True,
     ) -> Any:
-        """Test each term of the model, with all the columns of a factor together."""
-        unit = np.eye(len(self.params))
-        terms = [(term.name, unit[term.start : term.stop]) for term in self._design.terms]
+        """Test that the coefficients of each term are zero, with all those of a factor together.
+
+        For a term that is part of an interaction, that tests its effect where the other variables
+        are zero, or at their first level. `robustlqs.anova` tests its effect as a whole.
+        """
+        self._warn_of_interactions()
+        design = self._design
+        terms = [(term.name, estimable_contrasts(design, k)) for k, term in enumerate(design.terms)]
         tests = [(name, rows) for name, rows in terms if len(rows) > skip_single]
         for part in combine_terms or ():
             if not any(part in name for name, _ in terms):
@@ -140,10 +147,7 @@ class LinearHypotheses(LikelihoodModelResults):
         if len(levels) != len(effect.levels):
             raise InputError(f"factor_labels must name {len(effect.levels)} levels.")
         first, second = np.transpose(list(combinations(range(len(levels)), 2)))
-        contrasts = np.zeros((len(first), len(self.params)))
-        contrasts[:, effect.term.start : effect.term.stop] = (
-            effect.coding[second] - effect.coding[first]
-        )
+        contrasts = effect.differences(first, second)
         labels = [f"{levels[b]}-{levels[a]}" for a, b in zip(first, second, strict=True)]
         test = self.t_test(contrasts)
         frame = test.summary_frame(xname=labels, alpha=alpha)
@@ -161,6 +165,23 @@ class LinearHypotheses(LikelihoodModelResults):
             contrast_labels=labels,
             term_encoding_matrix=effect.coding,
         )
+
+    def _refuse_aliased(self, hypotheses: Any) -> None:
+        """Refuse hypotheses in words that name a column which the fit left out."""
+        several = isinstance(hypotheses, list | tuple | dict)
+        for text in hypotheses if several else [hypotheses]:
+            if isinstance(text, str):
+                self._design.refuse_aliased(text)
+
+    def _warn_of_interactions(self) -> None:
+        terms = [term for term in full_terms(self._design) if term.variables]
+        if margins := [t.name for t in terms if any(t.variables < u.variables for u in terms)]:
+            warn(
+                f"The model has interactions, so wald_test_terms() tests {listing(margins)} only "
+                "where the other variables are zero or, with the default contrasts, at their first "
+                "level. For tests that do not depend on that choice, use robustlqs.anova(fit).",
+                RobustLQSWarning,
+            )
 
     @property
     def _df(self) -> float:
@@ -183,28 +204,14 @@ class LinearHypotheses(LikelihoodModelResults):
         return 1.0
 
     def _root(self, contrasts: Floats) -> Floats:
-        """Return a factor of the contrasts' covariance, with rows of 0 if fixed and NaN if void."""
-        whole = self._estimate.root
-        root = contrasts @ whole
-        # A sum of p products errs by at most p eps of their sizes, and the factor by a few more.
-        noise = 8 * len(whole) * EPSILON * np.linalg.norm(np.abs(contrasts) @ np.abs(whole), axis=1)
-        root[np.linalg.norm(root, axis=1) <= noise] = 0.0
-        root[self._estimate.is_void(contrasts)] = np.nan
-        return np.asarray(root)
+        return contrast_root(self._estimate, contrasts)
 
     def _wald(self, contrasts: Floats, values: Floats | float = 0.0) -> tuple[float, int]:
         """Return Wald's statistic, and how many independent hypotheses it tests."""
-        root = self._root(contrasts)
-        deviations = np.linalg.norm(root, axis=1)
-        if np.isnan(deviations).any() or not deviations.any():
+        if self._estimate.is_void(contrasts).any():
             return np.nan, len(contrasts)
-        free = deviations > 0
-        scores = (contrasts @ self.params - values)[free] / deviations[free]
-        axes, lengths, _ = np.linalg.svd(root[free] / deviations[free, None], full_matrices=False)
-        tested = lengths > _DEPENDENT
-        return float(np.sum(np.square(scores @ axes[:, tested] / lengths[tested]))), int(
-            sum(tested)
-        )
+        scores, df = whitened_scores(self._estimate, contrasts, values)
+        return (float(scores @ scores), df) if df else (np.nan, len(contrasts))
 
     def _overall_test(self) -> tuple[float, float]:
         """Test that the fitted values are constant, or zero if the model holds no constant."""

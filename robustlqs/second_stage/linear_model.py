@@ -4,6 +4,7 @@ statsmodels' diagnostics refit such a model through its class. Where that would 
 the constraints or the offset, they are refused.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from statsmodels.base.data import ModelData, PandasData
 from statsmodels.regression.linear_model import OLS, WLS, RegressionModel
 
 from robustlqs._compat.pickling import portable
-from robustlqs._util.arrays import Bools
+from robustlqs._util.arrays import Bools, Floats
 from robustlqs._util.hints import refusal
 from robustlqs.design.design import Design
 from robustlqs.errors import InputError
 from robustlqs.inference.estimate import Estimate
+from robustlqs.numerics.basis import Basis
 from robustlqs.problem import Problem
 
 
@@ -25,7 +27,7 @@ class _Data(ModelData):
 
     model_spec = design_info = refusal(
         "A second stage has no statsmodels formula, so anova_lm cannot split it into terms. "
-        "Use its wald_test_terms(), or robustlqs.anova(small, large)."
+        "Use robustlqs.anova(fit) for a table of terms, or robustlqs.anova(small, large)."
     )
 
     @property
@@ -57,6 +59,19 @@ class _Refitted(RegressionModel):
     """Fits a plain copy of itself, since a fit writes to its model and knows no constraints."""
 
     _constrained = False
+    _basis: Basis | None = None  # That of a least-squares fit to exactly these rows.
+
+    @cached_property
+    def pinv_wexog(self) -> Floats | None:
+        """The map from the weighted response to the coefficients of the fit."""
+        return None if self._basis is None else self._basis.determined @ self._basis.orthonormal.T
+
+    @cached_property
+    def wexog_singular_values(self) -> Floats:
+        """The singular values of the weighted rows."""
+        if self._basis is None:
+            raise AttributeError("Only the model of a least-squares fit has singular values.")
+        return np.linalg.svd(self.wexog, compute_uv=False)
 
     def fit(self, *arguments: Any, **options: Any) -> Any:
         """Fit plain least squares to these rows, with no allowance for how they were chosen."""
@@ -104,7 +119,7 @@ def linear_model(design: Design, problem: Problem, estimate: Estimate, rows: Boo
     if design.labelled:
         labels = design.labels[rows]
         endog = pd.Series(endog, labels, name=design.response_name)
-        exog = pd.DataFrame(exog, labels, list(design.names))
+        exog = pd.DataFrame(exog, labels, list(design.names), copy=False)
     constant = True if design.intercept is not None else None
     model: _Refitted
     limits = problem.constraints
@@ -115,6 +130,7 @@ def linear_model(design: Design, problem: Problem, estimate: Estimate, rows: Boo
         weights = np.ones(len(endog)) if design.weights is None else design.weights[rows]
         model = SecondStageWLS(endog, exog, weights, hasconst=constant)
     model._constrained = constrained
+    model.__dict__.pop("pinv_wexog", None)  # statsmodels' placeholder would hide the property.
     data = model.data
     data.xnames, data.ynames = list(design.names), design.response_name
     if design.intercept is not None:

@@ -7,16 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustlqs.numerics.basis import Basis
+
+# These fields have an entry for each coefficient, even if the kept rows are as many.
+_NOT_BY_ROW = ("params", "bound", "sandwich_root", "lone")
+
 
 def emptied(record: Any, counts: set[int], keep: str = "") -> Any:
     """Copy a dataclass without the vectors in it that have one of the `counts` of rows."""
-    changes = {}
+    changes: dict[str, Any] = {}
     for field in fields(record):
         value = getattr(record, field.name)
-        if is_dataclass(value) and field.name != keep:
+        if isinstance(value, Basis):
+            changes[field.name] = value.without_rows()
+        elif is_dataclass(value) and field.name != keep:
             changes[field.name] = emptied(value, counts)
-        elif isinstance(value, np.ndarray | pd.Index) and len(value) in counts:
-            changes[field.name] = value if field.name == keep else value[:0].copy()
+        elif isinstance(value, np.ndarray | pd.Index) and field.name not in (keep, *_NOT_BY_ROW):
+            changes[field.name] = value[:0].copy() if len(value) in counts else value
     return replace(record, **changes)
 
 
@@ -26,7 +33,7 @@ def without_data(model: Any) -> Any:
     model.data = copy(model.data)
     for holder in (model, model.data):
         for name, value in vars(holder).items():
-            if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
+            if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | Basis):
                 vars(holder)[name] = None
     model.data._cache = {name: model.data._cache[name] for name in ("xnames", "ynames")}
     return model

@@ -62,13 +62,10 @@ class ReweightedResults(Comparisons):
     ) -> None:
         estimate = analysis.reweighting(rule).estimate
         covariance = covariance_of(design, analysis.problem, estimate, rule, cov_type, cov_kwds)
-        model, basis = (
-            linear_model(design, analysis.problem, estimate, estimate.rows),
-            estimate.fit.basis,
-        )
-        model.pinv_wexog = basis.determined @ basis.orthonormal.T
-        model.wexog_singular_values = np.linalg.svd(model.wexog, compute_uv=False)
-        super().__init__(model, estimate.params.copy(), basis.inverse)
+        model = linear_model(design, analysis.problem, estimate, estimate.rows)
+        super().__init__(model, estimate.params.copy(), estimate.fit.basis.inverse)
+        model._basis = estimate.fit.basis
+        del self._wexog_singular_values  # The property of this name computes them on first use.
         self._rule, self._pooled = rule, estimate
         self._adopt(covariance)
         self._attach(design, analysis, estimate.rows)
@@ -130,7 +127,8 @@ class ReweightedResults(Comparisons):
     def remove_data(self) -> None:
         """Drop all that has a value for each row. Tests, summaries and new predictions remain."""
         if self._has_data:
-            for name in ("nobs", "ssr", "centered_tss", "uncentered_tss", "_kept_llf", "_shape"):
+            sums = ("nobs", "ssr", "centered_tss", "uncentered_tss")
+            for name in (*sums, "eigenvals", "_kept_llf", "_shape"):
                 getattr(self, name)
         super().remove_data()
         self._pooled = self._estimate
@@ -148,7 +146,7 @@ class ReweightedResults(Comparisons):
         """Return a statsmodels summary, with names that stay text in HTML and LaTeX."""
         report = Summary()
         self._add_facts(report, self._named_facts(yname), title or self._title)
-        report.add_table_params(self, yname, xname, alpha, self.use_t)
+        report.add_table_params(self, yname, self._coefficient_names(xname), alpha, self.use_t)
         if not slim and self.scale:
             self._add_facts(report, (self._shape[:2], self._shape[2:]), "")
         notes = (textwrap.fill(note, _NOTE_WIDTH, break_on_hyphens=False) for note in self._notes())
@@ -189,6 +187,10 @@ class ReweightedResults(Comparisons):
                 ("Covariance Type", self.cov_type),
             ]
         return left, right
+
+    @cached_property
+    def _wexog_singular_values(self) -> Floats:
+        return np.asarray(self.model.wexog_singular_values)
 
     @cached_property
     def _shape(self) -> Facts:

@@ -9,14 +9,15 @@ from scipy import integrate, stats
 from scipy.optimize import minimize
 
 from robustlqs import LQS, InputError, RobustLQSWarning, datasets, lqs, lts, sreg
-from robustlqs.inference.lqq import lqq_of
-from robustlqs.inference.mm import design_adapted_scale, mm
+from robustlqs.inference import lqq
+from robustlqs.inference.mm import koller_stahel_mm
 from tests.support.fits import from_one, regression, results_at
 
 RECORDED = Path(__file__).parents[1] / "data" / "r" / "lmrob"
 MODELS = list(pd.read_csv(RECORDED / "out-fits.csv", keep_default_na=False).itertuples())
 (SALINITY,) = (model for model in MODELS if "salinity" in model.file)
 MODELS.remove(SALINITY)
+lqq_of = lqq.LQQ.of_efficiency
 LQQ = lqq_of(0.95)
 
 
@@ -58,7 +59,7 @@ def test_an_overruled_leverage_point_is_the_one_difference_from_lmrob():
     res = lqs(SALINITY.formula, pd.read_csv(RECORDED / SALINITY.file), method="fast")
     assert from_one(res.mm().weights == 0) == [16]
     start = res._analysis.reweighting("calibrated").estimate
-    plain = mm(res._problem, start, 0.95, np.ones(28, dtype=bool))
+    plain = koller_stahel_mm(res._problem, start, LQQ, np.ones(28, dtype=bool))
     params, bse = (np.array(text.split(), float) for text in (SALINITY.params, SALINITY.bse))
     assert np.abs((plain.params - params) / bse).max() < 0.05
 
@@ -84,7 +85,7 @@ def test_the_scale_solves_its_equation():
     rng = np.random.default_rng(1)
     resid, leverage = 3 * rng.standard_t(3, 40), rng.uniform(0, 0.6, 40)
     spread = LQQ.residual_spread(leverage)
-    u = resid / spread / design_adapted_scale(resid, leverage, 1.0, LQQ)
+    u = resid / spread / LQQ.design_adapted_scale(resid, leverage, 1.0)
     terms = spread**2 * LQQ.weights(u) * (u**2 - LQQ.weighted_variance)
     assert terms.sum() == pytest.approx(0, abs=1e-7)
 
@@ -92,7 +93,7 @@ def test_the_scale_solves_its_equation():
 @pytest.mark.parametrize("efficiency", [0.6, 0.95])
 def test_the_scale_is_consistent(efficiency):
     resid = 2 * stats.norm.ppf((np.arange(5000) + 0.5) / 5000)
-    scale = design_adapted_scale(resid, np.zeros(5000), 3.0, lqq_of(efficiency))
+    scale = lqq_of(efficiency).design_adapted_scale(resid, np.zeros(5000), 3.0)
     assert scale == pytest.approx(2, rel=2e-3)
 
 

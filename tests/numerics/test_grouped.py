@@ -7,8 +7,11 @@ import pandas as pd
 import patsy
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import null_space
 
 from robustlqs.design.validation import find_intercept
+from robustlqs.numerics import columns as column_tools
+from robustlqs.numerics.basis import Basis
 from robustlqs.numerics.factors import find_factors
 from robustlqs.numerics.grouped import GroupedMatrix
 
@@ -59,9 +62,11 @@ def test_the_order_of_the_dummies_does_not_matter():
     assert [len(factor.columns) for factor in find_factors(x, find_intercept(x))] == [30, 12]
 
 
+@pytest.mark.parametrize("chunk", [1000, 10**6])
 @pytest.mark.parametrize("lacks_levels", [False, True])
 @pytest.mark.parametrize("formula", LEVELS)
-def test_a_fit_agrees_with_the_dense_one(formula, lacks_levels):
+def test_a_fit_agrees_with_the_dense_one(formula, lacks_levels, chunk, monkeypatch):
+    monkeypatch.setattr(column_tools, "CHUNK_ENTRIES", chunk)
     x, intercept, data = design(formula)
     rng = np.random.default_rng(2)
     weights = rng.exponential(size=len(x)) * (rng.random(len(x)) < 0.8)
@@ -81,12 +86,17 @@ def test_a_fit_agrees_with_the_dense_one(formula, lacks_levels):
     assert_close(roots[:, None] * (x @ fit.free), 0.0)
     assert np.linalg.matrix_rank(np.hstack([fit.determined, fit.free])) == x.shape[1]
     z = x @ fit.determined
-    assert_close(fit.gram(weights), np.eye(rank))
-    assert_close(fit.gram(values), (z.T * values) @ z)
-    assert_close(fit.rows(np.arange(len(x))), z)
-    assert_close(fit.leverage(), np.square(z).sum(axis=1))
-    assert_close(fit.times(values[:rank]), z @ values[:rank])
-    assert_close(fit.transposed_times(values), values @ z)
+    basis, used = Basis(fit, weights, None), weights > 0
+    q, values = (z * roots[:, None])[used], values[used]
+    assert_close(q.T @ q, np.eye(rank))
+    assert_close(basis.gram(values), (q.T * values) @ q)
+    assert_close(basis.hat_values, np.square(q).sum(axis=1))
+    assert_close(basis.leverage_at(np.arange(len(x)), np.ones(len(x))), np.square(z).sum(axis=1))
+    assert_close(basis.combine(values[:rank]), q @ values[:rank])
+    assert_close(basis.coordinates(values), values @ q)
+    assert_close(basis.orthonormal, q)
+    moved = np.abs(null_space(x * roots[:, None], 1e-10)).max(axis=1, initial=0) > 1e-8
+    assert basis.undetermined.tolist() == moved.tolist()
 
 
 def test_a_time_stamp_costs_the_slope_no_digits():
@@ -98,7 +108,7 @@ def test_a_time_stamp_costs_the_slope_no_digits():
     x = np.column_stack([np.ones(600), 1.7e12 + np.array(seconds)])
     fit = GroupedMatrix.of(x, 0).solve(np.ones(600), np.array(y, float))
     assert fit.step[1] == pytest.approx(float(slope), rel=1e-13)
-    assert fit.leverage().sum() == pytest.approx(2, rel=1e-13)
+    assert Basis(fit, np.ones(600), None).hat_values.sum() == pytest.approx(2, rel=1e-13)
 
 
 def test_ill_conditioned_columns_are_kept_and_dependent_ones_are_not():

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from robustlqs import LQS, InputError, lqs
+from robustlqs import LQS, InputError, RobustLQSWarning, lqs
 from tests.support.fits import results_at
 from tests.support.second_stage import KINDS, raw_fit, reduced, survey
 
@@ -195,3 +195,17 @@ def test_rows_of_a_design_matrix_go_by_name_and_keep_their_mask():
     np.testing.assert_allclose(fit.predict(matrix.iloc[:, ::-1], transform=False), expected)
     masked = np.ma.array(matrix, mask=np.arange(15).reshape(3, 5) == 1)
     np.testing.assert_allclose(fit.predict(masked, transform=False), [np.nan, *expected[1:]])
+
+
+@pytest.mark.parametrize("rule", ["classic", "calibrated"])
+def test_negative_eigenvalues_of_two_way_clusters_are_not_clipped_in_silence(rule):
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": [YEAR, SCHOOL]}}
+    with pytest.warns(RobustLQSWarning, match="negative eigenvalues"):
+        fit = raw_fit("plain").reweighted(rule, **options)
+    assert "negative eigenvalues" in fit.cov_kwds["description"]
+    assert "negative" not in fit.get_robustcov_results("HC3").cov_kwds["description"]
+    if rule == "classic":
+        groups = np.column_stack([YEAR, SCHOOL])[raw_fit("plain").outliers(rule)["weight"] == 1]
+        plain = reduced("plain")[0].get_robustcov_results("cluster", groups=groups).cov_params()
+        assert np.linalg.eigvalsh(plain).min() < 0
+        assert (fit.bse**2 > np.diag(plain)).all()

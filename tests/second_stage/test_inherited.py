@@ -38,8 +38,8 @@ LEAST_SQUARES = """
 """
 REVIEWED = {
     "reweighted": f"{SUMS} {LEAST_SQUARES}",
-    "mm": "weights df_resid_inference",
-    "one_step": "",
+    "mm": "weights df_resid_inference rsquared rsquared_adj aic bic",
+    "one_step": "rsquared rsquared_adj aic bic",
 }
 MODEL = """
     endog exog weights wendog wexog whiten endog_names exog_names data nobs rank df_model df_resid
@@ -202,7 +202,7 @@ def test_diagnostics_that_refit_the_model_are_right_or_refused():
     with pytest.raises(AttributeError, match=r"results\.model\.fit\(\)"):
         linear_reset(fit)
     assert linear_reset(fit.model.fit()).pvalue == pytest.approx(expected)
-    with pytest.raises(AttributeError, match="wald_test_terms"):
+    with pytest.raises(AttributeError, match=r"anova\(fit\)"):
         anova_lm(fit)
 
 

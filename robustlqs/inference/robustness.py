@@ -1,0 +1,91 @@
+"""Kernels of the M-estimates: robustness weights, and iteratively reweighted least squares."""
+
+from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.jit import lean_kernel, lean_subkernel
+from robustlqs.numerics.weighted_step import Workspace, weighted_step
+
+LQQ_SHAPE, BISQUARE_SHAPE = 0, 1
+
+# The lqq function that Koller and Stahel (2011) recommend: its slope falls from 1 to 1 - LQQ_FALL,
+# over a stretch that is _STRETCH times as long as the linear part, and then rises to zero. The two
+# knots are in units of the tuning constant: where the slope is least, and where psi reaches zero.
+LQQ_FALL = 1.5
+_STRETCH = 1.5
+LQQ_STEEPEST = 1 + _STRETCH
+LQQ_END = LQQ_STEEPEST + (2 * LQQ_STEEPEST - LQQ_FALL * _STRETCH) / (LQQ_FALL - 1)
+
+
+@lean_subkernel
+def lqq_weight(u: float) -> float:
+    """Return psi(u) / u for a tuning constant of 1. Psi is the area under its slope."""
+    size = abs(u)
+    if size <= 1:
+        return 1.0
+    if size <= LQQ_STEEPEST:
+        return 1 - LQQ_FALL * (size - 1) * (size - 1) / (2 * _STRETCH * size)
+    if size < LQQ_END:
+        rest = LQQ_END - size
+        return (LQQ_FALL - 1) * rest * rest / (2 * (LQQ_END - LQQ_STEEPEST) * size)
+    return 0.0
+
+
+@lean_kernel
+def fill_weights(resid: Floats, unit: float, shape: int, weights: Floats) -> None:
+    """Set the weight of each residual. The `unit` is the scale times the tuning constant."""
+    for i in range(len(resid)):
+        u = resid[i] / unit
+        if shape == LQQ_SHAPE:
+            weights[i] = lqq_weight(u)
+        else:
+            weights[i] = (1 - u * u) * (1 - u * u) if abs(u) < 1 else 0.0
+
+
+@lean_kernel
+def reweight(
+    x: Floats,
+    columns: Ints,
+    levels: Ints,
+    root_weights: Floats,
+    resid: Floats,
+    unit: float,
+    shape: int,
+    tolerance: float,
+    most_rounds: int,
+    weights: Floats,
+    move: Floats,
+    work: Workspace,
+) -> None:
+    """Refit until no weighted residual changes by more than the `tolerance`.
+
+    The design is given as for `weighted_step`. The unweighted residuals `resid` are updated, and
+    `move` gains the change in the slopes and the effects. `weights` and `work` are scratch space.
+    """
+    n, d, step = len(resid), len(columns), work.step
+    for _ in range(most_rounds):
+        for i in range(n):
+            weights[i] = resid[i] * root_weights[i]
+        fill_weights(weights, unit, shape, weights)
+        for i in range(n):
+            weights[i] *= root_weights[i] * root_weights[i]
+        weighted_step(x, columns, levels, weights, resid, 0.0, work)
+
+        heaviest = 0  # A level without weight moves as this one does.
+        for level in range(len(work.masses)):
+            if work.masses[level] > work.masses[heaviest]:
+                heaviest = level
+        for level in range(len(work.masses)):
+            if work.masses[level] == 0:
+                step[d + level] = step[d + heaviest]
+        for j in range(len(step)):
+            move[j] += step[j]
+
+        has_settled = True
+        for i in range(n):
+            change = step[d + levels[i]] if len(work.masses) else 0.0
+            for j in range(d):
+                change += step[j] * x[i, columns[j]]
+            resid[i] -= change
+            if weights[i] > 0 and abs(change) * root_weights[i] > tolerance:
+                has_settled = False
+        if has_settled:
+            return
