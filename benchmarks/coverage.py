@@ -1,13 +1,11 @@
 """Coverage, efficiency, false alarms and test levels of the second stage, beside its peers.
 
 ``python -m benchmarks.coverage`` prints the full grid, and writes it to coverage.csv beside this
-file, from which docs/coverage.py draws the manual's chart. The peers need R with robustbase. Our
-estimators start from ``method="fast"``, because a proof at p = 10 would take too long.
+file, from which docs/coverage_chart.py draws the manual's chart. It needs R, as real_models.py
+says. Our estimators start from ``method="fast"``, because a proof at p = 10 would take too long.
 """
 
 import argparse
-import subprocess
-import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -20,14 +18,14 @@ from statsmodels.regression.linear_model import OLS
 from statsmodels.robust.norms import TukeyBiweight
 
 from benchmarks.coverage_cells import CELLS, Cell
-from benchmarks.peers import rscript
+from benchmarks.robustbase import fit_in_r
 from benchmarks.tables import begin_table, print_row
 from robustlqs import LQS
 from robustlqs._util.arrays import Bools, Floats
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.estimate import Estimate
-from robustlqs.inference.nested import wald_test
 from robustlqs.inference.sandwich import Sandwich, with_sandwich
+from robustlqs.inference.wald import wald_test_of_model
 from robustlqs.problem import Problem
 
 GRID = Path(__file__).with_suffix(".csv")
@@ -48,9 +46,14 @@ def outcome(problem: Problem, estimate: Estimate, flagged: Bools) -> Outcome:
     """Read an estimate, and make anova's test that the last two slopes have their true value."""
     errors = np.sqrt(estimate.variance(np.eye(problem.p)))
     small = replace(problem, x=problem.x[:, :-2].copy())
-    test = wald_test(small, problem, estimate, problem.x @ (estimate.params - 1))
+    test = wald_test_of_model(small, problem, estimate, problem.x @ (estimate.params - 1))
     reach = errors * stdtrit(estimate.df_inference, 0.975)
     return Outcome(estimate.params, reach, flagged, test.pvalue)
+
+
+def beyond_cutoff(problem: Problem, estimate: Estimate) -> Bools:
+    """Flag the rows of an M-estimate that the calibrated rule would drop in a large sample."""
+    return np.abs(problem.residuals(estimate.params)) > 2.88 * estimate.scale
 
 
 def our_outcomes(cell: Cell, y: Floats, x: Floats) -> dict[str, Outcome]:
@@ -61,15 +64,18 @@ def our_outcomes(cell: Cell, y: Floats, x: Floats) -> dict[str, Outcome]:
     analysis = Analysis(problem, raw, np.zeros(cell.p, dtype=bool))
     sandwich = {
         "clustered": Sandwich("cluster", cell.groups),
+        "grouped": Sandwich("cluster", cell.groups),
         "autocorrelated": Sandwich("HAC"),
     }.get(cell.data, Sandwich("HC3"))
     rule, classic = (analysis.reweighting(name).estimate for name in ("calibrated", "classic"))
     mm = with_sandwich(problem, analysis.mm(0.95), sandwich)
+    bisquare = with_sandwich(problem, analysis.mm(0.95, "bisquare"), sandwich)
     step = analysis.one_step(TukeyBiweight())
     return {
         "reweighted": outcome(problem, rule, ~rule.rows),
         "sandwich": outcome(problem, with_sandwich(problem, rule, sandwich), ~rule.rows),
-        "MM": outcome(problem, mm, np.abs(problem.residuals(mm.params)) > 2.88 * mm.scale),
+        "MM": outcome(problem, mm, beyond_cutoff(problem, mm)),
+        "bisquare": outcome(problem, bisquare, beyond_cutoff(problem, bisquare)),
         "classic": outcome(problem, classic, ~classic.rows),
         "one-step": outcome(problem, step, ~step.rows),
     }
@@ -82,24 +88,13 @@ def ours(cell: Cell, options: argparse.Namespace) -> Iterator[tuple[str, list[Ou
 
 
 def peers(cell: Cell, options: argparse.Namespace) -> Iterator[tuple[str, list[Outcome]]]:
-    """Yield the outcomes of OLS, of lmrob with the setting KS2014, and of ltsReg."""
+    """Yield the outcomes of OLS, of lmrob in both settings, and of ltsReg."""
     draws = list(cell.draws(options.peer_draws, options.seed))
     fits, nobody = [OLS(y, x).fit() for y, x in draws], np.zeros(cell.n)
     yield "OLS", [Outcome(fit.params, fit.conf_int()[:, 1] - fit.params, nobody) for fit in fits]
-    for name in ("KS2014", "ltsReg"):
-        yield name, robustbase(name, draws)
-
-
-def robustbase(name: str, draws: list[tuple[Floats, Floats]]) -> list[Outcome]:
-    """Fit the draws in R."""
-    n, p = draws[0][1].shape
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "draws.bin"), Path(folder, "fits.bin")
-        np.array([np.vstack([y, x.T]) for y, x in draws]).tofile(source)
-        arguments = [Path(__file__).with_suffix(".R"), source, target, len(draws), n, p, name]
-        subprocess.run([rscript(), *map(str, arguments)], check=True)
-        numbers = np.fromfile(target).reshape(len(draws), 2 * p + n)
-    return [Outcome(row[:p], row[p : 2 * p], row[2 * p :]) for row in numbers]
+    for name in ("KS2014", "lmrob", "ltsReg"):
+        fits = fit_in_r(name, draws)
+        yield name, [Outcome(f.params, f.bse * stdtrit(f.df_resid, 0.975), f.flagged) for f in fits]
 
 
 def score(cell: Cell, outcomes: list[Outcome], seed: int) -> dict[str, float]:
@@ -116,7 +111,7 @@ def score(cell: Cell, outcomes: list[Outcome], seed: int) -> dict[str, float]:
     losses, least = (np.square(np.asarray(each)[done] - 1).sum(axis=0) for each in (params, ideal))
     covered = 100 * (np.abs(params - 1) <= reach)[done].mean(axis=0)
     alarms = flagged[done, good].mean(axis=1)
-    return {
+    scores = {
         "draws": int(done.sum()),
         "coverage": covered.mean(),
         "slopes": covered[1:].mean(),
@@ -128,6 +123,10 @@ def score(cell: Cell, outcomes: list[Outcome], seed: int) -> dict[str, float]:
         "outliers kept": 100 - 100 * flagged[done, : good.start].mean() if good.start else np.nan,
         "anova": 100 * np.mean(pvalues[done] < 0.05) if np.isfinite(pvalues).any() else np.nan,
     }
+    if cell.data == "grouped":  # In this wrong model only the first slope has a true value.
+        meaningless = ("coverage", "slopes", "efficiency", "slopes' efficiency", "anova")
+        scores |= dict.fromkeys(meaningless, np.nan)
+    return scores
 
 
 def main() -> None:

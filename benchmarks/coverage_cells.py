@@ -2,11 +2,15 @@
 
 import zlib
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.signal import lfilter
 
+from benchmarks import real_models
+from robustlqs import LQS
 from robustlqs._util.arrays import Floats, Ints
 
 # What is added to the first regressor and to the response of the first fifth of the rows.
@@ -18,7 +22,10 @@ SHIFTS = {
     "leverage, 5 off": (5, 0),
 }
 CLUSTERS = 40
+_GROUPS = 20
 _AUTOCORRELATION = 0.5
+_CURVATURE = 0.2  # The square then has 8% of the errors' variance, which a plot hardly shows.
+_REAL = "design of "
 
 
 class Cell(NamedTuple):
@@ -35,8 +42,8 @@ class Cell(NamedTuple):
 
     @property
     def groups(self) -> Ints:
-        """The cluster of each row, for clustered data."""
-        return np.arange(self.n) % CLUSTERS
+        """The cluster of each row, for clustered and grouped data."""
+        return np.arange(self.n) % (_GROUPS if self.data == "grouped" else CLUSTERS)
 
     def draws(self, count: int, seed: int) -> Iterator[tuple[Floats, Floats]]:
         """Yield responses and designs. A smaller count gives the first of the same draws."""
@@ -65,7 +72,32 @@ class Cell(NamedTuple):
             case "autocorrelated":
                 gain = np.sqrt(1 - _AUTOCORRELATION**2)
                 columns = lfilter([gain], [1, -_AUTOCORRELATION], columns, axis=0)
+            case "skewed regressors":
+                columns[:, 1:] = np.exp(columns[:, 1:])
+            case "slightly curved":  # By symmetry, the best straight line keeps its coefficients.
+                columns[:, 0] += _CURVATURE * (columns[:, 1] ** 2 - 1)
+            case "grouped":  # Each group has an effect, and one value of a very skewed regressor.
+                logarithm, effect = rng.normal(size=(2, _GROUPS))[:, self.groups] * [[1.5], [0.5]]
+                columns[:, 2] = np.exp(logarithm)
+                columns[:, 0] = (columns[:, 0] + logarithm) / 2 + effect - columns[:, 2]
+            case name if name.startswith(_REAL):
+                columns[:, 1:] = _real_regressors(name.removeprefix(_REAL))
         return columns
+
+
+@cache
+def _real_regressors(model_id: str) -> Floats:
+    (real,) = real_models.load([model_id])
+    return LQS.from_formula(real.formula, real.data).design.x[:, 1:]
+
+
+def _real_cells(count: int) -> list[Cell]:
+    """Take designs at even steps through the list of real models, among those of moderate size."""
+    listed = pd.read_csv(real_models.LIST, dtype={"id": str})
+    has_intercept = ~listed["formula"].str.contains(r"- *1|\b0 *\+|\+ *0")
+    listed = listed[has_intercept].query("3 <= p <= 10 and 5 * p <= n <= 200")
+    chosen = listed.iloc[np.linspace(0, len(listed) - 1, count).astype(int)]
+    return [Cell(_REAL + model.id, model.n, model.p) for model in chosen.itertuples()]
 
 
 CELLS = [
@@ -77,4 +109,7 @@ CELLS = [
     *(Cell(data, n, 3) for data in ("t, 3 df", "exponential", "unequal") for n in (50, 200)),
     *(Cell(data, 200, 3) for data in ("clustered", "autocorrelated")),
     *(Cell(data, 50, 3) for data in ("shifted by 5", "leverage, 10 off", "leverage, 5 off")),
+    *(Cell(data, n, 3) for data in ("skewed regressors", "slightly curved") for n in (50, 200)),
+    Cell("grouped", 200, 3),
+    *_real_cells(6),
 ]

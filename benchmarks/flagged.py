@@ -8,7 +8,8 @@ import argparse
 import warnings
 
 from benchmarks import real_models
-from benchmarks.coverage import MANY_FLAGGED, robustbase
+from benchmarks.coverage import MANY_FLAGGED
+from benchmarks.robustbase import fit_in_r
 from benchmarks.tables import begin_table, print_row
 from robustlqs import LQS, RobustLQSWarning
 
@@ -31,7 +32,7 @@ def main() -> None:
         if res.exact_fit:
             continue
         ours = 1 - res.weights.mean()
-        peer = robustbase("KS2014", [(model.design.y, model.design.x)])[0].flagged.mean()
+        peer = fit_in_r("KS2014", [(model.design.y, model.design.x)])[0].flagged.mean()
         shares.append((ours > MANY_FLAGGED, peer > MANY_FLAGGED))
         if any(shares[-1]):
             cautioned = "Caution: a large share" in " ".join(str(res.summary()).split())
