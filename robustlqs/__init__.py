@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from robustlqs.api import lms, lqs, lts, sreg
     from robustlqs.api.nested_fits import anova
     from robustlqs.api.warm_up import precompile
+    from robustlqs.many.call import fit_many
     from robustlqs.model import LQS, LTS, SReg
     from robustlqs.path.call import coverage_path
     from robustlqs.proof.checker import verify
@@ -49,6 +50,7 @@ __all__ = [
     "anova",
     "coverage_path",
     "datasets",
+    "fit_many",
     "lms",
     "lqs",
     "lts",
@@ -74,6 +76,7 @@ _HOMES = {
     "SReg": "model",
     "LQSResults": "results",
     "coverage_path": "path.call",
+    "fit_many": "many.call",
     "precompile": "api.warm_up",
     "verify": "proof.checker",
 }

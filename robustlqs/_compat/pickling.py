@@ -35,6 +35,7 @@ HOMES = {
     "LeastSquares": "numerics.least_squares",
     "MMResults": "second_stage.m_estimates",
     "MMWrapper": "second_stage.wrappers",
+    "ManyFits": "many.fits",
     "MassResult": "mass.result",
     "MatrixEncoder": "design.matrices",
     "OneStepResults": "second_stage.m_estimates",

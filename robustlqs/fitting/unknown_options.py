@@ -24,6 +24,7 @@ _FOR_EVERY_ESTIMATOR = {
     "contrasts": "Write them in the formula, as in 'y ~ C(g, contr.sum)'.",
     "criterion": "Each has its own function: lqs, lms, lts, or sreg for 'S'.",
     **dict.fromkeys(["cov_type", "cov_kwds"], "Pass it to the results' reweighted() or mm()."),
+    **dict.fromkeys(["by", "responses"], "fit_many takes it, with criterion= for the estimator."),
     "second_stage": "Call the results' reweighted() or mm().",
 }
 _COVERAGE: dict[Function, str] = {

@@ -9,7 +9,20 @@ import pandas as pd
 import pytest
 
 import robustlqs
-from robustlqs import LQS, LTS, InputError, SReg, coverage_path, datasets, lms, lqs, lts, mass, sreg
+from robustlqs import (
+    LQS,
+    LTS,
+    InputError,
+    SReg,
+    coverage_path,
+    datasets,
+    fit_many,
+    lms,
+    lqs,
+    lts,
+    mass,
+    sreg,
+)
 from robustlqs.model import FIT_OPTIONS, MODEL_OPTIONS
 from tests.support import DATA
 
@@ -95,7 +108,9 @@ def test_a_hint_suits_the_estimator(function, option, hint):
         function(FORMULA, STACKLOSS, **{option: 1})
 
 
-@pytest.mark.parametrize("function", [*FUNCTIONS, coverage_path, LTS.fit, LTS.from_formula])
+@pytest.mark.parametrize(
+    "function", [*FUNCTIONS, coverage_path, fit_many, LTS.fit, LTS.from_formula]
+)
 def test_every_signature_spells_out_the_options_alike(function):
     models = inspect.signature(LQS.from_formula).parameters | inspect.signature(LQS.fit).parameters
     own = inspect.signature(function).parameters
@@ -118,6 +133,7 @@ rl.lms("y ~ x", {}, q=5)  # wrong
 rl.lts("y ~ x", {}, method="hybrid")  # wrong
 rl.sreg("y ~ x", {}, missing="omit")  # wrong
 rl.coverage_path("y ~ x", {}, proof="yes")  # wrong
+rl.fit_many("y ~ x", {}, by="g", second_stage="MM")  # wrong
 rl.LQS([], [], alpha=0.5)  # wrong
 rl.LTS.from_formula("y ~ x", gap=0.1)  # wrong
 rl.LTS([], []).fit(sead=1)  # wrong

@@ -13,7 +13,7 @@ ROOT = Path(robustlqs.__file__).parent
 # A part of the package may import only from the lines below its own.
 LAYERS = [
     ["__init__"],
-    ["api", "mass", "datasets", "marginaleffects", "path", "sklearn"],
+    ["api", "many", "mass", "datasets", "marginaleffects", "path", "sklearn"],
     ["model"],
     ["results"],
     ["archive", "second_stage", "synthetic"],
