@@ -495,7 +495,7 @@ def model_of(design: Design, q: Coverage, criterion: Criterion = "lqs") -> LQS:
 def pose(
     model: LQS, *, constraints: Any = None, bounds: Any = None, l1_bound: Any = None, **options: Any
 ) -> tuple[Problem, Settings]:
-    """Return what a solver takes, from a model and the options of `LQS.fit`."""
+    """Return the numeric problem and the solver's settings, given the options of `LQS.fit`."""
     design = model.design
     limits = parse_constraints(design, constraints, bounds, l1_bound)
     if isinstance(start := options.get("start_params"), Mapping | pd.Series):

@@ -15,9 +15,15 @@ from robustlqs.estimators.exact_fit import ExactFitRule, rounding_share
 
 Value = TypeVar("Value")
 
-FEASIBILITY_TOLERANCE = 1e-9  # Floats cannot meet every equality; LP solvers reach about this.
-_LEAST_OFFSET = 1e3  # Below this, the tolerance on a limit is a few millionths at most.
-_EASING = 64 * EPSILON  # Of a constraint's terms: more than a solver's vertex misses it by.
+# A constraint may be missed by this share of its terms. Floats cannot meet every equality exactly,
+# and solvers of linear programs reach about this accuracy.
+FEASIBILITY_TOLERANCE = 1e-9
+# A limit above this size counts as a large offset. Below it, the tolerance on the limit is a few
+# millionths at most.
+_LARGE_OFFSET = 1e3
+# For a proof, each limit is eased by this share of the constraint's terms, which is more than a
+# solver's solution misses it by.
+_EASING = 64 * EPSILON
 
 
 @portable
@@ -44,17 +50,18 @@ class Constraints:
         )
 
     def admit(self, params: Floats, *, leniently: bool = False) -> bool:
-        """Tell whether the coefficients satisfy everything, relative to the size of the terms.
+        """Tell whether the coefficients satisfy all the constraints, up to a relative tolerance.
 
-        An offset that a term shares with its limit is allowed only its rounding, or an intercept
-        of 1.7e9 could pass its limit by 3. Release 0.1.0 did not do that: it judged `leniently`.
+        Where a term and its limit share a large offset, the tolerance on that offset is only its
+        rounding error. Otherwise an intercept of 1.7e9 could pass its limit by 3. Archives of
+        format version 1 were written without that rule, so they are judged `leniently`.
         """
         matrix, limits = self.inequalities()
         terms = np.abs(matrix * params)
         size = terms.sum(axis=1) + np.abs(limits)
         tolerance = FEASIBILITY_TOLERANCE * size
-        if not leniently and np.abs(limits).max(initial=0) > _LEAST_OFFSET:
-            offset = np.minimum(terms.max(axis=1), np.abs(limits)) - _LEAST_OFFSET
+        if not leniently and np.abs(limits).max(initial=0) > _LARGE_OFFSET:
+            offset = np.minimum(terms.max(axis=1), np.abs(limits)) - _LARGE_OFFSET
             strict = FEASIBILITY_TOLERANCE * (size - 2 * offset) + 2 * EPSILON * size
             tolerance = np.where(offset > 0, strict * ~_is_bound(matrix), tolerance)
         if np.any(matrix @ params - limits > tolerance):
@@ -65,10 +72,12 @@ class Constraints:
         return bool(total <= self.l1_bound * (1 + FEASIBILITY_TOLERANCE))
 
     def eased(self, params: Floats) -> "Constraints":
-        """Return inequalities that these admitted coefficients, and others like them, meet exactly.
+        """Return slightly looser inequalities, which these admitted coefficients meet exactly.
 
-        A lower bound must be proved for such limits, or it would speak of other coefficients than
-        the upper bound does, and perhaps of none. A plain bound is met exactly as it stands.
+        `admit` allows a tolerance, so the fit may lie just outside the stated limits. A lower bound
+        for the stated limits would then be about other coefficients than the upper bound, or about
+        none at all. The bound is therefore proved for the eased limits. A bound on a single
+        coefficient is met exactly, and gets no margin.
         """
         matrix, limits = self.inequalities()
         share = _EASING + len(params) * EPSILON
@@ -80,7 +89,7 @@ class Constraints:
 
 
 def _is_bound(matrix: Floats) -> Bools:
-    """Flag the inequalities that limit one coefficient as it stands."""
+    """Flag the inequalities that are plain bounds, with one coefficient times 1 or -1."""
     return np.asarray((np.count_nonzero(matrix, axis=1) == 1) & (np.abs(matrix).sum(axis=1) == 1))
 
 
@@ -138,7 +147,10 @@ class Problem:
 
     @property
     def scaled(self) -> "Problem":
-        """The same problem without weights, but for rounding: no bound may be proved on it."""
+        """The problem with each row multiplied by the root of its weight, and no weights.
+
+        The products are rounded, so a search may use it but no lower bound may be proved on it.
+        """
         return self if self.weights is None else self._scaled
 
     @cached_property
@@ -156,7 +168,8 @@ class Problem:
     def objective(self, params: Floats) -> float:
         """Return the estimator's exact objective at these coefficients, rounded up.
 
-        Where rounding alone keeps it from jumping to zero, it counts as zero.
+        The S-estimator's objective can jump to zero when q residuals are zero. It is taken as zero
+        if q residuals are zero up to rounding.
         """
         if self.estimator.jumps_at_exact_fit(self.n, self.p) and self.is_exact_fit(params):
             return 0.0
@@ -189,7 +202,10 @@ class Problem:
         return EPSILON / 2 * float(self._largest[:-1] @ np.abs(params))
 
     def _near_fit(self, params: Floats) -> Bools:
-        """Rule out most rows quickly. Doubling the share pays for the plain arithmetic here."""
+        """Flag the rows that could lie on the fit, by a quick test that may flag too many.
+
+        The tolerance is doubled to cover the rounding of the plain residuals that are used here.
+        """
         size = self._largest[:-1] @ np.abs(params) + self._largest[-1]
         return np.asarray(np.abs(self.y - self.x @ params) <= 2 * rounding_share(self.p) * size)
 

@@ -37,7 +37,11 @@ def aligned_codes(design: Design, needed: Bools, column: Any, name: str) -> Ints
 
 
 def _by_label(design: Design, needed: Bools, index: pd.Index, name: str) -> Ints | None:
-    """Find each row in the index. A Series that was given no labels may go by position."""
+    """Return where each row in use stands in a Series' index, or None to go by position.
+
+    A Series whose index is just 0, 1, 2 and so on may have been built without labels, so it is
+    matched by position if its labels do not fit.
+    """
     labels = design.labels
     for size, places in _layouts(design, needed):
         if size == len(index) and index[places[places >= 0]].equals(labels[places >= 0]):
@@ -66,7 +70,11 @@ def _by_position(design: Design, needed: Bools, length: int, name: str) -> Ints:
 
 
 def _layouts(design: Design, needed: Bools) -> list[tuple[int, Ints]]:
-    """Return each length that a column can have, and where the rows in use then stand in it."""
+    """Return the lengths that a column may have, each with the places of the rows in use.
+
+    The column may cover the caller's whole table, the selected rows, the complete ones, or only the
+    `needed` ones. A row that it lacks has the place -1.
+    """
     layouts = [
         (len(design.complete), np.flatnonzero(design.complete)),
         (len(needed), np.arange(len(needed))),

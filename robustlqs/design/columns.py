@@ -1,4 +1,7 @@
-"""What a column holds: numbers, truth values, times, the names of groups, or a mistake."""
+"""Finding out whether a column holds numbers, truth values, times or names of groups.
+
+Text that looks like numbers or dates is refused, since fitting it as a factor is rarely meant.
+"""
 
 import re
 from typing import Any
@@ -12,7 +15,8 @@ from robustlqs.design.times import INFERRED_TIMES
 from robustlqs.errors import InputError
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
-_LARGEST_EXACT = 2**53  # Floats tell all smaller integers apart.
+# Floats hold every whole number below this exactly.
+_LARGEST_EXACT = 2**53
 _NUMBER_AS_TEXT = re.compile(
     r"""[\s'"(<>=~≤≥]* [-+−–]? \s* [$€£¥₹]? \s* [-+−–]?
     [.,]? \d [\d\s.,'’]* ([eE][-+]?\d+)?
@@ -38,28 +42,29 @@ def standard_column(column: pd.Series) -> pd.Series:
     if isinstance(dtype, pd.CategoricalDtype) or dtype == np.float64:
         return column
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
-        return _like(column, column.array.__arrow_array__().to_pandas().array)
+        return _with_values(column, column.array.__arrow_array__().to_pandas().array)
     if dtype.kind == "b":
         return column.astype("boolean")
     if dtype.kind in "fiu":
         floats = _floats(column)
-        merges = dtype.kind != "f" and np.count_nonzero(np.abs(floats) >= _LARGEST_EXACT)
-        return column if merges else _like(column, floats)
+        would_merge = dtype.kind != "f" and np.count_nonzero(np.abs(floats) >= _LARGEST_EXACT)
+        return column if would_merge else _with_values(column, floats)
     if dtype.kind in "mM" and not isinstance(dtype, pd.ArrowDtype) and column.notna().any():
         return column
     objects = column.to_numpy(dtype=object, copy=True)
     objects[pd.isna(objects)] = None
     kind = pd.api.types.infer_dtype(objects, skipna=True)
     if kind in _NUMERIC:
-        return _like(column, objects.astype(float))
-    column = _like(column, objects)
+        return _with_values(column, objects.astype(float))
+    column = _with_values(column, objects)
     if kind == "boolean":
         return column.astype("boolean")
     return column.infer_objects() if kind in INFERRED_TIMES else column
 
 
-def _like(column: pd.Series, values: Any) -> pd.Series:
-    dtype = object if values.dtype == object else None  # Or pandas would infer another.
+def _with_values(column: pd.Series, values: Any) -> pd.Series:
+    # Without an explicit type, pandas would turn objects into text or times.
+    dtype = object if values.dtype == object else None
     return pd.Series(values, column.index, dtype, column.name, copy=False)
 
 
@@ -127,7 +132,10 @@ def check_factor_text(column: pd.Series, name: str, *, markable: bool = True) ->
 
 
 def _are_numbers(distinct: list[str], count: int) -> bool:
-    """Tell text with a number in it, or with a unit on numbers that seldom repeat, from names."""
+    """Tell whether a column's `distinct` texts, from `count` rows, are numbers and not names.
+
+    They are if any of them is a number, or if all are numbers with a unit and seldom repeat.
+    """
     filled = [text for text in distinct if text.strip().lower() not in _MISSING_AS_TEXT]
     if not filled or any(map(_NUMBER_AS_TEXT.fullmatch, filled)):
         return True

@@ -17,12 +17,16 @@ _SYMBOL = re.compile(r"<=|>=|==|[-+*/()<>=,≤≥]")
 _WORD = re.compile(r"`[^`]*`|[^\s\-+*/<>=,]+")
 _RELATIONS = {"<=": "<=", "≤": "<=", ">=": ">=", "≥": ">=", "==": "==", "=": "=="}
 
-# A linear form, and whether it must equal zero rather than not exceed it.
+# A comparison is a linear form and a flag. With the flag the form must equal zero, and without it
+# the form must be at most zero.
 Comparison = tuple[Floats, bool]
 
 
 def coefficient_positions(design: Design) -> dict[str, int]:
-    """Map every accepted spelling of a coefficient to its column; its own name prevails."""
+    """Map every accepted spelling of a coefficient to its column.
+
+    If one coefficient's name is another's spelling in R, it means the coefficient of that name.
+    """
     positions = {}
     if design.intercept is not None:
         positions = dict.fromkeys(["const", "Intercept", "(Intercept)"], design.intercept)

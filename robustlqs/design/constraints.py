@@ -47,19 +47,21 @@ def _read_constraints(constraints: Any, design: Design) -> list[Comparison]:
             return [
                 comparison
                 for text in items
-                for comparison in _binding(ConstraintParser(text, design).comparisons(), repr(text))
+                for comparison in _without_trivial(
+                    ConstraintParser(text, design).comparisons(), repr(text)
+                )
             ]
         is_pair = isinstance(constraints, list | tuple) and len(items) == 2
         if is_pair and not any(isinstance(item, str) for item in items):
-            return _binding(_read_matrix(items[0], items[1], design), "A @ params <= b")
+            return _without_trivial(_read_matrix(items[0], items[1], design), "A @ params <= b")
     raise InputError(
         "constraints must be strings such as 'x1 + x2 <= 3', or a pair (A, b) for "
         f"A @ params <= b, not {show(constraints)}."
     )
 
 
-def _binding(comparisons: list[Comparison], source: str) -> list[Comparison]:
-    """Leave out what always holds, and refuse what never does."""
+def _without_trivial(comparisons: list[Comparison], source: str) -> list[Comparison]:
+    """Drop the comparisons that always hold, and refuse any that can never hold."""
     for form, equal in comparisons:
         if form[-1] == np.inf or (not form[:-1].any() and (form[-1] if equal else form[-1] > 0)):
             raise InfeasibleError(f"The constraint {source} is infeasible: it can never hold.")
@@ -105,7 +107,7 @@ def _read_bounds(bounds: Any, design: Design) -> list[Comparison]:
             comparisons.append((np.append(unit, -upper), True))
         else:
             comparisons += [(np.append(-unit, lower), False), (np.append(unit, -upper), False)]
-    return _binding(comparisons, "in bounds")
+    return _without_trivial(comparisons, "in bounds")
 
 
 def _read_interval(name: str, pair: Any) -> tuple[float, float]:

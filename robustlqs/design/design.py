@@ -86,7 +86,7 @@ class Design:
         The number of rows left out for a weight of zero.
     positions, source_size : ndarray of int, int
         Where each row in use stands in the caller's data, and how many rows those have. Both are
-        None for a design that release 0.1.0 saved.
+        None for a design that was saved in format version 1.
     """
 
     x: Floats
@@ -161,10 +161,11 @@ class Design:
         return self.encoder.encode(data)
 
     def new_weights(self, data: Any, rows: NewRows, given: Any = None) -> Floats | None:
-        """Return the weights of the `rows` that encode `data`, or None if nothing tells them.
+        """Return the weights of new `data`, whose design matrix is `rows`, or None if unknown.
 
-        They are those `given`, as one number or one for each row. Failing that they are computed
-        from `data`, if the fit's were named in text. A missing weight is NaN.
+        The caller may have `given` them, as one number or one for each row. Otherwise they are
+        computed from `data`, if the fit's weights were a column's name or an expression. A missing
+        weight is NaN.
         """
         n = len(rows.x)
         if given is None:

@@ -31,7 +31,8 @@ def with_missing(column: pd.Series, mask: Bools | None) -> pd.Series:
     """Return a column that is missing where the mask is set."""
     if mask is None or not mask.any():
         return column
-    if column.dtype.kind in "iub":  # As floats, long identifiers would merge.
+    # A nullable type keeps long identifiers apart, where floats would merge them.
+    if column.dtype.kind in "iub":
         column = column.convert_dtypes()
     return column.mask(mask)
 
@@ -47,5 +48,8 @@ def unmasked(column: pd.Series) -> pd.Series:
 
 
 def can_hide_in_pandas() -> bool:
-    """Tell whether any column can hold such an array, which spares looking at each."""
+    """Tell whether a pandas column could hold an astropy masked array.
+
+    It cannot unless astropy's masks have been imported, and then no column needs to be inspected.
+    """
     return "astropy.utils.masked" in sys.modules

@@ -150,13 +150,19 @@ class MatrixEncoder:
         return NewRows(x, None, labels)
 
     def _is_labelled_row(self, series: pd.Series) -> bool:
-        if len(self.columns) == 1:  # Else the Series is the one regressor, in many rows.
+        # With one regressor, a Series is its column unless the regressor's name is among its
+        # labels.
+        if len(self.columns) == 1:
             return self.columns[0] in series.index
         in_words = self.named and any(isinstance(label, str) for label in series.index)
         return in_words or self._has_own_names(series.index)
 
     def _has_own_names(self, labels: pd.Index) -> bool:
-        """Tell whether labels are the fit's names, or would contradict them if read in order."""
+        """Tell whether new columns must be matched by name although the fit's had no names.
+
+        That is so if they have all the names that the fit made up, such as x1, or if one of those
+        names stands in another position than in the fit.
+        """
         texts = [str(label) for label in labels] if self.named else list(labels)
         misplaced = any(
             a != b and a in self.columns for a, b in zip(texts, self.columns, strict=False)

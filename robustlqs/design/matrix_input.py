@@ -12,7 +12,7 @@ from robustlqs.design.columns import as_numbers, is_numpy_number, standard_colum
 from robustlqs.design.validation import check_size
 from robustlqs.errors import InputError
 
-# The position, kind and unit of each column of times.
+# For each column that held times: its position, the kind of time, and the unit of its count.
 Counted = tuple[tuple[int, times.TimeKind, str], ...]
 
 
@@ -27,7 +27,10 @@ class Matrix(NamedTuple):
 def read_matrix(
     data: Any, role: str, *, ones: bool = False, fitted: Counted | None = None
 ) -> Matrix:
-    """Read the argument `role`, behind a column of `ones`. New data have the times of `fitted`."""
+    """Read the argument that errors will call `role`, after a column of `ones` if asked.
+
+    For new data, `fitted` says which columns held times in the fit, and in what unit.
+    """
     names: list[str] | None = None
     if tables.is_table(data):
         table = tables.as_frame(data)
@@ -45,7 +48,9 @@ def read_matrix(
     else:
         array, mask = _as_array(data, role)
         n = len(array)
-        if array.dtype.kind in "fiub":  # A bare matrix, such as model.exog, holds times as counts.
+        # Plain numbers are taken as they are. In a matrix such as model.exog, any times are already
+        # counts of days or seconds.
+        if array.dtype.kind in "fiub":
             matrix = _allocate(n, array.shape[1], ones)
             matrix[:, ones:] = array
             if mask is not None:

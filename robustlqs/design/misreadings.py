@@ -14,7 +14,8 @@ _UNNAMED = re.compile(r"Unnamed: \d+")
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d\s*")
 _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"}
 _WRONG_ENCODING = re.compile(r"^ï»¿|^ÿþ|^þÿ|[\ufeff\ufffd\x00]|[ÃÂ][\x80-\xbf]")
-_PREAMBLE_ROWS = 20  # A title and its notes take a few lines; the search must stay instant.
+# This many rows are searched for a header. A title and its notes take only a few lines.
+_PREAMBLE_ROWS = 20
 
 
 def no_column(name: str, table: pd.DataFrame, others: Iterable[str] = ()) -> InputError:
@@ -66,7 +67,11 @@ def _fields(text: str, separators: str) -> list[str]:
 
 
 def _is_in_first_rows(name: str, table: pd.DataFrame) -> bool:
-    """Tell whether a name stands in a row of text. Under a short title, rows become labels."""
+    """Tell whether a name stands in one of the first rows, in a row that holds no numbers.
+
+    The row labels are searched too. If a title has fewer fields than the header below it, read_csv
+    turns the first columns into labels.
+    """
     for label, *values in table.iloc[:_PREAMBLE_ROWS].itertuples(name=None):
         entries = [*(label if isinstance(label, tuple) else [label]), *values]
         texts = [entry for entry in entries if isinstance(entry, str)]
@@ -77,7 +82,10 @@ def _is_in_first_rows(name: str, table: pd.DataFrame) -> bool:
 
 
 def warn_of_shifted_columns(table: pd.DataFrame) -> None:
-    """Warn of what read_csv makes of rows that end in a separator, unlike their header."""
+    """Warn if the columns seem shifted because each row of the file ended in a separator.
+
+    read_csv then takes the first column for row labels, and leaves the last column empty.
+    """
     index = table.index
     if is_default(index) or index.name is not None or table.shape[1] < 2 or _are_positions(index):
         return
@@ -92,7 +100,10 @@ def warn_of_shifted_columns(table: pd.DataFrame) -> None:
 
 
 def _are_positions(index: pd.Index) -> bool:
-    """Tell labels that filtering, sorting or stacking leaves from a column of whole numbers."""
+    """Tell whether row labels look like positions left by filtering, sorting or stacking.
+
+    Other whole numbers may be a column of the file that read_csv took for labels.
+    """
     if index.dtype.kind != "i" or index.empty:
         return False
     if not index.is_unique:
@@ -101,7 +112,7 @@ def _are_positions(index: pd.Index) -> bool:
 
 
 def warn_of_unnamed(regressors: Iterable[str]) -> None:
-    """Warn of a regressor that the caller did not name, and that the file did not either."""
+    """Warn of a column without a header that has become a regressor without being asked for."""
     for name in filter(_UNNAMED.fullmatch, regressors):
         warn(
             f"{name!r} is among the regressors. It has no name in the file, and may hold row "

@@ -16,21 +16,26 @@ from robustlqs._util.hints import listing, show
 from robustlqs.errors import RobustLQSWarning
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u2060\ufeff"))
-_MISSING = {"", "na", "n/a", "nan", "null"}  # As read_csv reads them, unless spaces surround them.
+# read_csv reads these as missing values, but not if spaces surround them.
+_MISSING = {"", "na", "n/a", "nan", "null"}
 _TOTAL = re.compile(
     r"\W*((grand|sub)\W*)?(totals?|totale|totaal|totalt|sum|summe|summa|somme|suma|gesamt|insgesamt"
     r"|all|overall|итого|всего|合计|合計|总计)\b",
     re.IGNORECASE,
 )
 _MEAN = re.compile(r"\W*(mean|average|avg|mittelwert|durchschnitt|moyenne|media)\b", re.IGNORECASE)
-_FOOTER_ROWS = 4  # Room for a total, a mean, a standard deviation and a count.
-_ROUNDED_SUM = 0.01  # A printed total need not be the sum of rounded entries.
-_EXACT_SUM = 1e-9  # Far above the rounding of a sum, and too small to be met by chance.
-_FEWEST_SUMMANDS = 4  # Fewer small counts often add up to another by chance.
+# The last rows that are examined leave room for a total, a mean, a standard deviation and a count.
+_FOOTER_ROWS = 4
+# A total may miss the sum by this share, since the entries may have been rounded for printing.
+_ROUNDED_SUM = 0.01
+# This share is far above the rounding of a sum, and too small for a row to match by chance.
+_EXACT_SUM = 1e-9
+# With fewer rows than this, small counts often add up to another row by chance.
+_FEWEST_SUMMANDS = 4
 
 
 def warn_of_similar_levels(name: str, levels: Iterable[Any]) -> None:
-    """Warn of levels that differ only in case, spaces or Unicode form, or that stand for none."""
+    """Warn of levels that differ only in case, spaces or Unicode form, or that mean "missing"."""
     spellings: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):
@@ -95,7 +100,7 @@ def warn_of_totals(
 
 
 def _total(values: Floats, rows: Ints, labels: pd.Index, table: Any) -> _Summary | None:
-    """Find a lone total: it is half of its column's sum, wherever sorting has put it."""
+    """Find a single row of totals anywhere in the table. It is half of each column's sum."""
     half = values.sum(axis=1, keepdims=True) / 2
     near = _is_near(values, half)
     if not np.count_nonzero(near):
@@ -110,11 +115,16 @@ def _total(values: Floats, rows: Ints, labels: pd.Index, table: Any) -> _Summary
 
 
 def _footer(values: Floats, rows: Ints, labels: pd.Index, table: Any) -> _Summary | None:
-    """Find a named sum or mean of the rows above it. Subtotals among those double their sum."""
+    """Find a last row that is labelled as the sum or the mean of the rows above it.
+
+    If those rows include subtotals, the grand total is half of their sum.
+    """
     last = rows[-_FOOTER_ROWS:]
     entries, above = values[:, last], values.cumsum(axis=1)[:, last - 1]
     sums = _is_near(entries, above) | _is_near(entries, above / 2)
     means = _is_near(entries, above / last)
+    if not (np.count_nonzero(sums) or np.count_nonzero(means)):
+        return None
     for statistic, pattern, near in (("sum", _TOTAL, sums), ("mean", _MEAN, means)):
         near = near & (entries != values[:, last - 1])  # A constant column equals its mean.
         for place in np.flatnonzero(near.any(axis=0)):

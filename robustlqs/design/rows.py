@@ -14,7 +14,10 @@ from robustlqs.errors import InputError
 
 
 class Selection(NamedTuple):
-    """The rows that `subset` chose, complete or not, less a number of `zero_weights`."""
+    """The rows that `subset` chose, whether complete or not, without those of weight zero.
+
+    ``zero_weights`` is the number of rows that were left out for their weight.
+    """
 
     positions: Ints
     labels: pd.Index
@@ -23,7 +26,10 @@ class Selection(NamedTuple):
 
 
 def select_rows(subset: Any, weights: Floats | None, index: pd.Index) -> Selection:
-    """Apply a subset, and then the weights of all rows. Only those in the subset must be valid."""
+    """Select the rows of a subset that have a positive weight.
+
+    `weights` has a value for every row of the data, but only those in the subset need be valid.
+    """
     positions = subset_positions(subset, index)
     labels = index if subset is None else index[positions]
     if weights is None:

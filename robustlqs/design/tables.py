@@ -13,6 +13,7 @@ from robustlqs.design.spelling import as_spelt_in
 from robustlqs.errors import InputError
 
 _TABLES = ("polars.DataFrame", "polars.LazyFrame", "pyarrow.Table", "pyarrow.RecordBatch")
+_PLAIN_TYPES = (np.dtype(np.float64), np.dtype(np.int64))
 
 
 def is_table(data: Any) -> bool:
@@ -71,6 +72,9 @@ def _convert(data: Any) -> pd.DataFrame:
 
 
 def _frame_of_columns(data: Mapping[Any, Any]) -> pd.DataFrame:
+    plain = [v for v in data.values() if type(v) is np.ndarray and v.dtype in _PLAIN_TYPES]
+    if len(plain) == len(data) and len({v.shape for v in plain}) == 1 and plain[0].ndim == 1:
+        return pd.DataFrame(dict(data), copy=False)  # This takes a quarter of the time of the rest.
     data = {name: pd.Series(v) if isinstance(v, dict) else v for name, v in data.items()}
     columns = {name: _column_or_constant(values, name) for name, values in data.items()}
     lengths = {name: len(v) for name, v in columns.items() if isinstance(v, pd.Series)}

@@ -18,13 +18,14 @@ INFERRED_TIMES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", 
 SECONDS = {"seconds": 1, "secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 _SCALARS = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)
-_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _DESCRIPTIONS = {
     "naive": "dates or time stamps without a time zone",
     "zoned": "time stamps with a time zone",
     "duration": "durations",
 }
-_TOLERATED_ROUNDING = 1e-6  # Of the times' range: the digits that a summary prints stay right.
+# Counts may be rounded by this share of their range, which leaves the digits of a summary right.
+_TOLERATED_ROUNDING = 1e-6
 
 
 def is_time(value: Any) -> bool:
@@ -63,7 +64,7 @@ def as_times(value: Any) -> pd.Series:
 
 
 def kind_of(times: pd.Series) -> TimeKind:
-    """Tell which times these can be compared with."""
+    """Tell whether times are durations, or stamps with or without a zone. Kinds do not mix."""
     return "duration" if times.dtype.kind == "m" else "naive" if times.dt.tz is None else "zoned"
 
 
@@ -77,13 +78,13 @@ def zone_name(zone: datetime.tzinfo | None) -> str | None:
 
 def unit_for(times: pd.Series) -> str:
     """Choose days for dates and whole days, and else seconds, as R does for Date and POSIXct."""
-    whole = kind_of(times) != "zoned" and not np.any(_divided(times.dropna(), "days")[1])
+    whole = kind_of(times) != "zoned" and not np.any(_whole_and_fraction(times.dropna(), "days")[1])
     return "days" if whole else "seconds"
 
 
-def _divided(times: pd.Series, unit: str) -> tuple[np.ndarray, Floats]:
-    """Return whole units and the fraction that is left, which no resolution changes."""
-    ticks = SECONDS[unit] * _TICKS_A_SECOND[times.dt.unit]
+def _whole_and_fraction(times: pd.Series, unit: str) -> tuple[np.ndarray, Floats]:
+    """Split times into whole units and a fraction, with the same result at any resolution."""
+    ticks = SECONDS[unit] * _TICKS_PER_SECOND[times.dt.unit]
     in_utc = times.dt.tz_convert(None) if kind_of(times) == "zoned" else times
     whole, rest = np.divmod(np.abs(counts := in_utc.to_numpy().view(np.int64)), ticks)
     return np.sign(counts) * whole, np.sign(counts) * rest / ticks
@@ -96,7 +97,7 @@ def count(value: Any, kind: TimeKind, unit: str) -> Any:
     times = as_times(like_fit(value, kind) if isinstance(value, pd.Series) else value)
     if kind_of(times) != kind:
         raise _unlike_fit(times, kind, "Series.dt.tz_localize adds a zone, or removes it.")
-    counts = np.where(times.isna(), np.nan, np.add(*_divided(times, unit)))
+    counts = np.where(times.isna(), np.nan, np.add(*_whole_and_fraction(times, unit)))
     return counts if isinstance(value, pd.Series | tuple) else counts[0]
 
 

@@ -47,7 +47,8 @@ def resolve_q(q: Coverage, n: int, p: int) -> int:
     elif is_integer(q):
         count = int(q)
     elif is_real(q) and 0 < float(q) <= 1:
-        # Through its decimal digits, so that 0.07 of 100 is 7 and not 7.000000000000001.
+        # A NumPy float is read through its decimal digits, and the product is shrunk a little, so
+        # that 0.07 of 100 rows is 7 and is not rounded up from 7.000000000000001.
         count = math.ceil(float(str(q) if isinstance(q, np.floating) else q) * n * (1 - 1e-14))
     else:
         raise InputError(
@@ -124,7 +125,7 @@ def make_settings(
 
 
 def resolve_seed(seed: Any) -> int:
-    """Return a seed below 2**63. A generator gives up one draw."""
+    """Return a seed below 2**63. A generator supplies one, which advances it by one draw."""
     if is_integer(seed) and 0 <= seed < 2**63:
         return int(seed)
     if isinstance(seed, np.random.Generator) or (is_integer(seed) and seed > 0):

@@ -1,5 +1,6 @@
 """Worker processes on this machine. A small fit runs mostly in Python, so threads gain nothing."""
 
+import gc
 import multiprocessing
 import signal
 import sys
@@ -70,3 +71,4 @@ def _prepare_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     import_module("robustlqs.many.jobs")  # This loads the libraries whose threads are limited.
     import_module("threadpoolctl").threadpool_limits(1)
+    gc.freeze()  # A collection would otherwise touch, and so copy, every page of a forked process.

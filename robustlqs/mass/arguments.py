@@ -24,8 +24,10 @@ _OF_MAIN_FUNCTIONS = (
     *("constraints", "bounds", "l1_bound", "start_params", "gap", "executor", "proof"),
     *("weights", "sample_weight"),
 )
-_ENUMERATED_BY_DEFAULT = 5000  # MASS's threshold for nsamp="best".
-_MOST_SUBSETS = 2**31 - 1  # The most that R can count.
+# With nsamp="best", MASS tries every subset if there are fewer than this.
+_ENUMERATED_BY_DEFAULT = 5000
+# MASS counts its subsets in a 32-bit integer, so it can try no more than this.
+_MOST_SUBSETS = 2**31 - 1
 
 
 def check_options(options: Iterable[str], named: Iterable[str], method: Method) -> None:

@@ -1,4 +1,4 @@
-"""lqs, lmsreg and ltsreg."""
+"""The three fitting functions of MASS: lqs, lmsreg and ltsreg."""
 
 from collections.abc import Callable
 from typing import Any, Literal, Never, ParamSpec
@@ -21,7 +21,7 @@ from robustlqs.fitting.run import Fit, certify
 from robustlqs.fitting.warn import warn_about
 from robustlqs.mass import arguments
 from robustlqs.mass.arguments import Method
-from robustlqs.mass.inputs import build_design, sort_forms
+from robustlqs.mass.inputs import build_design, find_formula_and_data
 from robustlqs.mass.printing import format_call
 from robustlqs.mass.result import MassResult, describe
 from robustlqs.model import model_of
@@ -126,7 +126,7 @@ def lqs(
     if kind != "S" and k0 != K0:
         raise InputError(f"k0 has no effect on method={kind!r}. Leave it out, or use method='S'.")
     search = arguments.read_search(control, psamp=psamp, nsamp=nsamp, adjust=adjust)
-    formula, data = sort_forms(x, y, formula, data)
+    formula, data = find_formula_and_data(x, y, formula, data)
     action = arguments.read_na_action(na_action, "fail" if formula is None else "omit")
     design = build_design(
         formula,

@@ -10,7 +10,8 @@ from robustlqs.design.matrices import design_from_arrays
 from robustlqs.errors import InputError
 
 _USAGE = "Call lqs(formula, data) or lqs(x, y)."
-_MASS_TERMS = {
+# Errors from building a design name the package's own arguments. These are MASS's names for them.
+_IN_MASS_WORDS = {
     "missing='drop'": "na_action='na.omit'",
     "response comes first, and the regressors second": "regressors come first: lqs(x, y)",
     "endog ": "y ",
@@ -18,7 +19,7 @@ _MASS_TERMS = {
 }
 
 
-def sort_forms(x: Any, y: Any, formula: Any, data: Any) -> tuple[str | None, Any]:
+def find_formula_and_data(x: Any, y: Any, formula: Any, data: Any) -> tuple[str | None, Any]:
     """Return the formula and its data wherever they were passed, or two Nones for x and y."""
     if isinstance(x, str) and formula is None:
         if y is not None and data is not None:
@@ -65,7 +66,7 @@ def build_design(
         )
     except InputError as error:
         message = str(error)
-        for ours, theirs in _MASS_TERMS.items():
+        for ours, theirs in _IN_MASS_WORDS.items():
             message = message.replace(ours, theirs)
         error.args = (message,)
         raise

@@ -18,7 +18,9 @@ from robustlqs.problem import Problem
 from robustlqs.results import LQSResults
 from robustlqs.solvers.interface import Trials
 
-_ROUNDING = 1e-14  # Of the largest term: some tens of units in the last place.
+# A term below this share of the largest one is rounding error: some tens of units in the last
+# place.
+_NEGLIGIBLE_SHARE = 1e-14
 
 
 @portable
@@ -66,7 +68,9 @@ class MassResult:
         covered = self.results.model.exog[np.asarray(self.results.covered)]
         terms = np.abs(covered).max(axis=0) * np.abs(self.results.params)
         # A zero that rounding has turned into 1e-16 would put every number in scientific form.
-        shown = np.where((terms > 0) & (terms < _ROUNDING * terms.max()), 0.0, self.coefficients)
+        shown = np.where(
+            (terms > 0) & (terms < _NEGLIGIBLE_SHARE * terms.max()), 0.0, self.coefficients
+        )
         return format_fit(self.call, list(self.coefficients.index), shown, self.scale)
 
     def predict(self, newdata: Any = None, **unknown: Any) -> Any:

@@ -31,7 +31,9 @@ from robustlqs.path.fits import CoveragePath
 from robustlqs.path.sweep import sweep
 from robustlqs.results import LQSResults
 
-_MOST_FITS = 60  # Every q up to about 120 rows. A plot shows no more detail than this.
+# By default a path has at most this many fits, which is every q for up to about 120 rows. A plot
+# could show no more detail.
+_MOST_FITS = 60
 _LIST_IN_Q = "List the counts or the shares of rows to cover in q."
 _FOR_ARRAYS = "For arrays, write coverage_path('y ~ X', {'y': y, 'X': X}), which adds a constant."
 

@@ -14,10 +14,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_SUSPECTS = 30  # More lines would be a blur. They are spread from the mildest to the worst.
+# At most this many flagged rows are drawn, chosen evenly from the lowest residual to the highest.
+# More lines would be a blur.
+_MOST_SUSPECTS = 30
 _MOST_NAMED = 10  # matplotlib has ten colours, so a longer legend could not tell them apart.
-_LABEL_HEIGHT = 0.07  # Of the axes: rows whose lines end closer than this share one label.
-_NAMES_IN_LABEL = 4  # Keeps a label narrower than the margin.
+# Rows whose lines end within this share of the height of the axes get one label together.
+_LABEL_HEIGHT = 0.07
+# A label names at most this many rows, which keeps it narrower than the margin.
+_NAMES_IN_LABEL = 4
 _LEGEND_ABOVE: dict[str, Any] = {
     "loc": "lower left",
     "bbox_to_anchor": (0, 1),

@@ -21,7 +21,9 @@ from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
 _LARGEST_SHARE = 1 / 3
 # This share of the time limit is kept back in equal parts, so that every q gets a search.
 _RESERVED_SHARE = 1 / 4
-_RETRY_FACTOR = 2.0  # A proof starts afresh, and is given up only if it needs twice the time left.
+# A fit that ran out of time is tried again only with this many times its first allowance. Its proof
+# starts afresh, and was given up because it needed at least that much.
+_RETRY_FACTOR = 2.0
 
 
 def sweep(
@@ -36,7 +38,8 @@ def sweep(
     count = len(problems)
     with _PathMonitor(time_limit, progress) as monitor:
         path = _Sweep(problems, method, settings)
-        # The least q is first, as its bound serves all. Then from the top, where proofs are cheap.
+        # The least q is solved first, because its lower bound holds for every other q. The rest are
+        # solved from the largest q down, because proofs are cheapest there.
         allowed = {}
         for done, place in enumerate([0, *range(count - 1, 0, -1)]):
             monitor.state = done / count, f"q = {problems[place].q}, fit {done + 1} of {count}"
@@ -75,7 +78,10 @@ class _Sweep:
         self._runs: dict[int, tuple[Solution, Certificate]] = {}
 
     def solve_at(self, place: int, monitor: Monitor) -> None:
-        """Solve from the best start so far, and pass the fit along for as far as it helps."""
+        """Solve at one q from the best start so far, and offer the fit to its neighbours.
+
+        The fit is passed on in each direction until it no longer improves on what a neighbour has.
+        """
         problem, settings = self._problems[place], self._settings
         if place in self._best:
             settings = replace(settings, start=self._best[place][1])
@@ -98,7 +104,8 @@ class _Sweep:
         for place in range(len(self._problems)):
             solution, first = self._runs[place]
             has_proofs = solution.engine == "exact"
-            # A scope of the solver's own is drawn around one fit, and its bound serves no other.
+            # A bound in the "bounded" or the "box" scope holds only around its own fit, so it
+            # cannot be passed on to another q.
             own = first.lower_bound if first.scope in ("global", "constrained") else 0.0
             lower = max(lower, own) if has_proofs else lower
             improved = self._best[place][0] < first.upper_bound or lower > first.lower_bound

@@ -218,7 +218,8 @@ def _condition(text: str, evaluator: Evaluator) -> Bools:
     value = evaluator.evaluate(parse(text)).value
     if not (isinstance(value, pd.Series) and value.dtype.kind == "b"):
         raise InputError(f"subset={text!r} must be a condition on the rows, such as 'x > 0'.")
-    if evaluator.units.unit is not None:  # No name would show which unit was chosen.
+    # A coefficient's name shows the unit of its times, but nothing would show that of a subset.
+    if evaluator.units.unit is not None:
         raise InputError(
             f"subset={text!r} takes a time as a number. Compare it with text, as in "
             "day > '2024-03-01', or give the unit, as in as.numeric(span, units='days')."

@@ -33,8 +33,9 @@ from robustlqs.errors import InputError
 _RESERVED = {"TRUE": True, "FALSE": False, "NULL": None, "NA": math.nan, "Inf": math.inf}
 _RESERVED |= {"True": True, "False": False, "None": None}
 _DEFAULTS = {"T": True, "F": False, "pi": math.pi, "np": np, "int": int, "float": float, "str": str}
-_NEVER_MASKED = ("C", "I", "Q", "factor")
-# A function that the caller imported from one of these does not stand in for R's of that name.
+_NEVER_REPLACED = ("C", "I", "Q", "factor")
+# A function that the caller imported from one of these libraries does not replace R's function of
+# the same name.
 _LIBRARIES = (
     *("builtins", "cmath", "logging", "math", "statistics", "formulaic", "matplotlib", "numpy"),
     *("pandas", "patsy", "polars", "scipy", "sklearn", "statsmodels", "sympy", None),
@@ -118,12 +119,12 @@ class Evaluator:
         return self.resolve(name, *self._external(name))
 
     def own_function(self, name: str, *, built_in: bool) -> Evaluated | None:
-        """Return the caller's function of this name, if it prevails over a built-in one."""
+        """Return the caller's function of this name, or None if a `built_in` one comes first."""
         value = self._caller.get(name)
         if not callable(value):
             return None
         home = getattr(value, "__module__", None)
-        if built_in and (name in _NEVER_MASKED or (home and home.split(".")[0]) in _LIBRARIES):
+        if built_in and (name in _NEVER_REPLACED or (home and home.split(".")[0]) in _LIBRARIES):
             return None
         return self._external(name)
 
@@ -138,7 +139,12 @@ class Evaluator:
         return no_column(name, self.frame.table, self.frame.names)
 
     def resolve(self, text: str, value: Any, step: Step) -> Evaluated:
-        """Fix a result that does not vary by row, and make a column of one that reads none."""
+        """Decide how a result is to be computed for new data.
+
+        A result that does not vary by row, such as a mean, becomes a constant. One that varies by
+        row but reads no column came from the caller's variables, so it becomes a column, which new
+        data must have too.
+        """
         if self.frame.has_rows(value):
             if columns_of(step):
                 return Evaluated(self.frame.as_rows(value, text), step)
@@ -163,7 +169,7 @@ class Evaluator:
         return Evaluated(value, Outside.holding(name, value))
 
     def owner(self, node: Node) -> Evaluated:
-        """Evaluate what a part is taken from, without parsed the whole of it as a variable."""
+        """Evaluate `df` in ``df$x`` or ``df.x`` without treating the whole table as a column."""
         if node.kind == "name" and node.value not in self.frame and self.knows(node.value):
             found = self._external(node.value)
             if isinstance(found.value, pd.DataFrame | Mapping):

@@ -21,9 +21,12 @@ _VECTORS = (list, range, pd.api.extensions.ExtensionArray)
 class ModelFrame:
     """The caller's table, and the vectors and matrices that a formula takes from elsewhere.
 
-    Whatever has a value for each row is a series in the form of `standard_column`, or a DataFrame
-    for a matrix, under `labels`. Without data, the first vector sets the number of rows.
-    ``given_labels`` are those that a Series must have, and None while no input has any.
+    Every vector is held as a Series in the form of `standard_column`, and every matrix as a
+    DataFrame, both under the row labels ``labels``. Without a table, the first vector sets the
+    number of rows.
+
+    ``given_labels`` are the labels that any Series from the caller must have. They are None until
+    some input has brought labels of its own. ``names`` are the columns that "." stands for.
     """
 
     def __init__(self, data: Any) -> None:
@@ -104,7 +107,8 @@ class ModelFrame:
         is_own = isinstance(value, pd.Series) and value.index is self.labels
         aligned = value.values if is_own and value.dtype == np.float64 else value
         if type(aligned) is np.ndarray and aligned.ndim == 1 and aligned.dtype == np.float64:
-            return pd.Series(aligned, self.labels, name=name, copy=False)  # The usual case.
+            # A plain vector of floats is the usual case, and needs none of the checks below.
+            return pd.Series(aligned, self.labels, name=name, copy=False)
         labelled = isinstance(value, Rows) and not is_default(value.index)
         if labelled and not value.index.equals(self.labels):
             raise tables.misaligned(f"{name!r} has other row labels than the data.")

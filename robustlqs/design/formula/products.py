@@ -19,7 +19,8 @@ from robustlqs.design.rows import Selection
 from robustlqs.design.times import is_time
 from robustlqs.design.validation import MAX_COLUMNS, MAX_ENTRIES, MAX_FULL_COLUMNS, check_size
 
-# Without a table the rows are known, and can be selected, only once a variable is evaluated.
+# The engines get the selection of rows as a function, because without a table the number of rows is
+# not known until a variable has been evaluated.
 Select = Callable[[], Selection]
 
 _MIN_PANEL_UNITS = 200  # A factor with fewer levels breaks the limits only through interactions.
@@ -56,7 +57,7 @@ class ParsedFormula(Protocol):
     regressors: list[Variable]
 
     def columns(self, regressors: list[Variable], n: int) -> Columns:
-        """Lay out the regressors, which are now cut down to the n rows in use."""
+        """Return the columns of the full matrix, given the regressors in the n rows in use."""
 
 
 def build_matrix(blocks: Sequence[Block], values: Sequence[np.ndarray], n: int) -> Floats:
@@ -131,7 +132,7 @@ def check_level_count(
 ) -> None:
     """Refuse a factor with too many levels before they are sorted and named, which is slow.
 
-    Numbers and times make a factor only if they are `marked` as one.
+    A column of numbers or times is a factor only if the formula has `marked` it, as with factor().
     """
     if not (isinstance(column, pd.Series) and frame.has_rows(column)):
         return

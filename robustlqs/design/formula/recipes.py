@@ -1,4 +1,8 @@
-"""Making a variable's recipe, and finding out whether it can be followed one row at a time."""
+"""Recording how to compute a variable for new data.
+
+The caller's own code may use other rows than the one it is computing, as a rank does. Its value for
+a new row would then depend on the other new rows, so such code is detected here.
+"""
 
 import re
 from dataclasses import replace
@@ -12,8 +16,11 @@ from robustlqs.design.formula.steps import PATSY, Apply, Step, walk
 from robustlqs.design.formula.variables import Variable
 from robustlqs.errors import InputError
 
-_ROUNDING = 1e-6  # Of the range: generous even to code in single precision.
-_ROW_BY_ROW = re.compile(r"[CIQ]\([^().\[]*\)")  # patsy's own marks around plain arithmetic.
+# Two results count as equal within this share of their range, which allows even for code that works
+# in single precision.
+_ROUNDING = 1e-6
+# This matches C(), I() or Q() around plain arithmetic, which treats each row on its own.
+_ROW_BY_ROW = re.compile(r"[CIQ]\([^().\[]*\)")
 
 
 def recipe_of(variable: Variable, rows: Ints, frame: ModelFrame) -> Recipe:
@@ -37,7 +44,11 @@ def _runs_other_code(step: Step) -> bool:
 
 
 def _is_pooled(recipe: Recipe, variable: Variable, rows: Ints, frame: ModelFrame) -> bool:
-    """Compute the lowest and the highest row alone: ranks, lags and centring change one of them."""
+    """Tell whether a variable's value in one row depends on the other rows.
+
+    The rows with the lowest and the highest value are each computed alone. A rank, a lag or
+    centring changes at least one of the two.
+    """
     values = variable.values
     first = values if values.ndim == 1 else values[:, 0]
     tolerance = _ROUNDING * np.ptp(values) + np.spacing(np.abs(values).max())

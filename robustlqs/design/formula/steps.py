@@ -53,7 +53,7 @@ class Constant:
 @portable
 @dataclass(frozen=True, eq=False)
 class Read:
-    """A column: the ``levels`` or the kind of ``time`` and its ``zone`` in the fit."""
+    """Reads a column with the ``levels``, or the kind of ``time``, that it had in the fit."""
 
     name: str
     levels: list[Any] | None = None
@@ -73,9 +73,9 @@ class Read:
 @portable
 @dataclass(eq=False)
 class Outside:
-    """An external reference: a function or object of the caller's, for a saved model to find.
+    """A function or an object of the caller's, which a saved model has to find again.
 
-    ``home`` is the module and the attributes that lead to it, if there are any.
+    ``home`` is the name of its module and the attributes that lead to it, if it can be imported.
     """
 
     name: str

@@ -17,10 +17,11 @@ from robustlqs.errors import InputError
 
 
 class Variable(NamedTuple):
-    """A variable on the data of the fit.
+    """A variable of the model, evaluated on the data of the fit.
 
-    ``values`` holds a factor's codes, with -1 if missing, or else a column for each of ``parts``.
-    ``text`` is the name as a formula would spell it.
+    For a factor, ``values`` holds the number of each row's level, or -1 if it is missing. Otherwise
+    it is a matrix with a column for each name in ``parts``. ``text`` is the variable's name as a
+    formula would spell it, with any backticks.
     """
 
     name: str

@@ -62,11 +62,11 @@ def _evaluate(state: State, code: str, inputs: dict[str, Any], rows: Bools | Non
         complete &= rows
     value = factor.eval(memory, within(complete))
     if hasattr(value, "contrast"):
-        value.data = _spread(value.data, complete)
+        value.data = _on_all_rows(value.data, complete)
         return value
-    return _spread(value, complete)
+    return _on_all_rows(value, complete)
 
 
-def _spread(value: Any, chosen: Bools) -> pd.Series | pd.DataFrame:
+def _on_all_rows(value: Any, chosen: Bools) -> pd.Series | pd.DataFrame:
     rows = pd.Series(value) if np.ndim(value) == 1 else pd.DataFrame(value)
     return rows.set_axis(np.flatnonzero(chosen)).reindex(range(len(chosen)))

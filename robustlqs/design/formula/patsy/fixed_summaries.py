@@ -55,5 +55,6 @@ class _Fixer(ast.NodeTransformer):
         try:
             with np.errstate(all="ignore"):
                 return call(evaluate, **self._values)
-        except Exception:  # It needs patsy's transforms, or patsy will report the error.
+        except Exception:
+            # Either the code needs one of patsy's transforms, or patsy will report its error.
             return None

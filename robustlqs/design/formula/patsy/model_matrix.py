@@ -135,7 +135,7 @@ class PatsyFormula:
         return self._evaluator.look_up(name)
 
     def columns(self, regressors: list[Variable], n: int) -> Columns:
-        """Lay out the regressors, which are now cut down to the n rows in use."""
+        """Return the columns of the full matrix, given the regressors in the n rows in use."""
         place = {variable.name: number for number, variable in enumerate(regressors)}
         least = {v.name: v.size - (v.levels is not None) for v in regressors}
         members = [[place[code] for code in term] for term in self._products]

@@ -72,7 +72,8 @@ def split_contrast(node: Node, evaluate: Callable[[Node], Any]) -> tuple[Node, A
 def _named_contrast(spelling: str, options: list[Any], named: dict[str, Any]) -> Contrast:
     kind = _SPELLINGS[spelling]
     if spelling.startswith("contr.") and options and not isinstance(options[0], str):
-        options = options[1:]  # R's number of levels, which the factor tells.
+        # R's first argument is the number of levels, which is already known from the factor.
+        options = options[1:]
     options = options + [named.pop(key) for key in ("base", "reference") if key in named]
     if named or len(options) > (kind == "treatment"):
         raise ValueError

@@ -28,8 +28,9 @@ from robustlqs.design.spelling import as_spelt_in, other_forms
 from robustlqs.design.validation import MAX_COLUMNS
 from robustlqs.errors import InputError
 
-# The functions that make a level of each value, with the most arguments that leave it so.
-_MARKS = {"C": 2, "relevel": 2, "factor": 1, "as.factor": 1, "ordered": 1, "as.ordered": 1}
+# These functions give a factor one level for each distinct value, as long as they have at most this
+# many positional arguments.
+_FACTOR_MAKERS = {"C": 2, "relevel": 2, "factor": 1, "as.factor": 1, "ordered": 1, "as.ordered": 1}
 
 
 class RFormula:
@@ -47,13 +48,15 @@ class RFormula:
         self._evaluator = evaluator
         self.response = self._variable(left, numeric=True)
         unit = evaluator.units.unit
-        taken = columns_of(self.response.step)
-        # The response "df$y" or "df.y" is the column y as well.
-        taken += [
-            re.split(r"[$.]", v, maxsplit=1)[-1] for v in taken if v not in evaluator.frame.names
+        in_response = columns_of(self.response.step)
+        # A response written as "df$y" or "df.y" also keeps the column y out of ".".
+        in_response += [
+            re.split(r"[$.]", v, maxsplit=1)[-1]
+            for v in in_response
+            if v not in evaluator.frame.names
         ]
         names = _as_in_formula(evaluator.frame.names, formula)
-        terms = expand(right, tuple(name for name in names if name not in taken))
+        terms = expand(right, tuple(name for name in names if name not in in_response))
         if (str(left),) in terms.products:
             raise InputError(f"The response {left.name!r} is also a regressor. Remove it there.")
         used = {text for term in terms.products for text in term}
@@ -96,7 +99,8 @@ class RFormula:
         if len(node.operands) != 2 or node.keywords:
             raise InputError(f"Cannot evaluate {node}: offset() takes one column.")
         offset = self._variable(node.operands[1], numeric=True, unit=unit)
-        if self._evaluator.units.unit != unit:  # No name would show which unit was chosen.
+        # A coefficient's name shows the unit of its times, but an offset has no coefficient.
+        if self._evaluator.units.unit != unit:
             raise InputError(
                 f"Cannot evaluate {node}: the response is no time, so give the offset's unit, as "
                 "in as.numeric(span, units='days')."
@@ -104,8 +108,8 @@ class RFormula:
         return offset
 
     def columns(self, regressors: list[Variable], n: int) -> Columns:
-        """Lay out the regressors, which are now cut down to the n rows in use."""
-        reduced = self._reduced(regressors)
+        """Return the columns of the full matrix, given the regressors in the n rows in use."""
+        reduced = self._contrasted_factors(regressors)
         widths = [
             math.prod(regressors[position].size - (position in contrasted) for position in term)
             for term, contrasted in zip(self._products, reduced, strict=True)
@@ -130,11 +134,11 @@ class RFormula:
             columns.terms.append(Term(name, start, start + width, any(factors)))
         return columns
 
-    def _reduced(self, regressors: list[Variable]) -> list[set[int]]:
-        """Return the factors of each term that take contrasts in place of all indicators.
+    def _contrasted_factors(self, regressors: list[Variable]) -> list[set[int]]:
+        """Return, for each term, the factors that are coded by contrasts and not by indicators.
 
-        They are those without which the term is part of an earlier one. In a model without an
-        intercept, the first factor of all takes indicators.
+        This is R's rule: a factor takes contrasts if the term without it is contained in an earlier
+        term. In a model without an intercept, the very first factor takes indicators.
         """
         earlier: list[set[int]] = [set()]
         reduced = []
@@ -161,7 +165,7 @@ def _as_in_formula(names: list[str], formula: str) -> list[str]:
 
 def _keeps_levels(node: Node) -> bool:
     chooses = node.keywords.keys() & {"levels", "labels"}
-    return 1 <= len(node.operands) - 1 <= _MARKS.get(node.callee or "", 0) and not chooses
+    return 1 <= len(node.operands) - 1 <= _FACTOR_MAKERS.get(node.callee or "", 0) and not chooses
 
 
 def _crossed(variables: list[tuple[str, list[str]]]) -> list[str]:

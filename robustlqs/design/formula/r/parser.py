@@ -42,9 +42,10 @@ _UNSPACED = ("^", ":", "/", "%%", "%/%")
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """An expression. The first operand of a call is the function, and the rest its arguments.
+    """A node of an expression's tree. A call's operands are its function and then its arguments.
 
-    A "unit" is never parsed: it marks, in a coefficient's name, a time that became a number.
+    The parser never makes a node of the kind "unit". One is added later, to show in a coefficient's
+    name the unit in which a time was counted.
     """
 
     kind: Kind

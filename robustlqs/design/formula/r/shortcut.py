@@ -1,6 +1,7 @@
-"""The commonest variables, evaluated on bare arrays. Series would take most of a small fit's time.
+"""A quicker way to evaluate the commonest variables: plain columns, and arithmetic on them.
 
-The steps are those that `Evaluator` would record. Whatever else a formula holds is left to it.
+It works on NumPy arrays, because building pandas Series would take most of a small fit's time. It
+records the same steps as `Evaluator`, which handles every other variable.
 """
 
 import numpy as np

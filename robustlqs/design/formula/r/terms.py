@@ -12,7 +12,8 @@ from robustlqs.errors import InputError
 Product = frozenset[str]
 
 _SWITCHES = {"1": True, "TRUE": True, "0": False, "FALSE": False}
-_MOST_TERMS = 2 * MAX_COLUMNS  # Leaves room for terms that "-" removes later.
+# A formula may expand to more terms than columns are allowed, since "-" can remove some later.
+_MOST_TERMS = 2 * MAX_COLUMNS
 
 
 class Terms:
@@ -76,7 +77,8 @@ class Terms:
         return frozenset([str(node)])
 
     def _sum(self, node: Node, added: bool) -> list[Product]:
-        # A loop, as a sum of a thousand terms is nested too deeply for recursion.
+        # The summands are collected in a loop, because a sum of a thousand terms is nested too
+        # deeply for recursion.
         summands: list[tuple[str, Node]] = []
         rest: Node | None = node
         while rest and rest.kind == "operator" and rest.value in ("+", "-"):
