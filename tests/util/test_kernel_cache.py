@@ -187,6 +187,38 @@ def test_a_change_in_numbas_private_parts_is_said_and_is_no_error(run_afresh, mo
     assert capsys.readouterr().err.count("each process compiles again") == 1
 
 
+MIXED = """
+from robustlqs._util.jit import kernel
+
+__name__ = "robustlqs"  # Only the package's own code is traced for the cache.
+
+def scaling(factor):
+    def scaled(x):
+        return factor * max(x, 0)
+    return kernel(scaled)
+
+double, triple = scaling(2), scaling(3)
+
+@kernel
+def both(x):
+    return 100 * double(x) + triple(x)
+
+for name in {names}:
+    print(globals()[name](1), len(globals()[name].stats.cache_hits))
+"""
+
+
+@pytest.mark.slow
+def test_kernels_from_different_processes_work_together(run_python, tmp_path):
+    def run(*names):
+        return run_python(MIXED.format(names=names), NUMBA_CACHE_DIR=str(tmp_path)).splitlines()
+
+    assert run("double") == ["2 0"]
+    assert run("triple", "double") == ["3 0", "2 1"]
+    assert run("both", "triple") == ["203 0", "3 1"]
+    assert run("double", "both", "triple") == ["2 1", "203 1", "3 1"]
+
+
 def test_the_packages_own_kernels_are_cached_and_their_vector_code_counts(monkeypatch):
     from robustlqs.solvers.exact import simd
 
