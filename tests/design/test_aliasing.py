@@ -15,6 +15,7 @@ from robustlqs import (
     FileFormatError,
     InputError,
     LQSResults,
+    anova,
     coverage_path,
     lqs,
     lts,
@@ -274,3 +275,45 @@ def test_a_terms_span_is_that_of_its_indicators(formula, engine):
         expected, found = LQS.from_formula(alone, FIT).exog, design.x @ span
         ranks = [np.linalg.matrix_rank(m, 1e-9) for m in (found, np.hstack([found, expected]))]
         assert ranks == [expected.shape[1]] * 2
+
+
+@pytest.mark.parametrize("stage", ["reweighted", "mm", "one_step"])
+def test_a_second_stage_is_that_of_the_kept_columns_and_names_the_others(stage):
+    res = lqs(DID, FIT, method="fast")
+    plain = LQS(res.model.endog, res.model.exog).fit(method="fast")
+    final, expected = getattr(res, stage)(), getattr(plain, stage)()
+    assert_allclose([final.params, final.bse], [expected.params, expected.bse], atol=1e-9)
+    assert final.df_resid == expected.df_resid
+    for report in (res.summary(), final.summary(), final.summary2()):
+        assert "aliased and left out: 'factor(year)[T.2004]'" in " ".join(str(report).split())
+
+
+@pytest.mark.parametrize("stage", ["reweighted", "mm"])
+def test_a_hypothesis_that_is_not_estimable_is_nan_or_refused(stage):
+    final = getattr(lqs(DID, FIT, method="fast"), stage)()
+    for test in (final.t_test, final.f_test, final.wald_test):
+        with pytest.raises(InputError, match="is aliased"):
+            test("factor(year)[T.2004] = 0")
+    pairs = final.t_test_pairwise("factor(year)").result_frame
+    assert pairs.dropna().index.tolist() == ["2002-2001", "2004-2003"]
+    assert pairs["coef"].isna().sum() == 4
+    for table in (final.wald_test_terms().table, anova(final)):
+        assert np.isnan(table["pvalue"]["post"]) and table["pvalue"]["treated:post"] < 0.5
+
+
+def test_anova_counts_the_coefficients_that_the_larger_model_really_adds():
+    fits = [lqs(f, FIT, method="fast") for f in ("y ~ age + drug", "y ~ age * drug")]
+    assert anova(*fits)["df"].iloc[1] == 3
+    assert anova(fits[1])["df"].to_dict() == {"age": 2, "drug": 2, "age:drug": 3}
+
+
+def test_marginal_effects_that_need_an_empty_cell_are_nan():
+    effects = pytest.importorskip("marginaleffects")
+    from robustlqs.marginaleffects import adapt
+
+    model = adapt(lqs("y ~ age * drug + x", FIT, method="fast").reweighted(), FIT)
+    assert np.isfinite(effects.avg_predictions(model)["std_error"]).all()
+    assert np.isfinite(effects.avg_slopes(model, variables="x")["std_error"]).all()
+    drugs = effects.avg_comparisons(model, variables="drug")
+    for column in ("estimate", "std_error"):
+        assert np.isfinite(drugs[column].to_numpy()).tolist() == [True, False]
