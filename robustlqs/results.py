@@ -24,6 +24,7 @@ from robustlqs.problem import Problem
 from robustlqs.report import plots
 from robustlqs.report.document import Summary
 from robustlqs.report.summary import summarise_fit
+from robustlqs.second_stage.coefficients import DEFAULT_EFFICIENCY
 from robustlqs.second_stage.covariance import CovType, covariance_of
 
 if TYPE_CHECKING:
@@ -81,10 +82,7 @@ class LQSResults:
 
     @cached_property
     def _analysis(self) -> Analysis:
-        categorical = np.zeros(self._problem.p, dtype=bool)
-        for term in self.model.design.terms:
-            categorical[term.start : term.stop] = term.categorical
-        return Analysis(self._problem, self._fit.params, categorical)
+        return Analysis(self._problem, self._fit.params, self.model.design.categorical)
 
     def _by_row(self, values: np.ndarray) -> pd.Series | np.ndarray:
         design = self.model.design
@@ -278,7 +276,7 @@ class LQSResults:
         self,
         *,
         psi: PsiName = "lqq",
-        efficiency: float = 0.95,
+        efficiency: float = DEFAULT_EFFICIENCY,
         cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> "MMWrapper":

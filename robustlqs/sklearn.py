@@ -1,6 +1,6 @@
 """High-breakdown regression as a scikit-learn estimator."""
 
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from robustlqs.errors import InputError, MissingExtraError, UndeterminedWarning
 from robustlqs.estimators import Criterion
 from robustlqs.fitting.options import Coverage
 from robustlqs.model import MODELS
+from robustlqs.second_stage.coefficients import Stage
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -30,7 +31,7 @@ except ImportError as error:
 
 __all__ = ["LQSRegressor"]
 
-SecondStage = Literal["reweighted", "mm", "one_step"] | None
+SecondStage = Stage | None
 
 
 class LQSRegressor(RegressorMixin, BaseEstimator):

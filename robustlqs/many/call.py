@@ -24,10 +24,11 @@ from robustlqs.fitting.options import (
 from robustlqs.fitting.unknown_options import hints_for, refuse_unknown
 from robustlqs.many.fits import ManyFits
 from robustlqs.many.inputs import Groups, read_responses
-from robustlqs.many.jobs import Options, SecondStage
+from robustlqs.many.jobs import Options
 from robustlqs.many.plan import Plan
 from robustlqs.many.run import run_plan
 from robustlqs.model import MODELS
+from robustlqs.second_stage.coefficients import Stage
 from robustlqs.second_stage.covariance import CovType
 
 _FOR_ARRAYS = "For arrays, write fit_many('~ X', {'X': X}, responses=Y), which adds a constant."
@@ -44,7 +45,7 @@ def fit_many(
     by: Any = None,
     responses: Any = None,
     criterion: Criterion = "lqs",
-    second_stage: SecondStage = None,
+    second_stage: Stage | None = None,
     cov_type: CovType | None = None,
     q: Coverage = None,
     alpha: float | None = None,
@@ -182,7 +183,7 @@ def _check_what_varies(formula: str, data: Any, by: Any, responses: Any) -> None
 
 
 def _check_estimator(criterion: str, second_stage: Any, cov_type: Any, q: Any, alpha: Any) -> None:
-    check_choice("second_stage", second_stage, (None, "reweighted", "mm", "one_step"))
+    check_choice("second_stage", second_stage, (None, *get_args(Stage)))
     if cov_type is not None and second_stage not in ("reweighted", "mm"):
         raise InputError("cov_type needs second_stage='reweighted' or second_stage='mm'.")
     if cov_type == "cluster":

@@ -1,24 +1,22 @@
 """Fitting some responses on one design, in this process or in a worker."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from robustlqs._util.arrays import Bools, Floats
 from robustlqs._util.caller import Issued, collecting_warnings
+from robustlqs.design.design import Design
 from robustlqs.errors import RobustLQSError
 from robustlqs.fitting.dispatch import solve
 from robustlqs.fitting.run import Fit, certify
 from robustlqs.fitting.warn import warn_about
 from robustlqs.inference.analysis import Analysis
-from robustlqs.model import LQS, model_of
 from robustlqs.problem import Problem
-from robustlqs.results import LQSResults
+from robustlqs.second_stage.coefficients import Stage, coefficient_table
 from robustlqs.solvers.interface import Settings, Solution
 from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
-
-SecondStage = Literal["reweighted", "mm", "one_step"] | None
 
 NUMBERS = ("objective", "lower_bound", "scale", "outliers", "elapsed")
 # The fields of a solution other than its coefficients and its bound, as pairs of name and value.
@@ -32,7 +30,7 @@ class Options:
     method: Any
     settings: Settings
     time_limit: float | None
-    second_stage: SecondStage
+    second_stage: Stage | None
     cov_type: str | None
 
 
@@ -41,10 +39,9 @@ class Job(NamedTuple):
 
     problem: Problem
     responses: Floats
-    names: tuple[str, ...]
+    design: Design
     categorical: Bools
     start: Floats | None
-    model: LQS | None
 
 
 @dataclass(eq=False)
@@ -141,15 +138,11 @@ def _describe(
     )
     outcome.coefficients[place, 0] = fit.params
     insists = options.method is not None or options.settings.proof
-    warn_about(problem, fit, job.names, insists=insists)
+    warn_about(problem, fit, job.design.names, insists=insists)
     analysis = Analysis(problem, fit.params, job.categorical)
     numbers[2] = analysis.scale
     numbers[3] = problem.n - np.count_nonzero(analysis.reweighting("calibrated").kept)
     if options.second_stage is not None:
-        assert job.model is not None
-        design = replace(job.model.design, response=problem.y, offset=None)
-        results = LQSResults(model_of(design, problem.q, problem.criterion), problem, fit)
-        results._analysis = analysis
-        given = {} if options.cov_type is None else {"cov_type": options.cov_type}
-        stage = getattr(results, options.second_stage)(**given)._results
-        outcome.coefficients[place, 1:] = stage.params, stage.bse, stage.pvalues
+        outcome.coefficients[place, 1:] = coefficient_table(
+            job.design, analysis, options.second_stage, options.cov_type
+        )

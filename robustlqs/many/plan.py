@@ -105,7 +105,7 @@ class Plan:
         else:
             responses = posed.responses(self.responses.values, columns)
             responses = responses if design.offset is None else responses - design.offset
-        return Job(problem, responses, design.names, design.categorical, posed.start, posed.model)
+        return Job(problem, responses, design, design.categorical, posed.start)
 
     def fails_everywhere(self, error: Exception) -> bool:
         """Tell whether the first group's error lies in the formula, and not in its own rows."""

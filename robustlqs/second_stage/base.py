@@ -14,7 +14,7 @@ from robustlqs._util.caller import warn
 from robustlqs._util.compensated import residuals_of
 from robustlqs.design import masks
 from robustlqs.design.design import Design, NewRows
-from robustlqs.errors import InputError, RobustLQSWarning, UndeterminedWarning
+from robustlqs.errors import InputError, RobustLQSWarning
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.reweighting import Rule
@@ -22,6 +22,7 @@ from robustlqs.problem import Problem
 from robustlqs.report import cautions, wording
 from robustlqs.report.standard_errors import Covariance
 from robustlqs.report.summary import Facts, check_alpha
+from robustlqs.second_stage.coefficients import warn_of_void_errors
 from robustlqs.second_stage.covariance import covariance_of
 from robustlqs.second_stage.hypotheses import LinearHypotheses
 from robustlqs.second_stage.linear_model import linear_model
@@ -147,10 +148,7 @@ class SecondStage(LinearHypotheses):
         """Take the raw fit's parts, and warn of the standard errors that are void."""
         self._design, self._analysis, self._rows = design, analysis, rows
         self._problem = analysis.problem
-        if message := wording.active_constraint(self._estimate, design.names):
-            warn(message, RobustLQSWarning)
-        if message := wording.left_free(self._estimate, design.names):
-            warn(message, UndeterminedWarning)
+        warn_of_void_errors(self._estimate, design.names)
 
     def _adopt(self, covariance: Covariance) -> None:
         """Take a covariance, and forget all that followed from an earlier one."""
