@@ -19,10 +19,10 @@ class ProofError(Exception):
     """The proof is malformed, or one of its steps does not hold."""
 
 
-def require(condition: object, reason: str) -> None:
+def require(condition: object, reason: str, kind: type[ProofError] = ProofError) -> None:
     """Refuse the proof unless the condition holds."""
     if not condition:
-        raise ProofError(reason)
+        raise kind(reason)
 
 
 class Reader:

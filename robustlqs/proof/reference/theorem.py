@@ -16,6 +16,9 @@ from robustlqs.proof.reference.statement import Accelerator, Statement, Step, re
 from robustlqs.proof.reference.witness import exactly_feasible
 
 _AS_GOOD = 1 + 5e-10  # A witness stands for the file's coefficients only if it fits this well.
+# On a design matrix that was rebuilt with other rounding, the objective may be this much higher
+# than the file says. The theorem has the objective that is found here.
+_REBUILT = 1 + 1e-9
 
 
 class Rules(NamedTuple):
@@ -67,7 +70,10 @@ def check(
     criterion = CRITERIA[statement.criterion]
     stated = number(statement.header.get("upper_bound"), "upper_bound")
     upper = round_up(criterion.objective(statement))
-    require(upper <= stated, f"its coefficients reach {upper:.9g} on these data, not {stated:.9g}")
+    require(
+        upper <= stated * _REBUILT,
+        f"its coefficients reach {upper:.9g} on these data, not {stated:.9g}",
+    )
     if reader.is_first_format and statement.eased != statement.stated:
         statement, upper = _within_stated_limits(statement, upper)
     if statement.header.get("bounded"):

@@ -4,7 +4,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs.proof.compiled.scaling import scaled
-from robustlqs.proof.reference.lqs.claims import Claim
+from robustlqs.proof.reference.lqs.claims import Claim, DriftError
 from robustlqs.proof.reference.lqs.lines import Lines
 from robustlqs.proof.reference.reader import require
 
@@ -47,7 +47,8 @@ def tabulate(claim: Claim, lines: Lines) -> Floats:
         own, base = divisors[:, 0], divisors[first_of_cell, 0]
         drift = moves * base - np.where(free[cell_of], moves[first_of_cell] * own, 0)
         if claim.region is None:
-            require(not drift.any(), "a lemma leaves out a direction on which its rows depend")
+            reason = "a lemma leaves out a direction on which its rows depend"
+            require(not drift.any(), reason, DriftError)
         else:
             rate = _up(np.abs(drift / (own * base * direction[slope])).astype(np.float64))
             reach = _up(np.abs(np.array(claim.region)[:, slope] - origin[slope]).max())

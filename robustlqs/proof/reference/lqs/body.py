@@ -6,7 +6,7 @@ from functools import partial
 
 from robustlqs.proof.reference.lqs.blocks import UNCONSTRAINED, check_blocks
 from robustlqs.proof.reference.lqs.boxes import check_boxes
-from robustlqs.proof.reference.lqs.claims import Claim, read_claim
+from robustlqs.proof.reference.lqs.claims import Claim, DriftError, read_claim, without_drift
 from robustlqs.proof.reference.lqs.conflicts import check_branches, check_conflict
 from robustlqs.proof.reference.lqs.lines import Lines, make_lines
 from robustlqs.proof.reference.lqs.pattern_boxes import are_closed, pattern_leaves
@@ -77,7 +77,11 @@ def _check_claims(
         claim = read_claim(reader.record(), lines, is_main)
         pieces = reader.trees(claim.boxes, len(claim.searched) + 1, position)
         check = accelerator(check_boxes, _operations(claim, lines))
-        check(claim, lines, pieces, proved, conflicts if is_main else [])
+        try:
+            check(claim, lines, pieces, proved, conflicts if is_main else [])
+        except DriftError:  # Only a lemma raises this, and before any of its boxes is read.
+            claim = without_drift(claim, lines)
+            check(claim, lines, pieces, proved, [])
         proved.append(claim)
     return sum(claim.boxes for claim in proved)
 

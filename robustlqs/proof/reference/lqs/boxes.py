@@ -5,7 +5,7 @@ from fractions import Fraction
 from functools import reduce
 from operator import and_, or_
 
-from robustlqs.proof.reference.lqs.claims import Claim, check_applies, set_of
+from robustlqs.proof.reference.lqs.claims import Claim, DriftError, check_applies, set_of
 from robustlqs.proof.reference.lqs.lines import Lines
 from robustlqs.proof.reference.rational import dot, whole
 from robustlqs.proof.reference.reader import Piece, require
@@ -76,7 +76,8 @@ def _drift(claim: Claim, u: list[Fraction]) -> Fraction:
     total = Fraction(0)
     for slope, direction in claim.directions.items():
         rate = abs(dot(u, direction) / direction[slope])
-        require(claim.region or not rate, "a lemma leaves out a direction on which its rows depend")
+        reason = "a lemma leaves out a direction on which its rows depend"
+        require(claim.region or not rate, reason, DriftError)
         origin = Fraction(claim.origin[slope])
         reaches = (abs(Fraction(ends[slope]) - origin) for ends in claim.region or ())
         total += rate * max(reaches, default=0)

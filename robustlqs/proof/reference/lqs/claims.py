@@ -2,14 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from operator import sub
 from typing import Any
 
 from robustlqs.proof.reference.lqs.lines import Lines
+from robustlqs.proof.reference.nearby import orthogonal_nearby
 from robustlqs.proof.reference.rational import is_invertible
 from robustlqs.proof.reference.reader import (
+    ProofError,
     Record,
     integer,
     integers,
@@ -24,6 +27,10 @@ from robustlqs.proof.reference.trees import Box
 _MOST_CELLS = 64  # A citation compares every pair of a group's cells.
 _MOST_AXES = 254  # No more can be named by the byte of a node.
 _MOST_SCORE = 2**31  # Sums of such scores are exact in the compiled checker's floats.
+
+
+class DriftError(ProofError):
+    """A lemma without a region has a direction that moves one of its lines."""
 
 
 def set_of(rows: Iterable[int]) -> int:
@@ -141,6 +148,24 @@ def _read_cell(entry: Any, lines: Lines) -> Cell:
     groups = {lines.groups[row] for row in cell.rows}
     require(groups == {cell.group}, "a cell is empty, or holds another group's row")
     return cell
+
+
+def without_drift(lemma: Claim, lines: Lines) -> Claim:
+    """Return the lemma with directions next to its own that move none of its lines, if any do."""
+
+    def slopes_of(line: int) -> list[Fraction]:
+        divisor = Fraction(lines.divisors[line])
+        return [Fraction(lines.values[line][column]) / divisor for column in lines.slopes]
+
+    rows = [slopes_of(line) for line in lemma.constraints]
+    for cell in lemma.cells:
+        first = [0] * len(lines.slopes) if lines.pinned[cell.group] else slopes_of(cell.rows[0])
+        rows += [list(map(sub, slopes_of(line), first)) for line in cell.rows]
+    directions = {
+        slope: orthogonal_nearby(direction, rows, lemma.searched)
+        for slope, direction in lemma.directions.items()
+    }
+    return replace(lemma, directions=directions)
 
 
 def check_applies(lemma: Claim, claim: Claim, boxes: list[Box]) -> None:

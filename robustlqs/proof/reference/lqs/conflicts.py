@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 from robustlqs.proof.reference.lqs.lines import Lines
+from robustlqs.proof.reference.nearby import orthogonal_nearby
 from robustlqs.proof.reference.rational import dot, whole
 from robustlqs.proof.reference.reader import Reader, Record, integers, positions, require
 
@@ -18,11 +19,13 @@ def check_conflict(record: Record, lines: Lines) -> list[int]:
     members = positions(record.get("lines"), "lines", len(lines.values))
     multipliers = integers(record.get("multipliers"), "multipliers", len(members))
     require(0 < len(members) <= len(lines.values[0]), "a conflict has no lines, or too many")
+    values, unit = whole([lines.values[line] for line in members])
+    *regressors, _ = zip(*values, strict=True)
+    multipliers = orthogonal_nearby(multipliers, regressors, range(len(members)))
     terms = dict(zip(members, multipliers, strict=True))
     rows = [line for line in members if line < lines.n]
     signs = all(terms[line] <= 0 for line in members if line >= lines.n)
     require(signs, "a conflict turns a constraint round")
-    values, unit = whole([lines.values[line] for line in members])
     *columns, response = (dot(multipliers, column) for column in zip(*values, strict=True))
     require(not any(columns), "a conflict's columns may not cancel")
     reach = Fraction(lines.level) * sum(

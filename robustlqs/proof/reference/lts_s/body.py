@@ -6,6 +6,7 @@ from fractions import Fraction
 from robustlqs.proof.reference.lts_s.boxes import check_boxes
 from robustlqs.proof.reference.lts_s.claim import Claim, HintedPiece, Subspace
 from robustlqs.proof.reference.lts_s.objectives import K0
+from robustlqs.proof.reference.nearby import nearly_orthogonal, orthogonal_nearby
 from robustlqs.proof.reference.rational import dot, is_invertible, whole
 from robustlqs.proof.reference.reader import (
     CLOSED,
@@ -73,6 +74,9 @@ def _check_subspace(record: Record, x: list[list[int]], n: int) -> Subspace:
     require(0 < len(rows) <= len(x[0]), "a subspace has no dimensions, or too many")
     entries = listed(record.get("directions"), "directions", len(rows))
     directions = [integers(entry, "directions", len(x[0])) for entry in entries]
+    nearby = [orthogonal_nearby(e, nearly_orthogonal(e, x), range(len(e))) for e in directions]
+    if nearby != directions and is_invertible([[dot(x[row], e) for e in nearby] for row in rows]):
+        directions = nearby
     moves = [[dot(line, direction) for direction in directions] for line in x]
     require(is_invertible([moves[row] for row in rows]), "a subspace's rows do not determine it")
     return Subspace(len(rows), [line for line, move in enumerate(moves) if any(move)])
