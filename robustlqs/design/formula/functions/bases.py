@@ -10,12 +10,17 @@ import pandas as pd
 
 from robustlqs._util.arrays import Floats
 from robustlqs._util.checks import check_count, check_flag
+from robustlqs.design.formula.functions.portable import null_space, product
+from robustlqs.design.formula.functions.splines import (
+    CUBIC,
+    b_splines,
+    cardinal_splines,
+    natural_splines,
+)
 from robustlqs.design.formula.functions.summaries import mean, quantiles
 from robustlqs.design.formula.functions.values import Function, State, numbers
 from robustlqs.design.formula.levels import as_level
 from robustlqs.design.validation import check_finite, check_rows, check_size
-
-_CUBIC = 3
 
 
 def _finite(x: Any) -> Floats:
@@ -92,10 +97,8 @@ def _orthogonal(state: State, x: Floats, degree: int) -> Floats:
     return np.column_stack([np.ones(len(x)), poly(standard, degree, _state=state["recurrence"])])
 
 
-def _splines(state: State, x: Floats, count: int, knots: Any, ends: Any, degree: int) -> Any:
-    """Return the B-splines on the given inner knots, or else on `count` knots at quantiles."""
-    from scipy.interpolate import BSpline
-
+def _knots(state: State, x: Floats, count: int, knots: Any, ends: Any, degree: int) -> Floats:
+    """Return all the knots of B-splines. The inner ones are given, or else at `count` quantiles."""
     if not state:
         check_size(len(x), degree + (count if knots is None else np.size(knots)))
         low, high = sorted(
@@ -108,7 +111,7 @@ def _splines(state: State, x: Floats, count: int, knots: Any, ends: Any, degree:
         if not (low < high and np.all((low < inner) & (inner < high))):
             raise ValueError(f"the knots must lie strictly between {low:g} and {high:g}")
         state["knots"] = np.r_[[low] * (degree + 1), inner, [high] * (degree + 1)]
-    return BSpline(state["knots"], np.eye(len(state["knots"]) - degree - 1), degree)
+    return np.asarray(state["knots"], dtype=float)
 
 
 def _bs(
@@ -116,7 +119,7 @@ def _bs(
     x: Any,
     df: Any = None,
     knots: Any = None,
-    degree: Any = _CUBIC,
+    degree: Any = CUBIC,
     intercept: bool = False,
     boundary_knots: Any = None,
     *,
@@ -128,9 +131,8 @@ def _bs(
     intercept = bool(intercept or include_intercept)
     count = 0 if df is None else _count("df", df, degree + intercept) - degree - intercept
     ends = (lower_bound, upper_bound) if boundary_knots is None else boundary_knots
-    return np.asarray(
-        _splines(state, values, count, knots, ends, degree)(values)[:, 1 - intercept :]
-    )
+    basis = b_splines(values, _knots(state, values, count, knots, ends, degree), degree)
+    return basis if intercept else basis[:, 1:]
 
 
 def _ns(
@@ -143,25 +145,33 @@ def _ns(
 ) -> Floats:
     values, first = _finite(x), 0 if intercept else 1
     count = 0 if df is None else _count("df", df, 2 - first) - 2 + first
-    splines = _splines(state, values, count, knots, boundary_knots, _CUBIC)
-    ends = splines.t[[0, -1]]
-    inside = np.clip(values, *ends)
-    extended = splines(inside) + (values - inside)[:, None] * splines(inside, nu=1)
-    straight_at_ends = np.linalg.qr(splines(ends, nu=2)[:, first:].T, mode="complete").Q[:, 2:]
-    return np.asarray(extended[:, first:] @ straight_at_ends)
+    all_knots = _knots(state, values, count, knots, boundary_knots, CUBIC)
+    return natural_splines(values, all_knots, bool(intercept))
 
 
 def _cubic(name: str, state: State, x: Any, df: Any = None, **options: Any) -> Floats:
+    """Let formulaic check the options and place the knots. Its own values depend on LAPACK."""
     from formulaic.transforms import TRANSFORMS
 
-    values = _finite(x)
+    values, is_fitted = _finite(x), bool(state)
     present = ~np.isnan(values)
     if df is not None:
         check_size(len(values), df := _count("df", df))
     known = values[present] if present.any() else np.array(state["knots"][:1])
-    columns = TRANSFORMS[name](known, df, **options, _state=state)
-    basis = np.full((len(values), len(columns)), np.nan)
-    basis[present] = np.column_stack(list(columns.values()))
+    TRANSFORMS[name](known, df, **options, _state=state)
+
+    knots, extrapolation = np.array(state["knots"]), options.get("extrapolation")
+    inside = np.clip(values, knots[0], knots[-1])
+    is_beyond = present & (values != inside)
+    basis = cardinal_splines(inside if extrapolation == "clip" else values, knots, state["cyclic"])
+    if extrapolation == "na":
+        basis[is_beyond] = np.nan
+    if state["constraints"] is not None:
+        if not is_fitted and isinstance(options["constraints"], str):  # The only name is "center".
+            state["constraints"] = mean(basis)[None, :]
+        basis = product(basis, null_space(np.atleast_2d(state["constraints"]).astype(float)))
+    if extrapolation == "zero":
+        basis[is_beyond] = 0.0
     return basis
 
 

@@ -28,6 +28,9 @@ _UFUNCS = {
 }
 _SPECIAL = {"qlogis": "logit", "plogis": "expit", "qnorm": "ndtri", "pnorm": "ndtr"}
 _FLOAT = np.finfo(float)
+# These are read from text, since NumPy's powers and logarithms vary with the processor.
+_POWERS_OF_TEN = np.array([float(f"1e{exponent}") for exponent in range(310)])
+_LOG10_OF_2 = 0.30102999566398120
 
 
 def _special(name: str) -> Function:
@@ -44,28 +47,29 @@ def _log(x: Any, base: Any = None) -> Floats:
 
 
 def _log_to(x: Floats, base: Floats) -> Floats:
-    """The quotient of two logarithms can miss a whole number, as that of 1000 and 10 does."""
+    """Return a logarithm. Bases 2 and 10 are special, since log(1000) / log(10) is not quite 3."""
     return np.where(
         base == 10, np.log10(x), np.where(base == 2, np.log2(x), np.log(x) / np.log(base))
     )
 
 
 def _round(x: Floats, digits: Floats) -> Floats:
-    """Take the nearer of the two decimals around x, as floats; the even one if they are as near.
+    """Round to the nearer of the two decimals around x, or to the even one if they are as near.
 
-    This is R's rule from 4.0.0 (Maechler, "Rounding to Decimal Digits in Binary"). Scaling and
-    rounding, as NumPy does, makes a tie of 0.15, which lies below one.
+    This is R's rule from 4.0.0 (Maechler, "Rounding to Decimal Digits in Binary"). NumPy scales
+    first, and so takes 0.15 for a tie between 0.1 and 0.2, although its float is below 0.15.
     """
     digits, size = np.floor(digits + 0.5), np.abs(x)
-    power = 10.0 ** np.abs(digits)
+    places = np.fmin(np.abs(digits), len(_POWERS_OF_TEN) - 1).astype(int)
+    power = np.where(np.isnan(digits), np.nan, _POWERS_OF_TEN[places])
     scale = np.where(digits < 0, 1 / power, power)
     lower = np.floor(size * scale)
     down, up = lower / scale, np.ceil(size * scale) / scale
     nearer_down = (size - down < up - size) | ((size - down == up - size) & (lower % 2 == 0))
     rounded = np.where(
-        digits < -_FLOAT.maxexp * np.log10(2), 0 * size, np.where(nearer_down, down, up)
+        digits < -_FLOAT.maxexp * _LOG10_OF_2, 0 * size, np.where(nearer_down, down, up)
     )
-    magnitude = (np.floor(np.log2(size)) + 0.5) * np.log10(2)
+    magnitude = (np.frexp(size)[1] - 0.5) * _LOG10_OF_2
     kept = (digits + magnitude > _FLOAT.precision) | np.isinf(scale)
     return np.where(digits == 0, np.rint(x), np.where(kept, x, np.copysign(rounded, x)))
 

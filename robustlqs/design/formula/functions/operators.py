@@ -20,6 +20,13 @@ def _signed(binary: np.ufunc, unary: np.ufunc, of_times: Function) -> Function:
     return apply
 
 
+def _power(base: Floats, exponent: Floats) -> Floats:
+    """Return a power. A square is a product, as in R, which every machine rounds alike."""
+    return np.asarray(
+        base * base if exponent.shape == () and exponent == 2 else np.power(base, exponent)
+    )
+
+
 def _quotient(left: Floats, right: Floats) -> Floats:
     return np.where(np.isinf(left), left / right, np.floor_divide(left, right))
 
@@ -45,7 +52,7 @@ OPERATORS: dict[str, Function] = {
     "-": _signed(np.subtract, np.negative, operator.sub),
     "*": rowwise(np.multiply),
     "/": rowwise(np.divide),
-    **dict.fromkeys(["^", "**"], rowwise(np.power)),
+    **dict.fromkeys(["^", "**"], rowwise(_power)),
     **dict.fromkeys(["%%", "%"], rowwise(np.mod)),
     **dict.fromkeys(["%/%", "//"], rowwise(_quotient)),
     "&": _both,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from robustlqs._util.arrays import Floats
+from robustlqs.design.formula.functions.portable import sum_over
 from robustlqs.design.formula.functions.values import Function, numbers
 from robustlqs.design.times import as_times, is_time
 
@@ -13,9 +14,11 @@ _MAD_TO_SD = 1.4826  # R's rounding of 1 / qnorm(3/4).
 
 
 def mean(x: Floats) -> Any:
-    """Return the mean of each column's present values, summed in extended precision."""
-    count = np.count_nonzero(~np.isnan(x), axis=0)
-    return (np.nansum(x, axis=0, dtype=np.longdouble) / count).astype(float)
+    """Return the mean of each column's present values, correctly rounded."""
+    if x.ndim > 1:
+        return np.array([mean(column) for column in x.T])
+    present = x[~np.isnan(x)]
+    return sum_over(present, len(present))
 
 
 def quantiles(x: Floats, probabilities: Floats) -> Floats:
@@ -50,7 +53,7 @@ def _summary(
 
 
 def _finely(times: pd.Series) -> pd.Series:
-    """Make room for a mean that falls between two seconds."""
+    """Return the times in a unit fine enough for a mean that falls between two seconds."""
     return times if times.dt.unit == "ns" else times.dt.as_unit("us")
 
 
@@ -81,6 +84,6 @@ SUMMARIES: dict[str, Function] = {
     "quantile": _quantile,
     "min": _summary(np.min, pd.Series.min, pools=True),
     "max": _summary(np.max, pd.Series.max, pools=True),
-    "sum": _summary(lambda x: float(x.sum(dtype=np.longdouble)), pools=True),
+    "sum": _summary(sum_over, pools=True),
     "range": _summary(_ends, _ends, pools=True),
 }

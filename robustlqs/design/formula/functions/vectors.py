@@ -44,7 +44,7 @@ def sequence(first: Any, last: Any) -> Floats:
 
 
 def _seq(*given: Any, **named: Any) -> tuple[float, ...]:
-    """A tuple, so that breaks or knots are no column, even if they are as many as the rows."""
+    """Return R's seq() as a tuple, which is never mistaken for a column of the same length."""
     if len(given) == 1 and not named:
         given = (1, *given)
     unnamed = [name for name in ("from", "to", "by", "length_out") if name not in named]

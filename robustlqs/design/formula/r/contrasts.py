@@ -9,6 +9,7 @@ import pandas as pd
 
 from robustlqs._util.arrays import Floats
 from robustlqs._util.hints import listing, show
+from robustlqs.design.formula.functions.portable import discrete_polynomials
 from robustlqs.design.formula.levels import r_text
 from robustlqs.design.formula.r.parser import Node
 from robustlqs.design.formula.variables import Variable
@@ -111,21 +112,11 @@ def contrasts(variable: Variable) -> Coding:
         return Coding(matrix[:, 1:], [f"[H.{level}]" for level in levels[1:]], numbered)
     if contrast.kind == "poly":
         degrees = [".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, k))][: k - 1]
-        return Coding(_polynomials(k), [f"[{degree}]" for degree in degrees], degrees)
+        return Coding(discrete_polynomials(k), [f"[{degree}]" for degree in degrees], degrees)
     base = k - 1 if contrast.kind == "SAS" else _baseline(variable.name, levels, contrast)
     others = levels[:base] + levels[base + 1 :]
     matrix = np.eye(k)[:, [*range(base), *range(base + 1, k)]]
     return Coding(matrix, [f"[T.{level}]" for level in others], [r_text(v) for v in others])
-
-
-def _polynomials(k: int) -> Floats:
-    """Return the orthonormal polynomials on k even points, from their Jacobi matrix."""
-    degree = np.arange(1.0, k)
-    steps = degree * np.sqrt((k**2 - degree**2) / (4 * degree**2 - 1))
-    vectors = np.linalg.eigh(np.diag(steps, -1)).eigenvectors
-    values = (vectors[1:] * np.sign(vectors[0])).T
-    # Each is even or odd, which this makes exact.
-    return np.asarray((values + values[::-1] * (-1.0) ** degree) / 2)
 
 
 def _baseline(name: str, levels: list[Any], contrast: Contrast) -> int:
