@@ -1,12 +1,14 @@
 """Second-stage results for the marginaleffects package, which the extra of that name installs."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustlqs._util.arrays import Floats
-from robustlqs.design.formula.encoder import FormulaEncoder
+from robustlqs.design.formula.encoder import FormulaEncoder, Recipe
+from robustlqs.design.formula.model_frame import ModelFrame
 from robustlqs.design.formula.steps import columns_of
 from robustlqs.design.tables import as_frame
 from robustlqs.errors import InputError, MissingExtraError
@@ -21,6 +23,12 @@ except ImportError as error:
 
 __all__ = ["adapt"]
 
+# marginaleffects gives these names to columns of its results, and refuses data that have one.
+_RESERVED_NAMES = {
+    *("rowid", "type", "group", "term", "contrast", "estimate", "std_error", "statistic"),
+    *("p_value", "s_value", "conf_low", "conf_high"),
+}
+
 
 def adapt(results: Any, data: Any) -> ModelAbstract:
     """Make the results of a formula's second stage a model that marginaleffects takes.
@@ -31,12 +39,13 @@ def adapt(results: Any, data: Any) -> ModelAbstract:
         From ``reweighted()``, ``mm()`` or ``one_step()``, with the covariance to use.
     data : DataFrame
         The table that was fitted. Averages run over the rows of the raw fit, outliers included.
+        Columns that the model does not use are there for ``by`` and ``wts``, unless
+        marginaleffects could not take them.
 
     Returns
     -------
     marginaleffects.classes.ModelAbstract
         The first argument of ``predictions``, ``comparisons``, ``slopes`` and their averages.
-        Version 0.6 of marginaleffects needs polars 1 to compare the levels of a factor.
     """
     design = getattr(results, "_design", None)
     if design is None or not isinstance(design.encoder, FormulaEncoder):
@@ -50,7 +59,12 @@ def adapt(results: Any, data: Any) -> ModelAbstract:
     recipes = design.encoder.regressors + design.encoder.offsets
     predictors = list(dict.fromkeys(name for each in recipes for name in columns_of(each.step)))
     frame = frame.assign(**{design.response_name: design.response})
-    table = pl.DataFrame([_column(str(name), column) for name, column in frame.items()])
+    table = _table(frame, needed=[design.response_name, *predictors])
+    kinds = {
+        name: "character" if _marks_levels(name, frame, recipes) else _kind(table[name])
+        for name in predictors
+    }
+    _restore_get_categories()
     vault = ModelVault(
         coef=np.array(results.params),
         coefnames=np.array(design.names),
@@ -59,9 +73,56 @@ def adapt(results: Any, data: Any) -> ModelAbstract:
         modeldata=table,
         package="robustlqs",
         variable_names=[design.response_name, *predictors],
-        variables_type={name: _kind(table[name]) for name in predictors},
+        variables_type=kinds,
     )
     return _Adapter(results, vault)
+
+
+def _restore_get_categories() -> None:
+    """Give polars 2 back the method of polars 1 that marginaleffects 0.6 calls on every factor."""
+
+    def get_categories(namespace: Any) -> pl.Series:
+        column = pl.Series._from_pyseries(namespace._s)
+        if isinstance(column.dtype, pl.Enum):
+            return column.dtype.categories
+        return column.drop_nulls().unique(maintain_order=True).cast(pl.String)
+
+    methods: Any = type(pl.Series(dtype=pl.Categorical).cat)
+    if "get_categories" not in vars(methods):
+        methods.get_categories = get_categories
+
+
+def _table(frame: pd.DataFrame, needed: list[str]) -> pl.DataFrame:
+    """Convert the needed columns, and those others that marginaleffects can carry along."""
+    columns: dict[str, pl.Series] = {}
+    for label, column in frame.items():
+        if (name := str(label)) in needed:
+            columns[name] = _column(name, column)
+        elif name not in _RESERVED_NAMES:
+            # polars and pyarrow have many errors for mixed or unusual objects.
+            with suppress(Exception):
+                converted = _column(name, column)
+                if not (converted.dtype.is_nested() or converted.dtype == pl.Object):
+                    columns[name] = converted
+    return pl.DataFrame(columns)
+
+
+def _marks_levels(name: str, frame: pd.DataFrame, recipes: list[Recipe]) -> bool:
+    """Tell whether a column's numbers stand for levels, as those of k in ``factor(k)`` do.
+
+    The model then refuses a number between two of them, so it has no slope in that column.
+    """
+    values = np.array(frame[name].dropna().unique().tolist())
+    if values.dtype.kind not in "iuf" or len(values) < 2:
+        return False
+    between = ModelFrame(frame.iloc[:1].assign(**{name: np.sort(values)[:2].mean()}))
+    try:
+        for recipe in recipes:
+            if recipe.levels is not None and name in columns_of(recipe.step):
+                recipe.values(between)
+    except InputError:
+        return True
+    return False
 
 
 def _column(name: str, column: pd.Series) -> pl.Series:

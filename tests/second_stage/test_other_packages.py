@@ -1,8 +1,7 @@
 """Second-stage results in the packages that make tables and marginal effects."""
 
-from importlib.metadata import version
-
 import numpy as np
+import pandas as pd
 import pytest
 from statsmodels.iolib.summary2 import summary_col
 
@@ -65,9 +64,34 @@ def test_marginaleffects(stage):
     test = fit.t_test([0, 1, 2 * used["x.1"].mean(), 0, 0, 0])
     np.testing.assert_allclose(slope["estimate"], test.effect, rtol=1e-4)
     np.testing.assert_allclose(slope["std_error"], test.sd[0], rtol=1e-3)
-    if version("polars").startswith("1."):  # With later ones it contrasts the levels of no model.
-        levels = effects.avg_comparisons(model, variables="g")
-        np.testing.assert_allclose(levels["estimate"], fit.params[-2:])
+    levels = effects.avg_comparisons(model, variables="g")
+    np.testing.assert_allclose(levels["estimate"], fit.params[-2:])
     for arguments in ((res, data), (fit, data[::-1])):
         with pytest.raises(InputError):
             adapt(*arguments)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("term", "engine"), [("factor(k)", "r"), ("C(k)", "patsy"), ("category", "r")]
+)
+def test_marginaleffects_compares_levels_in_their_order_whatever_else_the_table_holds(term, engine):
+    effects = pytest.importorskip("marginaleffects")
+    from robustlqs.marginaleffects import adapt
+
+    data = survey().copy()
+    row = np.arange(len(data))
+    data["k"] = np.array([4, 6, 12])[row // 2 % 3]
+    data["category"] = data["k"].astype("category")
+    data["size"] = pd.Categorical.from_codes(row // 7 % 2, ["small", "large"])
+    data["half"] = np.where(row % 2, "odd", "even")
+    data["group"], data["notes"] = 1, [{"a": 1}] + ["text"] * len(row[1:])
+    fit = lqs(f"y ~ size + {term} + x", data, method="fast", formula_engine=engine).mm()
+    model, name = adapt(fit, data), "category" if term == "category" else "k"
+
+    slopes = effects.avg_slopes(model)
+    found = {(row["term"], row["contrast"]): row["estimate"] for row in slopes.to_dicts()}
+    labels = [("size", "large - small"), (name, "6 - 4"), (name, "12 - 4"), ("x", "dY/dX")]
+    assert found == pytest.approx(dict(zip(labels, fit.params[1:], strict=True)), rel=1e-6)
+    means = effects.avg_predictions(model, by="half").sort("half")
+    np.testing.assert_allclose(means["estimate"], fit.predict(data).groupby(data["half"]).mean())
