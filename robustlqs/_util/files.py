@@ -1,7 +1,8 @@
 """Writing a file so that a failure leaves the old one whole."""
 
 import os
-import uuid
+import secrets
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -12,12 +13,19 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
         raise IsADirectoryError(f"Cannot write {path}: it is a folder. Add a file name.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: create the folder {target.parent} first.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    draft = target.with_name(f".{secrets.token_hex(4)}.part")
     try:
         with open(draft, "xb") as stream:
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(draft, target)
+    except OSError as error:
+        cure = ""
+        if isinstance(error, PermissionError):
+            # Windows refuses to replace a file that is open, in this program or another.
+            cure = " Close it wherever it is open, or choose a place that you can write to."
+        raise OSError(error.errno, f"Cannot write {path}: {error.strerror}.{cure}") from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
