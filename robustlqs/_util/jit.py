@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, types
+from numba.core.registry import CPUDispatcher
 
 from robustlqs._util.kernel_cache import KernelCache
 from robustlqs._util.kernel_compiler import KernelCompiler
@@ -18,6 +19,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # An option that is not stated is inherited from whichever caller happens to be compiled first.
 _DEFAULTS = {
+    "nopython": True,
+    "boundscheck": None,
     "nogil": True,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
@@ -67,11 +70,18 @@ def inline_subkernel(function: Function) -> Function:
     return _compile(function, cached=False, no_cpython_wrapper=True, _nrt=False, forceinline=True)
 
 
+class _Dispatcher(CPUDispatcher):
+    """numba's dispatcher, without a second compilation for each constant that a caller passes."""
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        keywords = {name: types.unliteral(kind) for name, kind in dict(keywords).items()}
+        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
+
+
 def _compile(function: Function, *, cached: bool = True, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse_to_interpret)
-    jit = numba.njit(pipeline_class=KernelCompiler, **_DEFAULTS | options)
-    dispatcher = jit(function)
+    dispatcher = _Dispatcher(function, {}, _DEFAULTS | options, KernelCompiler)
     if cached:
         dispatcher._cache = KernelCache(dispatcher)
     return cast(Function, dispatcher)

@@ -11,6 +11,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+from numba import types
 from numba.core.dispatcher import Dispatcher
 
 _CONSTANTS = (int, float, str, bytes, np.generic, np.dtype, type(None))
@@ -52,9 +53,11 @@ def _parts(value: Any) -> Any:
         closure = [cell.cell_contents for cell in value.__closure__ or ()]
         own = value.__code__, value.__defaults__, value.__annotations__, closure
         return own, _named(value.__globals__, names)
-    if isinstance(value, type):
+    if isinstance(value, type) and hasattr(value, "_kernel_type"):
+        return value.__annotations__, value._kernel_type
+    if isinstance(value, type) and not issubclass(value, types.Type):
         return getattr(value, "__annotations__", {})
-    # An intrinsic relies on the types and operators that the rest of its module registers.
+    # An intrinsic or a numba type relies on all that the rest of its module registers.
     module: Any = sys.modules[value.__module__]
     constants = {name: item for name, item in vars(module).items() if name.isupper()}
     return module.__spec__.loader.get_code(module.__name__), constants

@@ -52,7 +52,7 @@ def reset(rows: RowTable, work: Work, cutoff: float) -> None:
         first, start = rows.cells[cell, FIRST], rows.cells[cell, START]
         for i in range(rows.cells[cell, SIZE]):
             row, k = rows.table[first + i], start + i
-            half = cutoff * row[WIDTH] + row[SLACK]
+            half = cutoff * row[WIDTH] + row[len(row) + SLACK]
             work.order[k] = first + i
             for column in range(len(work.table)):
                 work.table[column, k] = row[column]

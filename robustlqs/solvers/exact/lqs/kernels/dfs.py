@@ -87,7 +87,7 @@ def _judge(
     stalled = box[STALLS] >= len(work.axis_scores)
     if stalled or len(known_ties):
         box[STALLS] = 0 if stalled else box[STALLS]
-        is_far = stalled and box[-2] == 0 and box[-1] <= _FAR
+        is_far = stalled and box[len(box) - 2] == 0 and box[len(box) - 1] <= _FAR
         signature[0] = describe_ties(rows, work, layer, signature[1:], is_far)
         if signature[0] and (stalled or find_citation(known_ties, signature)):
             return DEFERRED

@@ -42,7 +42,7 @@ from robustlqs.solvers.exact.simd import (
 _UNDERFLOW = 1e-307  # A normal number, so above the error of a middle or radius that underflows.
 
 
-@lean_subkernel
+@inline_subkernel
 def live_lanes(position: int, stop: int) -> int:
     """Return a bit for each lane from `position` on that comes before `stop`."""
     return (1 << min(stop - position, LANES)) - 1

@@ -16,6 +16,7 @@ from numpy import int16, int32
 from numpy.typing import NDArray
 
 from robustlqs._util.arrays import Bytes, Floats, Ints
+from robustlqs._util.kernel_records import by_reference
 from robustlqs.solvers.exact import tree
 
 # While the tree grows, LEMMA is followed by digits that no other code uses: CITATION codes in all.
@@ -61,6 +62,7 @@ SEGMENTS, BEST, NEED = range(3)
 PEAK, RADIUS, BIN = range(3)
 
 
+@by_reference
 class RowTable(NamedTuple):
     """A claim in its own coordinates. The rows are sorted by cell, the cells by group."""
 
@@ -70,6 +72,7 @@ class RowTable(NamedTuple):
     q: int
 
 
+@by_reference
 class Work(NamedTuple):
     """The scratch space of one call. `intact`, `tallies` and `windows` are indexed by layer.
 
@@ -100,6 +103,7 @@ class Work(NamedTuple):
     spare_floats: Floats
 
 
+@by_reference
 class Dive(NamedTuple):
     """The scratch space of `dive`, with what it leaves: a tree, and a box for each OPEN.
 
@@ -120,6 +124,7 @@ class Dive(NamedTuple):
     boxes: Floats
 
 
+@by_reference
 class NodeStack(NamedTuple):
     """The tree and its open boxes. Each array has what is done at its start, what is pending at
     its end, and a gap between. `signatures` describes the deferred boxes, each after its length,
