@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from robustlqs._util.arrays import Floats
+from robustlqs._util.caller import collecting_warnings, warn
 from robustlqs.design.formula.encoder import FormulaEncoder, Recipe
 from robustlqs.design.formula.model_frame import ModelFrame
 from robustlqs.design.formula.steps import columns_of
 from robustlqs.design.tables import as_frame
-from robustlqs.errors import InputError, MissingExtraError
+from robustlqs.errors import AliasedWarning, InputError, MissingExtraError
 
 try:
     import polars as pl
@@ -150,7 +151,15 @@ class _Adapter(ModelAbstract):
 
     def get_exog(self, newdata: pl.DataFrame) -> Floats:
         """Return the design matrix, with the offset as a last column."""
-        rows = self.model._design.new_rows(newdata)
+        with collecting_warnings() as issued:
+            rows = self.model._design.new_rows(newdata)
+        for message, category in issued:
+            if category is AliasedWarning:  # marginaleffects would spread a NaN to other averages.
+                raise InputError(
+                    "The data cannot estimate some of the predictions that this effect needs, as "
+                    "for an empty cell. Pass newdata without such rows, or drop the interaction."
+                )
+            warn(message, category)
         return np.column_stack(
             [rows.x, np.zeros(len(rows.x)) if rows.offset is None else rows.offset]
         )

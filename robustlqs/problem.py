@@ -10,6 +10,7 @@ import numpy as np
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
 from robustlqs._util.compensated import residuals_of
+from robustlqs._util.jit import lean_kernel
 from robustlqs.estimators import ESTIMATORS, Criterion, Estimator
 from robustlqs.estimators.exact_fit import ExactFitRule, rounding_share
 
@@ -185,15 +186,16 @@ class Problem:
 
     def rows_on_fit(self, params: Floats) -> Bools:
         """Flag the rows whose residual is no more than rounding can explain."""
-        flags = self._near_fit(params)
-        if len(rows := np.flatnonzero(flags)):
+        flags, count = self._near_fit(params)
+        if count:
+            rows = np.flatnonzero(flags)
             distances = np.abs(residuals_of(self.x[rows], self.y[rows], params))
             flags[rows] = distances <= self._exact_fit_rule.tolerances(params, rows)
         return flags
 
     def is_exact_fit(self, params: Floats) -> bool:
         """Tell whether q rows lie on the fit, up to rounding."""
-        if np.count_nonzero(self._near_fit(params)) < self.q:
+        if self._near_fit(params)[1] < self.q:
             return False
         return bool(np.count_nonzero(self.rows_on_fit(params)) >= self.q)
 
@@ -201,13 +203,16 @@ class Problem:
         """Return the most that rounding each coefficient to a float can move a residual by."""
         return EPSILON / 2 * float(self._largest[:-1] @ np.abs(params))
 
-    def _near_fit(self, params: Floats) -> Bools:
-        """Flag the rows that could lie on the fit, by a quick test that may flag too many.
+    def _near_fit(self, params: Floats) -> tuple[Bools, int]:
+        """Flag and count the rows that could lie on the fit. This quick test may flag too many.
 
         The tolerance is doubled to cover the rounding of the plain residuals that are used here.
         """
-        size = self._largest[:-1] @ np.abs(params) + self._largest[-1]
-        return np.asarray(np.abs(self.y - self.x @ params) <= 2 * rounding_share(self.p) * size)
+        params, flags = np.array(params, np.float64), np.empty(self.n, dtype=bool)
+        if params.shape != (self.p,):
+            raise ValueError(f"Coefficients of shape {params.shape} do not suit {self.p} columns.")
+        share = 2 * rounding_share(self.p)
+        return flags, _flag_small_residuals(self.x, self.y, params, self._largest, share, flags)
 
     @cached_property
     def _exact_fit_rule(self) -> ExactFitRule:
@@ -215,7 +220,26 @@ class Problem:
 
     @cached_property
     def _largest(self) -> Floats:
-        return np.append(np.abs(self.x).max(axis=0), np.abs(self.y).max())
+        """The largest size in each column of x, and then in y."""
+        return np.concatenate([_largest_in_columns(self), np.abs(self.y).max(keepdims=True)])
+
+
+@lean_kernel
+def _flag_small_residuals(
+    x: Floats, y: Floats, params: Floats, largest: Floats, share: float, flags: Bools
+) -> int:
+    """Flag and count the residuals within a share of the largest size that their terms can have."""
+    size = largest[len(params)]
+    for j in range(len(params)):
+        size += largest[j] * abs(params[j])
+    count = 0
+    for i in range(len(y)):
+        fitted = 0.0
+        for j in range(len(params)):
+            fitted += x[i, j] * params[j]
+        flags[i] = abs(y[i] - fitted) <= share * size
+        count += flags[i]
+    return count
 
 
 def once_per_design(function: Callable[..., Value]) -> Callable[..., Value]:
@@ -233,3 +257,8 @@ def once_per_design(function: Callable[..., Value]) -> Callable[..., Value]:
         return shared[key]
 
     return remembered
+
+
+@once_per_design
+def _largest_in_columns(problem: Problem) -> Floats:
+    return np.maximum(problem.x.max(axis=0), -problem.x.min(axis=0))

@@ -141,7 +141,7 @@ def _describe(
     warn_about(problem, fit, job.design.names, insists=insists)
     analysis = Analysis(problem, fit.params, job.categorical)
     numbers[2] = analysis.scale
-    numbers[3] = problem.n - np.count_nonzero(analysis.reweighting("calibrated").kept)
+    numbers[3] = problem.n - analysis.verdicts.chosen.size
     if options.second_stage is not None:
         outcome.coefficients[place, 1:] = coefficient_table(
             job.design, analysis, options.second_stage, options.cov_type

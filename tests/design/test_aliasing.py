@@ -319,3 +319,7 @@ def test_marginal_effects_that_need_an_empty_cell_are_refused():
     model = adapt(lqs("y ~ age * drug + x", FIT, method="fast").reweighted(), FIT)
     assert effects.avg_predictions(model)["std_error"][0] > 0
     assert effects.avg_slopes(model, variables="x")["std_error"][0] > 0
+    with pytest.raises(InputError, match="cannot estimate"):
+        effects.avg_comparisons(model, variables="drug")
+    young = effects.avg_comparisons(model, variables="drug", newdata=FIT[FIT.age == "young"])
+    assert all(error > 0 for error in young["std_error"])
