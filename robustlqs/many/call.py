@@ -22,6 +22,7 @@ from robustlqs.fitting.options import (
     make_settings,
 )
 from robustlqs.fitting.unknown_options import hints_for, refuse_unknown
+from robustlqs.inference.psi import PsiName
 from robustlqs.many.fits import ManyFits
 from robustlqs.many.inputs import Groups, read_responses
 from robustlqs.many.jobs import Options
@@ -46,6 +47,7 @@ def fit_many(
     responses: Any = None,
     criterion: Criterion = "lqs",
     second_stage: Stage | None = None,
+    psi: PsiName = "lqq",
     cov_type: CovType | None = None,
     q: Coverage = None,
     alpha: float | None = None,
@@ -89,6 +91,8 @@ def fit_many(
         The raw fit: that of `lqs`, `lts` or `sreg`. With ``q="median"``, "lqs" gives `lms`.
     second_stage : {None, "reweighted", "mm", "one_step"}
         The estimate that ``params``, ``bse`` and ``pvalues`` hold. None keeps the raw fit.
+    psi : {"lqq", "bisquare"}
+        Which MM-estimate "mm" is, as for `LQSResults.mm`.
     cov_type : str, optional
         The second stage's covariance, such as "HC3", if it needs no options.
     q, alpha
@@ -138,11 +142,11 @@ def fit_many(
     refuse_unknown(unknown, list(fit_many.__kwdefaults__ or ()), hints)
     check_formula(formula, data, _FOR_ARRAYS)
     _check_what_varies(formula, data, by, responses)
-    _check_estimator(criterion, second_stage, cov_type, q, alpha)
+    _check_estimator(criterion, second_stage, psi, cov_type, q, alpha)
     check_choice("missing", missing, get_args(Missing))
     settings = make_settings((), gap=gap, seed=seed, n_jobs=n_jobs, executor=executor, proof=proof)
     method = "exact" if method is None and criterion == "lqs" else method
-    options = Options(method, settings, check_time_limit(time_limit), second_stage, cov_type)
+    options = Options(method, settings, check_time_limit(time_limit), second_stage, psi, cov_type)
     progress = check_progress(progress)
 
     groups = Groups(data, by, subset, weights, missing)
@@ -182,8 +186,13 @@ def _check_what_varies(formula: str, data: Any, by: Any, responses: Any) -> None
         raise InputError(f"With responses, the formula has no left side: write {'~ ' + right!r}.")
 
 
-def _check_estimator(criterion: str, second_stage: Any, cov_type: Any, q: Any, alpha: Any) -> None:
+def _check_estimator(
+    criterion: str, second_stage: Any, psi: Any, cov_type: Any, q: Any, alpha: Any
+) -> None:
     check_choice("second_stage", second_stage, (None, *get_args(Stage)))
+    check_choice("psi", psi, get_args(PsiName))
+    if psi != "lqq" and second_stage != "mm":
+        raise InputError("psi needs second_stage='mm'.")
     if cov_type is not None and second_stage not in ("reweighted", "mm"):
         raise InputError("cov_type needs second_stage='reweighted' or second_stage='mm'.")
     if cov_type == "cluster":

@@ -13,6 +13,7 @@ from robustlqs.fitting.dispatch import solve
 from robustlqs.fitting.run import Fit, certify
 from robustlqs.fitting.warn import warn_about
 from robustlqs.inference.analysis import Analysis
+from robustlqs.inference.psi import PsiName
 from robustlqs.problem import Problem
 from robustlqs.second_stage.coefficients import Stage, coefficient_table
 from robustlqs.solvers.interface import Settings, Solution
@@ -31,6 +32,7 @@ class Options:
     settings: Settings
     time_limit: float | None
     second_stage: Stage | None
+    psi: PsiName
     cov_type: str | None
 
 
@@ -144,5 +146,5 @@ def _describe(
     numbers[3] = problem.n - analysis.verdicts.chosen.size
     if options.second_stage is not None:
         outcome.coefficients[place, 1:] = coefficient_table(
-            job.design, analysis, options.second_stage, options.cov_type
+            job.design, analysis, options.second_stage, options.psi, options.cov_type
         )

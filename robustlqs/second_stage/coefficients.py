@@ -15,6 +15,7 @@ from robustlqs.design.design import Design
 from robustlqs.errors import RobustLQSWarning, UndeterminedWarning
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.estimate import Estimate
+from robustlqs.inference.psi import PsiName
 from robustlqs.report import wording
 from robustlqs.second_stage.covariance import covariance_of
 
@@ -24,9 +25,9 @@ DEFAULT_EFFICIENCY = 0.95
 
 
 def coefficient_table(
-    design: Design, analysis: Analysis, stage: Stage, cov_type: str | None = None
+    design: Design, analysis: Analysis, stage: Stage, psi: PsiName, cov_type: str | None
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the ``params``, ``bse`` and ``pvalues`` of the results' method of this name."""
+    """Return the ``params``, ``bse`` and ``pvalues`` of the results' method named `stage`."""
     if stage == "one_step":
         from statsmodels.robust.norms import TukeyBiweight
 
@@ -34,12 +35,12 @@ def coefficient_table(
     else:
         is_mm = stage == "mm"
         pooled = (
-            analysis.mm(DEFAULT_EFFICIENCY)
+            analysis.mm(DEFAULT_EFFICIENCY, psi)
             if is_mm
             else analysis.reweighting("calibrated").estimate
         )
         estimate = covariance_of(
-            design, analysis.problem, pooled, "lqq" if is_mm else "calibrated", cov_type, None
+            design, analysis.problem, pooled, psi if is_mm else "calibrated", cov_type, None
         ).estimate
     warn_of_void_errors(estimate, design.names)
     params = estimate.params

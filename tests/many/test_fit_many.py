@@ -91,10 +91,13 @@ def test_each_response_has_the_fit_of_a_separate_call(criterion, stage, formula,
         assert_same(many, key, res, stage)
 
 
-@pytest.mark.parametrize("cov_type", ["nonrobust", "HC1", "HAC"])
-def test_a_second_stage_takes_a_covariance(cov_type):
-    many = fit_many("~ x", SAMPLES, responses=GENES, second_stage="mm", cov_type=cov_type)
-    assert_same(many, "b", lqs("y ~ x", SAMPLES.assign(y=GENES.b)), "mm", cov_type=cov_type)
+@pytest.mark.parametrize(
+    "options",
+    [{"cov_type": "nonrobust"}, {"cov_type": "HAC"}, {"psi": "bisquare", "cov_type": "lmrob"}],
+)
+def test_the_second_stage_takes_its_options(options):
+    many = fit_many("~ x", SAMPLES, responses=GENES, second_stage="mm", **options)
+    assert_same(many, "b", lqs("y ~ x", SAMPLES.assign(y=GENES.b)), "mm", **options)
 
 
 def test_groups_and_responses_together():
