@@ -21,7 +21,8 @@ from robustlqs.design.validation import check_size
 # A new row must repeat a dependence to this share of the size of its terms. That leaves room for
 # data written with 15 digits far from the fit's rows, and still tells a time stamp from the next.
 _ESTIMABLE_TOLERANCE = 1e-11
-_ARRAYS = ("term_edges", "kept", "dependent", "combinations", "typical")
+_SLACK_MARGIN = 10  # A new row may miss a dependence by this many times the worst row of the fit.
+_ARRAYS = ("term_edges", "kept", "dependent", "combinations", "typical", "slack")
 
 
 @portable
@@ -41,6 +42,8 @@ class Aliasing:
         In the rows of the fit, ``full[:, dependent] = full[:, kept] @ combinations``.
     typical : ndarray
         The typical size of each column of the full matrix.
+    slack : ndarray
+        For each dependent column, the error that its combination may have in any typical row.
     """
 
     names: tuple[str, ...]
@@ -50,6 +53,7 @@ class Aliasing:
     dependent: Ints
     combinations: Floats
     typical: Floats
+    slack: Floats
 
     @property
     def width(self) -> int:
@@ -79,14 +83,14 @@ class Aliasing:
         A row is estimable if it repeats every dependence in the rows of the fit. Only then would
         it have the same value whichever columns were left out.
         """
-        rows, values = np.take(full, self.kept, axis=1), full[:, self.dependent]
+        rows = np.take(full, self.kept, axis=1)
         zero_in_fit = np.ones(self.width, dtype=bool)
         zero_in_fit[self.kept] = zero_in_fit[self.dependent] = False
-        sizes = np.abs(rows) @ np.abs(self.combinations) + np.abs(values)
-        # A row whose terms are all near zero still meets the error in the combinations.
+        # A row whose terms are all near zero still meets the error in the combinations. A contrast
+        # is smaller than a typical row, and is allowed that much less.
         extent = np.minimum((np.abs(rows) / self.typical[self.kept]).max(axis=1), 1.0)
-        sizes += np.outer(extent, self.typical[self.dependent])
-        departs = np.abs(values - rows @ self.combinations) > _ESTIMABLE_TOLERANCE * sizes
+        excess = _excess_misfit(rows, full[:, self.dependent], self.combinations)
+        departs = excess > np.outer(extent, self.slack)
         rows[departs.any(axis=1) | full[:, zero_in_fit].any(axis=1)] = np.nan
         return rows
 
@@ -111,7 +115,9 @@ class Aliasing:
     def from_json(cls, record: dict[str, Any], arrays: Arrays) -> Self:
         """Undo `to_json`. A malformed record raises KeyError, TypeError or ValueError."""
         names, r_names = tuple(record["names"]), tuple(record["r_names"])
-        edges, kept, dependent, combinations, typical = (arrays[record[name]] for name in _ARRAYS)
+        edges, kept, dependent, combinations, typical, slack = (
+            arrays[record[name]] for name in _ARRAYS
+        )
         width, positions = len(kept) + len(names), [*kept.tolist(), *dependent.tolist()]
         if not (
             0 < len(names) == len(r_names)
@@ -123,11 +129,13 @@ class Aliasing:
             and len(set(positions) & set(range(width))) == len(positions)
             and combinations.shape == (len(kept), len(dependent))
             and np.isfinite(combinations).all()
+            and slack.shape == dependent.shape
+            and (np.isfinite(slack) & (slack >= 0)).all()
             and typical.shape == (width,)
             and (np.isfinite(typical) & (typical > 0)).all()
         ):
             raise ValueError("its record of the aliased columns is malformed")
-        return cls(names, r_names, edges, kept, dependent, combinations, typical)
+        return cls(names, r_names, edges, kept, dependent, combinations, typical, slack)
 
 
 def find_aliasing(
@@ -149,13 +157,24 @@ def find_aliasing(
         found = rank.find_dependence(x, [names[k] for k in occupied.tolist()], typical[occupied])
     if len(found.kept) == width:
         return None
-    aliased = np.setdiff1d(np.arange(width), occupied[found.kept])
+    kept, dependent = occupied[found.kept], occupied[found.dependent]
+    aliased, slack = np.setdiff1d(np.arange(width), kept), _ESTIMABLE_TOLERANCE * typical[dependent]
+    if len(dependent):  # The rows of the fit are estimable by definition.
+        excess = _excess_misfit(np.take(full, kept, axis=1), full[:, dependent], found.combinations)
+        slack = np.maximum(slack, _SLACK_MARGIN * excess.max(axis=0))
     return Aliasing(
         names=tuple(names[column] for column in aliased),
         r_names=tuple(r_names[column] for column in aliased),
         term_edges=term_edges,
-        kept=occupied[found.kept],
-        dependent=occupied[found.dependent],
+        kept=kept,
+        dependent=dependent,
         combinations=found.combinations,
         typical=typical,
+        slack=slack,
     )
+
+
+def _excess_misfit(rows: Floats, values: Floats, combinations: Floats) -> Floats:
+    """Return how far each value misses its combination, beyond what its terms allow."""
+    sizes = np.abs(rows) @ np.abs(combinations) + np.abs(values)
+    return np.abs(values - rows @ combinations) - _ESTIMABLE_TOLERANCE * sizes

@@ -24,7 +24,7 @@ from robustlqs.fitting.options import (
 from robustlqs.fitting.unknown_options import hints_for, refuse_unknown
 from robustlqs.inference.psi import PsiName
 from robustlqs.many.fits import ManyFits
-from robustlqs.many.inputs import Groups, read_responses
+from robustlqs.many.inputs import Groups, key_at, read_responses
 from robustlqs.many.jobs import Options
 from robustlqs.many.plan import Plan
 from robustlqs.many.run import run_plan
@@ -168,7 +168,7 @@ def fit_many(
     )
     record = run_plan(plan, options, progress)
     if len(record.errors) == record.count:
-        raise InputError(f"Every fit failed. For {show(plan.keys[0])}: {record.errors[0]}")
+        raise InputError(f"Every fit failed. For {show(key_at(plan.keys, 0))}: {record.errors[0]}")
     record.warn_once(plan.keys)
     return ManyFits(plan, record, options)
 

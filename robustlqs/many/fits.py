@@ -8,6 +8,7 @@ import pandas as pd
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.hints import listing, show
+from robustlqs.many.inputs import key_at
 from robustlqs.many.jobs import NUMBERS, Options, restore_fit
 from robustlqs.many.plan import Plan, Posed, with_response
 from robustlqs.many.record import Record
@@ -54,7 +55,7 @@ class ManyFits(Mapping[Any, LQSResults]):
             names, values = self._responses
             column = fit % len(names)
             model, problem = with_response(
-                posed, posed.responses(values, column), str(names[column])
+                posed, posed.responses(values, column), str(key_at(names, column))
             )
         params = self._coefficients[self._batch[fit]][self._place[fit], 0].copy()
         restored = restore_fit(

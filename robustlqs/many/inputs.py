@@ -106,6 +106,11 @@ class Responses(NamedTuple):
     values: Floats
 
 
+def key_at(keys: pd.Index, position: int) -> Any:
+    """Return one key in Python's own types, which print more plainly than NumPy's."""
+    return keys[[position]].tolist()[0]
+
+
 def read_responses(responses: Any, data: Any, order: Ints | slice) -> Responses:
     """Read a table, a matrix or the names of columns of `data`, with the rows put in `order`."""
     frame = ModelFrame(data)
@@ -114,6 +119,8 @@ def read_responses(responses: Any, data: Any, order: Ints | slice) -> Responses:
     if isinstance(responses, list | tuple | pd.Index) and all(
         isinstance(v, str) for v in responses
     ):
+        if data is None:
+            raise InputError("responses names columns, so pass the table that has them as data.")
         columns = [tables.column_of(frame.table, name) for name in responses]
         responses = pd.concat(columns, axis=1) if columns else pd.DataFrame(index=frame.labels)
     if isinstance(responses, pd.Series):
@@ -144,15 +151,15 @@ def _as_matrix(responses: Any) -> tuple[pd.Index, np.ndarray]:
         matrix = np.asarray(values)
     except ValueError:
         raise InputError("The rows of responses differ in length.") from None
+    matrix = matrix if mask is None else np.where(mask, np.nan, matrix)
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or matrix.dtype.kind not in "fiub":
         raise InputError(
             "responses must be a table, the names of columns of the data, or a matrix of numbers "
             f"with a column for each response, not {matrix.dtype} values of shape {matrix.shape}. "
             "Reshape a stack of images to one column for each pixel."
         )
-    return pd.RangeIndex(matrix.shape[1]), matrix if mask is None else np.where(
-        mask, np.nan, matrix
-    )
+    return pd.RangeIndex(matrix.shape[1]), matrix
 
 
 def _check_rows(name: str, given: Any, length: int, n: int, labels: pd.Index | None) -> None:

@@ -11,6 +11,7 @@ from robustlqs._util.caller import Issued, warn
 from robustlqs._util.hints import listing, show
 from robustlqs.design.main_effects import main_effects
 from robustlqs.errors import RobustLQSWarning
+from robustlqs.many.inputs import key_at
 from robustlqs.many.jobs import NUMBERS, Outcome, Remainder, shared_if_same
 from robustlqs.many.plan import Plan, Posed
 
@@ -102,14 +103,14 @@ class Record:
         for kind in sorted(self._kinds.values(), key=lambda kind: (kind.first, kind.message)):
             warn(
                 f"{self._share(kind.fits, keys, 'had this warning')} "
-                f"For {show(keys[kind.first])}: {kind.message}",
+                f"For {show(key_at(keys, kind.first))}: {kind.message}",
                 kind.category,
             )
         if self.errors:
             first = min(self.errors)
             warn(
                 f"{self._share(list(self.errors), keys, 'failed')} The table has each error. "
-                f"For {show(keys[first])}: {self.errors[first]}",
+                f"For {show(key_at(keys, first))}: {self.errors[first]}",
                 RobustLQSWarning,
             )
         if name := self._factor_with_other_levels():

@@ -173,6 +173,15 @@ def test_random_layouts_keep_the_columns_that_raise_the_rank():
         assert_allclose(design.new_rows(data).x, design.x)
 
 
+def test_the_rows_of_the_fit_are_estimable_however_the_factor_is_coded():
+    rng, level = np.random.default_rng(0), np.arange(400) % 200
+    data = {"y": rng.normal(size=400), "k": level, "size": rng.lognormal(0, 4, 200)[level]}
+    design = LQS.from_formula("y ~ ordered(k) + size", data).design
+    assert design.aliased == ("size",)
+    assert_array_equal(design.new_rows(data).x, design.x)
+    assert np.isnan(design.new_rows(data | {"size": data["size"] * 1.1 + 1}).x).all()
+
+
 def test_arrays_with_collinear_columns_are_still_refused():
     with pytest.raises(InputError, match="'total' is a linear combination of 'x', 'z'"):
         LQS(FIT.y, FIT[["x", "z", "total"]])
