@@ -2,8 +2,8 @@
 
 Each fifth of the rows is predicted from the others, starting from ``method="fast"``. The error is
 the root mean square of the smallest 90% of the errors, so that outliers do not decide it. Models
-take part if they have five rows for each coefficient, are no exact fit, and keep their rank in
-every fold. Run ``python -m benchmarks.prediction``; it needs R, as real_models.py says.
+take part if they have 25 to 5,000 rows and five for each coefficient, are no exact fit, and keep
+their rank in every fold. Run ``python -m benchmarks.prediction``; it needs R (see real_models.py).
 """
 
 import argparse
@@ -28,6 +28,8 @@ Fitter = Callable[[Samples], dict[str, list[Floats]]]
 TABLE = Path(__file__).with_suffix(".csv")
 FOLDS = 5
 _ROWS_PER_COEFFICIENT = 5
+_FEWEST_ROWS = 25  # With fewer, the error of one estimator is mostly chance.
+_MOST_ROWS = 5000  # With more, KS2014 takes minutes.
 
 
 def prediction_errors(y: Floats, x: Floats, fitter: Fitter) -> dict[str, float]:
@@ -73,8 +75,10 @@ def main() -> None:
     table = pd.read_csv(TABLE, dtype={"id": str}).set_index("id") if TABLE.exists() else None
     table = pd.DataFrame(index=pd.Index([], name="id")) if table is None else table
     for real in real_models.load(options.ids):
+        if not max(_FEWEST_ROWS, _ROWS_PER_COEFFICIENT * real.p) <= real.n <= _MOST_ROWS:
+            continue
         model = LQS.from_formula(real.formula, real.data)
-        if real.n < _ROWS_PER_COEFFICIENT * real.p or model.fit(method="fast").exact_fit:
+        if model.fit(method="fast").exact_fit:
             continue
         measure = partial(prediction_errors, model.design.y, model.design.x)
         for side in (ours, peers):

@@ -193,6 +193,12 @@ class Problem:
             flags[rows] = distances <= self._exact_fit_rule.tolerances(params, rows)
         return flags
 
+    def all_on_fit(self, params: Floats, rows: Bools) -> bool:
+        """Tell whether all the flagged rows lie on the fit, up to rounding."""
+        if self._near_fit(params)[1] < np.count_nonzero(rows):
+            return False
+        return bool(self.rows_on_fit(params)[rows].all())
+
     def is_exact_fit(self, params: Floats) -> bool:
         """Tell whether q rows lie on the fit, up to rounding."""
         if self._near_fit(params)[1] < self.q:

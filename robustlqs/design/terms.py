@@ -93,7 +93,7 @@ def _margins(term: FullTerm, sizes: list[int]) -> Iterator[tuple[list[int], Floa
             continue
         # These are the weights with which a factor's columns sum to a constant.
         to_constant = {
-            axis: np.linalg.lstsq(coding, np.ones(len(coding)))[0]
+            axis: np.asarray(np.linalg.lstsq(coding, np.ones(len(coding)))[0], np.float64)
             for axis, (_, coding) in enumerate(parts)
             if coding is not None and coding.shape[0] == coding.shape[1]
         }

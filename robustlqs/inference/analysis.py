@@ -43,12 +43,12 @@ class Analysis:
     @cached_property
     def scale_preliminary(self) -> float:
         """The scale that the objective implies."""
-        return preliminary_scale(self.problem, self.params)
+        return preliminary_scale(self.problem, self.params, self._resid)
 
     @cached_property
     def scale(self) -> float:
         """The scale of the rows close to the fit."""
-        return final_scale(self.problem, self.params, self.scale_preliminary)
+        return final_scale(self.problem, self.params, self._resid, self.scale_preliminary)
 
     @cached_property
     def distances(self) -> Distances:
@@ -75,8 +75,8 @@ class Analysis:
                 "These data hold no rival fit: the central rows do not contradict the leverage "
                 "points that the default rule keeps. Leave out rule='rival'."
             )
-        if rule not in self._trimmed and verdict.estimate.scale:
-            self._trimmed[rule] = allowing_for_trimming(self.problem, verdict)
+        if rule not in self._trimmed and verdict.fit.scale:
+            self._trimmed[rule] = allowing_for_trimming(verdict)
         return self._trimmed.get(rule, verdict)
 
     def one_step(self, norm: Norm) -> Estimate:
@@ -123,8 +123,12 @@ class Analysis:
         return self.distances.is_leverage_point & ~self.verdicts.chosen.kept
 
     @cached_property
+    def _resid(self) -> Floats:
+        return self.problem.residuals(self.params)
+
+    @cached_property
     def _classic(self) -> Reweighting:
-        return reweighting.classic(self.problem, self.params, self.scale)
+        return reweighting.classic(self.problem, self.params, self._resid, self.scale)
 
     @cached_property
     def _s_params(self) -> Floats:

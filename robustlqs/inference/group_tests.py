@@ -6,33 +6,41 @@ import numpy as np
 from scipy.special import betainc, betaln, fdtrc
 
 from robustlqs._util.arrays import Bools
-from robustlqs.inference.estimate import Estimate
-from robustlqs.problem import Problem
+from robustlqs.inference.reweighting import RowFit
 
 _UNTESTABLE = 1e-14  # A share of a unit vector's squared length that rounding can explain.
 
 
-def log_pvalues_of_outliers(
-    problem: Problem, smaller: Estimate, larger: Estimate
-) -> tuple[float, float]:
-    """Test the extra rows of the `larger` fit for a shift of each, and for one common shift.
-
-    They were picked for looking worst, so each F test's p-value is multiplied by the number of
-    groups of their size (Bonferroni). The second test sees outliers that mask each other.
-    """
+def log_pvalue_of_own_shifts(smaller: RowFit, larger: RowFit) -> float:
+    """Test whether each extra row of the `larger` fit needs a shift of its own."""
+    if not _is_worse(smaller, larger):
+        return 0.0
+    unexplained = (smaller.norm / larger.norm) ** 2
     extra_df = larger.df_resid - smaller.df_resid
-    resid = problem.residuals(larger.params)[larger.rows] / larger.scale
-    remaining = problem.residuals(smaller.params)[smaller.rows] / larger.scale
-    total, within = float(resid @ resid), float(remaining @ remaining)
-    if extra_df <= 0 or total <= within:
-        return 0.0, 0.0
-    shift = larger.fit.basis.residualise((~smaller.rows[larger.rows]).astype(np.float64))
-    explained = (shift @ resid) ** 2 / max(float(shift @ shift), _UNTESTABLE * len(shift))
-    groups = -math.log(len(resid) + 1) - betaln(len(remaining) + 1, len(resid) - len(remaining) + 1)
-    return (
-        groups + _log_pvalue(within / total, extra_df, smaller.df_resid),
-        groups + _log_pvalue(1 - explained / total, 1, larger.df_resid - 1),
-    )
+    return _log_groups(smaller, larger) + _log_pvalue(unexplained, extra_df, smaller.df_resid)
+
+
+def log_pvalue_of_common_shift(smaller: RowFit, larger: RowFit) -> float:
+    """Test whether the extra rows share one shift, as outliers that mask each other do."""
+    if not _is_worse(smaller, larger):
+        return 0.0
+    shift = larger.basis.residualise((~smaller.rows[larger.rows]).astype(np.float64))
+    effect = float(shift @ larger.resid[larger.rows]) / larger.norm
+    explained = effect**2 / max(float(shift @ shift), _UNTESTABLE * len(shift))
+    return _log_groups(smaller, larger) + _log_pvalue(1 - explained, 1, larger.df_resid - 1)
+
+
+def _is_worse(smaller: RowFit, larger: RowFit) -> bool:
+    return larger.df_resid > smaller.df_resid and larger.norm > smaller.norm
+
+
+def _log_groups(smaller: RowFit, larger: RowFit) -> float:
+    """Return the log of the number of groups as large as that of the extra rows.
+
+    Those rows were picked for looking worst, so a p-value is multiplied by it (Bonferroni).
+    """
+    extra = larger.size - smaller.size
+    return math.lgamma(larger.size + 1) - math.lgamma(smaller.size + 1) - math.lgamma(extra + 1)
 
 
 def _log_pvalue(unexplained: float, df_tested: int, df_resid: int) -> float:
@@ -48,21 +56,20 @@ def _log_pvalue(unexplained: float, df_tested: int, df_resid: int) -> float:
     ) - math.log(a)
 
 
-def pvalue_of_leverage_points(
-    problem: Problem, estimate: Estimate, leverage_points: Bools
-) -> float:
-    """Test by F whether the fit's leverage points need coefficients of their own.
+def pvalue_of_leverage_points(fit: RowFit, leverage_points: Bools) -> float:
+    """Test by F whether some leverage points among the fit's rows need coefficients of their own.
 
     The test spends its power on the directions in which they outweigh all the other rows.
     """
-    basis, is_central = estimate.fit.basis, ~leverage_points[estimate.rows]
-    if basis.hat_values @ ~is_central <= 0.5:  # This is the sum of their shares in all directions.
+    basis, is_central = fit.basis, ~leverage_points[fit.rows]
+    # Their leverages are the sum of their shares in all directions.
+    if basis.leverage_at(leverage_points.nonzero()[0], fit.problem.root_weights).sum() <= 0.5:
         return 1.0
-    resid = basis.residualise(problem.residuals(estimate.params)[estimate.rows]) * is_central
+    resid = basis.residualise(fit.resid[fit.rows] / fit.scale) * is_central
     shares, axes = np.linalg.eigh(basis.gram(is_central.astype(np.float64)))
     shares, axes = shares[shares > _UNTESTABLE], axes[:, shares > _UNTESTABLE]
     outweighed = shares < 0.5
-    tested, spare = int(np.count_nonzero(outweighed)), np.count_nonzero(is_central) - problem.p
+    tested, spare = int(np.count_nonzero(outweighed)), np.count_nonzero(is_central) - fit.problem.p
     if tested == 0 or spare < 1:
         return 1.0
     # What refitting the central rows alone takes off their sum of squares, along each axis.

@@ -12,7 +12,7 @@ from robustlqs.inference.lqq import LQQ
 from robustlqs.inference.psi import Bisquare, Psi, PsiName
 from robustlqs.inference.reweighting import classic
 from robustlqs.inference.robustness import reweight
-from robustlqs.inference.s_start import S_LOSS, biweight_scale, s_problem
+from robustlqs.inference.s_start import S_LOSS, biweight_scale
 from robustlqs.numerics.basis import free_columns
 from robustlqs.numerics.columns import term_sizes
 from robustlqs.numerics.least_squares import LeastSquares, least_squares
@@ -33,7 +33,7 @@ def standard_mm(problem: Problem, s_params: Floats, psi: Bisquare) -> Estimate:
     """
     scale = biweight_scale(problem, s_params, S_LOSS.tuning)
     if scale == 0:
-        return classic(s_problem(problem), s_params, 0.0).estimate
+        return classic(problem, s_params, problem.residuals(s_params), 0.0).estimate
     everyone = np.ones(problem.n, dtype=bool)
     fit, weights = m_estimate(problem, s_params, scale, psi, everyone)
     estimate = _with_common_variance(problem, fit, weights, scale, psi, everyone)
@@ -57,7 +57,7 @@ def koller_stahel_mm(problem: Problem, start: Estimate, psi: LQQ, eligible: Bool
         return start
     fit, weights = m_estimate(problem, fit.params, scale, psi, eligible)
     rows = weights > 0
-    if np.count_nonzero(rows) <= fit.basis.rank or problem.rows_on_fit(fit.params)[rows].all():
+    if np.count_nonzero(rows) <= fit.basis.rank or problem.all_on_fit(fit.params, rows):
         return start
     return _with_common_variance(problem, fit, weights, scale, psi, eligible)
 

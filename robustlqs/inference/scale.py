@@ -7,29 +7,28 @@ import numpy as np
 from robustlqs._util.arrays import Floats
 from robustlqs.problem import Problem
 
-CLASSIC_CUTOFF = 2.5  # PROGRESS's, in scales.
+CLASSIC_CUTOFF = 2.5  # The program PROGRESS drops the rows beyond so many scales.
 
 _HALVINGS = 32  # They narrow the gap between two responses to 2e-10 of itself.
 _RESIDUALS_PER_HALVING = 100_000  # Keeps R-squared far cheaper than the fit.
 
 
-def preliminary_scale(problem: Problem, params: Floats) -> float:
+def preliminary_scale(problem: Problem, params: Floats, resid: Floats) -> float:
     """Return PROGRESS's s0, the standard deviation that the objective implies."""
     if problem.is_exact_fit(params):
         return 0.0
     estimator, n, q = problem.estimator, problem.n, problem.q
-    scale = estimator.consistent_scale(problem.objective(params), n, q)
+    scale = estimator.consistent_scale(estimator.objective(np.abs(resid), q, problem.p), n, q)
     return scale * estimator.small_sample_factor(n, q, problem.p)
 
 
-def final_scale(problem: Problem, params: Floats, preliminary: float) -> float:
+def final_scale(problem: Problem, params: Floats, resid: Floats, preliminary: float) -> float:
     """Return the standard deviation of the residuals within 2.5 preliminary scales."""
     if preliminary == 0:
         return 0.0
-    resid = problem.residuals(params)
     close = np.abs(resid) <= CLASSIC_CUTOFF * preliminary
     # With q close to n, the cut-off can fall short of every row that carries any spread.
-    if np.count_nonzero(close) <= problem.p or problem.rows_on_fit(params)[close].all():
+    if np.count_nonzero(close) <= problem.p or problem.all_on_fit(params, close):
         close[problem.covered_rows(params)] = True
     ratios = resid[close] / preliminary
     return preliminary * math.sqrt(ratios @ ratios / (ratios.size - problem.p))

@@ -124,7 +124,7 @@ def describe(
         crit = problem.estimator.in_squares(objective)
         first = problem.estimator.consistent_scale(objective, problem.n, problem.q)
         first = 0.0 if results.exact_fit else first
-        scale = [first, final_scale(problem, params, first)]
+        scale = [first, final_scale(problem, params, problem.residuals(params), first)]
     if trials is None:
         closest = np.argsort(np.abs(problem.residuals(params)), kind="stable")[: problem.p]
         trials = Trials(np.sort(closest), tried=0, singular=0)

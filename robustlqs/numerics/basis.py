@@ -114,9 +114,8 @@ class Basis:
 
     def leverage_at(self, positions: Ints, root_weights: Floats) -> Floats:
         """Return the variance, in error variances, of the prediction at any rows of the problem."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            parts = self._parts_at(positions, root_weights[positions])
-            leverage = np.concatenate([_squared_lengths(part) for _, part in parts])
+        parts = self._parts_at(positions, root_weights[positions])
+        leverage = np.concatenate([_squared_lengths(part) for _, part in parts])
         return np.fmin(leverage, np.inf)  # Overflow can give NaN, which is as remote as can be.
 
     def _part(self, chosen: Ints | slice) -> Any:
@@ -178,4 +177,6 @@ def _typical_size(column: Floats) -> float:
 
 
 def _squared_lengths(part: Any) -> Floats:
-    return np.asarray(np.vecdot(part, part) if isinstance(part, np.ndarray) else (part**2).sum(1))
+    if isinstance(part, np.ndarray):
+        return np.asarray(np.einsum("ij,ij->i", part, part))  # Unlike others, it overflows quietly.
+    return np.asarray(part.multiply(part).sum(axis=1))

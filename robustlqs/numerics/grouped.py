@@ -13,7 +13,7 @@ import numpy as np
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.numerics.cancellation import CANCELLED, clean_product
 from robustlqs.numerics.factors import FEWEST_LEVELS, Factor, find_factors
-from robustlqs.numerics.weighted_step import Workspace, new_workspace, weighted_step
+from robustlqs.numerics.weighted_step import Workspace, new_workspace, weighted_step, whiten_rows
 
 _SPARSE_FROM = 8  # A sparse product costs about this many times a dense one for each entry.
 
@@ -60,12 +60,6 @@ class GroupedMatrix:
         effects = self.coding @ params[self.factor.columns]
         return self._dense_part @ params[self.dense] + effects[self.factor.levels]
 
-    def dense_rows(self, positions: Ints) -> Floats:
-        """Return a copy of the dense columns of these rows."""
-        if self.level_count <= 1:
-            return self.x.take(positions, axis=0).take(self.dense, axis=1)
-        return self._dense_part.take(positions, axis=0)
-
     def to_params(self, values: Floats) -> Floats:
         """Turn slopes followed by effects into coefficients; a matrix has them in each column."""
         params, d = np.empty(values.shape), len(self.dense)
@@ -99,8 +93,9 @@ class WeightedFit:
 
     def __init__(self, matrix: GroupedMatrix, work: Workspace) -> None:
         self.matrix, self._work = matrix, work
-        self._is_independent = work.triangle.diagonal()[:-1] > 0
-        self._axes = work.axes[self._is_independent]
+        pivots = work.triangle.diagonal()[:-1]
+        is_full = np.count_nonzero(pivots) == len(pivots)
+        self._axes = work.axes if is_full else work.axes[pivots > 0]
         self._levels = work.masses.nonzero()[0]
         # The number of directions that the rows with weight determine.
         self.rank = len(self._axes) + len(self._levels)
@@ -133,7 +128,7 @@ class WeightedFit:
         directions = np.zeros((matrix.x.shape[1], matrix.x.shape[1] - self.rank))
         if not directions.size:
             return directions
-        axes = work.axes[~self._is_independent]
+        axes = work.axes[work.triangle.diagonal()[:-1] == 0]
         # The last row of the triangle holds the lengths of the centred columns.
         terms = np.abs(axes) * work.triangle[-1, :-1]
         axes[terms < CANCELLED * terms.max(axis=1, keepdims=True, initial=0)] = 0.0
@@ -153,17 +148,14 @@ class WeightedFit:
     def rows(self, positions: Ints, factors: Floats) -> Any:
         """Return these rows of Z, each times its factor. With many levels the array is sparse."""
         matrix, work, k = self.matrix, self._work, len(self._axes)
-        dense = matrix.dense_rows(positions)
-        entries = np.empty((len(positions), self.row_entries))
-        if len(self._levels):
-            levels = (
-                self._stand_ins[matrix.factor.levels[positions]] if matrix.level_count > 1 else 0
-            )
-            dense -= matrix.x[work.anchors[:, None], matrix.dense][levels]
-            dense -= work.offsets[levels, :-1]
-            entries[:, k] = 1 / np.sqrt(work.masses[levels])
-        entries[:, :k] = dense @ self._axes.T
-        entries *= factors[:, None]
+        levels, entries = (
+            matrix.factor.levels[positions],
+            np.empty((len(positions), self.row_entries)),
+        )
+        if self._lacks_levels:
+            levels = self._stand_ins[levels]
+        axes = self._axes.T.copy()
+        whiten_rows(matrix.x, matrix.dense, positions, levels, factors, axes, work, entries)
         if len(self._levels) <= 1:
             return entries
         level_columns = k + np.searchsorted(self._levels, levels)

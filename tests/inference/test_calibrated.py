@@ -8,8 +8,8 @@ from scipy import stats
 from statsmodels.regression.linear_model import OLS
 
 from robustlqs import LQS, datasets, lqs, lts, sreg
-from robustlqs.inference.group_tests import log_pvalues_of_outliers
-from robustlqs.inference.reweighting import fit_rows
+from robustlqs.inference.group_tests import log_pvalue_of_common_shift, log_pvalue_of_own_shifts
+from robustlqs.inference.reweighting import RowFit
 from robustlqs.problem import Problem
 from tests.support.cases import CASES
 from tests.support.fits import from_one, regression, results_at
@@ -42,12 +42,12 @@ def test_the_group_tests_are_f_tests_with_the_bonferroni_factor():
     y, x = regression(0, n=30)
     y[:4] += 4
     problem, rows = Problem(x, y, 17, 0), np.arange(30) >= 4
-    fits = (fit_rows(problem, kept, np.zeros(3)) for kept in (rows, np.ones(30, bool)))
+    fits = [RowFit(problem, kept, np.zeros(3), y, 1.0) for kept in (rows, np.ones(30, bool))]
     expected = [
         OLS(y, np.column_stack([x, shifts])).fit().compare_f_test(OLS(y, x).fit())[1]
         for shifts in (np.eye(30)[:, :4], ~rows)
     ]
-    found = np.exp(log_pvalues_of_outliers(problem, *fits))
+    found = np.exp([log_pvalue_of_own_shifts(*fits), log_pvalue_of_common_shift(*fits)])
     np.testing.assert_allclose(found, math.comb(30, 4) * np.array(expected))
 
 
@@ -102,3 +102,10 @@ def test_weights_act_as_scaled_rows():
     assert from_one(~kept) == list(range(1, 60, 10))
     expected = OLS((y * roots)[kept], (x * roots[:, None])[kept]).fit()
     np.testing.assert_allclose(res.reweighted().params, expected.params)
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e170])
+def test_a_response_whose_squares_leave_the_floats_has_the_same_outliers(unit):
+    y, x = regression(8)
+    y[:6] += 9
+    assert from_one(results_at(LQS(unit * y, x), [unit] * 3).weights == 0) == [1, 2, 3, 4, 5, 6]

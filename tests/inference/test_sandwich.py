@@ -9,7 +9,7 @@ from statsmodels.regression.linear_model import WLS
 
 from robustlqs import LQS, InputError
 from robustlqs.inference.analysis import Analysis
-from robustlqs.inference.reweighting import fit_rows
+from robustlqs.inference.reweighting import Reweighting, RowFit
 from robustlqs.inference.sandwich import Sandwich, with_sandwich
 from robustlqs.problem import Problem
 from tests.support.fits import regression, stackloss_fit
@@ -23,6 +23,11 @@ KINDS = [
     Sandwich("cluster", TWO_WAYS),
     Sandwich("HAC"),
 ]
+
+
+def fit_rows(problem, rows, start, truncation):
+    fit = RowFit(problem, rows, start, problem.residuals(start), truncation)
+    return Reweighting(fit, None, np.inf).estimate
 
 
 def untrimmed(y, x, weights=None):
