@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from robustlqs._util.arrays import Floats
 from robustlqs._util.hints import listing
@@ -14,6 +14,9 @@ from robustlqs.numerics.feasible import feasible_start
 from robustlqs.problem import Problem
 from robustlqs.solvers.interface import ElementalPlan, Settings, Solution
 from robustlqs.solvers.runtime.monitor import Monitor
+
+if TYPE_CHECKING:
+    from robustlqs.solvers.exact.base_engine import Engine
 
 Solver = Callable[[Problem, Any, Settings, Monitor], Solution]
 
@@ -46,14 +49,17 @@ def derive_proof(
     problem: Problem, params: Floats, bound: float, settings: Settings, monitor: Monitor
 ) -> bytes:
     """Prove again, and this time record, the lower bound that an exact fit found."""
-    engine = import_module(f"robustlqs.solvers.exact.{_EXACT_ENGINES[problem.criterion]}.engine")
-    return engine.derive_proof(problem, params, bound, settings, monitor)
+    return _engine(problem).derive_proof(problem, params, bound, settings, monitor)
 
 
-def _exact_lqs(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
-    from robustlqs.solvers.exact.lqs.engine import solve_exact
+def _engine(problem: Problem) -> "Engine":
+    name = _EXACT_ENGINES[problem.criterion]
+    return import_module(f"robustlqs.solvers.exact.{name}.engine").ENGINE
 
-    return solve_exact(problem, settings, monitor)
+
+def _exact(problem: Problem, method: Any, settings: Settings, monitor: Monitor) -> Solution:
+    engine, insists = _engine(problem), method is not None or settings.proof
+    return (engine.solve_exact if insists else engine.try_exact)(problem, settings, monitor)
 
 
 def _fast_lqs(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
@@ -62,17 +68,10 @@ def _fast_lqs(problem: Problem, _: Any, settings: Settings, monitor: Monitor) ->
     return Solution(fast_search(problem, settings, monitor), "fast")
 
 
-def _exact_lts_s(problem: Problem, method: Any, settings: Settings, monitor: Monitor) -> Solution:
-    from robustlqs.solvers.exact.lts_s.engine import solve_exact, try_exact
-
-    insists = method is not None or settings.proof
-    return (solve_exact if insists else try_exact)(problem, settings, monitor)
-
-
 def _fast_lts_s(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
     from robustlqs.solvers.heuristics.lts_s.search import lts_s_search
 
-    return Solution(lts_s_search(problem, settings, monitor), problem.criterion)
+    return Solution(lts_s_search(problem, settings, monitor), "fast")
 
 
 def _mio(problem: Problem, options: MIO, settings: Settings, monitor: Monitor) -> Solution:
@@ -87,9 +86,9 @@ def _multistart(problem: Problem, options: Any, settings: Settings, monitor: Mon
     return Solution(multistart(problem, options, settings, monitor), _name_of(options))
 
 
-_LTS_AND_S: dict[str, Solver] = {"exact": _exact_lts_s, "fast": _fast_lts_s}
+_LTS_AND_S: dict[str, Solver] = {"exact": _exact, "fast": _fast_lts_s}
 _SOLVERS: dict[Criterion, dict[str, Solver]] = {
-    "lqs": {"exact": _exact_lqs, "fast": _fast_lqs, "mio": _mio}
+    "lqs": {"exact": _exact, "fast": _fast_lqs, "mio": _mio}
     | dict.fromkeys(("hybrid", "subgradient", "sequential_lp"), _multistart),
     "lts": _LTS_AND_S,
     "S": _LTS_AND_S,

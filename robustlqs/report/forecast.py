@@ -3,29 +3,28 @@
 import math
 
 from robustlqs.certificate import Certificate
+from robustlqs.solvers.interface import OUT_OF_REACH_SECONDS
 
-_DAY = 86_400.0  # A proof that would take longer counts as out of reach.
-_RESERVE = 2.0  # Times the forecast, which is seldom short by more.
+_RESERVE = 2.5  # The advised limit is this many times the forecast, which is seldom short by more.
 _ROUND_NUMBERS = (1, 2, 3, 6, 10)  # A forecast is too rough for finer steps.
-_UNITS = ((365 * _DAY, "years"), (_DAY, "days"), (3600.0, "hours"), (60.0, "minutes"))
+_UNITS = ((3600.0, "hours"), (60.0, "minutes"))
+_NO_NEED = "The second stages, reweighted() and mm(), do not need a proof."
 
 
 def advice(certificate: Certificate) -> str:
-    """Word the forecast of an exact method that ran out of time, if it made one.
-
-    That is the seconds that a new call would take, and infinite if ties hid the end.
-    """
+    """Word the forecast of an exact method that ran out of time, if it had time to make one."""
     if (seconds := certificate._proof_seconds) is None:
         return ""
     if seconds == math.inf:
         return (
-            "A proof has no end in sight, because many rows tie, exactly or up to rounding. "
-            "A larger q or a larger gap can avoid that."
+            "The time that a proof would take is unknown, because samples of the search support no "
+            "forecast. That is usual where many rows tie, which a larger q or a larger gap can "
+            f"avoid. {_NO_NEED}"
         )
-    if seconds > _DAY:
+    if seconds > OUT_OF_REACH_SECONDS:
         return (
-            f"A proof is out of reach: it would take {_duration(seconds)}, because the work "
-            "multiplies with every coefficient. Fewer regressors or a larger q would shorten it."
+            "A proof is out of reach, because the work multiplies with every coefficient. Fewer "
+            f"regressors or a larger q would shorten it. {_NO_NEED}"
         )
     seconds = max(seconds, 1.2 * certificate.elapsed)  # It is known to be more than was allowed.
     limit = _round_up(_RESERVE * seconds)
@@ -33,8 +32,6 @@ def advice(certificate: Certificate) -> str:
 
 
 def _duration(seconds: float) -> str:
-    if seconds > 200 * _UNITS[0][0]:
-        return "centuries"
     length, name = next((unit for unit in _UNITS if seconds >= 2 * unit[0]), (1.0, "s"))
     amount = seconds / length
     rounded = 5 * round(amount / 5) if 10 < amount < 30 else float(f"{amount:.1g}")

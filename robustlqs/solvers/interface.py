@@ -6,6 +6,8 @@ from typing import Any
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.certificate import Scope, Status
 
+OUT_OF_REACH_SECONDS = 86_400.0  # A proof that would take over a day counts as out of reach.
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -52,7 +54,9 @@ class Solution:
     """A fit that satisfies the constraints, and what the solver proved about it.
 
     ``scope`` is None for all that the problem allows, and ``proof`` holds a proof file's bytes.
-    ``proof_seconds`` is as in `report.forecast.advice`.
+    ``proof_seconds`` forecasts the proof that ran out of time. It is None if the fit stopped too
+    early to tell, infinite if the samples support no figure, and only a lower limit if it is above
+    `OUT_OF_REACH_SECONDS`.
     """
 
     params: Floats

@@ -13,7 +13,7 @@ from robustlqs.proof.reference.lqs import pattern_boxes as reference
 from robustlqs.proof.reference.lqs.dependence import eliminate
 from robustlqs.proof.reference.lqs.pattern_boxes import Leaf
 from robustlqs.proof.reference.lqs.patterns import Pattern, PatternClaim, Replicates
-from robustlqs.solvers.exact.lqs import scope
+from robustlqs.solvers.exact.elimination import departures
 from tests.support.nasty import prove
 from tests.support.proofs import CHECKERS, CLOSED, LEMMA, Parts, checked
 from tests.support.structured_proofs import TABLE, by_patterns
@@ -96,10 +96,10 @@ def test_the_search_and_the_checker_find_the_same_departures():
     rng = np.random.default_rng(0)
     kept = rng.normal(size=(9, 3)).round(1)
     columns = np.hstack([kept[:, :1], kept[:, :1], kept, kept @ rng.normal(size=(3, 2))])
-    for own, exact in zip(scope.eliminate(columns, 5), eliminate(columns.tolist(), 5), strict=True):
+    for own, exact in zip(departures(columns, 5), eliminate(columns.tolist(), 5), strict=True):
         assert (own >= exact).all()
         assert own == pytest.approx(np.array(exact, float), rel=1e-14, abs=0)
-    assert 0 < scope.eliminate(columns, 5)[0].max() < 1e-14
+    assert 0 < departures(columns, 5)[0].max() < 1e-14
 
 
 @pytest.mark.parametrize("checker", CHECKERS)

@@ -11,7 +11,7 @@ import pytest
 from robustlqs import InputError, datasets, lqs, verify
 from robustlqs.problem import Problem
 from robustlqs.proof.checker import check
-from robustlqs.solvers.exact.lqs import engine, portfolio, task
+from robustlqs.solvers.exact.lqs import engine, subset_branching, task
 from tests.support.cases import CASES
 from tests.support.enumeration import vertex_optimum
 from tests.support.monitors import Impatient
@@ -262,7 +262,7 @@ def test_an_unsound_search_is_caught(monkeypatch):
 
     monkeypatch.setattr("robustlqs.solvers.exact.lqs.search.run_task", unsound)
     monkeypatch.setattr(engine, "fast_search", poor_search)
-    monkeypatch.setattr(portfolio, "expected_cost", lambda problem: np.inf)
+    monkeypatch.setattr(subset_branching, "expected_cost", lambda problem: np.inf)
     false_claims = 0
     for seed in range(0, 600, 10):
         problem = nasty_problem(seed)

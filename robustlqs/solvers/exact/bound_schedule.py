@@ -1,59 +1,60 @@
-"""Choosing the cutoffs of partial proofs. A lower cutoff costs far less, and is a bound too."""
+"""Partial proofs at rising cutoffs. A lower cutoff costs far less, and is a lower bound too."""
 
-import math
+from robustlqs.solvers.exact.forecast import Forecast
+from robustlqs.solvers.exact.incumbent import Target
+from robustlqs.solvers.exact.portfolio import Portfolio
+from robustlqs.solvers.exact.prover import Prover
 
-_FIRST_ODDS, _FIRST_STEP = -1.0, 1.2  # Bounds of 27% and 55% of the objective, which come cheap.
-_SHORTEST_STEP, _LONGEST_STEP = 0.03, 2.0  # Shorter gains under 1%; longer extrapolates too far.
-_LOWEST_ODDS = -4.0  # A bound of 2%. The cost has all but stopped falling there.
-_HIGHEST_ODDS = 9.0  # A margin of 1e-4, which costs as much as the full proof.
-_GROWTH = math.log(3.0)  # At threefold costs, all earlier steps add half to the last.
+# Cutoffs are shares of the incumbent's objective. A step of this length multiplies the cost by ten
+# to a hundred, so a longer one would seldom be finished.
+_LONGEST_STEP = 1 / 4
+_SHORTEST_STEP = 1 / 64  # A shorter step would add next to nothing to the bound.
+# A partial proof that runs out of time yields nothing. So the first one may take only this share of
+# the time left, which leaves enough for the lowest cutoff.
+_FIRST_SHARE = 1 / 3
 
 
 class BoundSchedule:
-    """Steps in the log odds of cutoff to margin, in which the log cost is nearly linear."""
+    """A bisection between the highest cutoff that is proved and the lowest that is too costly.
 
-    def __init__(self) -> None:
-        self._proved: list[tuple[float, float]] = []
-        self._odds = _FIRST_ODDS
+    `proof` is the partial proof in hand, or None once no step is left. `cost` counts the operations
+    of all the partial proofs.
+    """
 
-    def next_margin(self, affordable: float) -> float | None:
-        """Return the margin of a step that costs a few times the last, or None if none is left.
-
-        It is chosen to cost no more than `affordable`, and to leave no remainder too small to use.
-        """
-        if self._proved:
-            odds, log_cost = self._proved[-1]
-            room = math.log(max(affordable, 1.0)) - log_cost
-            growth = room if room < 1.7 * _GROWTH else _GROWTH  # Else a stub would be left.
-            step = min(growth / self._slope(), _LONGEST_STEP)
-            if step < _SHORTEST_STEP or odds > _HIGHEST_ODDS:
-                return None
-            self._odds = odds + step
-        return 1 / (1 + math.exp(self._odds))
-
-    def lower_margin(self) -> float | None:
-        """Return the margin of a lower step in place of the last, or None if there is no room."""
-        if self._proved:
-            step = (self._odds - self._proved[-1][0]) / 2
-        else:
-            step = min(_FIRST_STEP, self._odds - _LOWEST_ODDS)
-        if step < _SHORTEST_STEP:
-            return None
-        self._odds -= step
-        return 1 / (1 + math.exp(self._odds))
+    def __init__(self, prover: Prover) -> None:
+        self._prover, self.cost = prover, 0.0
+        self._proved, self._too_costly = 0.0, 1.0
+        self._begin()
 
     @property
-    def last_cost(self) -> float:
-        """The cost of the last step proved, or zero."""
-        return math.exp(self._proved[-1][1]) if self._proved else 0.0
+    def usable_share(self) -> float:
+        """The share of the time left that the partial proof in hand may take."""
+        return _FIRST_SHARE if self._proved == 0 and self._too_costly == 1 else 1.0
 
-    def record(self, cost: float) -> None:
-        """Record the cost of the step just proved."""
-        self._proved.append((self._odds, math.log(max(cost, 1.0))))
+    def advance(self) -> float:
+        """Take a step of the partial proof, and return its cost."""
+        assert self.proof is not None
+        cost = 0.0 if self.proof.finished else self.proof.advance()
+        self.cost += cost
+        if self._prover.lower_bound >= self.proof.target.cutoff:
+            self._proved = self._share
+            self._begin()
+        elif self.proof.finished:
+            self.step_down()
+        return cost
 
-    def _slope(self) -> float:
-        """Return the last rise in log cost per step, plus 30% for its growing steeper."""
-        if len(self._proved) < 2:
-            return _GROWTH / _FIRST_STEP
-        (odds_before, cost_before), (odds, cost) = self._proved[-2:]
-        return max(1.3 * (cost - cost_before) / (odds - odds_before), _GROWTH / _LONGEST_STEP)
+    def step_down(self) -> None:
+        """Give up the partial proof for one at a lower cutoff."""
+        self._too_costly = self._share
+        self._begin()
+
+    def _begin(self) -> None:
+        step = min((self._too_costly - self._proved) / 2, _LONGEST_STEP)
+        if self._proved == 0 and _SHORTEST_STEP < self._too_costly < 1:
+            step = _SHORTEST_STEP  # The lowest cutoff shows at once whether any bound is in reach.
+        self._share = self._proved + step
+        self.proof: Portfolio | None = None
+        if step >= _SHORTEST_STEP and 1 - self._share > self._prover.settings.gap:
+            target = Target(self._prover.incumbent, 1 - self._share)
+            self.proof = Portfolio(self._prover, target)
+            self.forecast = Forecast(self.proof)

@@ -1,16 +1,22 @@
 """The best fit so far, and the cutoff below it that a search is to prove."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.arrays import Floats
 from robustlqs.certificate import relative_gap
 from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics.lqs.exchange import polish
+from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_SMALLEST_MARGIN = 1e-13  # About 500 EPSILON: the padding of the intervals hides anything less.
-_RELAXATION = 4.0  # The margin reaches 1e-6 from the smallest in a dozen steps.
+# A search for a good fit, whose last argument is the effort.
+Heuristic = Callable[[Problem, Settings, Monitor, float], Floats]
+
+# This is about 500 EPSILON. The padding of the intervals hides any smaller share of an objective.
+SMALLEST_MARGIN = 1e-13
+# A margin that rounding defeats is multiplied by this, and so reaches 1e-6 in a dozen steps.
+_RELAXATION = 4.0
 
 # An improving point must beat the incumbent by this share of the margin. Were it the whole
 # margin, the search would crawl along the edge of a better region without entering it.
@@ -36,12 +42,6 @@ class Incumbent:
         self._monitor.record(upper=value)
         return True
 
-    def try_rows(self, rows: Ints) -> bool:
-        """Polish the fit to these rows, and tell whether that made real progress."""
-        before = self.value
-        self.offer(polish(self.problem.scaled, self.params, rows))
-        return self.value < before * (1 - _SMALLEST_MARGIN)
-
 
 @dataclass(eq=False)
 class Target:
@@ -56,7 +56,7 @@ class Target:
         """The lowest cutoff that is within the margin, or the ceiling if that is lower."""
         value = self.incumbent.value
         cutoff = value * (1 - self.margin)
-        while relative_gap(cutoff, value) > self.margin:
+        while cutoff < value and relative_gap(cutoff, value) > self.margin:
             cutoff = math.nextafter(cutoff, math.inf)
         return min(cutoff, self.ceiling)
 
@@ -68,5 +68,5 @@ class Target:
     def relax(self) -> bool:
         """Lower the cutoff, as rounding stands in the way. Tell whether any cutoff is left."""
         margin = relative_gap(self.cutoff, self.incumbent.value)
-        self.margin = min(max(_RELAXATION * margin, _SMALLEST_MARGIN), 1.0)
+        self.margin = min(max(_RELAXATION * margin, SMALLEST_MARGIN), 1.0)
         return self.margin < 1

@@ -1,88 +1,174 @@
-"""Searching a tree in rounds of tasks, for any estimator.
+"""Searching a tree of boxes in rounds of tasks, for any estimator.
 
-In a round every subtree gets the same budget of operations, and what the tasks found is shared only
-afterwards. The number of tasks and their budget follow from the work done so far, so the course of
-the search depends neither on the workers nor on the clock.
+In a round every open subtree becomes a task with the same budget of operations, and what the tasks
+found is shared only afterwards. The number of tasks and their budget follow from the work done so
+far, so the course of the search depends neither on the workers nor on the clock.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from typing import Generic, Protocol, TypeVar
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from robustlqs._util.arrays import Bytes, Floats
+from robustlqs.solvers.exact.attempt import Attempt
 from robustlqs.solvers.exact.tree import Subtree, Tree
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.solvers.runtime.workers import Workers
 
-# Costs are in operations, of about a nanosecond.
-_ROUND_SHARE = 0.5  # Of the work so far. It bounds what is done before a better fit is shared.
-_SMALLEST_BUDGET, _LARGEST_BUDGET = 3e6, 2e8  # Above a task's overhead; quick to answer Ctrl-C.
-_BUDGET_PER_ROW = 1500  # A task starts with several passes over all the rows, at some 100 a row.
-_TASK_OVERHEAD = 2e5  # Budgets grow as the root of this times the round, so overheads fade away.
-_MOST_TASKS = 4096  # Several for each of a thousand workers. Their open boxes take some 100 MB.
+# Costs are counted in operations, each of which takes about a nanosecond.
+
+# A round may cost this share of the work so far. That limits the work which is done at a cutoff
+# that a better fit, found in the same round, would have lowered.
+_ROUND_SHARE = 0.5
+# What Python spends on a task. Budgets grow as the square root of this times the round's work, so
+# that the tasks grow more numerous while their overhead becomes negligible.
+_TASK_OVERHEAD = 2e5
+# The smallest budget is well above that overhead, and the largest still lets Ctrl-C be heard soon.
+_SMALLEST_BUDGET, _LARGEST_BUDGET = 3e6, 2e8
+# A task begins with several passes over all the rows, at about 100 operations a row, so on many
+# rows the smallest budget is this much for each.
+_BUDGET_PER_ROW = 1500
+# Expanding a box for a sample costs a call from Python, and passes over all the rows.
+_CALL_COST, _PASS_COST = 4e4, 30.0
+# This gives each of a thousand workers several tasks. Their open boxes take about 100 MB.
+_MOST_TASKS = 4096
+
+_REASONS_TO_STOP = 4  # No kernel has more reasons than this to stop at a box.
 
 
-class Costed(Protocol):
-    """The result of a task."""
+@dataclass(frozen=True, eq=False)
+class TaskResult:
+    """What a task made of its subtree: codes with an OPEN for each of the `boxes` that are left.
 
-    @property
-    def cost(self) -> float:
-        """The operations that it took."""
+    A kernel may stop early at a box that needs a follow-up in Python, for instance because its
+    centre is a better fit. `stop` is then the number of the reason, and otherwise None.
+    `at_precision` says that rounding does not let this box be split any further.
+    """
+
+    codes: Bytes
+    boxes: Floats
+    cost: float
+    stop: int | None
+    at_precision: bool
 
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
-Result = TypeVar("Result", bound=Costed)
+Result = TypeVar("Result", bound=TaskResult)
 
 
 class TreeSearch(ABC, Generic[Shared, Task, Result]):
-    """A branch and bound on `rows` rows, whose tasks are calls of ``run_task(shared, task)``."""
+    """A branch and bound from some root boxes, whose tasks are calls of ``run_task(shared, task)``.
+
+    It works for an `attempt`, whose target it proves and to whose cost it adds. `skips` tells the
+    kernel, for each reason to stop, how many such boxes to pass over first.
+    """
 
     def __init__(
-        self, shared: Shared, run_task: Callable[[Shared, Task], Result], tree: Tree, rows: int
+        self,
+        shared: Shared,
+        run_task: Callable[[Shared, Task], Result],
+        roots: Floats,
+        row_count: int,
+        attempt: Attempt,
+        settings: Settings,
+        monitor: Monitor,
     ) -> None:
-        self.tree, self.cost = tree, 0.0
-        self._shared, self._run_task = shared, run_task
-        self._least = min(max(_SMALLEST_BUDGET, _BUDGET_PER_ROW * rows), _LARGEST_BUDGET)
+        self.tree, self.is_complete = Tree(roots, settings.proof), False
+        self.attempt, self.target, self.monitor = attempt, attempt.target, monitor
+        self.skips = [0] * _REASONS_TO_STOP
+        self._shared, self._run_task, self._settings = shared, run_task, settings
+        self._least = min(max(_SMALLEST_BUDGET, _BUDGET_PER_ROW * row_count), _LARGEST_BUDGET)
+        self._cost, self._cost_before = 0.0, attempt.cost
+        self.expansion_cost = _CALL_COST + _PASS_COST * row_count
+
+    @property
+    def inflation(self) -> float:
+        """The ratio of all the work so far, with lemmas and follow-ups, to that of the tasks."""
+        return (self.attempt.cost - self._cost_before + self._least) / (self._cost + self._least)
 
     @abstractmethod
-    def make_tasks(self, parts: list[tuple[Bytes, Floats]], budget: float) -> list[Task]:
-        """Return a task for each pair of codes and open boxes."""
+    def make_tasks(self, subtrees: list[Subtree], budget: float) -> list[Task]:
+        """Return a task for each subtree."""
+
+    @abstractmethod
+    def follow_up(self, task: Task, result: Result) -> bool:
+        """Examine the box that a task stopped at, and tell whether that brought anything new."""
+
+    def may_go_on(self, result: Result) -> bool:
+        """Tell whether the search can go on after a follow-up that brought nothing new."""
+        return not result.at_precision or self.target.relax()
+
+    def update_tree(self, done: list[tuple[Subtree, Result]]) -> Generator[None, None, None]:
+        """Put a round's results into the tree. A subclass that takes long over this may yield."""
+        for subtree, result in done:
+            self.tree.update(subtree, result.codes, result.boxes, {})
+        yield from ()
 
     @abstractmethod
     def expand(self, box: Floats) -> tuple[float, Floats]:
-        """Search a box briefly, changing nothing. Return the cost and the boxes left open."""
+        """Search a box briefly for a sample, changing nothing. Return the cost and what is open."""
 
     @abstractmethod
     def importance(self, boxes: Floats) -> Floats:
-        """Guess the relative costs of the boxes' subtrees, in positive numbers."""
+        """Guess the relative costs of the subtrees of boxes that `expand` left open."""
 
     def centrality(self, boxes: Floats) -> Floats:
-        """Return a further factor in that guess, which holds for boxes never bounded too."""
+        """Return a further factor in that guess, which depends only on where the boxes lie."""
         return np.ones(len(boxes))
 
-    def rounds(
-        self, settings: Settings, monitor: Monitor
-    ) -> Iterator[list[tuple[Subtree, Task, Result]]]:
-        """Yield the tasks that came back in each round. The caller passes them to `Tree.update`."""
-        with Workers(self._shared, settings, monitor) as workers:
-            while self.tree.open_subtrees:
+    def steps(self) -> Generator[None, None, None]:
+        """Yield after each round. At the end, `is_complete` tells whether every box is closed."""
+        with Workers(self._shared, self._settings, self.monitor) as workers:
+            while self.target.cutoff > 0:
                 subtrees, budget = self._plan_round()
-                tasks = self.make_tasks([(each.codes, each.boxes) for each in subtrees], budget)
+                tasks = self.make_tasks(subtrees, budget)
                 results = workers.map(self._run_task, tasks, seconds=1e-9 * budget)
-                triples = zip(subtrees, tasks, results, strict=True)
-                done = [(subtree, task, end) for subtree, task, end in triples if end is not None]
-                self.cost += sum(result.cost for _, _, result in done)
-                yield done
+                # A task has no result if the monitor stopped the round before it ran.
+                done = [(s, end) for s, end in zip(subtrees, results, strict=True) if end]
+                cost = sum(result.cost for _, result in done)
+                self._cost, self.attempt.cost = self._cost + cost, self.attempt.cost + cost
+                if not self._follow_up_all(tasks, results):
+                    return
+                yield from self.update_tree(done)
+                if not self.tree.open_subtrees:
+                    self.is_complete = True
+                    return
+                yield
 
     def _plan_round(self) -> tuple[list[Subtree], float]:
-        work = _ROUND_SHARE * self.cost
+        work = _ROUND_SHARE * self._cost
         budget = min(max(math.sqrt(_TASK_OVERHEAD * work), self._least), _LARGEST_BUDGET)
-        if self.cost > self._least:
-            # Many subtrees end before their budget does, so there are more than it alone asks for.
+        if self._cost > self._least:
+            # Many subtrees end before their budget does, so twice as many tasks are planned.
             self.tree.widen(min(int(2 * work / budget) + 3, _MOST_TASKS))
         return self.tree.open_subtrees, budget
+
+    def _follow_up_all(self, tasks: list[Task], results: list[Result | None]) -> bool:
+        """Follow up the tasks that stopped early, and tell whether the search can go on.
+
+        If a round's follow-ups bring nothing new, the kernels pass over twice as many such boxes.
+        """
+        fruitless: dict[int, Result] = {}
+        has_news = False
+        for task, result in zip(tasks, results, strict=True):
+            if result is None or result.stop is None:
+                continue
+            if self.follow_up(task, result):
+                has_news = True
+            elif result.at_precision or result.stop not in fruitless:
+                fruitless[result.stop] = result
+            if self.monitor.should_stop():
+                return True
+        if has_news:
+            self.skips = [0] * _REASONS_TO_STOP
+            return True
+        for stop, result in fruitless.items():
+            if not result.at_precision:  # A box that cannot be split must never be passed over.
+                self.skips[stop] = 2 * self.skips[stop] + 1
+        return all(map(self.may_go_on, fruitless.values()))

@@ -37,13 +37,24 @@ def charts(d: int) -> Floats:
     return boxes
 
 
+def to_stack(boxes: Floats, room: int) -> Floats:
+    """Return open boxes as a kernel's stack: the first box on top, and room for so many more."""
+    stack = np.empty((len(boxes) + room, boxes.shape[1]))
+    stack[: len(boxes)] = boxes[::-1]
+    return stack
+
+
+def from_stack(codes: Bytes, stack: Floats) -> tuple[Bytes, Floats]:
+    """Return a kernel's codes with an OPEN added for each box on its stack, and those boxes."""
+    return np.concatenate([codes, np.full(len(stack), OPEN, np.uint8)]), stack[::-1].copy()
+
+
 class Tree:
     """The subtrees in order. A box leaves one only when its task's result comes back."""
 
     def __init__(self, roots: Floats, record: bool) -> None:
         self._subtrees = [Subtree(np.full(len(roots), OPEN, np.uint8), roots)]
         self._record = record
-        self.size = 0
 
     @property
     def open_subtrees(self) -> list[Subtree]:
@@ -79,7 +90,6 @@ class Tree:
             text = b"".join(piece + mark for piece, mark in zip(pieces, marks, strict=True))
             boxes = np.delete(boxes, list(closures), axis=0)
         cut = text.index(OPEN) if len(boxes) else len(text)
-        self.size += cut
         if self._record:
             subtree.finished.append(text[:cut])
         subtree.codes, subtree.boxes = np.frombuffer(text[cut:], np.uint8), boxes

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from robustlqs.solvers.exact.lqs import engine, portfolio
+from robustlqs.solvers.exact.lqs import engine, subset_branching
 from tests.support.nasty import poor_search
 
 
@@ -17,10 +17,10 @@ def crippled(monkeypatch):
 @pytest.fixture
 def boxes_alone(monkeypatch):
     """Do without branching on subsets."""
-    monkeypatch.setattr(portfolio, "expected_cost", lambda problem: math.inf)
+    monkeypatch.setattr(subset_branching, "expected_cost", lambda problem: math.inf)
 
 
 @pytest.fixture
 def subsets_alone(monkeypatch):
     """Branch on subsets from the start."""
-    monkeypatch.setattr(portfolio, "_HEAD_START", -math.inf)
+    monkeypatch.setattr(subset_branching, "expected_cost", lambda problem: -math.inf)

@@ -10,8 +10,12 @@ import pytest
 
 import robustlqs
 from robustlqs import NotProvedWarning, datasets, lts, mass, sreg
+from robustlqs.fitting.dispatch import solve
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.lts_s import engine
+from robustlqs.solvers.interface import Settings
+from robustlqs.solvers.runtime.monitor import Monitor
+from tests.support.counted import CountingMonitor, solve_counted
 from tests.support.enumeration import biweight_scales, trimmed_optimum
 from tests.support.lts_s_proofs import CRITERIA, small_problem
 from tests.support.nasty import poor_search, prove
@@ -162,13 +166,20 @@ def test_by_default_a_proof_out_of_reach_is_given_up_in_silence(fit, p, time_lim
     assert res.objective == fit("y ~ .", data, method="fast").objective
 
 
-@FITS
-def test_a_proof_that_is_given_up_on_the_way_leaves_no_worse_a_fit(fit, monkeypatch):
-    monkeypatch.setattr(engine, "_BEFORE_ESTIMATE", 0.0)
-    monkeypatch.setattr(engine.Forecast, "exceeds", lambda *_: True)
-    res = fit("y ~ .", data := shifted_normal(60, 7), time_limit=600)
-    assert res.certificate.status == "heuristic"
-    assert res.objective <= fit("y ~ .", data, method="fast").objective
+def shifted_problem(criterion, n, p):
+    data = shifted_normal(n, p).to_numpy()
+    x = np.column_stack([np.ones(n), data[:, :-1]])
+    return Problem(x, data[:, -1].copy(), (n + p + 1) // 2, 0, None, criterion)
+
+
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_a_proof_that_is_given_up_on_the_way_leaves_no_worse_a_fit(criterion):
+    problem, monitor = shifted_problem(criterion, 60, 8), CountingMonitor(0.3)
+    certificate = solve_counted(engine.ENGINE, problem, monitor, insists=False)
+    assert certificate.status == "heuristic"
+    assert 0 < monitor.operations < 3e8
+    fast = solve(problem, "fast", Settings(), Monitor())
+    assert certificate.upper_bound <= problem.objective(fast.params)
 
 
 @FITS
@@ -201,11 +212,15 @@ def test_fill_values_in_the_response_cost_no_proof(fit):
     assert far.objective == pytest.approx(near.objective, rel=2e-6)
 
 
-@FITS
-def test_the_clock_does_not_change_a_proved_fit(fit, monkeypatch):
-    unhurried = fit("stack.loss ~ .", STACKLOSS, time_limit=1e6)
-    monkeypatch.setattr(engine, "_SHARE_BEFORE_SEARCH", 0.0)
-    assert fit("stack.loss ~ .", STACKLOSS, time_limit=1e6).params.equals(unhurried.params)
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_the_clock_does_not_change_a_proof(criterion):
+    problem = shifted_problem(criterion, 60, 6)
+    idle, loaded = (
+        solve_counted(engine.ENGINE, problem, CountingMonitor(100.0, tick))
+        for tick in (1e-12, 2e-8)
+    )
+    assert idle.status == loaded.status == "optimal"
+    assert idle.history.iloc[:, 1:].equals(loaded.history.iloc[:, 1:])
 
 
 @pytest.mark.parametrize("unit", [1e-160, 1e160])

@@ -2,20 +2,14 @@
 
 import math
 import signal
-from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import pytest
 
 from robustlqs import LQS, NotProvedWarning
 from robustlqs.fitting import run as fitting
 from robustlqs.fitting.dispatch import solve
 from robustlqs.fitting.run import certify
-from robustlqs.solvers.exact import driver
-from robustlqs.solvers.exact.bound_schedule import BoundSchedule
-from robustlqs.solvers.exact.incumbent import Incumbent
-from robustlqs.solvers.exact.lqs import engine
 from robustlqs.solvers.interface import Settings
 from tests.support.cases import CASES
 from tests.support.monitors import Impatient, Meddler, StopsAtABound
@@ -72,38 +66,6 @@ def test_a_fit_that_runs_out_of_time_says_how_to_go_on():
         model(CASES["ex4"]).fit(time_limit=0.01)
 
 
-def test_a_proof_that_was_given_up_by_mistake_is_finished_by_the_schedule(monkeypatch):
-    verdicts = iter([True])
-    monkeypatch.setattr(driver.Driver, "_needs_more_than", lambda *_: next(verdicts, False))
-    monkeypatch.setattr(driver, "_FIRST_ESTIMATE", 0.0)
-    monkeypatch.setattr(driver, "_LONGEST_SEARCH", 0.1)
-    _, certificate = prove(CASES["gauss_100x7"].problem)
-    assert next(verdicts, None) is None
-    assert certificate.status == "optimal"
-    assert certificate.verify()
-
-
-def test_an_exact_fit_found_after_giving_up_ends_the_search(monkeypatch):
-    source = CASES["gauss_200x8"].problem
-    problem = replace(source, y=np.where(np.arange(200) % 3, 0.0, source.y))
-    verdicts, real = [], driver.Driver._needs_more_than
-
-    def hopeless_at_first(*arguments):
-        verdicts.append(not verdicts or real(*arguments))
-        return verdicts[-1]
-
-    # Until the proof is given up, the search keeps a fit of the original responses.
-    start = LQS(source.y, source.x).fit(method="fast").params
-    monkeypatch.setattr(engine, "fast_search", lambda *arguments: 0 * start if verdicts else start)
-    monkeypatch.setattr(Incumbent, "try_rows", lambda self, rows: False)
-    monkeypatch.setattr(driver.Driver, "_needs_more_than", hopeless_at_first)
-    monkeypatch.setattr(driver, "_FIRST_ESTIMATE", 0.0)
-    monkeypatch.setattr(driver, "_SCHEDULE_START", 0.0)
-    _, certificate = prove(problem)
-    assert verdicts == [True]
-    assert (certificate.status, certificate.upper_bound) == ("optimal", 0.0)
-
-
 def test_ctrl_c_returns_the_best_fit_so_far(ctrl_c):
     with pytest.warns(NotProvedWarning, match="interrupted"):
         result = model().fit(time_limit=None)
@@ -125,15 +87,3 @@ def test_progress_shows_both_bounds(capsys):
     assert "lower bound 0.70238, best fit 0.702381" in capsys.readouterr().err
     model(CASES["stackloss"]).fit()
     assert capsys.readouterr().err == ""
-
-
-def test_the_schedule_keeps_within_what_can_be_afforded():
-    schedule, left, cutoffs = BoundSchedule(), 1000.0, []
-    while (margin := schedule.next_margin(left)) is not None:
-        cost = (1 / margin) ** 3
-        left -= cost
-        schedule.record(cost)
-        cutoffs.append(1 - margin)
-    assert np.all(np.diff(cutoffs) > 0)
-    assert left >= 0
-    assert cutoffs[-1] > 0.8

@@ -20,6 +20,7 @@ from robustlqs.solvers.exact.lqs.blocks import find_blocks
 from robustlqs.solvers.exact.lqs.box_method import BoxMethod
 from robustlqs.solvers.exact.lqs.factors import Factors
 from robustlqs.solvers.exact.lqs.patterns.detection import discrete_patterns
+from robustlqs.solvers.exact.lqs.patterns.pattern_method import pattern_methods
 from robustlqs.solvers.exact.lqs.proof_writer import write_proof
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
@@ -52,7 +53,7 @@ def proof_by(find_methods, problem, margin=1e-6):
     """Return the incumbent and the proof of the first method found, or None if there is none."""
     monitor = Monitor()
     incumbent = Incumbent(problem, poor_search(problem, Settings(), monitor, 1), monitor)
-    prover = engine._Prover(incumbent, Settings(proof=True), monitor, incumbent)
+    prover = engine.FitProver(incumbent, Settings(proof=True), monitor)
     for method in find_methods(prover):
         attempt = method.attempt(Target(incumbent, margin))
         while not (attempt.finished or attempt.cost > 1e8 or incumbent.exact_fit):
@@ -63,20 +64,19 @@ def proof_by(find_methods, problem, margin=1e-6):
 
 
 def patterns(prover):
-    return engine._find_within_block(prover)
+    return pattern_methods(prover, prover.absorption, Factors(prover.incumbent.problem.x))
 
 
 def relaxation(prover):
     x = prover.incumbent.problem.x
     absorption = by_groups(x, *discrete_patterns(Factors(x)), np.ones(len(x)))
-    terms = prover.incumbent, prover.settings, prover.monitor, lambda: None, absorption
-    return [BoxMethod(*terms)]
+    return [BoxMethod(prover, absorption, is_relaxation=True)]
 
 
 def blocks(prover):
     problem = prover.incumbent.problem
     found = find_blocks(problem, Factors(problem.x), problem.p, may_relax=True)
-    return [BlockMethod(prover, found, poor_search, patterns)] if found else []
+    return [BlockMethod(prover, found, poor_search)] if found else []
 
 
 @pytest.mark.slow
@@ -226,4 +226,4 @@ def test_replicates_that_just_miss_each_other_need_no_small_boxes():
     x = np.column_stack([np.ones(112), first, second, slope / 99])
     incumbent, proof = proof_by(patterns, Problem(x, np.arange(112.0) % 7, 49, 0))
     assert incumbent.value == pytest.approx(1.5)
-    assert len(proof.tree.codes) < 30
+    assert len(proof.tree) < 30

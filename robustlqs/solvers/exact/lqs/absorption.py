@@ -11,6 +11,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs.problem import Problem
+from robustlqs.solvers.exact.limits import linear_limits
 
 _PEEK = 64  # Rows enough to show most continuous columns for what they are, without a sort of all.
 _WIDEST_DIVISORS = 1e20  # Dividing by these cannot take ordinary data out of the range of floats.
@@ -29,14 +30,18 @@ class Absorption:
     pinned: Bools
 
 
-def absorb(problem: Problem, allowed: Bools, covered: Ints) -> Absorption:
-    """Absorb a factor, else the intercept, else the column that is most nearly constant."""
+def absorb(problem: Problem, params: Floats) -> Absorption:
+    """Absorb a factor, else the intercept, else the column that is most nearly constant.
+
+    The last is judged on the rows that `params` cover. A column that a constraint mentions stays.
+    """
     x, intercept = problem.x, problem.intercept
+    allowed = np.asarray(~linear_limits(problem.constraints, params)[0][:, :-1].any(axis=0))
     constant = [] if intercept is None or not allowed[intercept] else [intercept]
     columns, groups = _largest_factor(x, allowed, constant)
     divisors = np.ones(problem.n)
     if len(columns) < 2:
-        columns = constant or _most_even_column(x, allowed, covered)
+        columns = constant or _most_even_column(x, allowed, problem.covered_rows(params))
         groups = np.zeros(problem.n, np.int64)
         if columns:
             present = x[:, columns[0]] != 0

@@ -8,9 +8,10 @@ from scipy.sparse.csgraph import connected_components
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Problem
+from robustlqs.solvers.exact.elimination import departures
 from robustlqs.solvers.exact.lqs.factors import TOLERANCE, Factors, independent_columns, members
 from robustlqs.solvers.exact.lqs.regions import Region
-from robustlqs.solvers.exact.lqs.scope import ROUNDING, eliminate
+from robustlqs.solvers.exact.lqs.scope import ROUNDING
 
 _DEPENDENCE = 1e-11  # Of a column's length: above rounding, and below a cubic in calendar years.
 _MOST_COLUMNS = 8  # A block with shared slopes gives only a bound, which must come cheap.
@@ -20,7 +21,7 @@ _MOST_COLUMNS = 8  # A block with shared slopes gives only a bound, which must c
 class Block:
     """Some rows, and the `columns` that span the `others` on them.
 
-    `departures` and `multiples` are the sizes that `eliminate` finds.
+    `departures` and `multiples` are the sizes that `elimination.departures` finds.
     """
 
     rows: Ints
@@ -77,4 +78,4 @@ def _components(basis: Floats) -> Ints:
 
 def _make_block(x: Floats, rows: Ints, columns: list[int]) -> Block:
     others = [j for j in range(x.shape[1]) if j not in columns]
-    return Block(rows, columns, others, *eliminate(x[rows][:, columns + others], len(columns)))
+    return Block(rows, columns, others, *departures(x[rows][:, columns + others], len(columns)))

@@ -8,7 +8,7 @@ import numpy as np
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.limits import linear_limits
-from robustlqs.solvers.exact.lqs.absorption import Absorption, absorb
+from robustlqs.solvers.exact.lqs.absorption import Absorption
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +68,9 @@ class Claim:
         return np.array([*(len(cell.rows) for cell in self.cells), len(self.constraints)])
 
 
-def reduce_problem(
-    problem: Problem, params: Floats, covered: Ints, absorption: Absorption | None = None
-) -> Reduced:
-    """Absorb columns that no constraint mentions, unless they have been chosen."""
+def reduce_problem(problem: Problem, params: Floats, absorption: Absorption) -> Reduced:
+    """Take out the absorbed columns, and add lines for the constraints, as eased for `params`."""
     limits, cuts = linear_limits(problem.constraints, params)
-    absorption = absorption or absorb(
-        problem, np.count_nonzero(limits[:, :-1], axis=0) == 0, covered
-    )
     slopes = [column for column in range(problem.p) if column not in absorption.columns]
     values = np.empty((problem.n + len(limits), len(slopes) + 1))
     values[: problem.n, :-1], values[: problem.n, -1] = problem.x[:, slopes], problem.y

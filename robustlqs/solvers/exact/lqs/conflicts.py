@@ -13,6 +13,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.numerics.minimax import NO_ROW, minimax
+from robustlqs.solvers.exact.elimination import null_space
 from robustlqs.solvers.exact.lqs.claims import Reduced
 
 _MOST_BITS = 8000  # Well within the 4,300 digits that the proof format allows.
@@ -50,12 +51,15 @@ def find_conflict(data: Reduced, rows: Ints, params: Floats) -> Conflict | None:
     lines += [row for row in rows[: 2 * p + 2].tolist() if row not in lines][: p + 1 - len(lines)]
 
     columns, responses, scale = _whole_columns(data, lines)
-    dependence = _first_dependence(columns)
+    # Eliminating with the small entries of dummies first keeps the integers short.
+    columns.sort(key=lambda column: max(map(abs, column)))
+    # The first direction of the null space uses as few of the leading lines as will do.
+    dependence = next(iter(null_space(np.array(columns, object)).directions.tolist()), None)
     if dependence is None or max(map(abs, dependence)).bit_length() > _MOST_BITS:
         return None
-    total = sum(a * b for a, b in zip(dependence, responses, strict=False))
+    total = sum(a * b for a, b in zip(dependence, responses, strict=True))
     sign = 1 if total > 0 else -1
-    terms = [(line, sign * m) for line, m in zip(lines, dependence, strict=False) if m]
+    terms = [(line, sign * m) for line, m in zip(lines, dependence, strict=True) if m]
     size: int | Fraction = sum(abs(multiplier) for line, multiplier in terms if line < n)
     if data.problem.weights is not None:
         roots = data.root_weights
@@ -86,25 +90,3 @@ def _whole_columns(data: Reduced, lines: list[int]) -> tuple[list[list[int]], li
         for own, common in zip(columns, commons, strict=True)
     ]
     return columns, responses, scale
-
-
-def _first_dependence(equations: list[list[int]]) -> list[int] | None:
-    """Solve the equations in as few leading unknowns as will do, by Bareiss's elimination."""
-    pivots: list[list[int]] = []
-    divisor, equations = 1, sorted(equations, key=lambda equation: max(map(abs, equation)))
-    for _ in range(len(equations[0])):
-        place = next((k for k, equation in enumerate(equations) if equation[0]), None)
-        if place is None:
-            solution = [divisor]
-            for own, *rest in reversed(pivots):
-                solution.insert(0, -sum(a * b for a, b in zip(rest, solution, strict=False)) // own)
-            common = math.gcd(*solution)
-            return [value // common for value in solution]
-        pivots.append(equations.pop(place))
-        own, *rest = pivots[-1]
-        equations = [
-            [(own * a - first * b) // divisor for a, b in zip(others, rest, strict=True)]
-            for first, *others in equations
-        ]
-        divisor = own
-    return None

@@ -12,14 +12,14 @@ from robustlqs.solvers.exact.lqs.regions import Region
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_MOST_CONFLICTS = 50  # A limit of the proof format; each has a bit in one word.
+_MOST_CONFLICTS = 50  # The proof format's limit, which lets the kernel flag them in one integer.
 
 
 @dataclass(eq=False)
 class Context:
     """The problem, and what is known about it. A lemma cites only those before it.
 
-    It `is_doomed` once it is known that no tree of boxes can hold for all coefficients.
+    It `needs_bounded_scope` once it is known that no tree of boxes can hold for all coefficients.
     """
 
     data: Reduced
@@ -28,11 +28,11 @@ class Context:
     find_scope: Callable[[], Region | None]
     lemmas: list[Subproblem] = field(default_factory=list)
     conflicts: list[Conflict] = field(default_factory=list)
-    is_doomed: bool = False
+    needs_bounded_scope: bool = False
 
     @cached_property
     def scope(self) -> Region | None:
-        """The coefficients that lemmas may be confined to, if they may."""
+        """The coefficients that a lemma may be limited to, or None if it must hold for all."""
         return self.find_scope()
 
     @property
@@ -41,11 +41,12 @@ class Context:
         return any(lemma.fills_scope for lemma in self.lemmas)
 
     def scope_for(self, surplus: int) -> Region | None:
-        """Return the scope for a lemma, unless halving can remove the surplus without one.
+        """Return the bounded scope for a lemma that needs it, or None if halving may yet do.
 
-        A conflict might still close a box with a surplus of zero, but none with more.
+        `surplus` is the number of rows beyond q that stay possible however small the box is. If it
+        is zero a conflict might still close the box, and if it is positive nothing else can.
         """
-        self.is_doomed |= surplus > 0
+        self.needs_bounded_scope |= surplus > 0
         return self.scope if surplus >= 0 or self.is_bounded else None
 
     def learn_conflict(self, rows: Ints, params: Floats, cutoff: float) -> None:

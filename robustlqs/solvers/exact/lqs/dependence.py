@@ -1,6 +1,5 @@
 """Which directions a claim's rows leave free. Floats suggest the rank, and rationals settle it."""
 
-import math
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import compress
@@ -8,6 +7,7 @@ from itertools import compress
 import numpy as np
 
 from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs.solvers.exact.elimination import Integers, as_integers, null_space
 from robustlqs.solvers.exact.lqs.claims import Cell, Claim, Reduced
 from robustlqs.solvers.exact.lqs.kernels.ties import DEPENDENCE
 
@@ -91,29 +91,19 @@ def free_directions(data: Reduced, claim: Claim, slopes: Floats, ranges: Floats)
     pivots = _independent_lines(differences / np.where(sizes > 0, sizes, 1.0)[:, None])
     numerators, denominators = _exact_differences(data, claim.lines, bases)
 
-    reduced: dict[int, list[Fraction]] = {}
-    for pivot in pivots:
-        equation = [Fraction(value, denominators[pivot]) for value in numerators[pivot]]
-        for column, other in reduced.items():
-            equation = [a - equation[column] * b for a, b in zip(equation, other, strict=True)]
-        column = max(range(len(ranges)), key=lambda j: abs(equation[j]) * Fraction(ranges.item(j)))
-        if equation[column]:
-            equation = [value / equation[column] for value in equation]
-            for key, other in reduced.items():
-                reduced[key] = [a - other[column] * b for a, b in zip(other, equation, strict=True)]
-            reduced[column] = equation
+    def choose(entries: Integers, columns: list[int]) -> int:
+        effects = [abs(a) * Fraction(ranges.item(j)) for a, j in zip(entries, columns, strict=True)]
+        return max(np.flatnonzero(entries).tolist(), key=effects.__getitem__)
 
-    dropped = [j for j in range(len(ranges)) if j not in reduced]
-    vectors, drift = [], np.zeros((len(slopes), len(dropped)))
-    for k, free in enumerate(dropped):
-        vector = [-reduced[j][free] if j in reduced else j == free for j in range(len(ranges))]
-        multiple = math.lcm(*(value.denominator for value in vector))
-        vectors.append([int(value * multiple) for value in vector])
-        change = numerators @ np.array(vectors[-1], dtype=object)
+    vectors, dropped, _ = null_space(numerators[pivots], choose)
+    drift = np.zeros((len(slopes), len(dropped)))
+    for k, (vector, slope) in enumerate(zip(vectors, dropped, strict=True)):
+        change = numerators @ vector
         moving = np.flatnonzero(change)
-        rates = np.abs(change[moving] / (denominators[moving] * multiple)).astype(float)
+        rates = np.abs(change[moving] / (denominators[moving] * vector[slope])).astype(float)
         drift[moving, k] = np.nextafter(rates, np.inf)  # The quotient was rounded once.
-    return Directions(sorted(reduced), dropped, vectors, drift)
+    searched = [j for j in range(len(ranges)) if j not in dropped]
+    return Directions(searched, dropped, vectors.tolist(), drift)
 
 
 def _bases(data: Reduced, claim: Claim) -> Ints:
@@ -163,13 +153,9 @@ def _independent_lines(lines: Floats) -> list[int]:
     return chosen
 
 
-def _exact_differences(data: Reduced, lines: Ints, bases: Ints) -> tuple[np.ndarray, np.ndarray]:
+def _exact_differences(data: Reduced, lines: Ints, bases: Ints) -> tuple[Integers, Integers]:
     """Return each line over its divisor, less its base's, as Python integers over a denominator."""
-    mantissas, exponents = np.frexp(
-        np.column_stack([data.values[lines, :-1], data.divisors[lines]])
-    )
-    shifts = (exponents - exponents.min(axis=1, keepdims=True)).astype(object)
-    whole = np.ldexp(mantissas, 53).astype(np.int64).astype(object) << shifts
+    whole = as_integers(np.column_stack([data.values[lines, :-1], data.divisors[lines]]), axis=1)
     whole = np.vstack([whole, np.array([0] * (whole.shape[1] - 1) + [1], dtype=object)])
     own, base = whole[:-1], whole[bases]
     return own[:, :-1] * base[:, -1:] - base[:, :-1] * own[:, -1:], own[:, -1] * base[:, -1]

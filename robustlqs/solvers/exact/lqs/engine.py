@@ -1,118 +1,91 @@
 """The exact method for least quantile of squares."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact.driver import Driver
-from robustlqs.solvers.exact.incumbent import Incumbent, Target
+from robustlqs.solvers.exact.attempt import Method
+from robustlqs.solvers.exact.base_engine import Engine
+from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.exact.lqs.absorption import by_groups
-from robustlqs.solvers.exact.lqs.attempt import Method
 from robustlqs.solvers.exact.lqs.block_method import BlockMethod
 from robustlqs.solvers.exact.lqs.blocks import find_blocks
 from robustlqs.solvers.exact.lqs.box_method import BoxMethod
 from robustlqs.solvers.exact.lqs.factors import Factors
 from robustlqs.solvers.exact.lqs.patterns.detection import discrete_patterns, finest_patterns
 from robustlqs.solvers.exact.lqs.patterns.pattern_method import pattern_methods
-from robustlqs.solvers.exact.lqs.portfolio import Portfolio
-from robustlqs.solvers.exact.lqs.proof_writer import write_proof
-from robustlqs.solvers.exact.lqs.prover import Prover
+from robustlqs.solvers.exact.lqs.proof_writer import Proved, write_proof
+from robustlqs.solvers.exact.lqs.prover import LQSProver
 from robustlqs.solvers.exact.lqs.regions import Region, contains
 from robustlqs.solvers.exact.lqs.scope import scope_of
 from robustlqs.solvers.exact.precompile import compiling_alongside
-from robustlqs.solvers.exact.preconditioning import OutOfRangeError
+from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.heuristics.lqs.fast import fast_search
-from robustlqs.solvers.interface import Settings, Solution
+from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_FIRST_EFFORT = 0.2  # Of the fast search. A short proof finds the optimum sooner than it would.
+_FIRST_EFFORT = 0.2  # A short proof finds the optimum sooner than a thorough search would.
 
 
-def solve_exact(problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
-    """Return the best fit found, and the highest lower bound proved."""
-    with compiling_alongside():
-        params = fast_search(problem.scaled, settings, monitor, _FIRST_EFFORT)
-    incumbent, provers = Incumbent(problem, params, monitor), []
+class _LQSEngine(Engine):
+    def search(
+        self, problem: Problem, settings: Settings, monitor: Monitor, effort: float
+    ) -> Floats:
+        return fast_search(problem.scaled, settings, monitor, effort)
 
-    def make_prover(*_: object) -> _Prover:
-        provers.append(_Prover(incumbent, settings, monitor, incumbent))
-        return provers[0]
+    def first_effort(self, problem: Problem) -> float:
+        return _FIRST_EFFORT
 
-    driver = Driver[_Prover](incumbent, settings, monitor, fast_search)
-    solution = driver.solve(make_prover, Portfolio, write_proof)
-    best = provers[0].best if solution.lower_bound else None
-    return replace(solution, scope="bounded") if best and best.region else solution
+    def first_fit(self, problem: Problem, settings: Settings, monitor: Monitor) -> Floats:
+        with compiling_alongside():
+            return super().first_fit(problem, settings, monitor)
 
+    def prover(self, incumbent: Incumbent, settings: Settings, monitor: Monitor) -> Prover:
+        return FitProver(incumbent, settings, monitor)
 
-def derive_proof(
-    problem: Problem, params: Floats, cutoff: float, settings: Settings, monitor: Monitor
-) -> bytes:
-    """Return a proof of a lower bound that was claimed before, or of less if it is false."""
-    incumbent, claimed = (Incumbent(problem, params, monitor) for _ in range(2))
-    driver = Driver[_Prover](incumbent, settings, monitor, fast_search)
-    make_prover = partial(_Prover, centre=claimed)
-    proved = driver.prove_again(make_prover, partial(Portfolio, patient=False), cutoff)
-    return write_proof(problem, params, proved)
+    def write_proof(self, problem: Problem, params: Floats, proof: Proved | None) -> bytes:
+        return write_proof(problem, params, proof)
 
 
-class _Prover(Prover):
-    """The prover as the driver knows it. A proof may be confined to the scope of `centre`."""
-
-    def __init__(
-        self, incumbent: Incumbent, settings: Settings, monitor: Monitor, centre: Incumbent
-    ) -> None:
-        def scope() -> Region | None:
-            region = scope_of(centre)
-            return region if settings.may_be_bounded and np.isfinite(region.largest).all() else None
-
-        def accepts(region: Region) -> bool:
-            return contains(region, scope_of(centre, 1.0))
-
-        super().__init__(incumbent, settings, monitor, _find_methods, scope, accepts)
-
-    def attempt(self, target: Target) -> Portfolio:
-        return Portfolio(self, target, partial=True)
-
-    def advance(self, attempt: Portfolio) -> float:
-        return attempt.advance()
+ENGINE = _LQSEngine()
+solve_exact, derive_proof = ENGINE.solve_exact, ENGINE.derive_proof
 
 
-def _find_methods(prover: Prover) -> list[Method]:
-    """Return the methods that the design's blocks and patterns allow."""
-    problem, axes = prover.incumbent.problem, len(prover.boxes.context.data.slopes)
-    factors = Factors(problem.x)
-    methods = pattern_methods(prover, factors)
-    # Own slopes give a full proof, unless another factor is left among the shared ones.
-    sloped = [set(method.found.columns) for method in methods if method.found.own_slopes]
-    may_relax = not any(columns >= set(factors.columns) for columns in sloped)
-    found: list[Method] = [*methods]
-    if blocks := find_blocks(problem, factors, axes, may_relax):
-        found.insert(0, BlockMethod(prover, blocks, fast_search, _find_within_block))
-    return [*found, *_relaxations(prover, factors, axes)]
+class FitProver(LQSProver):
+    """The prover of a whole fit. Unlike that of a block, it also has blocks and relaxations."""
 
+    def scope(self) -> Region | None:
+        region = scope_of(self.centre, reach=self.settings.reach)
+        is_usable = self.settings.may_be_bounded and np.isfinite(region.largest).all()
+        return region if is_usable else None
 
-def _relaxations(prover: Prover, factors: Factors, axes: int) -> Iterator[Method]:
-    """Yield the plain boxes with a free intercept for each pattern, where that saves axes.
+    def is_wide_enough(self, region: Region) -> bool:
+        return contains(region, scope_of(self.centre, 1.0, reach=self.settings.reach))
 
-    The discrete patterns give a high bound, and the finest a quick one. Each pattern covers a row
-    for nothing, which must leave most of the q to be proved.
-    """
-    problem, most = prover.incumbent.problem, prover.incumbent.problem.q / 2
-    choices = discrete_patterns(factors), finest_patterns(factors, most)
-    for saving, (columns, patterns) in enumerate(choices, 1):
-        left = problem.p - len(columns)
-        if len(columns) > 1 and left <= axes - saving and patterns.max() < most:
-            absorption = by_groups(problem.x, columns, patterns, np.ones(problem.n))
-            terms = prover.incumbent, prover.settings, prover.monitor, lambda: None, absorption
-            with suppress(OutOfRangeError):
-                yield BoxMethod(*terms)
-            axes = left
+    def find_structure(self, factors: Factors) -> list[Method]:
+        patterns = pattern_methods(self, self.absorption, factors)
+        # Blocks that share slopes give only a bound. They are of no use if patterns with a slope
+        # for each level take in all the factors, since those give a full proof.
+        sloped = [set(method.found.columns) for method in patterns if method.found.own_slopes]
+        may_relax = not any(columns >= set(factors.columns) for columns in sloped)
+        blocks = find_blocks(self.incumbent.problem, factors, self.boxes.axes, may_relax)
+        by_blocks = [BlockMethod(self, blocks, ENGINE.search)] if blocks else []
+        return [*by_blocks, *patterns, *self._relaxations(factors)]
 
+    def _relaxations(self, factors: Factors) -> Iterator[Method]:
+        """Yield the plain boxes with a free intercept for each pattern, where that saves axes.
 
-def _find_within_block(prover: Prover) -> list[Method]:
-    return [*pattern_methods(prover, Factors(prover.incumbent.problem.x))]
+        The discrete patterns give a high bound, and the finest a quick one. Each pattern covers a
+        row for nothing, so there may be no more of them than half of q.
+        """
+        problem, axes = self.incumbent.problem, self.boxes.axes
+        most = problem.q / 2
+        choices = discrete_patterns(factors), finest_patterns(factors, most)
+        for saving, (columns, patterns) in enumerate(choices, 1):
+            left = problem.p - len(columns)
+            if len(columns) > 1 and left <= axes - saving and patterns.max() < most:
+                absorption = by_groups(problem.x, columns, patterns, np.ones(problem.n))
+                yield BoxMethod(self, absorption, is_relaxation=True)
+                axes = left

@@ -1,12 +1,12 @@
 """Writing a proof in the format of docs/proofs.md."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact.lqs.attempt import Proved
+from robustlqs.solvers.exact.attempt import Proof
 from robustlqs.solvers.exact.lqs.citations import split_citations
 from robustlqs.solvers.exact.lqs.conflicts import Conflict
 from robustlqs.solvers.exact.lqs.context import Context
@@ -21,6 +21,13 @@ EMPTY_BODY: dict[str, Any] = {
     "branches": 0,
     "claims": 0,
 }
+
+
+class Proved(Proof, Protocol):
+    """A proof that no coefficients cover q rows, by any of the methods."""
+
+    def body(self) -> tuple[dict[str, Any], bytes]:
+        """Return the header's fields that describe it, and what follows the header."""
 
 
 class BoxProof(NamedTuple):

@@ -29,29 +29,6 @@ def scope_of(incumbent: Incumbent, room: float = _ROOM, reach: Floats | None = N
         return Region.around(incumbent.params, room * ROUNDING * reach)
 
 
-def eliminate(columns: Floats, kept: int, base: Floats | None = None) -> tuple[Floats, Floats]:
-    """Express the other columns in the first `kept`, less `base`, in exact arithmetic.
-
-    As in the proof format, each kept column in turn clears the first row at which it is largest.
-    Returns upper bounds on the sizes of what is left of the others, and of the multiples taken.
-    """
-    both = np.stack([columns, np.zeros_like(columns) if base is None else base])
-    mantissas, exponents = np.frexp(both)
-    least = int(exponents.min(initial=0))
-    whole = np.ldexp(mantissas, 53).astype(np.int64).astype(object) << (exponents - least)
-    unit, count = 2 ** (53 - least), len(columns)
-    multiples = np.eye(kept, columns.shape[1], dtype=np.int64).astype(object) * unit
-    rest, divisor = np.vstack([whole[0] - whole[1], multiples]), 1
-    for _ in range(kept):
-        pivot, rest = rest[:, 0], rest[:, 1:]
-        row = int(np.abs(pivot[:count]).argmax())
-        if pivot[row]:  # Bareiss's step, which divides exactly.
-            rest, divisor = (rest * pivot[row] - np.outer(pivot, rest[row])) // divisor, pivot[row]
-    sizes = np.nextafter(np.abs(rest / (divisor * unit)).astype(float), np.inf)
-    sizes[rest == 0] = 0.0
-    return sizes[:count], sizes[count:]
-
-
 def leaves_a_surplus(sizes: list[int], q: int) -> bool:
     """Tell whether over q rows stay possible as one level's slope goes to infinity.
 

@@ -11,17 +11,22 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Problem
+from robustlqs.solvers.exact.attempt import HEAD_START, Attempt, Estimate, Method, Steps
 from robustlqs.solvers.exact.incumbent import Target
-from robustlqs.solvers.exact.lqs.attempt import Attempt, Steps
-from robustlqs.solvers.exact.lqs.claims import Reduced
+from robustlqs.solvers.exact.lqs.absorption import Absorption
+from robustlqs.solvers.exact.lqs.claims import Reduced, reduce_problem
 from robustlqs.solvers.exact.lqs.conflicts import Conflict, find_conflict
 from robustlqs.solvers.exact.lqs.kernels.branching import DROPPED, branch
+from robustlqs.solvers.exact.lqs.polishing import try_rows
 from robustlqs.solvers.exact.lqs.proof_writer import EMPTY_BODY, write_conflicts
-from robustlqs.solvers.exact.tree_size import Estimate
+from robustlqs.solvers.exact.prover import Prover
 
-_MOST_ROWS, _MOST_CONFLICTS = 63, 2**16  # The bits of an int64; the format's 16-bit citations.
-_NODES_PER_STEP, _NODE_COST = 20_000, 300.0  # A step takes about as long as a task of boxes.
-_NODES_PER_SUBSET, _CONFLICTS_PER_COVER = 5, 25  # Rough multiples of the least possible.
+_MOST_ROWS = 63  # The kernel keeps a set of rows in the bits of one int64.
+_MOST_CONFLICTS = 2**16  # The proof format cites a conflict in 16 bits.
+_NODE_COST = 300.0  # The operations that the kernel spends on a node.
+_NODES_PER_STEP = 20_000  # A step then takes about as long as a task of boxes.
+# A search takes about these multiples of the fewest nodes and conflicts that any proof could have.
+_NODES_PER_SUBSET, _CONFLICTS_PER_COVER = 5, 25
 
 
 class SubsetProof(NamedTuple):
@@ -40,22 +45,39 @@ class SubsetProof(NamedTuple):
         return fields, write_conflicts(self.conflicts) + self.citations
 
 
-class SubsetAttempt(Attempt):
-    """A search over subsets, which is `expected` to take so many operations."""
+class SubsetMethod(Method):
+    """Branching on rows."""
 
-    def __init__(self, data: Reduced, target: Target, expected: float, record: bool) -> None:
-        self._data, self.expected, self._record = data, expected, record
+    uses_boxes = False
+
+    def __init__(self, prover: Prover, absorption: Absorption) -> None:
+        self.prover, self.absorption = prover, absorption
+        self.expected = expected_cost(prover.incumbent.problem)
+        self.head_start = HEAD_START * self.expected
+
+    def attempt(self, target: Target) -> Attempt:
+        return _SubsetAttempt(self, target)
+
+
+class _SubsetAttempt(Attempt):
+    def __init__(self, method: SubsetMethod, target: Target) -> None:
         super().__init__(target)
+        self._method = method
 
     def steps(self) -> Steps:
-        return search_subsets(self._data, self.target, self._record)
+        incumbent, method = self.target.incumbent, self._method
+        data = reduce_problem(incumbent.problem, incumbent.params, method.absorption)
+        return (yield from _search_subsets(data, self, method.prover.settings.proof))
 
     def remaining_cost(self, estimate: Estimate) -> float:
-        return self.expected - self.cost
+        return max(self._method.expected - self.cost, self.cost)
 
 
 class _RowBits:
-    """The rows that have a bit: all of a few rows, and of many those that turn up in conflicts."""
+    """Gives rows the bits that stand for them in the kernel.
+
+    If there are more rows than bits, a row gets its bit when it first turns up in a conflict.
+    """
 
     def __init__(self, distances: Floats) -> None:
         self._rows = np.argsort(distances, kind="stable")
@@ -86,8 +108,9 @@ def expected_cost(problem: Problem) -> float:
     return cost if conflicts < 2 * _MOST_CONFLICTS else math.inf
 
 
-def search_subsets(data: Reduced, target: Target, record: bool) -> Steps:
-    """Yield the cost of each step. Return the proof, or None if this method has found none."""
+def _search_subsets(data: Reduced, attempt: Attempt, record: bool) -> Steps:
+    """Branch until a node has no conflict left to cite, find one among its rows, and go on."""
+    target = attempt.target
     problem, incumbent = data.problem, target.incumbent
     bits = _RowBits(np.abs(problem.residuals(incumbent.params)))
     lengths = np.zeros(problem.n - problem.q + 2, np.int64)
@@ -98,12 +121,13 @@ def search_subsets(data: Reduced, target: Target, record: bool) -> Steps:
     height, pieces = 1, []
     while True:
         height, count = branch(masks, intact, lengths, stack, height, cited)
+        attempt.cost += count * _NODE_COST
         if record:
             pieces.append(cited[:count].astype("<u2").tobytes())
         if height == 0:
             return SubsetProof(target.cutoff, data, conflicts, b"".join(pieces))
         if count == len(cited):
-            yield count * _NODE_COST
+            yield
             continue
 
         dropped = int(stack[height - 1, DROPPED])
@@ -115,10 +139,11 @@ def search_subsets(data: Reduced, target: Target, record: bool) -> Steps:
             intact[ancestors, lengths[ancestors]] = len(conflicts)
             lengths[ancestors] += 1
             conflicts.append(conflict.ordered(bits.bit))
-        elif not incumbent.try_rows(rows):
+        elif not try_rows(incumbent, rows):
             return None
-        yield count * _NODE_COST + _conflict_cost(problem.p)
+        attempt.cost += _conflict_cost(problem.p)
+        yield
 
 
 def _conflict_cost(p: int) -> float:
-    return 1.3e5 + 300.0 * p**3  # Python's overhead, then elimination in integers.
+    return 1.3e5 + 300.0 * p**3  # That is Python's overhead, and elimination in integers.

@@ -8,11 +8,15 @@ from robustlqs._util.arrays import Bools, Bytes, Floats, Ints
 from robustlqs.solvers.exact.lqs.kernels import state
 from robustlqs.solvers.exact.lqs.kernels.dfs import MOST_DEFERRED, search_boxes
 from robustlqs.solvers.exact.lqs.workspace import DIVE_CODES, LAYERS, Workspace
+from robustlqs.solvers.exact.rounds import TaskResult
 
-_SPARE_BOXES = 1024  # What one task may add.
-_CHEAPEST_CODE = 30  # Operations. It sizes the buffer for a budget's codes.
-_FEW_BOXES = 4  # Each of so few may as well start from all the rows.
-_TIGHT_SHARE = 0.25  # Of a task's cost; below it, finding a conflict would not pay.
+INFEASIBLE, FEASIBLE = range(2)  # Whether the centre of a box meets the constraints.
+
+_SPARE_BOXES = 1024  # A task ends early if it would add more open boxes than this.
+_CHEAPEST_CODE = 30  # The fewest operations that yield a code, which sizes the buffer of codes.
+_FEW_BOXES = 4  # So few boxes can each start from all the rows, which is quicker than hulls.
+# A conflict is worth finding once boxes without a surplus take this share of a task's cost.
+_TIGHT_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +38,21 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class TaskResult:
-    """What a task became. The first `flagged` boxes need attention.
+class BoxResult(TaskResult):
+    """The first `flagged` boxes need attention: the deferred ones, and then any that it stopped at.
 
-    `signatures` describes the deferred ones. If the last is improving or at the precision limit,
-    `covered` flags the rows that its centre covers, and `feasible` tells whether that meets the
-    constraints. If much of the cost went on boxes without a surplus, `tight` is one of them.
+    `signatures` describes the rows in doubt in each deferred box. If the task stopped, `covered`
+    flags the rows that the centre of that box covers, and `stop` tells whether the centre is
+    FEASIBLE. If much of the cost went on boxes without a surplus, `tight` is one of them.
     """
 
-    codes: Bytes
-    boxes: Floats
     flagged: int
     signatures: list[bytes]
     covered: Bools | None
-    feasible: bool
     tight: Floats | None
-    cost: float
 
 
-def run_task(workspace: Workspace, task: Task) -> TaskResult:
+def run_task(workspace: Workspace, task: Task) -> BoxResult:
     """Search a task."""
     scratch = workspace.take()
     result = _search(workspace.rows, *scratch, task)
@@ -60,7 +60,7 @@ def run_task(workspace: Workspace, task: Task) -> TaskResult:
     return result
 
 
-def _search(rows: state.RowTable, work: state.Work, space: state.Dive, task: Task) -> TaskResult:
+def _search(rows: state.RowTable, work: state.Work, space: state.Dive, task: Task) -> BoxResult:
     spare_codes = 2 * DIVE_CODES + int(task.budget / _CHEAPEST_CODE)
     codes = np.empty(spare_codes + len(task.codes), np.uint8)
     pending = _with_hulls(task.boxes)
@@ -87,24 +87,28 @@ def _search(rows: state.RowTable, work: state.Work, space: state.Dive, task: Tas
         float(task.budget),
     )
     deferred = flagged - (flagged > 0 and boxes[flagged - 1, state.STATUS] != state.DEFERRED)
-    left = boxes[pending_boxes:]
-    boxes[:flagged, state.LAYER] = 0
-    return TaskResult(
-        np.concatenate([codes[:done_codes], codes[pending_codes:]]),
-        np.concatenate([boxes[:flagged], left[left[:, state.STATUS] != state.HULL]]),
-        flagged,
-        _split_signatures(signatures, deferred),
-        _covered_at_centre(rows, work, task.threshold) if flagged > deferred else None,
-        bool(skips[0] >= 0),
-        stack.tight if tight_cost > _TIGHT_SHARE * cost else None,
-        cost,
+    has_stopped, left = flagged > deferred, boxes[pending_boxes:]
+    at_precision = has_stopped and boxes[flagged - 1, state.STATUS] == state.AT_PRECISION
+    boxes[:flagged, state.LAYER], boxes[:flagged, state.STATUS] = 0, state.WAITING
+    return BoxResult(
+        codes=np.concatenate([codes[:done_codes], codes[pending_codes:]]),
+        boxes=np.concatenate([boxes[:flagged], left[left[:, state.STATUS] != state.HULL]]),
+        cost=cost,
+        stop=(FEASIBLE if skips[INFEASIBLE] >= 0 else INFEASIBLE) if has_stopped else None,
+        at_precision=bool(at_precision),
+        flagged=flagged,
+        signatures=_split_signatures(signatures, deferred),
+        covered=_covered_at_centre(rows, work, task.threshold) if has_stopped else None,
+        tight=stack.tight if tight_cost > _TIGHT_SHARE * cost else None,
     )
 
 
 def _with_hulls(boxes: Floats) -> Floats:
-    """Put in the hulls that restore the layers, so that not every box starts from all the rows.
+    """Insert hulls among the boxes, so that not every box has to start from all the rows.
 
-    A layer's hull holds the boxes in that layer or deeper, which come first.
+    The kernel keeps, in a layer for each ancestor of a box, the rows that were still undecided
+    there. A new task has lost those layers. So for each layer it first bounds a hull, the smallest
+    box that holds all the open boxes of that layer and of the deeper ones.
     """
     if len(boxes) <= _FEW_BOXES or not boxes[:, state.LAYER].any():
         boxes = boxes.copy()

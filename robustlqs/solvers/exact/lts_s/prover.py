@@ -1,30 +1,33 @@
-"""The searches of one fit: the coordinates that they share, and the best bound proved."""
+"""The one method of proof that LTS and S have."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact.driver import TooManyAxesError
-from robustlqs.solvers.exact.incumbent import Incumbent, Target
+from robustlqs.solvers.exact.attempt import Attempt, Method
+from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.exact.lts_s.kernels.dfs import PASS_COST, ROW_COST
 from robustlqs.solvers.exact.lts_s.kernels.vertices import BATCH
 from robustlqs.solvers.exact.lts_s.search import Proved, VertexSearch
 from robustlqs.solvers.exact.lts_s.subspaces import Subspace
 from robustlqs.solvers.exact.lts_s.transform import Transformed, transform
 from robustlqs.solvers.exact.preconditioning import Anchor
-from robustlqs.solvers.exact.tree_size import Estimate
+from robustlqs.solvers.exact.prover import Prover
+from robustlqs.solvers.exact.tree_method import TreeMethod
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_MOST_AXES = 16  # The proof format's limit: a box has 2**p vertices.
-_LONGEST_BOX = 2**31  # Rows times vertices. One box then takes under a second, so Ctrl-C is heard.
-
-_LEAVES_PER_AXIS = 3.0  # No free fit that was measured took fewer leaves than this to the power p.
+_MOST_AXES = 16  # This is the proof format's limit, since a box has 2**p vertices.
+# A box with this many rows times vertices takes under a second, so that Ctrl-C is still heard.
+_LONGEST_BOX = 2**31
+# No unconstrained fit that was measured took fewer leaves than this to the power p.
+_LEAVES_PER_AXIS = 3.0
 
 
 def least_cost(problem: Problem) -> float:
-    """Return a low guess at the operations of a proof."""
+    """Return a low guess at the operations of a proof, which is infinite if none can be made."""
     n, p = problem.n, problem.p
     if p > _MOST_AXES or n << p > _LONGEST_BOX:
         return math.inf
@@ -33,81 +36,49 @@ def least_cost(problem: Problem) -> float:
     return float(leaves * 2**p / BATCH * (PASS_COST + ROW_COST * n))
 
 
-class Prover:
-    """Starts and advances attempts, in coordinates around the incumbent."""
+class _Posed(NamedTuple):
+    """The problem in coordinates around a fit, and the subspaces that its searches have found."""
+
+    transformed: Transformed
+    subspaces: list[Subspace]
+    anchor: Anchor
+
+
+class VertexMethod(TreeMethod[_Posed]):
+    """Branch and bound on all the coefficients, with a bound from the vertices of each box."""
+
+    def __init__(self, prover: Prover) -> None:
+        self._prover = prover
+        self.head_start = 0.0 if least_cost(prover.incumbent.problem) < math.inf else math.inf
+
+    def precondition(self) -> _Posed:
+        best, old = self._prover.incumbent, self._coordinates
+        transformed = transform(best.problem, best.params)
+        # Subspaces hold in any coordinates, but they flag the lines of the L1 bound's cuts.
+        is_same = old is not None and np.array_equal(old.transformed.cuts, transformed.cuts)
+        subspaces = old.subspaces if old is not None and is_same else []
+        return _Posed(transformed, subspaces, Anchor(best.problem, best.params, best.value))
+
+    def is_outgrown(self, coordinates: _Posed) -> bool:
+        best, (transformed, _, anchor) = self._prover.incumbent, coordinates
+        has_moved = anchor.is_outgrown(best.params, best.value, transformed.basis)
+        return has_moved or not transformed.admits(best.params)
+
+    def new_search(self, coordinates: _Posed, attempt: Attempt) -> VertexSearch:
+        settings, monitor = self._prover.settings, self._prover.monitor
+        transformed, subspaces, _ = coordinates
+        return VertexSearch(transformed, subspaces, attempt, settings, monitor)
+
+    def conclude(self, search: VertexSearch) -> Proved:
+        return search.proof()
+
+
+class VertexProver(Prover):
+    """The prover of LTS and S."""
 
     def __init__(self, incumbent: Incumbent, settings: Settings, monitor: Monitor) -> None:
-        if least_cost(incumbent.problem) == math.inf:
-            raise TooManyAxesError
-        self.best: Proved | None = None
-        self.settings, self.monitor, self._incumbent = settings, monitor, incumbent
-        self._subspaces: list[Subspace] = []
-        self._precondition()
+        super().__init__(incumbent, settings, monitor)
+        self._methods: list[Method] = [VertexMethod(self)]
 
-    def attempt(self, target: Target) -> "Attempt":
-        """Begin a proof."""
-        return Attempt(self, target)
-
-    def advance(self, attempt: "Attempt") -> float:
-        """Take a step of one, and return its cost."""
-        return attempt.advance()
-
-    def new_search(self, target: Target) -> VertexSearch:
-        """Return a search in coordinates that suit the incumbent."""
-        return VertexSearch(self.coordinates(), self._subspaces, target, self.settings.proof)
-
-    def coordinates(self) -> Transformed:
-        """Return the change of variables, made anew if the incumbent has outgrown it."""
-        best = self._incumbent
-        is_outgrown = self._anchor.is_outgrown(best.params, best.value, self._transformed.basis)
-        if is_outgrown or not self._transformed.admits(best.params):
-            cuts = self._transformed.cuts
-            self._precondition()
-            if not np.array_equal(cuts, self._transformed.cuts):
-                self._subspaces = []  # They flag the lines of the old cuts.
-        return self._transformed
-
-    def keep(self, proof: Proved | None) -> None:
-        """Keep a proof if its bound is the highest yet."""
-        if proof is not None and (self.best is None or proof.cutoff > self.best.cutoff):
-            self.best = proof
-            self.monitor.record(lower=proof.cutoff)
-
-    def _precondition(self) -> None:
-        best = self._incumbent
-        self._transformed = transform(best.problem, best.params)
-        self._anchor = Anchor(best.problem, best.params, best.value)
-
-
-class Attempt:
-    """A proof that can be taken a step at a time. It begins again if its axes are outgrown."""
-
-    def __init__(self, prover: Prover, target: Target) -> None:
-        self.finished, self._prover = False, prover
-        self._begin(target)
-
-    @property
-    def cost(self) -> float:
-        """The operations spent on it."""
-        return self._search.cost
-
-    def remaining_cost(self, estimate: Estimate) -> float:
-        """Guess the operations still needed."""
-        return estimate(self._search)
-
-    def advance(self) -> float:
-        """Take a step and return its cost."""
-        if self._search.transformed is not self._prover.coordinates():
-            self._steps.close()
-            self._begin(self._search.target)
-        before = self.cost
-        try:
-            return next(self._steps)
-        except StopIteration as end:
-            self.finished = True
-            self._prover.keep(end.value)
-            return self.cost - before
-
-    def _begin(self, target: Target) -> None:
-        self._search = self._prover.new_search(target)
-        self._steps = self._search.steps(self._prover.settings, self._prover.monitor)
+    def methods(self, *, at_any_cost: bool = False) -> list[Method]:
+        return self._methods

@@ -1,19 +1,18 @@
 """Proving one cutoff in one system of coordinates."""
 
-from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
 
-from robustlqs._util.arrays import Bytes, Floats
+from robustlqs._util.arrays import Floats
 from robustlqs.numerics.least_squares import refit
-from robustlqs.solvers.exact.incumbent import Target
+from robustlqs.solvers.exact.attempt import Attempt
 from robustlqs.solvers.exact.lts_s.kernels import state
 from robustlqs.solvers.exact.lts_s.subspaces import Subspace, find_subspace, pack
 from robustlqs.solvers.exact.lts_s.task import Result, Task, run_task
 from robustlqs.solvers.exact.lts_s.transform import Transformed
 from robustlqs.solvers.exact.rounds import TreeSearch
-from robustlqs.solvers.exact.tree import ENDS, Tree, charts
+from robustlqs.solvers.exact.tree import ENDS, Subtree, charts
 from robustlqs.solvers.heuristics.lts_s.search import descend
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
@@ -33,73 +32,60 @@ class Proved:
     transformed: Transformed
     subspaces: list[Subspace]
     tree: bytes
+    region: None = None
 
 
 class VertexSearch(TreeSearch[state.ResidualTable, Task, Result]):
     """The search for a target's proof. It adds to the `subspaces`, which all searches share."""
 
     def __init__(
-        self, transformed: Transformed, subspaces: list[Subspace], target: Target, record: bool
+        self,
+        transformed: Transformed,
+        subspaces: list[Subspace],
+        attempt: Attempt,
+        settings: Settings,
+        monitor: Monitor,
     ) -> None:
-        roots = charts(transformed.problem.p)
+        problem, roots = transformed.problem, charts(transformed.problem.p)
         roots[:, state.LAST_CAP] = 1.0
-        super().__init__(transformed.table, run_task, Tree(roots, record), transformed.problem.n)
-        self.transformed, self.target, self._subspaces = transformed, target, subspaces
+        super().__init__(transformed.table, run_task, roots, problem.n, attempt, settings, monitor)
+        self.transformed, self._subspaces = transformed, subspaces
         self._packed = pack(subspaces, transformed)
-        self._skips = np.zeros(state.AT_PRECISION + 1, np.int64)
 
-    def steps(self, settings: Settings, monitor: Monitor) -> Generator[float, None, Proved | None]:
-        """Yield the cost of each round. Return the proof, or None if rounding prevents any."""
-        before, entries = self.cost, self.transformed.lines.size
-        for results in self.rounds(settings, monitor):
-            cutoff, known = self.target.cutoff, len(self._subspaces)
-            for subtree, task, result in results:
-                self.tree.update(subtree, result.codes, result.boxes, {})
-                # Once one box has brought news, the others may need none.
-                is_stale = self.target.cutoff < cutoff or len(self._subspaces) > known
-                if result.status != state.WAITING and not (is_stale or monitor.should_stop()):
-                    self.cost += _FOLLOW_UP_COST + _FOLLOW_UP_PER_ENTRY * entries
-                    self._follow_up(task, result)
-            if self.target.cutoff <= 0:
-                return None
-            if self.tree.open_subtrees:
-                yield self.cost - before
-                before = self.cost
+    def proof(self) -> Proved:
+        """Return the proof that the finished search makes."""
         return Proved(self.target.cutoff, self.transformed, [*self._subspaces], self.tree.text())
 
-    def make_tasks(self, parts: list[tuple[Bytes, Floats]], budget: float) -> list[Task]:
+    def make_tasks(self, subtrees: list[Subtree], budget: float) -> list[Task]:
         """Return a task for each subtree. Its codes are all OPEN, so its boxes say everything."""
         if len(self._packed) < len(self._subspaces):
             self._packed = pack(self._subspaces, self.transformed)
         level, threshold = map(self.transformed.level, (self.target.cutoff, self.target.threshold))
-        skips = self._skips.copy()
-        return [Task(boxes, self._packed, level, threshold, skips, budget) for _, boxes in parts]
+        skips = np.array(self.skips)
+        return [Task(s.boxes, self._packed, level, threshold, skips, budget) for s in subtrees]
 
     def expand(self, box: Floats) -> tuple[float, Floats]:
         """Bound one box. One that needs attention is taken to be closed by it."""
         level = self.transformed.level(self.target.cutoff)
-        skips = np.zeros_like(self._skips)
+        skips = np.zeros(len(self.skips), np.int64)
         skips[state.IMPROVING] = 1
         result = run_task(self._shared, Task(box[None], self._packed, level, level, skips, 0.0))
-        return result.cost, result.boxes if result.status == state.WAITING else result.boxes[:0]
+        return result.cost, result.boxes if result.stop is None else result.boxes[:0]
 
     def importance(self, boxes: Floats) -> Floats:
         """Guess the relative costs of the boxes' subtrees."""
         hardness = np.clip(boxes[:, state.HARDNESS], 1 / _HARDEST, _HARDEST)
         return np.asarray(hardness ** (_GROWTH * self.transformed.problem.p))
 
-    def _follow_up(self, task: Task, result: Result) -> None:
-        """Deal with a box that needs attention. If nothing comes of it, more are passed over."""
+    def follow_up(self, task: Task, result: Result) -> bool:
+        """Look for a subspace that closes the box, or for a better fit near it."""
+        level = self.transformed.level(self.target.cutoff)
+        if level < task.level or len(self._subspaces) > len(task.subspaces):
+            return True  # Another task of this round has brought news, which may settle this box.
+        self.attempt.cost += _FOLLOW_UP_COST + _FOLLOW_UP_PER_ENTRY * self.transformed.lines.size
         if result.possible is not None:
-            helped = self._add_subspace(find_subspace(self.transformed, result.possible))
-        else:
-            helped = self._descend_from(result.boxes[0], result.status == state.AT_PRECISION)
-        if helped:
-            self._skips[result.status] = 0
-        elif result.status == state.AT_PRECISION:
-            self.target.relax()
-        else:
-            self._skips[result.status] = 2 * task.skips[result.status] + 1
+            return self._add_subspace(find_subspace(self.transformed, result.possible))
+        return self._descend_from(result.boxes[0], result.at_precision)
 
     def _add_subspace(self, subspace: Subspace | None) -> bool:
         if subspace is None or len(self._subspaces) == _MOST_SUBSPACES:

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustlqs._util.arrays import Bools, Bytes, Floats, Ints, empty_aligned
+from robustlqs._util.arrays import Bools, Floats, Ints, empty_aligned
 from robustlqs.solvers.exact.lts_s.kernels import state
 from robustlqs.solvers.exact.lts_s.kernels.dfs import search_boxes
 from robustlqs.solvers.exact.lts_s.kernels.state import ResidualTable, Work
 from robustlqs.solvers.exact.lts_s.kernels.vertices import BATCH, BATCH_AXES
-from robustlqs.solvers.exact.tree import OPEN, STATUS
+from robustlqs.solvers.exact.rounds import TaskResult
+from robustlqs.solvers.exact.tree import STATUS, from_stack, to_stack
 
 _SPARE_BOXES = 256  # A task ends early if its stack grows by more, or if its codes run out.
 _SPARE_CODES, _COST_OF_A_CODE = 256, 50.0  # They size the buffer of codes from the budget.
@@ -28,35 +29,29 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
-    """What a task became: codes with an OPEN for each box, and the `status` of the first box.
+class Result(TaskResult):
+    """Here `stop` is the status of the first box.
 
-    If that is DEGENERATE, `possible` flags the lines that can matter in it.
+    If that is DEGENERATE, `possible` flags the lines that can matter in the box.
     """
 
-    codes: Bytes
-    boxes: Floats
-    status: int
     possible: Bools | None
-    cost: float
 
 
 def run_task(table: ResidualTable, task: Task) -> Result:
     """Search a task's boxes."""
-    work, count = _scratch(table), len(task.boxes)
-    stack = np.empty((count + _SPARE_BOXES, task.boxes.shape[1]))
-    stack[:count] = task.boxes[::-1]
+    work, stack = _scratch(table), to_stack(task.boxes, _SPARE_BOXES)
     codes = np.empty(_SPARE_CODES + int(task.budget / _COST_OF_A_CODE), np.uint8)
     terms = task.subspaces, task.level, task.threshold, task.skips.copy(), float(task.budget)
-    end, height, cost = search_boxes(table, work, stack, count, codes, *terms)
-    boxes = stack[:height][::-1].copy()
+    end, height, cost = search_boxes(table, work, stack, len(task.boxes), codes, *terms)
+    codes, boxes = from_stack(codes[:end], stack[:height])
     status = int(boxes[0, STATUS]) if height else state.WAITING
     boxes[:1, STATUS], possible = state.WAITING, None
     if status == state.DEGENERATE:
         bits = np.unpackbits(work.possible.astype("<i8").view(np.uint8), bitorder="little")
         possible = bits[: len(table.offsets) + len(table.limits)] > 0
-    codes = np.concatenate([codes[:end], np.full(height, OPEN, np.uint8)])
-    return Result(codes, boxes, status, possible, cost)
+    stop = None if status == state.WAITING else status
+    return Result(codes, boxes, cost, stop, status == state.AT_PRECISION, possible)
 
 
 def words_for(table: ResidualTable) -> int:

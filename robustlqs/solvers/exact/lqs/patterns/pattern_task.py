@@ -9,7 +9,9 @@ from robustlqs._util.arrays import Bytes, Floats, Ints
 from robustlqs.solvers.exact.lqs.kernels import state
 from robustlqs.solvers.exact.lqs.patterns import arrays
 from robustlqs.solvers.exact.lqs.patterns.traversal import search_patterns
+from robustlqs.solvers.exact.rounds import TaskResult
 from robustlqs.solvers.exact.simd import LANES
+from robustlqs.solvers.exact.tree import from_stack, to_stack
 
 _LAYERS, _SPARE_BOXES = 64, 512  # A task that needs more ends early.
 _CHEAPEST_CODE = 100  # Operations. It sizes the buffer for a budget's codes.
@@ -31,32 +33,30 @@ class PatternTask:
 
 
 @dataclass(frozen=True, eq=False)
-class PatternResult:
-    """What a task became. `possible` has the best rows of the first box if that needs attention,
-    and otherwise those of the box that came closest to a better fit.
+class PatternResult(TaskResult):
+    """Here the only reason to `stop` has the number 0, and concerns the first box.
+
+    `possible` has the positions of the rows that this box may cover. If the task did not stop, they
+    are those of the box that came closest to a better fit.
     """
 
-    codes: Bytes
-    boxes: Floats
-    status: int
     possible: Ints
-    cost: float
 
 
 def run_pattern_task(rows: arrays.PatternTable, task: PatternTask) -> PatternResult:
     """Search a task."""
     cache, scratch = _allocate(rows, task)
-    height = len(task.boxes)
-    boxes = np.empty((height + _SPARE_BOXES + task.conflicts.shape[1], task.boxes.shape[1]))
-    boxes[:height], boxes[:height, state.LAYER] = task.boxes[::-1], 0
+    stack = to_stack(task.boxes, _SPARE_BOXES + task.conflicts.shape[1])
+    stack[:, state.LAYER] = 0
     codes = np.empty(state.CITATION + int(task.budget / _CHEAPEST_CODE), np.uint8)
     terms = task.conflicts, task.citations, task.cutoff, task.skips, float(task.budget)
     height, written, status, cost = search_patterns(
-        rows, cache, scratch, boxes, height, codes, *terms
+        rows, cache, scratch, stack, len(task.boxes), codes, *terms
     )
-    codes = np.append(codes[:written], np.full(height, state.OPEN, np.uint8))
-    possible = np.flatnonzero(scratch.possible if status else scratch.closest)
-    return PatternResult(codes, boxes[:height][::-1].copy(), status, possible, cost)
+    codes, boxes = from_stack(codes[:written], stack[:height])
+    stop = None if status == state.WAITING else 0
+    possible = np.flatnonzero(scratch.closest if stop is None else scratch.possible)
+    return PatternResult(codes, boxes, cost, stop, status == state.AT_PRECISION, possible)
 
 
 def _allocate(rows: arrays.PatternTable, task: PatternTask) -> tuple[arrays.Cache, arrays.Scratch]:

@@ -1,0 +1,200 @@
+"""The course of an exact fit, for any estimator. docs/architecture.md states the policy.
+
+Work is counted in operations, so a proof takes the same course on any machine. The clock decides
+only whether the proof is still within reach, and how long to look for better fits once it is not.
+"""
+
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+from robustlqs.certificate import Status, relative_gap
+from robustlqs.solvers.exact.attempt import HEAD_START, Method
+from robustlqs.solvers.exact.bound_schedule import BoundSchedule
+from robustlqs.solvers.exact.forecast import Forecast
+from robustlqs.solvers.exact.incumbent import Heuristic, Incumbent, Target
+from robustlqs.solvers.exact.portfolio import FIRST_SAMPLE, Portfolio
+from robustlqs.solvers.exact.prover import Prover
+from robustlqs.solvers.interface import OUT_OF_REACH_SECONDS
+from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
+
+# A search with an effort of one takes about this many operations on up to this many rows. On more
+# rows it grows about as their square root.
+_SEARCH_COST, _SEARCH_ROWS = 5e7, 500
+# Each search has this many times the effort of the last, up to the most. A still larger effort
+# would gain no more than several searches do.
+_EFFORT_GROWTH, _MOST_EFFORT = 4.0, 64.0
+# Beside a full proof, partial ones get this share of the work, so that stopping it leaves a bound.
+_PARTIAL_SHARE = 1 / 16
+# The rate of work is too uncertain to judge a proof by until this share of the time limit has
+# passed, or a second if that is sooner.
+_FIRST_JUDGEMENT = 1 / 25
+# The fit has settled when searches have gained no more than this share of the objective, for this
+# share of the time limit or for these seconds.
+_REAL_GAIN, _SETTLING_SHARE, _LONGEST_SETTLING = 1e-3, 1 / 10, 15.0
+# Settled or not, those searches end at this share of the time limit.
+_SEARCHING_SHARE = 1 / 4
+# A proof for all coefficients, if there is one, costs about as much as one in the bounded scope.
+# It is tried for this multiple of that cost, and at least for this many operations.
+_GLOBAL_MULTIPLE, _LEAST_GLOBAL_COST = 3.0, 5e8
+
+
+class Scheduler:
+    """Shares a fit's work among the full proof, partial proofs and searches for a better fit.
+
+    It `has_searched` once the search of ``method="fast"`` has run to its end.
+    """
+
+    def __init__(self, prover: Prover, search: Heuristic, *, has_searched: bool) -> None:
+        self.prover, self.has_searched = prover, has_searched
+        self._heuristic, self._searches = search, int(has_searched)
+        self._incumbent, self._monitor = prover.incumbent, prover.monitor
+        self._full = Portfolio(prover, Target(prover.incumbent, prover.settings.gap))
+        self._seconds, self._limit, self._is_settled = 0.0, math.inf, False
+
+    @property
+    def status(self) -> Status:
+        """How the work has ended."""
+        if self._is_proved(self.prover):
+            return "optimal"
+        return "unresolved" if self._full.finished else self._monitor.stop_status
+
+    def run(self, limit: float, *, insists: bool) -> None:
+        """Work until the fit is proved, or until more of these seconds would buy nothing.
+
+        Unless it `insists`, it ends as soon as the full proof is out of reach.
+        """
+        self._limit = limit
+        while not (self._is_over() or self._full.finished):
+            if self.prover.cost > self._next_search():
+                self._search(self._monitor)
+            elif self._is_in_reach(self._full, self._forecast):
+                is_due = insists and self._is_partial_due()
+                self._advance(self._bounds.advance if is_due else self._full.advance)
+            elif not (insists and self._do_without_proof()):
+                break
+        if not (self.has_searched or self._is_over()):
+            self._search(self._monitor)
+        best = self.prover.best
+        if best is not None and best.region is not None and self._is_proved(self.prover):
+            self._try_for_all_coefficients()
+
+    def proof_seconds(self) -> float | None:
+        """Return the forecast of the full proof, as `Solution.proof_seconds` has it."""
+        if not self._full.is_possible:
+            return sys.float_info.max
+        if self._full.cost < FIRST_SAMPLE / 4 or self._seconds <= 0:
+            return None  # Neither the axes nor the rate of work have settled.
+        rate = self.prover.cost / self._seconds
+        cost = self._forecast.total_cost(OUT_OF_REACH_SECONDS * rate)
+        return math.inf if cost is None else (1 + _PARTIAL_SHARE) * cost / rate
+
+    @cached_property
+    def _forecast(self) -> Forecast:
+        return Forecast(self._full)
+
+    @cached_property
+    def _bounds(self) -> BoundSchedule:
+        return BoundSchedule(self.prover)
+
+    def _is_proved(self, prover: Prover) -> bool:
+        gap = relative_gap(prover.lower_bound, prover.incumbent.value)
+        return prover.incumbent.exact_fit or gap <= prover.settings.gap
+
+    def _is_over(self) -> bool:
+        monitor = self._monitor
+        return (
+            self._is_proved(self.prover) or monitor.should_stop() or monitor.elapsed > self._limit
+        )
+
+    def _is_partial_due(self) -> bool:
+        allowance = _PARTIAL_SHARE * (self._full.cost - FIRST_SAMPLE)
+        return allowance > 0 and self._bounds.cost < allowance and self._bounds.proof is not None
+
+    def _is_in_reach(self, proof: Portfolio, forecast: Forecast, share: float = 1.0) -> bool:
+        """Tell whether a proof may still be finished in this share of the time left."""
+        if proof.cost < FIRST_SAMPLE:
+            return proof.is_possible
+        elapsed = self._monitor.elapsed
+        if elapsed < min(_FIRST_JUDGEMENT * self._limit, 1.0) or self._seconds <= 0:
+            return True
+        rate = self.prover.cost / self._seconds
+        return not forecast.exceeds(share * (self._limit - elapsed) * rate)
+
+    def _do_without_proof(self) -> bool:
+        """Take a step towards a first bound, then a settled fit, and then a higher bound.
+
+        Returns False if none of these is left.
+        """
+        bounds, has_bound = self._bounds, self.prover.lower_bound > 0
+        if not self._is_settled and (has_bound or bounds.proof is None):
+            self._settle()
+        elif bounds.proof is None:
+            return False
+        elif self._is_in_reach(bounds.proof, bounds.forecast, bounds.usable_share):
+            self._advance(bounds.advance)
+        else:
+            bounds.step_down()
+        return True
+
+    def _advance(self, step: Callable[[], float]) -> None:
+        began = self._monitor.elapsed
+        step()
+        self._seconds += self._monitor.elapsed - began
+
+    def _effort(self) -> float:
+        return min(_EFFORT_GROWTH ** min(self._searches, 64), _MOST_EFFORT)
+
+    def _next_search(self) -> float:
+        """Return the cost of the proof at which the next search is due.
+
+        That grows as the square of the effort, so searches take ever less of the work.
+        """
+        unit = _SEARCH_COST * math.sqrt(1 + self._incumbent.problem.n / _SEARCH_ROWS)
+        return unit * _EFFORT_GROWTH ** (2 * min(self._searches, 64))
+
+    def _search(self, monitor: Monitor) -> None:
+        """Search for a better fit. The first search is just that of ``method="fast"``."""
+        settings, incumbent = self.prover.settings, self._incumbent
+        if self._searches:
+            settings = replace(
+                settings, seed=settings.seed + self._searches, start=incumbent.params
+            )
+        incumbent.offer(self._heuristic(incumbent.problem, settings, monitor, self._effort()))
+        self._searches += 1
+        self.has_searched |= not monitor.stopped
+
+    def _settle(self) -> None:
+        """Search for better fits until they no longer turn up."""
+        monitor, self._is_settled = self._monitor, True
+        if not self.has_searched:
+            self._search(monitor)
+        patience = min(_SETTLING_SHARE * self._limit, _LONGEST_SETTLING)
+        share = SubMonitor(monitor, _SEARCHING_SHARE * self._limit - monitor.elapsed)
+        value, gained_at = self._incumbent.value, 0.0
+        while not (self._is_over() or share.should_stop() or share.elapsed > gained_at + patience):
+            self._search(share)
+            if self._incumbent.value < (1 - _REAL_GAIN) * value:
+                value, gained_at = self._incumbent.value, share.elapsed
+
+    def _try_for_all_coefficients(self) -> None:
+        """Replace a proof in the bounded scope with one for all coefficients, if that is cheap."""
+        bounded, problem = self.prover, self._incumbent.problem
+        budget = max(_GLOBAL_MULTIPLE * bounded.cost, _LEAST_GLOBAL_COST)
+        boxes_would_fail = bounded.needs_bounded_scope
+
+        def may_succeed(method: Method) -> bool:
+            is_futile = boxes_would_fail and method.uses_boxes
+            return not is_futile and method.head_start < HEAD_START * budget
+
+        # A better fit beyond the scope would void the proof in hand, so this works on a copy.
+        incumbent = Incumbent(problem, self._incumbent.params, Monitor())
+        settings = replace(bounded.settings, may_be_bounded=False)
+        prover = type(bounded)(incumbent, settings, self._monitor)
+        proof = Portfolio(prover, Target(incumbent, settings.gap), may_succeed)
+        while not (proof.finished or proof.cost > budget or self._monitor.should_stop()):
+            proof.advance()
+        if self._is_proved(prover):
+            self.prover = prover
