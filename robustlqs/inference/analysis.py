@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from robustlqs._util.arrays import Bools, Floats
+from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs._util.checks import check_choice, is_real
 from robustlqs._util.hints import show
 from robustlqs.errors import InputError
@@ -107,16 +107,19 @@ class Analysis:
     def outliers(self, rule: Rule, labels: pd.Index) -> pd.DataFrame:
         """Classify every row as Rousseeuw and van Zomeren (1990) do."""
         verdict = self.reweighting(rule)
-        outlier = ~verdict.kept
         columns = {
             "resid": self.problem.y - self.problem.x @ self.params,
             "std_resid": verdict.std_resid,
             "robust_distance": self.distances.values,
             "weight": verdict.kept.astype(float),
-            "outlier": outlier,
-            "kind": np.array(KINDS, dtype=object)[outlier + 2 * self.distances.is_leverage_point],
+            "outlier": ~verdict.kept,
+            "kind": np.array(KINDS, dtype=object)[self.kinds(rule)],
         }
         return pd.DataFrame(columns, index=labels, copy=True)
+
+    def kinds(self, rule: Rule) -> Ints:
+        """Return the position in `KINDS` of each row's kind."""
+        return np.asarray(~self.reweighting(rule).kept + 2 * self.distances.is_leverage_point)
 
     @property
     def _bad_leverage(self) -> Bools:
@@ -138,12 +141,13 @@ class Analysis:
         return standard_mm(self.problem, self._s_params, Bisquare.of_efficiency(efficiency))
 
     def _koller_stahel_mm(self, efficiency: float) -> Estimate:
-        start = self.verdicts.chosen.estimate
-        if start.scale == 0:
-            return start
+        verdict = self.verdicts.chosen
+        if verdict.fit.scale == 0:
+            return verdict.estimate
         # Leverage points that a tilted fit can accommodate would draw the iteration to that fit.
         eligible = ~(self._bad_leverage & self.verdicts.overrules)
-        return koller_stahel_mm(self.problem, start, LQQ.of_efficiency(efficiency), eligible)
+        estimate = koller_stahel_mm(verdict.fit, LQQ.of_efficiency(efficiency), eligible)
+        return estimate or self.reweighting("calibrated").estimate
 
 
 @once_per_design

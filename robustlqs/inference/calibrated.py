@@ -87,7 +87,9 @@ def calibrated(problem: Problem, classic: Reweighting, leverage_points: Bools) -
     if central is None:
         return Verdicts(verdict)
     disputed = leverage_points & verdict.kept & ~central.kept
-    without, including = (biweight_scale(problem, v.fit.params) for v in (central, verdict))
+    without, including = (
+        biweight_scale(problem, v.fit.params, v.fit.resid) for v in (central, verdict)
+    )
     if without <= including:
         return Verdicts(central, verdict, disputed, overrules=True)
     return Verdicts(verdict, central, disputed)

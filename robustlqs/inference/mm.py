@@ -2,15 +2,15 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from robustlqs._util.arrays import EPSILON, Bools, Floats
-from robustlqs._util.compensated import residuals_of
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.lqq import LQQ
 from robustlqs.inference.psi import Bisquare, Psi, PsiName
-from robustlqs.inference.reweighting import classic
+from robustlqs.inference.reweighting import RowFit, classic
 from robustlqs.inference.robustness import reweight
 from robustlqs.inference.s_start import S_LOSS, biweight_scale
 from robustlqs.numerics.basis import free_columns
@@ -25,75 +25,81 @@ _TOLERANCE = 1e-10  # In scales: the estimating equations then hold to about ten
 _MOST_ROUNDS = 1000  # Only a guard: at 95% efficiency a round gains nearly a digit.
 
 
+class _MFit(NamedTuple):
+    """A weighted least-squares fit, its robustness weights, and its weighted residuals."""
+
+    fit: LeastSquares
+    weights: Floats
+    resid: Floats
+
+
 def standard_mm(problem: Problem, s_params: Floats, psi: Bisquare) -> Estimate:
     """Descend from an S-estimate to the M-estimate at its scale.
 
     If the S-estimate is an exact fit, so is the result. The covariance is the one for equal
     variances.
     """
-    scale = biweight_scale(problem, s_params, S_LOSS.tuning)
+    s_resid = problem.residuals(s_params)
+    scale = biweight_scale(problem, s_params, s_resid, S_LOSS.tuning)
     if scale == 0:
-        return classic(problem, s_params, problem.residuals(s_params), 0.0).estimate
+        return classic(problem, s_params, s_resid, 0.0).estimate
     everyone = np.ones(problem.n, dtype=bool)
-    fit, weights = m_estimate(problem, s_params, scale, psi, everyone)
-    estimate = _with_common_variance(problem, fit, weights, scale, psi, everyone)
-    return replace(estimate, s_std_resid=problem.residuals(s_params) / scale)
+    last = _m_estimate(problem, s_params, s_resid, scale, psi, everyone)
+    return replace(_with_common_variance(last, scale, psi, everyone), s_std_resid=s_resid / scale)
 
 
-def koller_stahel_mm(problem: Problem, start: Estimate, psi: LQQ, eligible: Bools) -> Estimate:
+def koller_stahel_mm(start: RowFit, psi: LQQ, eligible: Bools) -> Estimate | None:
     """Take an M-scale, an M-estimate, the design-adapted scale and another M-estimate.
 
-    `start` is a high-breakdown fit with a positive scale. It is returned if so many rows share one
-    plane that a scale collapses. Only `eligible` rows get a weight. The covariance is the one for
-    equal variances.
+    `start` is a high-breakdown fit with a positive scale, and only `eligible` rows get a weight.
+    The covariance is the one for equal variances. There is no estimate if so many rows share one
+    plane that a scale collapses.
     """
-    scale = biweight_scale(problem, start.params, p=start.fit.basis.rank) or start.scale
-    fit, weights = m_estimate(problem, start.params, scale, psi, eligible)
+    problem = start.problem
+    scale = biweight_scale(problem, start.params, start.resid, p=start.basis.rank) or start.scale
+    first = _m_estimate(problem, start.params, start.resid, scale, psi, eligible)
     leverage = np.zeros(problem.n)
-    leverage[weights > 0] = fit.basis.hat_values
-    resid = problem.residuals(fit.params)
-    scale = psi.design_adapted_scale(resid[eligible], leverage[eligible], scale)
+    leverage[first.weights > 0] = first.fit.basis.hat_values
+    scale = psi.design_adapted_scale(first.resid[eligible], leverage[eligible], scale)
     if not scale > _TOLERANCE * start.scale:
-        return start
-    fit, weights = m_estimate(problem, fit.params, scale, psi, eligible)
-    rows = weights > 0
-    if np.count_nonzero(rows) <= fit.basis.rank or problem.all_on_fit(fit.params, rows):
-        return start
-    return _with_common_variance(problem, fit, weights, scale, psi, eligible)
+        return None
+    last = _m_estimate(problem, first.fit.params, first.resid, scale, psi, eligible)
+    rows = last.weights > 0
+    if np.count_nonzero(rows) <= last.fit.basis.rank or problem.all_on_fit(last.fit.params, rows):
+        return None
+    return _with_common_variance(last, scale, psi, eligible)
 
 
-def m_estimate(
-    problem: Problem, params: Floats, scale: float, psi: Psi, eligible: Bools
-) -> tuple[LeastSquares, Floats]:
-    """Descend by reweighted least squares. Return the last fit, and its robustness weights."""
+def _m_estimate(
+    problem: Problem, params: Floats, resid: Floats, scale: float, psi: Psi, eligible: Bools
+) -> _MFit:
+    """Descend by reweighted least squares, from coefficients with these weighted residuals."""
     if problem.constraints is None:
-        params = _descend_freely(problem, params, scale, psi, eligible)
-    resid, change = residuals_of(problem.x, problem.y, params), math.inf
+        params = _descend_freely(problem, params, resid, scale, psi, eligible)
+        resid = problem.residuals(params)
+    change = math.inf
     for _ in range(_MOST_ROUNDS):
-        weights = psi.weights(resid * problem.root_weights / scale) * eligible
-        fit = least_squares(problem, weights, params, resid)
-        params, before, resid = fit.params, resid, residuals_of(problem.x, problem.y, fit.params)
+        weights = psi.weights(resid / scale) * eligible
+        fit = least_squares(problem, weights, params, resid / problem.root_weights)
+        params, before, resid = fit.params, resid, problem.residuals(fit.params)
         rows = weights > 0
-        last, change = (
-            change,
-            np.abs((resid[rows] - before[rows]) * problem.root_weights[rows]).max(),
-        )
+        last, change = change, np.abs(resid[rows] - before[rows]).max()
         if change <= _TOLERANCE * scale or last <= change <= _rounding(problem, params, rows):
             break
-    return fit, weights
+    return _MFit(fit, weights, resid)
 
 
 def _descend_freely(
-    problem: Problem, params: Floats, scale: float, psi: Psi, eligible: Bools
+    problem: Problem, params: Floats, resid: Floats, scale: float, psi: Psi, eligible: Bools
 ) -> Floats:
-    """Run the rounds of `m_estimate` in a kernel, which knows nothing of constraints."""
+    """Run the rounds of `_m_estimate` in a kernel, which knows nothing of constraints."""
     matrix, move = free_columns(problem).matrix, np.zeros(problem.p)
     reweight(
         matrix.x,
         matrix.dense,
         matrix.factor.levels,
         problem.root_weights * eligible,
-        residuals_of(problem.x, problem.y, params),
+        resid / problem.root_weights,
         psi.tuning * scale,
         psi.shape,
         _TOLERANCE * scale,
@@ -134,11 +140,10 @@ def weighted_rsquared(
     return float(explained / (explained + unexplained / psi.weighted_variance))
 
 
-def _with_common_variance(
-    problem: Problem, fit: LeastSquares, weights: Floats, scale: float, psi: Psi, eligible: Bools
-) -> Estimate:
+def _with_common_variance(last: _MFit, scale: float, psi: Psi, eligible: Bools) -> Estimate:
     """Return an M-estimate with the covariance for independent errors of one variance."""
-    rows, std_resid = weights > 0, problem.residuals(fit.params) / scale
+    fit, weights, resid = last
+    rows, std_resid = weights > 0, resid / scale
     scores, slopes = psi.psi(std_resid) * eligible, psi.slope(std_resid) * eligible
     variance = scores @ scores / (np.count_nonzero(rows) - fit.basis.rank)
     # The covariance is a multiple of inv(X'WX), and X'WX estimates X'X times the mean weight.

@@ -42,9 +42,9 @@ def s_estimate(problem: Problem, params: Floats) -> Floats:
 
 
 def biweight_scale(
-    problem: Problem, params: Floats, tuning: float = K0, p: int | None = None
+    problem: Problem, params: Floats, resid: Floats, tuning: float = K0, p: int | None = None
 ) -> float:
-    """Return the S-scale of the residuals, on n - p degrees of freedom; zero for an exact fit."""
+    """Return the S-scale of a fit's residuals, on n - p degrees of freedom; 0 if it is exact."""
     p = problem.p if p is None else p
-    distances = np.where(problem.rows_on_fit(params), 0, np.abs(problem.residuals(params)))
+    distances = np.where(problem.rows_on_fit(params), 0, np.abs(resid))
     return rejection_point(np.fmin(distances, np.inf), p) / tuning

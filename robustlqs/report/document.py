@@ -85,6 +85,8 @@ class Summary:
 
 def _printable(text: str) -> str:
     """Spell out line breaks and control characters, which a name or a label may hold."""
+    if text.isprintable():
+        return text
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
 
 

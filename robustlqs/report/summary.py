@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 import numpy as np
-import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from robustlqs._util.checks import is_real
@@ -44,9 +43,6 @@ def summarise_fit(
     estimator = ESTIMATORS["S"] if certificate.engine == "S" else analysis.problem.estimator
     title = f"Reweighted least squares: {rule} rule, {kept}"
     unit = "" if design.weights is None else " at weight 1,"
-    table = analysis.outliers(rule, design.labels)
-    if rule != "classic":  # Beside each standardised residual stands the one that it comes from.
-        table["resid"] = design.y - design.x @ estimate.params
     findings = cautions.examine(design, analysis, ~estimate.rows, rule)
     return Summary(
         [
@@ -69,7 +65,7 @@ def summarise_fit(
             *cautions.cautions(
                 findings, "pooled" if is_pooled(covariance.cov_type) else "sandwich"
             ),
-            *_outliers(table, "raw resid" if rule == "classic" else "reweighted resid"),
+            *_outliers(design, analysis, rule),
         ]
     )
 
@@ -172,26 +168,34 @@ def _coefficients(
     return Table(rows, "lrrrrrr", header, title)
 
 
-def _outliers(table: pd.DataFrame, resid_name: str) -> list[Table | str]:
-    kinds = table["kind"].to_numpy()
-    counts = ", ".join(
-        f"{count} {kind}" for kind in KINDS if (count := np.count_nonzero(kinds == kind))
-    )
-    tally = f"Rows by kind: {counts}."
-    flagged = table[table["outlier"].to_numpy()]
-    if flagged.empty:
+def _outliers(design: Design, analysis: Analysis, rule: Rule) -> list[Table | str]:
+    verdict, kinds = analysis.reweighting(rule), analysis.kinds(rule)
+    counts = zip(np.bincount(kinds), KINDS, strict=False)
+    tally = f"Rows by kind: {', '.join(f'{count} {kind}' for count, kind in counts if count)}."
+    flagged = np.flatnonzero(~verdict.kept)
+    if not len(flagged):
         return [f"No outliers. {tally}"]
-    order = np.lexsort((-flagged["resid"].abs(), -flagged["std_resid"].abs()))
-    worst = flagged.iloc[order[:_LISTED_OUTLIERS]]
-    columns = ["resid", "std_resid", "robust_distance", "kind"]
+    # Beside each standardised residual stands the residual that it comes from.
+    source, params = (
+        ("raw", analysis.params) if rule == "classic" else ("reweighted", verdict.fit.params)
+    )
+    resid, std_resid = design.y - design.x @ params, verdict.std_resid
+    order = np.lexsort((-np.abs(resid[flagged]), -np.abs(std_resid[flagged])))
+    worst, distances = flagged[order[:_LISTED_OUTLIERS]], analysis.distances.values
     rows = [
-        [str(label), number(resid), number(std_resid, 4), number(distance, 4), kind]
-        for label, resid, std_resid, distance, kind in worst[columns].itertuples(name=None)
+        [
+            str(label),
+            number(resid[i]),
+            number(std_resid[i], 4),
+            number(distances[i], 4),
+            KINDS[kinds[i]],
+        ]
+        for i, label in zip(worst, design.labels[worst], strict=True)
     ]
     if hidden := len(flagged) - len(worst):
         tally = f"... and {hidden} more: outliers() lists every row. {tally}"
-    title = f"Outliers: {len(flagged)} of {len(table)} rows, worst first"
-    header = ["row label", resid_name, "std resid", "robust distance", "kind"]
+    title = f"Outliers: {len(flagged)} of {len(kinds)} rows, worst first"
+    header = ["row label", f"{source} resid", "std resid", "robust distance", "kind"]
     return [Table(rows, "lrrrl", header, title), tally]
 
 

@@ -58,8 +58,8 @@ def test_the_fit_is_that_of_lmrob_with_the_setting_ks2014(model):
 def test_an_overruled_leverage_point_is_the_one_difference_from_lmrob():
     res = lqs(SALINITY.formula, pd.read_csv(RECORDED / SALINITY.file), method="fast")
     assert from_one(res.mm().weights == 0) == [16]
-    start = res._analysis.reweighting("calibrated").estimate
-    plain = koller_stahel_mm(res._problem, start, LQQ, np.ones(28, dtype=bool))
+    start = res._analysis.reweighting("calibrated").fit
+    plain = koller_stahel_mm(start, LQQ, np.ones(28, dtype=bool))
     params, bse = (np.array(text.split(), float) for text in (SALINITY.params, SALINITY.bse))
     assert np.abs((plain.params - params) / bse).max() < 0.05
 
