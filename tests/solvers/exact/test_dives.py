@@ -30,7 +30,7 @@ def draw(kind, n, rng):
     return Problem(x, y, (sum(x.shape) + 1) // 2, None if kind == "no intercept" else 0)
 
 
-@pytest.mark.parametrize("n", [63, 64, 65, 129, 700])
+@pytest.mark.parametrize("n", [63, 64, 65, 129, 1100])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_box_that_a_dive_closes_is_closed(kind, n, monkeypatch):
     problem = draw(kind, n, np.random.default_rng([KINDS.index(kind), n]))

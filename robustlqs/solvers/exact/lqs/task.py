@@ -13,7 +13,7 @@ from robustlqs.solvers.exact.rounds import TaskResult
 INFEASIBLE, FEASIBLE = range(2)  # Whether the centre of a box meets the constraints.
 
 _SPARE_BOXES = 1024  # A task ends early if it would add more open boxes than this.
-_CHEAPEST_CODE = 30  # The fewest operations that yield a code, which sizes the buffer of codes.
+_CHEAPEST_CODE = 16  # The fewest operations that yield a code, which sizes the buffer of codes.
 _FEW_BOXES = 4  # So few boxes can each start from all the rows, which is quicker than hulls.
 # A conflict is worth finding once boxes without a surplus take this share of a task's cost.
 _TIGHT_SHARE = 0.25

@@ -6,8 +6,9 @@ import numpy as np
 
 from robustlqs._util.arrays import empty_aligned
 from robustlqs.solvers.exact.lqs.kernels import state
+from robustlqs.solvers.exact.lqs.kernels.bit_counts import BLOCK
 from robustlqs.solvers.exact.lqs.kernels.dive import DEEPEST, PATH_COLUMNS
-from robustlqs.solvers.exact.lqs.kernels.fixed_point import BLOCK, GAINS
+from robustlqs.solvers.exact.lqs.kernels.fixed_point import GAINS
 from robustlqs.solvers.exact.lqs.kernels.histograms import MOST_BINS
 from robustlqs.solvers.exact.lqs.kernels.stabbing import FEWEST_BINS
 from robustlqs.solvers.exact.simd import LANES
@@ -47,7 +48,7 @@ def _allocate(rows: state.RowTable) -> Scratch:
     padded, blocks = (count // LANES + cells + 1) * LANES, (count // BLOCK + cells) * BLOCK
     doubles = empty_aligned((4 + state.SLOPES + axes - 1, padded), np.float64)
     doubles[:] = 0.0
-    shorts = empty_aligned((2 * slots + 4 * DEEPEST + axes + 3, blocks), np.int16)
+    shorts = empty_aligned((2 * slots + 4 * DEEPEST + axes + 1, blocks), np.int16)
     work = state.Work(
         table=doubles[4:],
         order=np.empty(padded, np.int64),
@@ -71,9 +72,8 @@ def _allocate(rows: state.RowTable) -> Scratch:
     )
     space = state.Dive(
         ends=shorts[: 2 * slots].reshape(slots, 2, blocks),
-        moves=shorts[2 * slots : -axes - 3].reshape(DEEPEST, 2, 2, blocks),
-        steps=shorts[-axes - 3 : -2],
-        bins=shorts[-2:].view(np.uint8).reshape(2, 2, blocks),
+        moves=shorts[2 * slots : -axes - 1].reshape(DEEPEST, 2, 2, blocks),
+        steps=shorts[-axes - 1 :],
         counts=np.empty((cells, 2, MOST_BINS), np.int32),
         windows=np.empty((slots, cells, 2), np.int64),
         histograms=np.empty((cells, GAINS + 2), np.int64),

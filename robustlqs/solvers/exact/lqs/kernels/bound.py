@@ -40,14 +40,16 @@ from robustlqs.solvers.exact.lqs.kernels.state import (
 )
 from robustlqs.solvers.exact.simd import LANES, count_bits, load
 
-_FEWEST_ROWS_FOR_BINS = 12  # Fewer are quicker to sort.
-_SHORTEST_WINDOW, _LONGEST_WINDOW = 1e-280, 1e305  # A bin's length and its inverse stay normal.
-_COARSEST_BIN = 0.5  # Of the rows' radius. Finer bins would hardly lower the count.
+_FEWEST_ROWS_FOR_BINS = 12  # The ends of fewer rows are quicker to sort than to count in bins.
+# For windows between these lengths, a bin's length and its inverse are normal floats.
+_SHORTEST_WINDOW, _LONGEST_WINDOW = 1e-280, 1e305
+# Bins shorter than this share of the rows' radius would hardly lower the count any further.
+_COARSEST_BIN = 0.5
 
 
 @lean_subkernel
 def reset(rows: RowTable, work: Work, cutoff: float) -> None:
-    """Copy the rows at this cutoff, and fill layer zero with the state of knowing nothing."""
+    """Copy the rows at this cutoff, and fill layer zero, in which every row is undecided."""
     for cell in range(len(rows.cells)):
         first, start = rows.cells[cell, FIRST], rows.cells[cell, START]
         for i in range(rows.cells[cell, SIZE]):
@@ -78,9 +80,10 @@ def _needs_conflict(rows: RowTable, work: Work, layer: int) -> bool:
 
 @inline_subkernel
 def bound_box(rows: RowTable, work: Work, layer: int, box: Floats) -> int:
-    """Refine the state of the layer before into this one. A negative result closes the box.
+    """Bound a box, starting from the layer before, and return its surplus: negative if closed.
 
-    A cell is counted again, in finer bins or exactly, while its bins are long beside its radii.
+    The box's own state is left in `layer`. A cell is counted again, in finer bins or exactly, for
+    as long as its bins are long compared with its rows' radii.
     """
     cells, shapes = len(rows.cells) - 1, work.shapes
     work.intact[layer] = work.intact[layer - 1]
@@ -118,7 +121,7 @@ def bound_box(rows: RowTable, work: Work, layer: int, box: Floats) -> int:
 
 @inline_subkernel
 def centre_improves(rows: RowTable, work: Work, layer: int, allowance: float) -> bool:
-    """Tell whether the box's centre, with the peak intercepts, covers q rows.
+    """Tell whether the box's centre, with each cell's best intercept, covers q rows.
 
     The rows are wider than they were in `bound_box` by the share `allowance`. Constraints play no
     part.

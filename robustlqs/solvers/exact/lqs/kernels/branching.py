@@ -1,4 +1,4 @@
-"""The depth-first search over which rows to drop. A set of rows is a bit for each."""
+"""The depth-first search over which rows to drop. A set of rows is the bits of an integer."""
 
 from robustlqs._util.arrays import Ints
 from robustlqs._util.jit import lean_kernel

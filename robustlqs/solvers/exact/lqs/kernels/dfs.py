@@ -38,20 +38,22 @@ from robustlqs.solvers.exact.lqs.kernels.state import (
 )
 from robustlqs.solvers.exact.lqs.kernels.ties import describe_ties, find_citation
 
-MOST_DEFERRED = 64  # In one task, since the lemma for one often closes the others.
-# Where rows tie, a long dive would shatter a box that a lemma can close whole. So this many
-# dives are kept short: at the start of a task, and after a box is deferred.
+# A task ends after deferring this many boxes, since the lemma for one often closes the others.
+MOST_DEFERRED = 64
+# Where rows tie, a long dive would cut into many pieces a box that a lemma can close whole. So the
+# first dives of a task are kept short, and more of them after a box has been deferred.
 _FIRST_SHORT_DIVES, _SHORT_DIVES = 8, 64
-# A dive ends when its boxes are this share of the windows that it began with, or of its first
-# box: the bins, or the units of the fixed point, are by then about as long as the radii.
+# A dive ends when the rows' radii have shrunk to this share of the windows that it began with, or
+# its boxes to this share of its first. Its bins or its fixed-point units are by then too coarse.
 _WINDOW_SHARE, _SMALLEST_SHARE = 1 / 200, 1 / 32
-_FAR = 2.0**-5  # Of t. Without a dependence, hardly a box this near infinity is still open.
-_SIGNATURE_COST = 1000  # Operations to describe the ties and look them up.
+# A box with t below this lies near infinity, and is seldom open unless its rows are dependent.
+_NEAR_INFINITY = 2.0**-5
+_SIGNATURE_COST = 1000  # The operations that it takes to describe the ties and look them up.
 
 
 @inline_subkernel
-def _coarseness(work: Work, layer: int) -> float:
-    """Return the length of the windows, in radii of the undecided rows."""
+def _window_in_radii(work: Work, layer: int) -> float:
+    """Return the length of a row's window over its radius, averaged over the undecided rows."""
     total, count = 0.0, 0
     for cell in range(len(work.shapes) - 1):
         if work.tallies[layer, cell, COUNT] > 0:
@@ -62,7 +64,7 @@ def _coarseness(work: Work, layer: int) -> float:
 
 
 @inline_subkernel
-def _judge(
+def _status_of_open_box(
     rows: RowTable,
     work: Work,
     layer: int,
@@ -74,7 +76,8 @@ def _judge(
 ) -> int:
     """Return the status of a box that `bound_box` left open, and score its axes in `work`.
 
-    A box is deferred if it has stalled on ties, or if its signature is among the `known_ties`.
+    A box has *stalled* if halving each axis about once has decided no further row. It is deferred
+    if tied rows explain that, or if its signature is among the `known_ties`.
     """
     if centre_improves(rows, work, layer, allowance):
         feasible = int(centre_is_feasible(rows, work, layer))
@@ -87,7 +90,7 @@ def _judge(
     stalled = box[STALLS] >= len(work.axis_scores)
     if stalled or len(known_ties):
         box[STALLS] = 0 if stalled else box[STALLS]
-        is_far = stalled and box[len(box) - 2] == 0 and box[len(box) - 1] <= _FAR
+        is_far = stalled and box[len(box) - 2] == 0 and box[len(box) - 1] <= _NEAR_INFINITY
         signature[0] = describe_ties(rows, work, layer, signature[1:], is_far)
         if signature[0] and (stalled or find_citation(known_ties, signature)):
             return DEFERRED
@@ -119,10 +122,10 @@ def search_boxes(
 ) -> tuple[int, int, int, int, float, float]:
     """Search the pending boxes until the budget is spent, or a box needs the caller's attention.
 
-    Such a box is moved to the done ones, with its status set and its code left OPEN. An improving
-    centre is passed over while `skips` last: entry 1 for those that meet the constraints, entry 0
-    for the others. The cost is a count of operations, about a nanosecond each:
-    the weights of cells, rows and slopes in it come from profiles of the reference cases.
+    Such a box is moved to the done ones, with its status set and its code left OPEN. A number of
+    improving centres are passed over first: `skips[1]` of those that meet the constraints, and
+    `skips[0]` of the others. The cost is a count of operations of about a nanosecond each, whose
+    weights for cells, rows and slopes come from profiles of real models.
 
     Returns the ends of the done codes and boxes, the starts of the pending ones, the cost, and
     the part of it that went on boxes without a surplus.
@@ -130,7 +133,8 @@ def search_boxes(
     codes, boxes = stack.codes, stack.boxes
     cells, d = len(rows.cells), len(work.middle) - 1
     done_code, done_box, written, cost, tight_cost = 0, 0, 0, 0.0, 0.0
-    short_dives = _FIRST_SHORT_DIVES if budget else 0  # A sample of the tree wants typical dives.
+    # A budget of zero asks for one dive to estimate the tree's size, so that dive must be typical.
+    short_dives = _FIRST_SHORT_DIVES if budget else 0
     reset(rows, work, cutoff)
     while True:
         while pending_code < len(codes) and codes[pending_code] != OPEN:
@@ -160,10 +164,12 @@ def search_boxes(
             continue
         box[LAYER], box[SURPLUS] = layer, surplus
         signature, known_ties = stack.signatures[written:], stack.known_ties
-        eager = known_ties[: len(known_ties) if short_dives > 0 else 0]
-        if len(eager) or box[STALLS] > d:  # `_judge` is likely to look for ties.
+        ties_to_seek = known_ties[: len(known_ties) if short_dives > 0 else 0]
+        if len(ties_to_seek) or box[STALLS] > d:  # The box is likely to be searched for ties.
             cost += 20 * undecided(work, layer)
-        status = _judge(rows, work, layer, box, allowance, skips, signature, eager)
+        status = _status_of_open_box(
+            rows, work, layer, box, allowance, skips, signature, ties_to_seek
+        )
         citation = find_citation(known_ties, signature) if status == DEFERRED else 0
         if citation:
             pending_code, pending_box = pending_code - CITATION + 1, pending_box + 1
@@ -183,13 +189,13 @@ def search_boxes(
                 break
             continue
 
-        count, share = undecided(work, layer), _WINDOW_SHARE * _coarseness(work, layer)
+        count, share = undecided(work, layer), _WINDOW_SHARE * _window_in_radii(work, layer)
         short = short_dives > 0 or box[STALLS] > 0 or work.tallies[layer, cells - 1, COUNT] > 0
-        levels, short_dives = min(d + 1, DEEPEST) if short else DEEPEST, short_dives - 1
-        levels, large_surplus = levels if share < 1 else 0, int(math.sqrt(count)) + 2
+        levels = 0 if not share < 1 else min(d + 1, DEEPEST) if short else DEEPEST
+        short_dives, large_surplus = short_dives - 1, int(math.sqrt(count)) + 2
         share = max(share, _SMALLEST_SHARE)
         new_codes, new_boxes = dive(rows, work, layer, box, space, levels, share, large_surplus)
-        cost += (1 + d / 3) * count + new_codes * (30 * (cells - 1) + count / 6)
+        cost += (1 + d / 3) * count + new_codes * (16 * (cells - 1) + count / 12)
         if surplus == 0:
             tight_cost += cost - before
             _copy_box(box, stack.tight)

@@ -12,13 +12,14 @@ from robustlqs.solvers.exact.lqs.kernels.histograms import (
 )
 from robustlqs.solvers.exact.lqs.kernels.state import CLOSED, OPEN, SPLIT, Dive, RowTable, Work
 
-DEEPEST = 32  # Levels in a dive. Each loses up to a unit of every move to rounding.
-# In radii, over the number of axes. A bin adds half its length to a radius, so this one adds about
-# a third to the boxes. Shorter bins cost more than the boxes that they save.
+DEEPEST = 32  # The most levels in a dive. At each, an end loses up to one unit to rounding.
+# The longest bin that is wanted is this many of the rows' radii, divided by the number of axes. A
+# bin widens a radius by half its length, so such bins add about a third to the number of boxes.
+# Shorter ones cost more to count than the boxes that they save.
 _BIN_LENGTH = 1.0
 
-# Columns of Dive.path, by level: the axis that is halved, the length of a bin as `count_halves`
-# takes it, the side in hand, and the surplus on either side.
+# Columns of Dive.path, which has a row for each level: the axis that is halved, the length of a bin
+# as `count_halves` takes it, the half that is being searched, and the surpluses of the two halves.
 _AXIS, _FINENESS, _SIDE, _SURPLUSES = range(4)
 PATH_COLUMNS = _SURPLUSES + 2
 
@@ -41,6 +42,7 @@ def _plan_level(work: Work, space: Dive, level: int, stop: int, whole: float) ->
 
 @inline_subkernel
 def _leave_open(space: Dive, box: Floats, last: int, surplus: int, child: Floats) -> None:
+    """Write into `child` the part of `box` that the path leads to at level `last`."""
     for column in range(len(box)):
         child[column] = box[column]
     for level in range(last + 1):
@@ -69,18 +71,17 @@ def dive(
     a surplus of `large_surplus`: their subtrees are large enough to repay another full bound.
     """
     d, intact, whole = len(work.axis_scores) - 1, work.intact[layer], 0.0
-    zero = d - d  # A literal 0 would compile the callees twice.
-    histograms, base, listed, stop = zero, int(box[state.SURPLUS]), zero, zero
+    histograms, base, listed, stop = 0, int(box[state.SURPLUS]), 0, 0
     if levels:
         histograms, base = load_histograms(rows, work, layer, box, space)
-        stop = space.histograms[histograms - 1, STOP] if histograms else zero
-        listed = list_marked(rows, work, layer, space) if intact else zero
+        stop = space.histograms[histograms - 1, STOP] if histograms else 0
+        listed = list_marked(rows, work, layer, space) if intact else 0
     else:
-        levels, intact = 1, zero
+        levels, intact = 1, 0
     for j in range(d + 1):
         whole += work.axis_scores[j]
 
-    level, slot, planned, codes, boxes = zero, zero, 0, 0, 0
+    level, slot, planned, codes, boxes = 0, 0, 0, 0, 0
     while True:
         if level == planned:
             planned += 1
@@ -106,7 +107,7 @@ def dive(
                     return codes, boxes
                 continue
             step[_SIDE] += 1
-            surplus = step[_SURPLUSES + (step[_SIDE] & 1)]
+            surplus = step[_SURPLUSES + step[_SIDE]]
             if surplus >= 0:
                 full = max(codes - len(space.codes), boxes - len(space.boxes)) + 2 * DEEPEST >= 0
                 large = level >= 2 * d and surplus >= large_surplus

@@ -1,8 +1,9 @@
 """The undecided rows of a bounded box in 16-bit fixed point, as a dive takes them.
 
-Each cell with such rows gets a histogram, whose unit of position starts at its window's left end.
-Halving an axis only moves the ends of an interval inward, by a multiple of the row's slope. Ends
-are rounded outward and moves towards zero, so an interval always holds the exact one.
+Each cell with such rows gets a histogram, with a unit of length of its own and with position 0 at
+the left end of its window. Halving an axis only moves the ends of an interval inward, by a multiple
+of the row's slope. Ends are rounded outward and moves towards zero, so an interval always holds the
+exact one.
 """
 
 import math
@@ -11,28 +12,30 @@ from typing import Any
 from robustlqs._util.arrays import Floats
 from robustlqs._util.jit import inline_subkernel
 from robustlqs.solvers.exact.lqs.kernels import state
+from robustlqs.solvers.exact.lqs.kernels.bit_counts import BLOCK
 from robustlqs.solvers.exact.lqs.kernels.intervals import live_lanes
 from robustlqs.solvers.exact.lqs.kernels.state import Dive, RowTable, Work
 from robustlqs.solvers.exact.simd import LANES, choose, load, repeat, store, total
 
-BLOCK = 64  # Rows counted at once: their bytes fill the widest register, and their bits a word.
-
-# Columns of Dive.histograms: where its rows start and stop, their typical radius, its sure count
-# less its group's floor, and whether it is the last of its group. Then, for the halves last
-# counted: the log of a bin's length, the number of bins, and its group's rise on either side.
+# Columns of Dive.histograms. Its rows lie from START to STOP, and have a typical RADIUS. BASE is
+# the cell's count of sure rows less its group's floor, and LAST tells whether it ends its group.
+# The others describe the two halves that were counted last: they had BINS bins of length 2^SHIFT,
+# and the group rose above its floor by the amounts in the two columns from GAINS on.
 START, STOP, RADIUS, BASE, LAST, SHIFT, BINS, GAINS = range(8)
 
-# The most units that a window takes, and that an end moves in a dive. A low end below -_TRAVEL
-# never reaches the window, nor does a high end above their sum, so ends are clipped there. With a
-# bin added or a window taken off, they still fit 16 bits.
+# A window takes at most _WINDOW units, and an end moves by at most _TRAVEL units in a dive. A low
+# end below -_TRAVEL never reaches the window, nor does a high end above _WINDOW + _TRAVEL, so ends
+# are clipped there. They still fit in 16 bits when a bin is added or a window is subtracted.
 _WINDOW, _TRAVEL = 8192.0, 20000.0
-# _TRAVEL is so many times the root mean square of what the rows may travel, each counted up to so
-# many typical radii. Longer units lose more to rounding, and shorter ones hold back more rows.
+# The unit is chosen so that _TRAVEL is _SPREAD times the root mean square of the distances that the
+# ends can move, where no distance counts as more than _FARTHEST typical radii. A longer unit would
+# lose more to rounding, and a shorter one would need more rows to be scaled down in `_load_cell`.
 _SPREAD, _FARTHEST = 3.0, 32.0
-# Cutting off a fraction moves an end by under a unit. The float64 errors in it and in all its
-# moves are a few EPSILON times 2^15 units.
+# Each end is moved outward by this many units. Cutting off its fraction moves it by less than one,
+# and the float64 errors in it and in all its moves are a few EPSILON times 2^15 units.
 _PADDING = 1.001
-_DENSEST = 1e300  # Units in a length of one, for a window and radii that are all but zero.
+# The most units in a length of one. This limit serves a window and radii that are nearly zero.
+_DENSEST = 1e300
 
 
 @inline_subkernel
@@ -104,7 +107,7 @@ def load_histograms(
     surplus = -rows.q
     for group in range(len(floors)):
         surplus += floors[group]
-    used, start, previous = cells - cells, cells - cells, -1  # See `dive` for these zeros.
+    used, start, previous = 0, 0, -1
     for cell in range(cells):
         count, group = tallies[cell, state.COUNT], rows.cells[cell, state.GROUP]
         if count == 0:
@@ -130,7 +133,8 @@ def load_histograms(
 def set_moves(space: Dive, level: int, axis: int, halvings: int, stop: int) -> None:
     """Find how far the low ends rise and the high ends fall, in each half at a level of the path.
 
-    The axis is then halved for this many times. On the last axis, t, the ends have their own steps.
+    `halvings` counts the levels down to this one at which the axis is halved. Along the last axis,
+    t, the low and the high ends have different steps.
     """
     steps, moves, shift = space.steps, space.moves[level], min(halvings, 15)
     high_axis = axis + (axis == len(steps) - 2)

@@ -1,19 +1,29 @@
-"""Counting the possible rows in the halves of a box, during a dive.
+"""Counting the possible rows in the two halves of a box, during a dive.
 
-Each box keeps, for each histogram, the window of positions where enough rows may still meet. Its
-halves cut that window into bins and count the intervals that touch each, a block of rows at once.
-As boxes shrink so do their windows, so the bins get finer while they stay few.
+For each cell, a box has a window of the intercepts at which enough rows may still be covered. Its
+halves cut that window into bins, and count the rows whose intervals touch each bin. As the boxes
+shrink so do their windows, so the bins get finer while they stay few.
 """
+
+from typing import Any
 
 import numpy as np
 
 from robustlqs._util.arrays import Ints
 from robustlqs._util.jit import inline_subkernel
 from robustlqs.solvers.exact.lqs.kernels import state
+from robustlqs.solvers.exact.lqs.kernels.bit_counts import (
+    BLOCK,
+    MASK_BINS,
+    MOST_BLOCKS,
+    TALLY_BYTES,
+    counts_of,
+    masks_between,
+    tally_bits,
+)
 from robustlqs.solvers.exact.lqs.kernels.fixed_point import (
     BASE,
     BINS,
-    BLOCK,
     GAINS,
     LAST,
     RADIUS,
@@ -21,61 +31,79 @@ from robustlqs.solvers.exact.lqs.kernels.fixed_point import (
     START,
     STOP,
 )
-from robustlqs.solvers.exact.lqs.kernels.state import Dive, RowTable, Work
-from robustlqs.solvers.exact.simd import (
-    choose,
-    count_below,
-    highest_bit,
-    load,
-    repeat,
-    store,
-    to_bytes,
-)
+from robustlqs.solvers.exact.lqs.kernels.state import LEFT, RIGHT, Dive, RowTable, Work
+from robustlqs.solvers.exact.simd import choose, highest_bit, largest, load, repeat, store
 
-MOST_BINS = 64  # A bit for each fits a word.
+MOST_BINS = 64  # A bit for each fits in one integer.
 
 # Columns of Dive.marked, which lists the undecided rows of intact conflicts.
 _POSITION, _HISTOGRAM, _MARKS = range(3)
 
 
 @inline_subkernel
-def _halve(space: Dive, slot: int, level: int, side: int, own: Ints, left: int) -> None:
-    """Find a histogram's ends in one half, and each row's first bin and number of bins."""
-    ends, moves, stride, shift = space.ends, space.moves, space.bins.shape[2], own[SHIFT]
-    source, move = 2 * slot * stride, 2 * (2 * level + side) * stride
-    target, stop = move + 2 * stride, own[STOP]
-    for i in range(own[START], stop, BLOCK):
-        low = load(ends, source + i, BLOCK) + load(moves, move + i, BLOCK)
-        high = load(ends, source + stride + i, BLOCK) - load(moves, move + stride + i, BLOCK)
-        store(ends, target + i, low)
-        store(ends, target + stride + i, high)
-        first = to_bytes(min(max((low - left) >> shift, -128), 127))
-        beyond = to_bytes(min(max((high - (left - (1 << shift))) >> shift, -128), 127))
-        live = -1 if stop - i >= BLOCK else (1 << (stop - i)) - 1
-        store(space.bins, 2 * side * stride + i, first)
-        store(space.bins, (2 * side + 1) * stride + i, choose(live, beyond - first, 0))
+def _lowest_bits(count: int) -> int:
+    """Return an integer with its lowest `count` bits set, or 32 of them if `count` is larger."""
+    return (1 << min(count, BLOCK)) - 1
 
 
 @inline_subkernel
-def _peaks(space: Dive, histogram: int, own: Ints) -> tuple[int, int]:
-    """Count the rows in each bin of both halves, two bins in a pass. Return the highest counts.
+def _halve_block(
+    space: Dive, low: Any, high: Any, place: int, origin: int, shift: int, live: int
+) -> Any:
+    """Move a block's ends inward for one half, store them, and tally the bins from `origin` on.
 
-    Bytes wrap round, so one comparison tells whether a bin is among a row's.
+    `place` is where the moves of these rows' low ends are. The half's slot is two rows further on.
     """
-    bins, stride, lower, upper = space.bins, space.bins.shape[2], 0, 0
-    counts, start, stop, last = space.counts[histogram], own[START], own[STOP], own[BINS] - 1
-    for place in range(0, last + 1, 2):
-        this, following = np.uint8(place), np.uint8(min(place + 1, last))
-        one, two = repeat(this, BLOCK), repeat(following, BLOCK)
-        a, b, c, d = 0, 0, 0, 0
-        for i in range(start, stop, BLOCK):
-            first, number = load(bins, i, BLOCK), load(bins, stride + i, BLOCK)
-            a, b = a + count_below(one - first, number), b + count_below(two - first, number)
-            first, number = load(bins, 2 * stride + i, BLOCK), load(bins, 3 * stride + i, BLOCK)
-            c, d = c + count_below(one - first, number), d + count_below(two - first, number)
-        counts[0, this], counts[0, following], counts[1, this], counts[1, following] = a, b, c, d
-        lower, upper = max(lower, max(a, b)), max(upper, max(c, d))
-    return lower, upper
+    stride = space.ends.shape[2]
+    low = low + load(space.moves, place, BLOCK)
+    high = high - load(space.moves, place + stride, BLOCK)
+    store(space.ends, place + 2 * stride, low)
+    store(space.ends, place + 3 * stride, high)
+    first, beyond = (low - origin) >> shift, (high - (origin - (1 << shift))) >> shift
+    return tally_bits(choose(live, masks_between(first, beyond), 0))
+
+
+@inline_subkernel
+def _count_bins(space: Dive, histogram: int, own: Ints, slot: int, level: int) -> tuple[int, int]:
+    """Count one histogram's rows in each bin of both halves. Return each half's highest count."""
+    start, stop, shift, bins = own[START], own[STOP], own[SHIFT], own[BINS]
+    stride, left = space.ends.shape[2], space.windows[slot, histogram, LEFT]
+    source, moves = 2 * slot * stride, 4 * level * stride
+    lower_peaks = upper_peaks = zeros = repeat(np.int32(0), MASK_BINS)
+    done = 0
+    while done < bins:
+        lower = upper = zeros
+        origin, i = left + (done << shift), start
+        while i < stop:
+            lower_tally = upper_tally = repeat(np.uint8(0), TALLY_BYTES)
+            end = min(i + MOST_BLOCKS * BLOCK, stop)
+            while i < end:
+                low = load(space.ends, source + i, BLOCK)
+                high = load(space.ends, source + stride + i, BLOCK)
+                live, place = _lowest_bits(stop - i), moves + i
+                lower_tally += _halve_block(space, low, high, place, origin, shift, live)
+                place, i = place + 2 * stride, i + BLOCK
+                upper_tally += _halve_block(space, low, high, place, origin, shift, live)
+            lower, upper = lower + counts_of(lower_tally), upper + counts_of(upper_tally)
+        store(space.counts, 2 * histogram * MOST_BINS + done, lower)
+        store(space.counts, (2 * histogram + 1) * MOST_BINS + done, upper)
+        in_window = _lowest_bits(bins - done)
+        lower_peaks = max(lower_peaks, choose(in_window, lower, 0))
+        upper_peaks = max(upper_peaks, choose(in_window, upper, 0))
+        done += MASK_BINS
+    return largest(lower_peaks), largest(upper_peaks)
+
+
+@inline_subkernel
+def _bin_shift(length: int, longest: int) -> int:
+    """Return the base-2 logarithm of the length of the bins, for a window of this length.
+
+    A bin is no longer than `longest`, unless that would take over MOST_BINS. It is shorter if the
+    window then still fits in MASK_BINS, since those cost no more to count than one.
+    """
+    shift_for_most = highest_bit((2 * length + MOST_BINS - 1) >> highest_bit(MOST_BINS))
+    shift_for_one_mask = highest_bit(((length - 1) >> highest_bit(MASK_BINS)) << 1 | 1)
+    return int(min(max(highest_bit(longest | 1), shift_for_most), shift_for_one_mask))
 
 
 @inline_subkernel
@@ -84,22 +112,19 @@ def count_halves(
 ) -> tuple[int, int]:
     """Count the halves of the box in a slot. Return how far the groups rise above their floors.
 
-    A bin is to be `fineness` / 2^16 of the rows' first radius, or within a factor of two below.
+    A bin should be no longer than `fineness` / 2^16 of the rows' radius at the start of the dive.
     """
     lower, upper, lower_best, upper_best = 0, 0, 0, 0
     for histogram in range(histograms):
-        own, window = space.histograms[histogram], space.windows[np.uint64(slot), histogram]
-        left, length = window[0], window[1] - window[0]
+        own, window = space.histograms[histogram], space.windows[slot, histogram]
+        length = window[RIGHT] - window[LEFT]
         own[BINS] = 0
         if length > 0:
-            wanted = min(own[RADIUS] * fineness >> 16, length >> 1)
-            own[SHIFT] = highest_bit(max(wanted, (2 * length + MOST_BINS - 1) // MOST_BINS))
+            own[SHIFT] = _bin_shift(length, own[RADIUS] * fineness >> 16)
             own[BINS] = ((length - 1) >> own[SHIFT]) + 1
-            for side in range(2):
-                _halve(space, slot, level, side, own, left)
-            peaks = _peaks(space, histogram, own)
-            lower_best = max(lower_best, own[BASE] + peaks[0])
-            upper_best = max(upper_best, own[BASE] + peaks[1])
+            lower_peak, upper_peak = _count_bins(space, histogram, own, slot, level)
+            lower_best = max(lower_best, own[BASE] + lower_peak)
+            upper_best = max(upper_best, own[BASE] + upper_peak)
         if own[LAST]:
             own[GAINS], own[GAINS + 1] = lower_best, upper_best
             lower, upper, lower_best, upper_best = lower + lower_best, upper + upper_best, 0, 0
@@ -108,17 +133,21 @@ def count_halves(
 
 @inline_subkernel
 def narrow_windows(space: Dive, histograms: int, slot: int, half: int, surplus: int) -> None:
-    """Give a half's slot the windows that hold only the bins where q rows may be reached."""
-    need, side = 0, ~half & 1
+    """Set the windows in a half's slot to the span of the bins where q rows may be reached."""
+    need, side = 0, (half - 1) & 1
     for histogram in range(histograms - 1, -1, -1):
-        own, window = space.histograms[histogram], space.windows[np.uint64(slot), histogram]
+        own, window = space.histograms[histogram], space.windows[slot, histogram]
         need = own[GAINS + side] - surplus if own[LAST] else need
-        live = load(space.counts[histogram, side], 0, MOST_BINS) >= need - own[BASE]
-        live &= -1 if own[BINS] == MOST_BINS else (1 << own[BINS]) - 1
-        left = window[0] + (highest_bit(live & -live) << own[SHIFT])
-        right = min(window[0] + (highest_bit(live) + 1 << own[SHIFT]), window[1])
-        narrowed = space.windows[np.uint64(half), histogram]
-        narrowed[0], narrowed[1] = (left, right) if live else (0, 0)
+        enough = done = 0  # A bit for each bin whose count meets the need.
+        while done < own[BINS]:
+            counts = load(space.counts, (2 * histogram + side) * MOST_BINS + done, MASK_BINS)
+            enough |= ((counts >= need - own[BASE]) & _lowest_bits(own[BINS] - done)) << done
+            done += MASK_BINS
+        left = right = 0
+        if enough:
+            left = window[LEFT] + (highest_bit(enough & -enough) << own[SHIFT])
+            right = min(window[LEFT] + (highest_bit(enough) + 1 << own[SHIFT]), window[RIGHT])
+        space.windows[half, histogram, LEFT], space.windows[half, histogram, RIGHT] = left, right
 
 
 @inline_subkernel
@@ -139,15 +168,18 @@ def list_marked(rows: RowTable, work: Work, layer: int, space: Dive) -> int:
 
 @inline_subkernel
 def needs_conflict(space: Dive, slot: int, half: int, listed: int, counted: int) -> bool:
-    """Tell whether one of these conflicts has all its rows counted throughout a half's windows."""
+    """Tell whether one of these conflicts has all its rows counted throughout a half's windows.
+
+    A half without a surplus would then have to cover all those rows, which no fit can.
+    """
     for k in range(listed):
         if counted & space.marked[k, _MARKS]:
             position, histogram = space.marked[k, _POSITION], space.marked[k, _HISTOGRAM]
-            shift, left = space.histograms[histogram, SHIFT], space.windows[slot, histogram, 0]
-            bins, window = space.bins[~half & 1], space.windows[half, histogram]
-            first = np.int64(np.int8(bins[0, position]))
-            beyond = first + bins[1, position]
-            if left + (first << shift) > window[0] or left + (beyond << shift) < window[1]:
+            shift, left = space.histograms[histogram, SHIFT], space.windows[slot, histogram, LEFT]
+            first = (space.ends[half, state.LOW, position] - left) >> shift
+            beyond = ((space.ends[half, state.HIGH, position] - left) >> shift) + 1
+            window = space.windows[half, histogram]
+            if left + (first << shift) > window[LEFT] or left + (beyond << shift) < window[RIGHT]:
                 counted &= ~space.marked[k, _MARKS]
                 if not counted:
                     break

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from robustlqs._util.arrays import EPSILON, Floats, Ints
 from robustlqs._util.jit import inline_subkernel, lean_subkernel
 from robustlqs.solvers.exact.lqs.kernels.state import (
@@ -39,7 +37,8 @@ from robustlqs.solvers.exact.simd import (
     total,
 )
 
-_UNDERFLOW = 1e-307  # A normal number, so above the error of a middle or radius that underflows.
+# This is a normal float, and so exceeds the error of a middle or a radius that underflows.
+_UNDERFLOW = 1e-307
 
 
 @inline_subkernel
@@ -65,7 +64,10 @@ def centre_box(box: Floats, middle: Floats, radius: Floats) -> None:
 
 @inline_subkernel
 def measure(rows: RowTable, work: Work, layer: int, cell: int) -> None:
-    """Find the intervals of a cell's undecided rows, and trim its window to their hull."""
+    """Find the intervals of a cell's undecided rows and their typical radius.
+
+    The window is trimmed to the span of those intervals.
+    """
     table, spans, middle, radius = work.table, work.spans, work.middle, work.radius
     d, start = len(middle) - 1, rows.cells[cell, START]
     stop, t, t_radius = start + work.tallies[layer, cell, COUNT], middle[d], radius[d]
@@ -99,21 +101,25 @@ def measure(rows: RowTable, work: Work, layer: int, cell: int) -> None:
 
 @lean_subkernel
 def list_bits(words: Ints, flip: int, first: int, stop: int, offset: int, found: Ints) -> int:
-    """List the places from `first` to `stop`, plus `offset`, whose bits differ from `flip`."""
+    """List the places of the set bits from `first` up to `stop`, and return their number.
+
+    `flip` is 0, or -1 to list the bits that are not set. `offset` is added to each place.
+    """
     count = 0
     for place in range(first & -64, stop, 64):
         bits = (words[place >> 6] ^ flip) & -1 << max(first - place, 0)
         bits &= -1 if stop - place >= 64 else (1 << stop - place) - 1
         while bits:
-            found[np.uint64(count)] = offset + place + highest_bit(bits & -bits)
+            found[count] = offset + place + highest_bit(bits & -bits)
             bits, count = bits & bits - 1, count + 1
     return count
 
 
 @lean_subkernel
 def _swap(column: Floats | Ints, swaps: Ints, count: int) -> None:
+    """Exchange the entries at the first `count` pairs of places in the two rows of `swaps`."""
     for k in range(count):
-        front, back = np.uint64(swaps[0, k]), np.uint64(swaps[1, k])
+        front, back = swaps[0, k], swaps[1, k]
         column[front], column[back] = column[back], column[front]
 
 
@@ -142,10 +148,9 @@ def set_aside(rows: RowTable, work: Work, layer: int, cell: int) -> None:
     work.tallies[layer, cell, COUNT], work.intact[layer] = kept, intact
     work.tallies[layer, cell, SURE] += sure_rows
 
-    zero = kept - kept  # See `dive`.
-    pairs = list_bits(work.row_bits, zero, zero, kept, start, swaps[0])
+    pairs = list_bits(work.row_bits, 0, 0, kept, start, swaps[0])
     if pairs:
-        list_bits(work.row_bits, ~zero, kept, count, start, swaps[1])
+        list_bits(work.row_bits, -1, kept, count, start, swaps[1])
         _swap(work.order, swaps, pairs)
         for j in range(len(work.table)):
             _swap(work.table[j], swaps, pairs)
@@ -171,7 +176,10 @@ def is_feasible(rows: RowTable, work: Work, layer: int) -> bool:
 
 @inline_subkernel
 def score_axes(rows: RowTable, work: Work, layer: int, box: Floats) -> None:
-    """Score each axis by its share in the undecided rows' radii. No row adds more than one."""
+    """Score each axis by how much it adds to the radii of the undecided rows.
+
+    Each row's radius is divided by its own size, so that no far leverage point decides alone.
+    """
     table, spans, sums = work.table, work.spans, work.spare_floats
     d, zero = len(work.axis_scores) - 1, repeat(0.0, LANES)
     t_high = box[ENDS + 2 * d + 1]

@@ -5,10 +5,12 @@ from robustlqs._util.compensated import fused_multiply_add
 from robustlqs._util.jit import lean_kernel, lean_subkernel
 from robustlqs.solvers.exact.lqs.kernels.state import NOISE, RESIDUAL, SLACK, SLOPES, UNIT, WIDTH
 
-_UNDERFLOW = 1e-290  # A product that underflows errs by 5e-324; this covers all in a row.
+# A product that underflows errs by at most 5e-324, so this covers all the products in a row.
+_UNDERFLOW = 1e-290
 _SMALLEST_NORMAL = 2.0**-1022  # A smaller width would have lost digits.
-_LARGEST = 1e300  # Below the checker's limit, and sums of a few stay finite.
-_LIMIT_PARTS = 32.0  # A constraint's UNIT, in parts of its length. It only steers the branching.
+_LARGEST = 1e300  # This is below the checker's limit, and sums of a few such numbers stay finite.
+# A constraint's UNIT is its length divided by this. That only steers the choice of axes.
+_LIMIT_PARTS = 32.0
 
 
 @lean_subkernel

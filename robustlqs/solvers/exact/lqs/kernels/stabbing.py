@@ -6,8 +6,6 @@ lies in a segment whose count is at least the number of intervals that it meets.
 
 import math
 
-import numpy as np
-
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import inline_subkernel, lean_subkernel
 from robustlqs.solvers.exact.lqs.kernels.intervals import live_lanes
@@ -32,10 +30,14 @@ from robustlqs.solvers.exact.lqs.kernels.state import (
 )
 from robustlqs.solvers.exact.simd import LANES, choose, count_bits, load, store, to_int32
 
-FEWEST_BINS = 32  # Fewer would save no time.
-_MOST_BINS, _BINS_PER_RADIUS = 4096, 8  # They stay in cache, and add 1/8 to a radius.
-_EDGE_MARGIN = 1e-6  # Of a bin. A computed bin number errs by about 3 EPSILON _MOST_BINS.
-_TINY = 1e-300  # Against dividing by zero.
+FEWEST_BINS = 32  # Counting in fewer bins would save no time.
+# This many bins stay in the processor's cache. At 8 to a radius, they widen it by an eighth at
+# most.
+_MOST_BINS, _BINS_PER_RADIUS = 4096, 8
+# A segment reaches this share of a bin beyond the bin's edges. That is far more than the error of a
+# computed bin number, which is about 3 EPSILON _MOST_BINS.
+_EDGE_MARGIN = 1e-6
+_TINY = 1e-300  # This is added to a radius, which may be zero, before dividing by it.
 
 
 @lean_subkernel
@@ -46,10 +48,10 @@ def profile_start(rows: RowTable, cell: int) -> int:
 
 @inline_subkernel
 def count_in_bins(rows: RowTable, work: Work, layer: int, cell: int) -> bool:
-    """Make the profile from a histogram of the window, unless its bins would be little finer.
+    """Make the profile from a histogram of the window, and tell whether that was done.
 
-    The window must have a length. Rounding cannot lose a row, because a value's computed bin never
-    falls as the value rises.
+    It is not, unless the bins would be at most half as long as the last ones. The window must have
+    a length. Rounding cannot lose a row, because a value's computed bin never falls as it rises.
     """
     left, right = work.windows[layer, cell, LEFT], work.windows[layer, cell, RIGHT]
     first, count = rows.cells[cell, START], work.tallies[layer, cell, COUNT]
@@ -76,8 +78,8 @@ def count_in_bins(rows: RowTable, work: Work, layer: int, cell: int) -> bool:
             places, LANES, choose(possible & (closing <= bins - 1), closing - outside, 0) + outside
         )
         for lane in range(LANES):
-            counts[np.uint32(places[lane])] += 1
-            counts[np.uint32(places[LANES + lane])] -= 1
+            counts[places[lane]] += 1
+            counts[places[LANES + lane]] -= 1
     for place in range(bins):
         running += counts[place]
         counts[place] = running
@@ -89,7 +91,7 @@ def count_in_bins(rows: RowTable, work: Work, layer: int, cell: int) -> bool:
 
 @lean_subkernel
 def sort(values: Floats | Ints) -> None:
-    """Shell's sort, which compiles in a fraction of the time that numba's own takes."""
+    """Sort in place by Shell's method, which compiles much more quickly than numba's own sort."""
     gap = len(values)
     while gap > 1:
         gap = max((5 * gap - 1) // 12 | 1, 1)
@@ -130,7 +132,11 @@ def count_exactly(rows: RowTable, work: Work, layer: int, cell: int) -> None:
 
 @inline_subkernel
 def score(rows: RowTable, work: Work) -> int:
-    """Return the most that the profiles allow less q, and set what each cell needs."""
+    """Return the surplus, which is the highest sum of scores that the profiles allow, less q.
+
+    Also set the count that each cell needs for the sum to reach q, if all other groups do their
+    best.
+    """
     cells, group_best = len(rows.cells) - 1, work.group_best
     for group in range(len(group_best)):
         group_best[group] = rows.floors[group]

@@ -8,6 +8,11 @@ holds those that cover it somewhere in the box, its *sure* interval those that d
 Rows that share an intercept form a *cell*. A *group* scores the most rows that one intercept
 covers in any one of its cells, plus that cell's bonus, and at least its floor. A box is closed
 when the groups' scores cannot add up to q.
+
+A cell's *window* is the range of intercepts at which that sum can still reach q. A row is *decided*
+once its sure interval holds the whole window, or its possible interval misses it. Smaller boxes
+need not look at decided rows again, so each bounded box on the current path keeps its windows and
+its counts of rows in a *layer*, from which the boxes below it start.
 """
 
 from typing import NamedTuple
@@ -19,31 +24,36 @@ from robustlqs._util.arrays import Bytes, Floats, Ints
 from robustlqs._util.kernel_records import by_reference
 from robustlqs.solvers.exact import tree
 
-# While the tree grows, LEMMA is followed by digits that no other code uses: CITATION codes in all.
+# The codes of a tree's nodes. While the tree grows, the code LEMMA is followed by the lemma's
+# number, in digits that no other code uses. Together they take CITATION codes.
 CLOSED, SPLIT, OPEN = tree.CLOSED, tree.SPLIT, tree.OPEN
 LEMMA, CITATION = 1, 5
 
-# Columns of RowTable.table. NOISE widens a row by a fixed amount, and UNIT is the change in its
-# residual that counts as large. After the slopes comes SLACK, which grows with t.
+# Columns of RowTable.table. NOISE and SLACK both widen a row to pay for rounding: NOISE by a fixed
+# amount, and SLACK, the last column, in proportion to t. UNIT is the change in the row's residual
+# that counts as large. The slopes take the columns from SLOPES on.
 RESIDUAL, WIDTH, NOISE, UNIT, SLOPES = range(5)
 SLACK = -1
 
-# Work.table is its transpose, without SLACK. The ends of the row's interval at w = 0 and
-# t = 1 take the place of the first two.
+# Work.table is the transpose of RowTable.table, without SLACK. In place of RESIDUAL and WIDTH it
+# has the two ends of each row's interval at w = 0 and t = 1.
 BELOW, ABOVE = range(2)
 
-# Columns of RowTable.cells, which ends with the constraints. A cell's rows begin at FIRST in
-# RowTable.table and at START in Work, where spare lanes follow them. A PINNED intercept is zero.
+# Columns of RowTable.cells, whose last cell holds the constraints. A cell's rows begin at FIRST in
+# RowTable.table. In Work they begin at START, and are padded to fill a vector. A cell is PINNED if
+# its intercept must be zero.
 FIRST, START, SIZE, GROUP, BONUS, PINNED = range(6)
 
-# A box's LAYER holds the state of its nearest bounded ancestor, which had UNDECIDED rows left.
-# That has not fallen for STALLS levels. SURPLUS is the last known bound on the scores, less q.
+# Columns of a box. LAYER is that of its nearest bounded ancestor. UNDECIDED is the fewest undecided
+# rows that an ancestor had, and STALLS is the number of levels since that number last fell. SURPLUS
+# is the last known bound on the sum of the scores, less q.
 STATUS, DEPTH, ENDS = tree.STATUS, tree.DEPTH, tree.ENDS
 LAYER, UNDECIDED, STALLS, SURPLUS = range(DEPTH + 1, ENDS)
 
-# A box's STATUS. DEFERRED: a lemma may close it. IMPROVING: its centre is a better fit.
-# AT_PRECISION: it is as small as rounding allows. A HULL has no code: it holds some of the boxes
-# that follow, and is bounded only to restore the layer that they start from.
+# The values of a box's STATUS. A lemma may be able to close a DEFERRED box. The centre of an
+# IMPROVING box is a better fit. A box AT_PRECISION is as small as rounding allows. A HULL is no
+# node of the tree: it encloses some of the boxes that follow it, and is bounded only to restore the
+# layer that they start from.
 WAITING, DEFERRED, IMPROVING, AT_PRECISION, HULL = range(5)
 
 # Columns of Work.tallies and Work.windows. A cell's first COUNT rows in Work are undecided,
@@ -51,14 +61,15 @@ WAITING, DEFERRED, IMPROVING, AT_PRECISION, HULL = range(5)
 COUNT, SURE = range(2)
 LEFT, RIGHT = range(2)
 
-# The first index of Work.spans.
+# The first index of Work.spans: the ends of a row's possible interval, and of its sure interval.
 LOW, HIGH, SURE_LOW, SURE_HIGH = range(4)
 
 # Columns of Work.scores: a cell's number of segments, its highest count, and the count it needs.
 SEGMENTS, BEST, NEED = range(3)
 
-# Columns of Work.shapes: the middle of a cell's best segment, the typical radius of its rows
-# over the box, and the length of the bins that it was last counted in, or zero if that will do.
+# Columns of Work.shapes. PEAK is the middle of the cell's best segment, and RADIUS is how far a
+# typical row's ends move over half the box. BIN is the length of the bins that the cell was last
+# counted in, or zero if it need not be counted again.
 PEAK, RADIUS, BIN = range(3)
 
 
@@ -78,8 +89,8 @@ class Work(NamedTuple):
 
     The rows move within their cells, and `order` tells where each came from in RowTable.table.
     Each conflict has a bit, which is set in the `marks` at its rows' places in that table, and in
-    `intact` while none of them has been set aside as impossible. `places` ends with the numbers of
-    the lanes.
+    `intact` while none of them has been set aside as impossible. `places` has room for two vectors
+    of bin numbers, followed by the constant vector 0, 1, 2, ...
     """
 
     table: Floats
@@ -105,16 +116,17 @@ class Work(NamedTuple):
 
 @by_reference
 class Dive(NamedTuple):
-    """The scratch space of `dive`, with what it leaves: a tree, and a box for each OPEN.
+    """The scratch space of `dive`, and its results: `codes` for a tree, and `boxes` for its OPENs.
 
-    `ends` and `windows` are indexed by slot: 0 for the first box, and 1 + 2 k + side for the halves
-    at level k of the path. `bins` and `counts` are indexed by side, for the halves last counted.
+    `ends` and `windows` are indexed by slot. The dive's first box has slot 0, and the lower and
+    upper halves at level k of the path have the slots 2 k + 1 and 2 k + 2. `steps` has the change
+    in the rows' ends across the first box along each axis, and `moves` has how far they move inward
+    in either half at each level. `counts` holds the bins of the two halves that were counted last.
     """
 
     ends: NDArray[int16]
     steps: NDArray[int16]
     moves: NDArray[int16]
-    bins: Bytes
     counts: NDArray[int32]
     windows: Ints
     histograms: Ints
@@ -126,10 +138,12 @@ class Dive(NamedTuple):
 
 @by_reference
 class NodeStack(NamedTuple):
-    """The tree and its open boxes. Each array has what is done at its start, what is pending at
-    its end, and a gap between. `signatures` describes the deferred boxes, each after its length,
-    and `tight` is the last box without a surplus that had to be split. `known_ties` has the
-    signatures that a lemma closes anywhere, in the same form, each followed by its citation.
+    """The part of the tree that one call searches, and what the call reports about it.
+
+    `codes` and `boxes` each have what is done at their start, what is pending at their end, and a
+    gap between. `signatures` describes the deferred boxes, each signature preceded by its length.
+    `known_ties` lists in the same form the signatures that a lemma closes in any box, each followed
+    by the codes that cite the lemma. `tight` is the last box without a surplus that was split.
     """
 
     codes: Bytes

@@ -8,8 +8,6 @@ whether it fits with the rest of its set; the others make up the bonus.
 
 import math
 
-import numpy as np
-
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import inline_subkernel, lean_subkernel
 from robustlqs.solvers.exact.lqs.kernels.intervals import list_bits, live_lanes
@@ -37,12 +35,17 @@ from robustlqs.solvers.exact.lqs.kernels.state import (
 )
 from robustlqs.solvers.exact.simd import LANES, choose, count_bits, largest, load, repeat, smallest
 
-DEPENDENCE = 1e-6  # Far above rounding. It only suggests a lemma, which is then posed exactly.
+# A row counts as dependent on others if it lies within this share of its size from their span. That
+# is far above rounding, but it only suggests a lemma, which is then posed in exact arithmetic.
+DEPENDENCE = 1e-6
 
 
 @lean_subkernel
 def _extend_basis(table: Floats, row: int, base: int, basis: Floats, rank: int) -> int:
-    """Add a row's slopes, less those of row `base` if it is one, and return the new rank."""
+    """Add a row's slopes to an orthonormal basis if they are independent, and return the new rank.
+
+    The slopes of the row `base` are subtracted first, unless `base` is negative.
+    """
     d = table.shape[1] - SLOPES - 1
     vector, size = basis[rank * d : (rank + 1) * d], 0.0
     for j in range(d):
@@ -71,7 +74,10 @@ def _extend_basis(table: Floats, row: int, base: int, basis: Floats, rank: int) 
 def _contested(
     rows: RowTable, work: Work, layer: int, cell: int, point: float, found: Ints
 ) -> tuple[int, int]:
-    """List in order the contested rows at an intercept. Count them, and all the possible ones."""
+    """List the contested rows at an intercept, in the order of the table.
+
+    Return their number, and the number of all the rows that are possible there.
+    """
     spans, words, first = work.spans, work.row_bits, rows.cells[cell, START]
     stop, possible = first + work.tallies[layer, cell, COUNT], 0
     latests, earliests = repeat(-math.inf, LANES), repeat(math.inf, LANES)
@@ -90,8 +96,8 @@ def _contested(
         bits = _possible_at(spans, k, stop, point) & ~fits
         for lane in range(min(LANES, stop - k)):
             place = work.order[k + lane] - offset
-            words[np.uint64(place >> 6)] |= (bits >> lane & 1) << (place & 63)
-    return list_bits(words, size - size, size - size, size, offset, found), possible
+            words[place >> 6] |= (bits >> lane & 1) << (place & 63)
+    return list_bits(words, 0, 0, size, offset, found), possible
 
 
 @inline_subkernel
@@ -102,9 +108,10 @@ def _possible_at(spans: Floats, k: int, stop: int, point: float) -> int:
 
 @lean_subkernel
 def _add_rank(table: Floats, found: Ints, free: bool, seen: Ints, basis: Floats, rank: int) -> int:
-    """Return the rank with these rows, which have an intercept if `free`; stop once it is full.
+    """Extend the basis by the `found` rows until its rank is full, and return the rank.
 
-    Neighbouring sets share most of their rows. One that was `seen` stands for all such.
+    If the rows have a `free` intercept, only their differences from one of them count. Rows that
+    were `seen` in an earlier set are in the basis already, and one of those serves as that row.
     """
     base = found[0] if free and len(found) else -1
     for row in found:
@@ -118,8 +125,11 @@ def _add_rank(table: Floats, found: Ints, free: bool, seen: Ints, basis: Floats,
 
 @inline_subkernel
 def _peaks_have_full_rank(rows: RowTable, work: Work, layer: int) -> bool:
-    """Tell whether the sets at the peaks that `bound_box` found are enough. That needs no sort."""
-    found, seen, rank = work.swaps[0], work.swaps[1], layer - layer
+    """Tell whether the contested rows at the cells' best intercepts alone have full rank.
+
+    No lemma could then help, which this shows without the sorting that `describe_ties` needs.
+    """
+    found, seen, rank = work.swaps[0], work.swaps[1], 0
     for cell in range(len(rows.cells) - 1):
         contested, possible = _contested(rows, work, layer, cell, work.shapes[cell, PEAK], found)
         if work.tallies[layer, cell, SURE] + possible >= work.scores[cell, NEED]:
@@ -132,7 +142,7 @@ def _peaks_have_full_rank(rows: RowTable, work: Work, layer: int) -> bool:
 
 @lean_subkernel
 def find_citation(known_ties: Ints, signature: Ints) -> int:
-    """Return where the citation for a signature, which starts with its length, is; or else zero."""
+    """Return the position in `known_ties` of the citation for a signature, or 0 if it has none."""
     start = 0
     while start < len(known_ties):
         same = 0
@@ -148,8 +158,9 @@ def find_citation(known_ties: Ints, signature: Ints) -> int:
 def describe_ties(rows: RowTable, work: Work, layer: int, signature: Ints, is_far: bool) -> int:
     """Write the signature and return its length; or zero, if it does not fit or is of no use.
 
-    It is of use if the contested rows have less than full rank, and some depend on the others.
-    In a small box at infinity, which `is_far`, many such rows are always nearly dependent.
+    It is of use if the contested rows have less than full rank, and some depend on the others. A
+    box `is_far` if it is small and reaches infinity. If more than 2 d rows are contested there,
+    they are nearly dependent even if their rank is full, so the signature is of use too.
     """
     cells, d, seen = len(rows.cells) - 1, len(work.middle) - 1, work.swaps[1]
     if d and not is_far and len(rows.floors) == cells and _peaks_have_full_rank(rows, work, layer):
@@ -160,7 +171,7 @@ def describe_ties(rows: RowTable, work: Work, layer: int, signature: Ints, is_fa
     length = len(rows.floors)
     for group in range(length):
         signature[group] = rows.floors[group]
-    rank, equations = length - length, 0  # See `dive` for this zero.
+    rank, equations = 0, 0
     for cell in range(cells + 1):
         first, count = rows.cells[cell, START], work.tallies[layer, cell, COUNT]
         for k in range(first, first + count):
