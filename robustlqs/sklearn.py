@@ -17,6 +17,7 @@ from robustlqs.design.validation import check_size
 from robustlqs.errors import InputError, MissingExtraError, UndeterminedWarning
 from robustlqs.estimators import Criterion
 from robustlqs.fitting.options import Coverage
+from robustlqs.inference.psi import PsiName
 from robustlqs.model import MODELS
 from robustlqs.second_stage.coefficients import Stage
 
@@ -48,6 +49,8 @@ class LQSRegressor(RegressorMixin, BaseEstimator):
         fraction, since the number of rows varies.
     second_stage : {"reweighted", "mm", "one_step", None}
         The estimate that `coef_` holds. None keeps the raw fit.
+    psi : {"lqq", "bisquare"}
+        Which MM-estimate "mm" is, as for `robustlqs.LQSResults.mm`. Other stages ignore it.
     fit_intercept : bool
         Whether to add a constant to the features.
     method : str or an options object from `robustlqs.methods`
@@ -87,12 +90,15 @@ class LQSRegressor(RegressorMixin, BaseEstimator):
     [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
     """
 
+    psi: PsiName = "lqq"  # The default for an estimator that was pickled without this option.
+
     def __init__(
         self,
         criterion: Criterion = "lqs",
         *,
         q: Coverage = None,
         second_stage: SecondStage = "reweighted",
+        psi: PsiName = "lqq",
         fit_intercept: bool = True,
         method: Any = "fast",
         time_limit: float | None = None,
@@ -102,6 +108,7 @@ class LQSRegressor(RegressorMixin, BaseEstimator):
         self.criterion = criterion
         self.q = q
         self.second_stage = second_stage
+        self.psi = psi
         self.fit_intercept = fit_intercept
         self.method = method
         self.time_limit = time_limit
@@ -145,7 +152,8 @@ class LQSRegressor(RegressorMixin, BaseEstimator):
             n_jobs=_threads(self.n_jobs),
             progress=False,
         )
-        final = raw if self.second_stage is None else getattr(raw, self.second_stage)()
+        options = {"psi": self.psi} if self.second_stage == "mm" else {}
+        final = raw if self.second_stage is None else getattr(raw, self.second_stage)(**options)
         params = np.zeros(exog.shape[1])
         params[used] = final.params
         self.results_, self.inlier_mask_ = raw, np.asarray(raw.weights) > 0

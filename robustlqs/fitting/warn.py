@@ -41,9 +41,11 @@ def warn_about(problem: Problem, fit: Fit, names: Sequence[str], *, insists: boo
         warn(_not_proved(fit.certificate), NotProvedWarning)
     on_fit = int(problem.rows_on_fit(fit.params).sum())
     if on_fit >= problem.q:
-        warn(wording.exact_fit(on_fit, problem.n), ExactFitWarning)
+        warn(wording.exact_fit(on_fit, problem), ExactFitWarning)
     if free := undetermined(problem, fit.params):
-        warn(wording.not_determined([names[column] for column in free]), UndeterminedWarning)
+        warn(
+            wording.not_determined([names[column] for column in free], problem), UndeterminedWarning
+        )
 
 
 def _not_proved(certificate: Certificate) -> str:

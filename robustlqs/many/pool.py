@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 # Seconds of work that repay starting the workers. A copy of this process starts at once, and a new
 # interpreter first has to import the package and load its kernels.
 _WORTH_WARM_WORKERS, _WORTH_NEW_INTERPRETERS = 0.25, 3.0
+_EXIT_SECONDS = 0.05  # An idle thread that was told to end does so well within this.
 _IDLE_SECONDS = 300  # New interpreters wait this long for another call, as joblib's do.
 
 
@@ -33,10 +34,11 @@ class LocalPool:
     @classmethod
     def if_worthwhile(cls, size: int, seconds: float) -> "LocalPool | None":
         """Return a pool if it would shorten so many seconds of work, and can be started here."""
+        if size < 2 or seconds < _WORTH_WARM_WORKERS or multiprocessing.current_process().daemon:
+            return None
         kept = cls._kept
-        is_warm = _can_fork() or (kept is not None and kept.size == size)
-        least = _WORTH_WARM_WORKERS if is_warm else _WORTH_NEW_INTERPRETERS
-        if size < 2 or seconds < least or multiprocessing.current_process().daemon:
+        is_warm = (kept is not None and kept.size == size) or _can_fork()
+        if not is_warm and seconds < _WORTH_NEW_INTERPRETERS:
             return None
         cls._kept = None
         if kept is not None and kept.size != size:
@@ -62,6 +64,9 @@ def _can_fork() -> bool:
 
     The thread that watches progress bars holds only their lock, which a worker never takes.
     """
+    for thread in threading.enumerate():
+        if thread.name.startswith("robustlqs") and thread is not threading.current_thread():
+            thread.join(_EXIT_SECONDS)  # The threads of the last fit may still be on their way out.
     others = [each for each in threading.enumerate() if type(each).__name__ != "TMonitor"]
     return sys.platform == "linux" and len(others) == 1
 

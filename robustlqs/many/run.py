@@ -69,7 +69,7 @@ class _Run:
         else:
             while self._has_work() and not self._timed_fits:
                 self._fit_next_here()
-            self._send_to(self._settings.executor)
+            self._send_to(self._settings.executor, threads=1)
         while self._has_work():
             self._fit_next_here()
 
@@ -131,14 +131,15 @@ class _Run:
                     size = min(self._settings.n_jobs, left)
                     pool = LocalPool.if_worthwhile(size, left * self._seconds_per_fit)
             if pool is not None:
-                self._send_to(pool.executor)
+                # With fewer fits than cores, each fit gets several threads.
+                self._send_to(pool.executor, threads=self._settings.n_jobs // pool.size)
         except OSError as error:
             _warn_of_lost_workers(f"No worker process could be started ({error}).")
         finally:
             if pool is not None:
                 pool.release(is_idle=self._record.finished == self._record.count)
 
-    def _send_to(self, executor: Any) -> None:
+    def _send_to(self, executor: Any, threads: int) -> None:
         if not self._has_work():
             return
         size = self._job_size
@@ -149,7 +150,7 @@ class _Run:
         ]
         fits_per_job = (self._record.count - self._record.finished) / len(spans)
         seconds = max(_TIME_OVERSTATEMENT * fits_per_job * self._seconds_per_fit, 1e-6)
-        shared = replace(self._options, settings=replace(self._options.settings, n_jobs=1))
+        shared = replace(self._options, settings=replace(self._options.settings, n_jobs=threads))
         remote = Remote(shared, replace(self._settings, executor=executor), self._monitor)
         replies = _Replies(spans, self._record)
         try:

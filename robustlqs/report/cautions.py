@@ -53,7 +53,7 @@ _ADVICE = {
     ),
     "discrete": (
         "The fit can take its commonest values for the bulk and the others for outliers. Choose "
-        "a larger q, or use a model for such data: logit, ordinal or Poisson."
+        "a larger q in lqs or lts, or use a model for such data: logit, ordinal or Poisson."
     ),
     "censored": (
         "The fit takes that limit for a measurement, which biases the slopes. Use a model for "

@@ -13,6 +13,7 @@ from robustlqs.design.design import Design
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.uniqueness import may_tie, undetermined
+from robustlqs.problem import Problem
 from robustlqs.report.forecast import advice
 
 _S_ESTIMATE = (
@@ -87,9 +88,9 @@ def remarks(analysis: Analysis, names: Sequence[str]) -> list[str]:
     sentences = [_NO_CONSTANT] if problem.intercept is None else []
     on_fit = int(np.count_nonzero(problem.rows_on_fit(params)))
     if on_fit >= problem.q:
-        sentences.append(exact_fit(on_fit, problem.n))
+        sentences.append(exact_fit(on_fit, problem))
     if free := undetermined(problem, params):
-        sentences.append(not_determined([names[column] for column in free]))
+        sentences.append(not_determined([names[column] for column in free], problem))
     elif may_tie(problem, params):
         sentences.append(
             "The coefficients need not be unique: with factors or tied residuals, other fits "
@@ -103,25 +104,31 @@ def aliased(design: Design) -> list[str]:
     return [] if design.aliasing is None else [design.aliasing.description()]
 
 
-def exact_fit(on_fit: int, n: int) -> str:
+def exact_fit(on_fit: int, problem: Problem) -> str:
     """Announce an exact fit, and say how to trim less."""
+    n = problem.n
     message = f"Exact fit: {on_fit} of {n} rows lie on the fit, so the scale is zero"
     if on_fit == n:
         return message + "."
     choices = f"from {on_fit + 1} to {n}" if on_fit + 1 < n else f"namely {n}"
     return (
         f"{message} and every other row counts as an outlier. "
-        f"To trim less, choose a larger q, {choices}."
+        f"To trim less, choose {_larger_q(problem)}, {choices}."
     )
 
 
-def not_determined(names: Sequence[str]) -> str:
+def not_determined(names: Sequence[str], problem: Problem) -> str:
     """Name the coefficients that the covered rows leave free."""
     return (
         f"The covered rows do not determine {listing(names)}: the coefficients are not unique, "
         "and other values reach the same objective. This happens when a fit can leave out a "
-        "whole group. Choose a larger q, or merge small groups."
+        f"whole group. Choose {_larger_q(problem)}, or merge small groups."
     )
+
+
+def _larger_q(problem: Problem) -> str:
+    """Name the way to cover more rows. The S-estimator has no q of its own."""
+    return "lts with a larger q" if problem.criterion == "S" else "a larger q"
 
 
 def rsquared(drops_rows: bool, has_constant: bool) -> list[str]:

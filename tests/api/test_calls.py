@@ -154,3 +154,8 @@ def test_mypy_checks_the_options(tmp_path, monkeypatch):
     )
     wrong = {k for k, line in enumerate(TYPED_CALLS.split("\n"), 1) if line.endswith("# wrong")}
     assert set(map(int, re.findall(r"calls\.py:(\d+): error", report))) == wrong, report
+
+
+def test_the_s_estimator_is_not_told_to_change_a_q_that_it_lacks():
+    with pytest.warns(robustlqs.ExactFitWarning, match="choose lts with a larger q"):
+        sreg("y ~ x", {"x": range(9), "y": [0] * 7 + [3, 5]})

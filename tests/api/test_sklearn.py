@@ -46,6 +46,11 @@ def test_it_gives_the_packages_own_fit(stage):
     assert regressor.results_.params.index.equals(raw.params.index)
 
 
+def test_the_mm_estimate_can_be_the_standard_one():
+    regressor = LQSRegressor("S", second_stage="mm", psi="bisquare").fit(FEATURES, HBK["Y"])
+    assert_array_equal(regressor.coef_, regressor.results_.mm(psi="bisquare").params[1:])
+
+
 def test_the_sparse_output_of_a_default_encoder_gives_the_dense_fit():
     groups = pd.DataFrame({"g": np.arange(60) % 6})
     y = groups["g"] + np.random.default_rng(0).normal(size=60)
