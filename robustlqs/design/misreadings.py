@@ -87,10 +87,12 @@ def warn_of_shifted_columns(table: pd.DataFrame) -> None:
     read_csv then takes the first column for row labels, and leaves the last column empty.
     """
     index = table.index
-    if is_default(index) or index.name is not None or table.shape[1] < 2 or _are_positions(index):
+    if is_default(index) or index.name is not None or table.shape[1] < 2 or index.empty:
+        return
+    if pd.isna(table.iat[0, -1]) is not True or _are_positions(index):
         return
     last = table.iloc[:, -1]
-    if pd.isna(last.iloc[:1]).all() and last.isna().all() and not _UNNAMED.match(str(last.name)):
+    if last.isna().all() and not _UNNAMED.match(str(last.name)):
         warn(
             f"The last column, {last.name!r}, is empty, and the rows have labels. If the file's "
             "rows end in a separator, every column has its neighbour's values: pass "
@@ -104,7 +106,7 @@ def _are_positions(index: pd.Index) -> bool:
 
     Other whole numbers may be a column of the file that read_csv took for labels.
     """
-    if index.dtype.kind != "i" or index.empty:
+    if index.dtype.kind != "i":
         return False
     if not index.is_unique:
         return bool(0 <= index.min() <= index.max() < len(index))

@@ -162,7 +162,8 @@ def _try_second_start(verdict: Reweighting, central: Bools) -> Reweighting:
 def _near_lad_fit(start: RowFit, rows: Bools) -> Bools:
     """Flag which of the rows lie near their rough least absolute deviations fit."""
     problem, roots = start.problem, start.problem.root_weights
-    matrix, weights, precisions = free_columns(problem).matrix, rows.astype(np.float64), roots**2
+    smooth, precisions = free_columns(problem).matrix.smoother(), roots**2
+    weights, own_precisions = rows * precisions, precisions[rows]
     # The first fit, of winsorised residuals, frees the rows through which the start passes.
     ordered, unweighted = np.sort(start.resid[rows]), start.resid / roots
     quartiles = np.interp(
@@ -170,14 +171,14 @@ def _near_lad_fit(start: RowFit, rows: Bools) -> Bools:
     )
     target, resid = start.resid.clip(*quartiles) / roots, np.full(len(ordered), np.inf)
     for _ in range(1 + _LAD_ROUNDS):
-        step = matrix.solve(weights * precisions, target).step
-        before, resid = resid, ((unweighted - matrix.fitted(step)) * roots)[rows]
+        before, resid = resid, ((unweighted - smooth(weights, target)) * roots)[rows]
         distances = np.abs(resid)
         typical = median(distances)
         if typical == 0 or np.abs(resid - before).max() <= _LAD_CHANGE * typical:
             break
         # The floor keeps the weights of the rows on the fit finite.
-        weights[rows], target = typical / np.maximum(2 * distances, typical), unweighted
+        weights[rows] = own_precisions * (typical / 2 / np.maximum(distances, typical / 2))
+        target = unweighted
     return np.asarray(distances <= CLASSIC_CUTOFF * typical / _NORMAL_QUARTILE)
 
 

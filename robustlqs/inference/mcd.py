@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtr, chdtri, fdtri
 
 from robustlqs._util.arrays import Bools, Floats
+from robustlqs.estimators.lts import LeastTrimmed
 from robustlqs.numerics.columns import row_chunks
 
 QUANTILE = 0.975  # The customary cut-off for robust distances, as a quantile of chi-square.
@@ -65,6 +66,8 @@ class Ellipsoid:
 def raw_mcd(points: Floats) -> Ellipsoid:
     """Search for the half of the points with the least determinant. They have median zero."""
     count, width = points.shape
+    if width == 1 and count <= _REFINED_ROWS:
+        return _univariate_mcd(points[:, 0])
     rng = np.random.default_rng(0)
     refined = points[rng.permutation(count)[: max(_REFINED_ROWS, 20 * width)]]
     screened = refined[: max(_SCREENED_ROWS, 5 * width)]
@@ -86,6 +89,14 @@ def raw_mcd(points: Floats) -> Ellipsoid:
             break
     winner = np.argmin(np.log(finalists.variances).sum(axis=1))
     return Ellipsoid(finalists.centre[winner], finalists.axes[winner], finalists.variances[winner])
+
+
+def _univariate_mcd(values: Floats) -> Ellipsoid:
+    """In one dimension the best half is a run of the sorted values, as for a trimmed location."""
+    size = _half(len(values), 1)
+    centre, squares = LeastTrimmed().best_locations(np.sort(values)[None], size, 1)
+    variance = np.maximum(squares / (size - 1), _FLAT)
+    return Ellipsoid(centre[None], np.ones((1, 1)), variance)
 
 
 def reweighted_distances(points: Floats, raw: Ellipsoid) -> Floats:

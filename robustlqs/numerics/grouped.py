@@ -4,6 +4,7 @@ A factor with hundreds of levels then costs about what its rows cost. A model wi
 takes the same path: its intercept is a factor of one level, and without that there are no levels.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -75,6 +76,22 @@ class GroupedMatrix:
         work = new_workspace(len(self.x), len(self.dense), self.level_count)
         weighted_step(self.x, self.dense, self.factor.levels, weights, target, 0.0, work)
         return WeightedFit(self, work)
+
+    def smoother(self) -> Callable[[Floats, Floats], Floats]:
+        """Return a function of weights and a target that gives the least-squares fitted values.
+
+        It is quicker than `solve` in a loop, and its values hold only for rows that have weight.
+        """
+        work = new_workspace(len(self.x), len(self.dense), self.level_count)
+        slopes, effects = work.step[: len(self.dense)], work.step[len(self.dense) :]
+
+        def fitted(weights: Floats, target: Floats) -> Floats:
+            weighted_step(self.x, self.dense, self.factor.levels, weights, target, 0.0, work)
+            if self.level_count > 1:
+                return self._dense_part @ slopes + effects[self.factor.levels]
+            return self.x @ self.to_params(work.step)
+
+        return fitted
 
     @cached_property
     def _dense_part(self) -> Floats:
