@@ -82,7 +82,7 @@ def draw_restriction(kind: str, model: LQS, rng: np.random.Generator) -> dict[st
             "bounds": {names[j]: (round(free[j] + rng.uniform(0.2, 3), 1), None) for j in chosen}
         }
     if kind == "signs":
-        return {"bounds": {name: (0, None) for name in names}}
+        return {"bounds": dict.fromkeys(names, (0, None))}
     if kind == "l1_bound":
         return {"l1_bound": round(rng.uniform(0.2, 0.9) * np.abs(free[1:]).sum(), 1) + 0.1}
     row = (np.eye(len(names))[first] - np.eye(len(names))[second]) * np.sign(

@@ -39,6 +39,7 @@ def precompile() -> None:
     own = np.column_stack([levels, levels * slopes[:, :1], slopes[:, 1]])
     with_own_slopes = Problem(own, slopes[:, 2].copy(), q=49)
     few_to_spare = Problem(np.vander(np.linspace(-1, 1, 12), 9), y[:12], q=11, intercept=8)
+    for_float32 = Problem(rng.normal(size=(32, 5)), y[:32], q=30, criterion="lts")
     limit = Constraints(
         np.eye(4)[3:], np.zeros(1), np.zeros((0, 4)), np.zeros(0), None, np.ones(4, bool)
     )
@@ -47,6 +48,8 @@ def precompile() -> None:
         for criterion in ESTIMATORS:
             if criterion in CRITERIA:  # An estimator need not have a proof.
                 _prove_and_check(replace(with_factor, criterion=criterion))
+        _prove_and_check(replace(with_factor, criterion="lts", constraints=limit))
+        _prove_and_check(for_float32)
         _prove_and_check(few_to_spare)
         _prove_and_check(with_ties)
         _prove_and_check(with_own_slopes)

@@ -13,6 +13,9 @@ from robustlqs.problem import FEASIBILITY_TOLERANCE, Constraints, Problem
 
 _PADDING = 1e-13  # Some hundred EPSILON of room, so that a set with no interior stays feasible.
 _CUTS_PER_COEFFICIENT = 100  # Only a guard against cycling: the loop ends when no face is new.
+# Moving the other rows along a free direction costs a millionth of what moving chosen rows does.
+_FREE_LENGTH = 1e3
+_CANCELLED = 1e-11  # A sum this small beside its terms is taken for rounding.
 
 
 @portable
@@ -31,7 +34,8 @@ def least_squares(
     """Add to `start` the least-squares fit of `target`, by default the unweighted residuals.
 
     `rows` are flags, or robustness weights. `start` satisfies the constraints, and so does the
-    result. A slope that the rows do not determine stays as it is in `start`.
+    result. A slope that the rows do not determine stays as it is in `start`, unless moving it
+    makes room within the constraints for the others.
     """
     if target is None:
         target = residuals_of(problem.x, problem.y, start)
@@ -41,7 +45,9 @@ def least_squares(
         return LeastSquares(params, basis, np.zeros(problem.p, dtype=bool))
     used = rows > 0
     step = basis.coordinates(target[used] * problem.root_weights[used] * np.sqrt(1.0 * rows[used]))
-    params, bound = _constrained_step(problem.constraints, start, basis.determined, step)
+    directions = np.hstack([basis.determined, _cheap_directions(problem, basis.free)])
+    step = np.append(step, np.zeros(directions.shape[1] - len(step)))
+    params, bound = _constrained_step(problem.constraints, start, directions, step)
     repaired = repair(problem, params)
     return LeastSquares(start if repaired is None else repaired, basis, bound)
 
@@ -49,6 +55,16 @@ def least_squares(
 def refit(problem: Problem, params: Floats, rows: Ints) -> Floats:
     """Move feasible coefficients to the least-squares fit of the rows at these positions."""
     return least_squares(problem, np.bincount(rows, minlength=problem.n) > 0, params).params
+
+
+def _cheap_directions(problem: Problem, free: Floats) -> Floats:
+    """Lengthen the directions that move no chosen row, so that a step along them costs little."""
+    if not free.size:
+        return free
+    x = problem.scaled.x
+    moves, terms = np.linalg.norm(x @ free, axis=0), np.linalg.norm(abs(x) @ abs(free), axis=0)
+    lengths = np.where(moves > _CANCELLED * terms, moves, terms)  # A sample may lack full rank.
+    return np.asarray(free[:, lengths > 0] * (_FREE_LENGTH / lengths[lengths > 0]))
 
 
 def _constrained_step(

@@ -9,7 +9,6 @@ by a size of its column.
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from robustlqs._util.arrays import Floats
 from robustlqs.estimators.exact_fit import typical_size
@@ -73,8 +72,8 @@ def _about_other_columns(problem: Problem) -> Floats:
     That removes the offsets that a factor takes up, as in an interaction with a time stamp.
     """
     units = np.abs(problem.scaled.x).max(axis=0)
-    triangle = np.linalg.qr(problem.scaled.x / units, mode="r")
+    triangle = np.asarray(np.linalg.qr(problem.scaled.x / units, mode="r"))
     if not (np.isfinite(triangle).all() and triangle.diagonal().all()):
         return np.zeros(problem.p)
-    inverse = solve_triangular(triangle, np.eye(problem.p))
+    inverse = np.linalg.inv(triangle)
     return np.asarray(np.sqrt(problem.n) * np.linalg.norm(inverse, axis=1) / units)

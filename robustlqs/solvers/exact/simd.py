@@ -21,15 +21,15 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 LANES = 8  # The float64 values in the widest common register.
 
 
-class _Vector(types.Type):
+class Vector(types.Type):
     def __init__(self, element: Any, count: int) -> None:
         self.element, self.count = element, count
         super().__init__(name=f"vector({element} x {count})")
 
 
-@register_model(_Vector)
+@register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Vector) -> None:
+    def __init__(self, manager: Any, kind: Vector) -> None:
         element = manager.lookup(kind.element).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, kind.count))
 
@@ -40,7 +40,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector:
     return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
 
 
-def _spread(builder: Any, value: Any, count: int) -> Any:
+def spread(builder: Any, value: Any, count: int) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, count), None)
     first = builder.insert_element(empty, value, cgutils.int32_t(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(cgutils.int32_t, count)(None))
@@ -56,7 +56,7 @@ def _call(builder: Any, name: str, result: Any, argument: Any) -> Any:
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, offset: Any, count: Any) -> Any:
     """Return `count` (a constant) entries of a contiguous array, from a flat offset."""
-    kind = _Vector(array.dtype, count.literal_value)
+    kind = Vector(array.dtype, count.literal_value)
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = context.get_value_type(kind)
@@ -73,7 +73,7 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     """
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        value, kind = arguments[2], context.get_value_type(_Vector(array.dtype, vector.count))
+        value, kind = arguments[2], context.get_value_type(Vector(array.dtype, vector.count))
         if value.type != kind:
             floats = isinstance(array.dtype, types.Float)
             to_integer = builder.fptosi if _is_float(value) else builder.trunc
@@ -86,8 +86,8 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 @intrinsic(prefer_literal=True)
 def repeat(_: Any, value: Any, count: Any) -> Any:
     """Return a vector of `count` (a constant) copies of a value."""
-    kind = _Vector(types.unliteral(value), count.literal_value)
-    return kind(kind.element, count), lambda _, b, __, values: _spread(b, values[0], kind.count)
+    kind = Vector(types.unliteral(value), count.literal_value)
+    return kind(kind.element, count), lambda _, b, __, values: spread(b, values[0], kind.count)
 
 
 @intrinsic
@@ -97,7 +97,7 @@ def choose(_: Any, bits: Any, vector: Any, otherwise: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         bits = builder.trunc(arguments[0], ir.IntType(vector.count))
         flags = builder.bitcast(bits, ir.VectorType(ir.IntType(1), vector.count))
-        return builder.select(flags, arguments[1], _spread(builder, arguments[2], vector.count))
+        return builder.select(flags, arguments[1], spread(builder, arguments[2], vector.count))
 
     return vector(types.int64, vector, vector.element), build
 
@@ -105,7 +105,7 @@ def choose(_: Any, bits: Any, vector: Any, otherwise: Any) -> Any:
 @intrinsic
 def to_int32(_: Any, vector: Any) -> Any:
     """Widen unsigned integers, or truncate floats that are known to be in range."""
-    kind = _Vector(types.int32, vector.count)
+    kind = Vector(types.int32, vector.count)
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         convert = builder.fptosi if isinstance(vector.element, types.Float) else builder.zext
@@ -117,7 +117,7 @@ def to_int32(_: Any, vector: Any) -> Any:
 @intrinsic
 def to_bytes(_: Any, vector: Any) -> Any:
     """Keep the lowest eight bits of each integer."""
-    kind = _Vector(types.uint8, vector.count)
+    kind = Vector(types.uint8, vector.count)
     return kind(vector), lambda c, builder, _, v: builder.trunc(v[0], c.get_value_type(kind))
 
 
@@ -195,17 +195,17 @@ def _define(function: Any, emit: Callable[..., Any], result: Any = None) -> None
     @infer_global(function)
     class Template(AbstractTemplate):
         def generic(self, kinds: Any, keywords: Any) -> Any:
-            if not (kinds and isinstance(kinds[0], _Vector)):
+            if not (kinds and isinstance(kinds[0], Vector)):
                 return None
             vector = kinds[0]
             return (result or vector)(*(k if k == vector else vector.element for k in kinds))
 
-    @lower_builtin(function, _Vector)
-    @lower_builtin(function, _Vector, _Vector)
-    @lower_builtin(function, _Vector, types.Number)
+    @lower_builtin(function, Vector)
+    @lower_builtin(function, Vector, Vector)
+    @lower_builtin(function, Vector, types.Number)
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = arguments[0].type
-        lanes = [v if v.type == kind else _spread(builder, v, kind.count) for v in arguments]
+        lanes = [v if v.type == kind else spread(builder, v, kind.count) for v in arguments]
         return emit(builder, *lanes)
 
 

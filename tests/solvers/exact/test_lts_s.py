@@ -12,7 +12,7 @@ import robustlqs
 from robustlqs import NotProvedWarning, datasets, lts, mass, sreg
 from robustlqs.fitting.dispatch import solve
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact.lts_s import engine
+from robustlqs.solvers.exact.lts_s import engine, transform
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 from tests.support.counted import CountingMonitor, solve_counted
@@ -55,6 +55,15 @@ def test_a_blind_start_ends_at_the_optimum_of_brute_force(criterion, kind, monke
         int(os.environ.get("ROBUSTLQS_SEEDS", SEEDS[criterion][kind == "constrained"]))
     ):
         assert_proved(*small_problem(criterion, seed, kind == "constrained", kind == "weighted"))
+
+
+@pytest.mark.parametrize("criterion", CRITERIA)
+@pytest.mark.slow
+def test_boxes_that_are_bounded_in_float32_end_there_too(criterion, monkeypatch):
+    monkeypatch.setattr(engine, "lts_s_search", poor_search)
+    monkeypatch.setattr(transform, "_WORTH_SINGLES", 0.0)
+    for seed in range(int(os.environ.get("ROBUSTLQS_SEEDS", SEEDS[criterion][True]))):
+        assert_proved(*small_problem(criterion, seed, weighted=seed % 3 == 0))
 
 
 @pytest.mark.parametrize("outlier", [1e12, -1e100, 1e300])

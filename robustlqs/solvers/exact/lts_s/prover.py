@@ -9,7 +9,7 @@ from robustlqs.problem import Problem
 from robustlqs.solvers.exact.attempt import Attempt, Method
 from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.exact.lts_s.kernels.dfs import PASS_COST, ROW_COST
-from robustlqs.solvers.exact.lts_s.kernels.vertices import BATCH
+from robustlqs.solvers.exact.lts_s.kernels.state import BATCH
 from robustlqs.solvers.exact.lts_s.search import Proved, VertexSearch
 from robustlqs.solvers.exact.lts_s.subspaces import Subspace
 from robustlqs.solvers.exact.lts_s.transform import Transformed, transform

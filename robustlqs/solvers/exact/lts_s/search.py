@@ -11,6 +11,7 @@ from robustlqs.solvers.exact.lts_s.kernels import state
 from robustlqs.solvers.exact.lts_s.subspaces import Subspace, find_subspace, pack
 from robustlqs.solvers.exact.lts_s.task import Result, Task, run_task
 from robustlqs.solvers.exact.lts_s.transform import Transformed
+from robustlqs.solvers.exact.lts_s.workspace import Workspace
 from robustlqs.solvers.exact.rounds import TreeSearch
 from robustlqs.solvers.exact.tree import ENDS, Subtree, charts
 from robustlqs.solvers.heuristics.lts_s.search import descend
@@ -35,7 +36,7 @@ class Proved:
     region: None = None
 
 
-class VertexSearch(TreeSearch[state.ResidualTable, Task, Result]):
+class VertexSearch(TreeSearch[Workspace, Task, Result]):
     """The search for a target's proof. It adds to the `subspaces`, which all searches share."""
 
     def __init__(
@@ -48,7 +49,8 @@ class VertexSearch(TreeSearch[state.ResidualTable, Task, Result]):
     ) -> None:
         problem, roots = transformed.problem, charts(transformed.problem.p)
         roots[:, state.LAST_CAP] = 1.0
-        super().__init__(transformed.table, run_task, roots, problem.n, attempt, settings, monitor)
+        workspace = Workspace(transformed.table)
+        super().__init__(workspace, run_task, roots, problem.n, attempt, settings, monitor)
         self.transformed, self._subspaces = transformed, subspaces
         self._packed = pack(subspaces, transformed)
 

@@ -7,8 +7,8 @@ import numpy as np
 from robustlqs._util.arrays import Bools, Ints
 from robustlqs.solvers.exact.elimination import as_integers, null_space
 from robustlqs.solvers.exact.lts_s.kernels.ranks import DEPENDENCE
-from robustlqs.solvers.exact.lts_s.task import words_for
 from robustlqs.solvers.exact.lts_s.transform import Transformed
+from robustlqs.solvers.exact.lts_s.workspace import words_for
 
 # A line with this leverage, which is one but for rounding, fixes a direction all by itself.
 _FULL_LEVERAGE = 1 - 1e-9
@@ -32,8 +32,8 @@ def find_subspace(transformed: Transformed, flags: Bools) -> Subspace | None:
     It is made as large as can be, by leaving out the lines that alone fix a direction.
     """
     table, n = transformed.table, transformed.problem.n
-    possible = np.concatenate([flags[:n], flags[len(table.offsets) :]])
-    slopes = np.vstack([table.rows[:-2, :n].T, table.limits[:, :-2]])[possible]
+    possible = np.concatenate([flags[:n], flags[table.rows.shape[1] :]])
+    slopes = np.vstack([table.rows[:-3, :n].T, table.limits[:, :-2]])[possible]
     slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), np.finfo(float).tiny)
     vectors, values, _ = np.linalg.svd(slopes, full_matrices=False)
     shared = np.square(vectors[:, values > DEPENDENCE]).sum(axis=1) < _FULL_LEVERAGE
@@ -53,7 +53,7 @@ def pack(subspaces: list[Subspace], transformed: Transformed) -> Ints:
     bits = np.zeros((len(subspaces), 64 * (words_for(table) + 1)), bool)
     for flags, subspace in zip(bits, subspaces, strict=True):
         flags[:n] = subspace.moving[:n]
-        flags[len(table.offsets) :][: len(table.limits)] = subspace.moving[n:]
+        flags[table.rows.shape[1] :][: len(table.limits)] = subspace.moving[n:]
     packed = np.packbits(bits, axis=1, bitorder="little").view("<i8").astype(np.int64)
     packed[:, -1] = [len(subspace.rows) for subspace in subspaces]
     return packed

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustlqs._util.arrays import Bools, Floats, Ints, empty_aligned
+from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs.solvers.exact.lts_s.kernels import state
 from robustlqs.solvers.exact.lts_s.kernels.dfs import search_boxes
-from robustlqs.solvers.exact.lts_s.kernels.state import ResidualTable, Work
-from robustlqs.solvers.exact.lts_s.kernels.vertices import BATCH, BATCH_AXES
+from robustlqs.solvers.exact.lts_s.workspace import Workspace
 from robustlqs.solvers.exact.rounds import TaskResult
 from robustlqs.solvers.exact.tree import STATUS, from_stack, to_stack
 
@@ -38,46 +37,22 @@ class Result(TaskResult):
     possible: Bools | None
 
 
-def run_task(table: ResidualTable, task: Task) -> Result:
+def run_task(workspace: Workspace, task: Task) -> Result:
     """Search a task's boxes."""
-    work, stack = _scratch(table), to_stack(task.boxes, _SPARE_BOXES)
+    table, scratch = workspace.table, workspace.take()
+    stack = to_stack(task.boxes, _SPARE_BOXES)
     codes = np.empty(_SPARE_CODES + int(task.budget / _COST_OF_A_CODE), np.uint8)
     terms = task.subspaces, task.level, task.threshold, task.skips.copy(), float(task.budget)
-    end, height, cost = search_boxes(table, work, stack, len(task.boxes), codes, *terms)
+    doubles, singles, limits, work = scratch
+    end, height, cost = search_boxes(
+        doubles, singles, limits, work, stack, len(task.boxes), codes, *terms
+    )
     codes, boxes = from_stack(codes[:end], stack[:height])
     status = int(boxes[0, STATUS]) if height else state.WAITING
     boxes[:1, STATUS], possible = state.WAITING, None
     if status == state.DEGENERATE:
         bits = np.unpackbits(work.possible.astype("<i8").view(np.uint8), bitorder="little")
-        possible = bits[: len(table.offsets) + len(table.limits)] > 0
+        possible = bits[: table.rows.shape[1] + len(table.limits)] > 0
+    workspace.spare.append(scratch)
     stop = None if status == state.WAITING else status
     return Result(codes, boxes, cost, stop, status == state.AT_PRECISION, possible)
-
-
-def words_for(table: ResidualTable) -> int:
-    """Return how many integers hold a bit for each line."""
-    return (len(table.offsets) + len(table.limits) + 63) // 64
-
-
-def _scratch(table: ResidualTable) -> Work:
-    n, p = len(table.offsets), len(table.rows) - 2
-    active = min(p, len(table.limits))
-    return Work(
-        rows=aligned(state.WEIGHT + 1, n),
-        slopes=aligned(max(p, BATCH_AXES), n),
-        axes=np.zeros((state.STEP + 1, p + 1)),
-        free=np.empty(p, np.int64),
-        vertices=np.empty((state.LOSS + 1, BATCH)),
-        active=np.zeros(active, np.int64),
-        multipliers=np.zeros(active),
-        slacks=np.empty((len(table.limits), 3)),
-        square=np.empty((p, p + 1)),
-        possible=np.empty(words_for(table), np.int64),
-    )
-
-
-def aligned(height: int, width: int) -> Floats:
-    """Return zeros whose rows, if they are whole vectors long, begin at a cache line."""
-    zeros = empty_aligned((height, width), np.float64)
-    zeros.fill(0.0)
-    return zeros

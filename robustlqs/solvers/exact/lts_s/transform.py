@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustlqs._util.arrays import EPSILON, Floats, Ints
+from robustlqs._util.arrays import EPSILON, Floats, Ints, Singles
 from robustlqs._util.compensated import residuals_of
 from robustlqs.estimators.s import K0, BiweightScale
 from robustlqs.problem import Problem
@@ -21,14 +21,21 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
     UNDERFLOW,
     ResidualTable,
 )
-from robustlqs.solvers.exact.lts_s.task import aligned
-from robustlqs.solvers.exact.simd import LANES
+from robustlqs.solvers.exact.lts_s.workspace import aligned
+from robustlqs.solvers.exact.simd_rows import MOST_LANES
 
 # Within the central chart, an axis moves a typical residual by up to this many times the q-th.
-_CENTRAL_REACH = 2.0
-_BACKGROUND = 0.6  # Rows far from the fit weigh this much: most boxes are far from it too.
+_CENTRAL_REACH = 2.4
 _BLUR = 1e-11  # Of the sizes of a residual's terms: more than the smallest box can resolve.
 _LEAST_FACTOR = 1e-300  # Scaling by a power of two is exact above this.
+
+# A proof has about ten times the boxes for each further coefficient. Beyond this many boxes times
+# rows it takes tens of milliseconds, and float32 repays the time that compiling for it takes.
+_LEAVES_PER_AXIS, _WORTH_SINGLES = 10.0, 2e6
+# Rounding in float32 would blur a row of higher leverage. With these limits on the entries, no
+# product in the kernels overflows, and few become subnormal, which is slow on some processors.
+_LARGEST_SINGLE_SLOPE, _LARGEST_SINGLE_RESIDUAL, _LEAST_SINGLE_ENTRY = 1e3, 1e7, 1e-9
+_SINGLE_FILLER = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +68,7 @@ class Transformed:
 
     def closest_rows(self, point: Floats) -> Ints:
         """Return the q rows that are closest to the fit at a point, as far as rounding can tell."""
-        rows, q = self.table.rows[:-1, : self.problem.n], self.problem.q
+        rows, q = self.table.rows[:-2, : self.problem.n], self.problem.q
         least = np.abs(point @ rows) - _BLUR * (np.abs(point) @ np.abs(rows))
         return np.argpartition(least, q - 1)[:q]
 
@@ -80,8 +87,9 @@ def transform(problem: Problem, origin: Floats) -> Transformed:
         scale = max(scale, value / 2)
     if not all(_LEAST_FACTOR < size < 1 / _LEAST_FACTOR for size in (scale, value)):
         raise preconditioning.OutOfRangeError
+    # Rows far from the fit weigh as much as the others, because most boxes are far from it too.
     near = preconditioning.nearness(residuals, scale)
-    influence = preconditioning.robust_influence(x, near, _BACKGROUND)
+    influence = preconditioning.robust_influence(x, near, least=1.0)
     basis = preconditioning.choose_basis(x, influence, n, _CENTRAL_REACH * scale)
     unit = math.ldexp(1.0, -math.frexp(scale)[1])
 
@@ -97,12 +105,28 @@ def transform(problem: Problem, origin: Floats) -> Transformed:
         raise preconditioning.OutOfRangeError
     columns[-1] += UNDERFLOW
 
-    width = -(-n // LANES) * LANES
-    rows, offsets = aligned(p + 2, width), aligned(1, width)[0]
-    rows[:, :n], offsets[n:] = columns[:, :n], FILLER
+    rows = aligned(p + 3, -(-n // MOST_LANES) * MOST_LANES)
+    rows[:-1, :n], rows[-1, n:] = columns[:, :n], FILLER
+    is_long = not len(limits) and n * _LEAVES_PER_AXIS**p > _WORTH_SINGLES
+    singles = _in_singles(rows) if is_long else None
     quota = (n + p) / 2 if is_biweight else float(problem.q)
-    table = ResidualTable(rows, offsets, columns[:, n:].T.copy(), quota, is_biweight)
+    table = ResidualTable(rows, singles, columns[:, n:].T.copy(), quota, is_biweight)
     return Transformed(problem, origin, basis, unit, damping, lines, cuts, table)
+
+
+def _in_singles(rows: Floats) -> Singles | None:
+    """Return the table of the rows in float32, or None if its entries are too large for that."""
+    entries = np.abs(rows[:-2])
+    if entries[:-1].max() > _LARGEST_SINGLE_SLOPE or entries[-1].max() > _LARGEST_SINGLE_RESIDUAL:
+        return None
+    # No coordinate exceeds one, so an entry that is left out adds no more than itself to the noise.
+    # Doubling the noise, and adding to it, makes up for its own rounding to float32.
+    is_tiny = entries < _LEAST_SINGLE_ENTRY
+    singles = aligned(len(rows), rows.shape[1], np.float32)
+    singles[:-2] = np.where(is_tiny, 0.0, rows[:-2])
+    singles[-2] = 2 * (rows[-2] + entries.sum(axis=0, where=is_tiny)) + _LEAST_SINGLE_ENTRY**2
+    singles[-1] = np.minimum(rows[-1], _SINGLE_FILLER)
+    return singles
 
 
 def _columns(lines: Floats, origin: Floats, basis: Floats) -> Floats:

@@ -14,77 +14,53 @@ from typing import Any
 
 import numpy as np
 
-from robustlqs._util.arrays import Floats
 from robustlqs._util.jit import lean_subkernel
 from robustlqs.solvers.exact.lts_s.kernels.state import (
-    GUARD,
     LARGEST_CAP,
     LEAST_CAP,
     SQUARES,
-    UNDERFLOW,
-    ResidualTable,
+    Rows,
 )
-from robustlqs.solvers.exact.simd import (
-    LANES,
-    choose,
-    count_bits,
-    largest,
-    load,
-    repeat,
-    smallest,
-    total,
-)
+from robustlqs.solvers.exact.simd import choose, count_bits, largest, smallest, total
+from robustlqs.solvers.exact.simd_rows import filled, get, lanes, multiply_add
 
-_MOST_TRIALS = 60  # Only a guard: about four are usual, and any cap gives a valid bound.
+_MOST_TRIALS = 60  # This is only a guard: a few are usual, and any cap gives a valid bound.
 _ELASTICITY = 2.3  # Near the median of normal squares, 1% more rows takes a cap 2.3% higher.
-_LONGEST_STEP = 16.0  # As a factor, so that interpolation has a bracket of modest width.
-_SHORTFALL = 0.04  # Of the quota. It leaves a rough cap within 10% of the best.
+_LONGEST_STEP = 16.0  # A cap changes by at most this factor, which keeps a bracket narrow.
+# The best cap is taken to gain at most this many times what the slope promises for the next step.
+_OPTIMISM = 3.0
 
 
 @lean_subkernel
-def shortfall_for(table: ResidualTable) -> float:
-    """Return how many rows a cap may miss the quota by, where a rough one will do."""
-    return _SHORTFALL * table.quota
+def surplus(rows: Rows, losses: Any, cap: float, level: float) -> Any:
+    """Return a lower bound on the surplus, given the rounded sum of the losses or a vector of sums.
 
-
-@lean_subkernel
-def loss(squares: Any, cap: float, inverse: float, is_biweight: bool) -> Any:
-    """Return the terms of the sum in the surplus, for a vector of squares."""
-    if is_biweight:
-        rest = max(squares * -inverse + 1.0, 0.0)
-        return rest * rest * rest
-    return min(squares, cap)
-
-
-@lean_subkernel
-def surplus(table: ResidualTable, losses: float, cap: float, level: float) -> float:
-    """Return a lower bound on the surplus, given the rounded sum of the losses.
-
-    A sum of n terms errs by n EPSILON times their sizes. For LTS none exceeds the cap, so the sizes
-    add up to at most ``2 n |cap| + |losses|``. For S, u**3 errs by under 20 EPSILON (1 + u**3).
+    A sum errs by `sum_error` times the sizes of its n terms. For LTS no term exceeds the cap, so
+    the sizes add up to at most ``2 n |cap| + |losses|``. For S, a term u**3 errs by under
+    20 epsilon (1 + u**3), which `sum_error` includes.
     """
-    n = len(table.offsets)
-    if table.is_biweight:
-        return cap * (table.quota - losses - GUARD * (n + 32) * (losses + n)) / 3 - UNDERFLOW
-    rounding = GUARD * (n + 8) * (2 * n * abs(cap) + abs(losses)) + UNDERFLOW
-    return losses - (n - table.quota) * cap - level - rounding
+    n, share = rows.values.shape[1], rows.sum_error
+    if rows.is_biweight:
+        return (losses * (1 + share) + (share * n - rows.quota)) * (cap / -3) - rows.underflow
+    needed = (n - rows.quota) * cap + level + share * 2 * n * abs(cap) + rows.underflow
+    return losses - abs(losses) * share - needed
 
 
 @lean_subkernel
-def _try_cap(table: ResidualTable, rows: Floats, cap: float) -> tuple[float, float, float, float]:
+def _try_cap(rows: Rows, cap: float) -> tuple[float, float, float, float]:
     """Return the sum of the losses, the rows below the cap, and the caps at which that changes."""
-    n, zeros = len(table.offsets), repeat(0.0, LANES)
-    losses, inverse = zeros, 1 / cap
-    if table.is_biweight:
-        counts = zeros
-        for i in range(0, n, LANES):
-            rest = max(load(rows, SQUARES * n + i, LANES) * -inverse + 1.0, 0.0)
-            losses += rest * rest * rest
-            counts += rest * rest * (min(rest, 1.0) * -2.0 + 3.0)
+    values = rows.values
+    losses = counts = filled(values, 0.0)
+    if rows.is_biweight:
+        for i in range(0, values.shape[1], lanes(values)):
+            rest = max(multiply_add(get(values, SQUARES, i), -1 / cap, 1.0), 0.0)
+            square = rest * rest
+            losses = multiply_add(square, rest, losses)
+            counts = multiply_add(square, multiply_add(min(rest, 1.0), -2.0, 3.0), counts)
         return total(losses), total(counts), cap, cap
-    count, below, above = 0, repeat(-math.inf, LANES), repeat(math.inf, LANES)
-    for i in range(0, n, LANES):
-        squares = load(rows, SQUARES * n + i, LANES)
+    count, below, above = 0, filled(values, -math.inf), filled(values, math.inf)
+    for i in range(0, values.shape[1], lanes(values)):
+        squares = get(values, SQUARES, i)
         inside = squares <= cap
         losses += min(squares, cap)
         count += count_bits(inside)
@@ -95,22 +71,25 @@ def _try_cap(table: ResidualTable, rows: Floats, cap: float) -> tuple[float, flo
 
 @lean_subkernel
 def best_cap(
-    table: ResidualTable, rows: Floats, cap: float, level: float, shortfall: float
+    rows: Rows, cap: float, level: float, shortfall: float, enough: float
 ) -> tuple[float, float]:
-    """Return the best cap for the SQUARES, found by regula falsi from `cap`, and its surplus.
+    """Return a good cap for the SQUARES, found by regula falsi from `cap`, and its surplus.
 
-    It will do if the rows below it fall short of the quota by at most `shortfall`. With none, the
-    cap for LTS has q squares at or below it, unless they exceed the largest cap.
+    The rows below it may fall short of the quota by `shortfall`. With none, the cap for LTS has q
+    squares at or below it, unless they exceed the largest cap. If `enough` is finite, the search
+    also ends as soon as the surplus exceeds that, or plainly will not.
     """
-    least = max(level, LEAST_CAP) if table.is_biweight else LEAST_CAP
+    least = max(level, LEAST_CAP) if rows.is_biweight else LEAST_CAP
     cap = min(max(cap, least), max(LARGEST_CAP, least))
     low, high, low_count, high_count = -math.inf, math.inf, 0.0, 0.0
-    for trial in range(_MOST_TRIALS):
-        losses, count, below, above = _try_cap(table, rows, cap)
-        tried = cap
-        if count > table.quota:
+    for trial in range(1, _MOST_TRIALS):
+        losses, count, below, above = _try_cap(rows, cap)
+        tried, own, missing = cap, surplus(rows, losses, cap, level), rows.quota - count
+        if own > enough:
+            break
+        if missing < 0:
             high, high_count = below, count
-        elif count < table.quota - shortfall:
+        elif missing > shortfall:
             low, low_count = above, count
         elif cap > _LONGEST_STEP * max(below, least):
             cap = 2 * max(below, least)  # It does as well, and the sum's rounding is less.
@@ -120,16 +99,18 @@ def best_cap(
         if low >= high or high <= least:
             cap = max(high, least)
         elif low > -math.inf and high < math.inf:
-            share = (table.quota - shortfall / 2 - low_count) / (high_count - low_count)
-            cap = low + (high - low) * (0.5 if trial % 3 == 2 else share)  # Bisect now and then.
+            share = (rows.quota - shortfall / 2 - low_count) / (high_count - low_count)
+            cap = low + (high - low) * (0.5 if trial % 3 == 0 else share)  # Bisect now and then.
             cap = cap if cap < high else low
         else:
-            change = _ELASTICITY * (table.quota - shortfall / 2 - count) / table.quota
-            factor = min((1 + abs(change)) ** (1 + trial), _LONGEST_STEP)
-            cap = max(cap * factor, low) if change > 0 else max(min(cap / factor, high), least)
-        if cap == tried or cap > LARGEST_CAP:
+            change = _ELASTICITY * abs(missing - shortfall / 2) / rows.quota
+            factor = min(1 + trial * trial * change, _LONGEST_STEP)
+            cap = max(cap * factor, low) if missing > 0 else max(min(cap / factor, high), least)
+        # The surplus is concave in the cap, and `missing` is its slope.
+        is_hopeless = enough < math.inf and own + _OPTIMISM * missing * (cap - tried) < enough
+        if cap == tried or cap > LARGEST_CAP or is_hopeless:
             break
-    return tried, surplus(table, losses, tried, level)
+    return tried, own
 
 
 @lean_subkernel

@@ -1,19 +1,27 @@
 """The depth-first search over boxes."""
 
+import math
+
 from robustlqs._util.arrays import Bytes, Floats, Ints
 from robustlqs._util.jit import lean_kernel, lean_subkernel
-from robustlqs.solvers.exact.lts_s.kernels.caps import best_cap, leading_bits, shortfall_for
-from robustlqs.solvers.exact.lts_s.kernels.multipliers import add_multipliers, is_infeasible
+from robustlqs.solvers.exact.lts_s.kernels.caps import best_cap, leading_bits
+from robustlqs.solvers.exact.lts_s.kernels.multipliers import (
+    add_multipliers,
+    is_infeasible,
+    score_constraints,
+)
 from robustlqs.solvers.exact.lts_s.kernels.ranks import (
     favour_moving,
     lacks_rank,
+    largest_counting_square,
     mark_possible,
     nearest_subspace,
 )
 from robustlqs.solvers.exact.lts_s.kernels.residuals import (
     choose_axis,
     enclose,
-    model_objective,
+    fit_model,
+    weigh_for_model,
     weigh_for_split,
 )
 from robustlqs.solvers.exact.lts_s.kernels.state import (
@@ -31,35 +39,46 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
     LINE_DIGITS,
     MIDDLE,
     MULTIPLIER_DIGITS,
+    NEEDS_DOUBLES,
     RADIUS,
     SUBSPACE_DIGITS,
     TOUCH,
     TOUCH_STEPS,
     UNDERFLOW,
     WAITING,
-    ResidualTable,
+    Limits,
+    Rows,
     Work,
 )
 from robustlqs.solvers.exact.lts_s.kernels.vertices import close_by_vertices
 from robustlqs.solvers.exact.tree import CLOSED, DEPTH, ENDS, SPLIT, STATUS
 
-# The nanoseconds of one pass over a box's rows: to begin, and for each row and each of its entries.
-PASS_COST, ROW_COST, ENTRY_COST = 100.0, 0.6, 0.06
+# A pass over a box's rows in float32 takes these nanoseconds to begin, for each row, and for each
+# of a row's entries. In float64 the rows take longer by a factor.
+PASS_COST, ROW_COST, ENTRY_COST, _DOUBLES_FACTOR = 40.0, 0.25, 0.035, 1.8
 _FAR = 0.5  # Below this t, searching along a free direction costs more than finding it.
 _SETUP_PASSES = 3  # Enclosing the rows, finding the centre's cap, and the quadratic model.
+_SHORTFALL = 0.05  # A cap that misses the quota by this share is within about 10% of the best.
+# A box needs float64 if the bound errs by less than this many times the blur of float32, which
+# would then decide the outcome, or if its cap is so small that float32 could overflow.
+_LEAST_CHANGE, _LEAST_SINGLE_CAP = 3.0, 1e-8
 
 
 @lean_subkernel
 def _load_box(work: Work, box: Floats) -> None:
-    """Take a box's middle and radii, and list the axes along which its chart extends."""
-    count = 0
-    for j in range(work.axes.shape[1]):
+    """Take a box's middle and radii, and list its free axes."""
+    axes, free, count, fixed = work.axes, work.free, 0, 0
+    t_axis = axes.shape[1] - 1
+    for j in range(t_axis + 1):
         low, high = box[ENDS + 2 * j], box[ENDS + 2 * j + 1]
-        work.axes[MIDDLE, j], work.axes[RADIUS, j] = (low + high) / 2, (high - low) / 2
-        work.axes[TOUCH, j] = 0.0
-        if low < high:
-            work.free[count] = j
+        axes[MIDDLE, j], axes[RADIUS, j] = (low + high) / 2, (high - low) / 2
+        if low == high:
+            fixed = j
+        elif j < t_axis:
+            free[count] = j
             count += 1
+    for k in range(count, len(free)):
+        free[k] = fixed if k < len(free) - 1 else t_axis
 
 
 @lean_subkernel
@@ -70,51 +89,97 @@ def _write(codes: Bytes, end: int, number: int, digits: int) -> int:
 
 
 @lean_subkernel
-def _write_closed(
-    table: ResidualTable, work: Work, cap: float, level: float, codes: Bytes, end: int
+def _write_hint(
+    rows: Rows, limits: Limits | None, work: Work, cap: float, level: float, codes: Bytes, end: int
 ) -> int:
-    """Write a closed leaf with its hint, and return the new end."""
-    codes[end] = CLOSED
-    for j in range(work.axes.shape[1]):
-        codes[end + 1 + j] = DIGIT + TOUCH_STEPS + int(work.axes[TOUCH, j])
-    end = _write(codes, end + 1 + work.axes.shape[1], leading_bits(cap, CAP_DIGITS), CAP_DIGITS)
-    if table.is_biweight:  # Its caps follow the cutoff, which may fall before the search ends.
+    """Write the hint of a closed leaf, and return the new end."""
+    p = len(work.basis)
+    for j in range(p + 1):
+        codes[end + j] = DIGIT + TOUCH_STEPS
+    for k in range(len(work.free)):
+        codes[end + work.free[k]] = DIGIT + TOUCH_STEPS + int(work.model[TOUCH, k])
+    end = _write(codes, end + p + 1, leading_bits(cap, CAP_DIGITS), CAP_DIGITS)
+    if rows.is_biweight:  # Its caps follow the cutoff, which may fall before the search ends.
         end = _write(codes, end, leading_bits(level, LEVEL_DIGITS), LEVEL_DIGITS)
-    for a in range(len(work.active)):
-        end = _write(codes, end, work.active[a], LINE_DIGITS)
-        bits = leading_bits(work.multipliers[a], MULTIPLIER_DIGITS)
-        end = _write(codes, end, bits, MULTIPLIER_DIGITS)
+    if limits is not None:
+        for a in range(min(p, len(limits.lines))):
+            end = _write(codes, end, limits.active[a], LINE_DIGITS)
+            bits = leading_bits(limits.multipliers[a], MULTIPLIER_DIGITS)
+            end = _write(codes, end, bits, MULTIPLIER_DIGITS)
     return end
 
 
 @lean_subkernel
 def _examine(
-    table: ResidualTable, work: Work, box: Floats, level: float, threshold: float
-) -> tuple[float, bool, float]:
-    """Return the cap that closes a box or zero, whether its centre improves, and the passes."""
-    _load_box(work, box)
-    if is_infeasible(table, work):
-        return 1.0, False, 1.0
-    enclose(table, work)
-    axes, t = work.axes, work.axes[MIDDLE, -1]
-    cap, excess = best_cap(table, work.rows, box[LAST_CAP], threshold * t * t, shortfall_for(table))
-    if excess < 0 and not table.is_biweight:
-        cap, excess = best_cap(table, work.rows, cap, threshold * t * t, 0.0)
+    rows: Rows,
+    limits: Limits | None,
+    work: Work,
+    box: Floats,
+    subspaces: Ints,
+    is_suspect: bool,
+    level: float,
+    threshold: float,
+) -> tuple[float, int, bool, float]:
+    """Try to close a box, and failing that leave the scores of its axes in CURVATURE.
+
+    Returns the cap that closes it or zero, the subspace that closes it or -1, whether its centre is
+    a better fit, and the number of passes over the rows.
+    """
+    model, t_axis = work.model, work.axes.shape[1] - 1
+    t, t_radius = work.axes[MIDDLE, t_axis], work.axes[RADIUS, t_axis]
+    enclose(rows, work)
+    threshold *= t * t
+    cap, excess = best_cap(rows, box[LAST_CAP], threshold, _SHORTFALL * rows.quota, math.inf)
+    if excess < 0 and not rows.is_biweight:
+        cap, excess = best_cap(rows, cap, threshold, 0.0, math.inf)
     box[LAST_CAP] = cap
-    model_objective(table, work, cap)
-    axes[GRADIENT, -1] -= 0.0 if table.is_biweight else level * t
-    penalty = add_multipliers(table, work) if len(table.limits) else 0.0
+    weigh_for_model(rows, cap)
+    fit_model(rows, work)
+    if not rows.is_biweight:
+        model[GRADIENT, len(work.free) - 1] -= level * t * t_radius
+    penalty = 0.0
+    if limits is not None:
+        penalty = add_multipliers(limits, work)
     excess, change = excess + max(penalty, 0.0), UNDERFLOW
-    for j in work.free:
-        change += axes[CURVATURE, j] * axes[RADIUS, j] ** 2
+    for k in range(len(work.free)):
+        change += model[CURVATURE, k]
     box[HARDNESS] = change / max(excess, 1e-3 * change)
-    closing, passes = close_by_vertices(table, work, cap, level, penalty)
-    return closing, excess < 0, _SETUP_PASSES + passes
+    passes = float(_SETUP_PASSES)
+    if rows.blur and not (change > _LEAST_CHANGE * rows.blur * cap and cap > _LEAST_SINGLE_CAP):
+        box[NEEDS_DOUBLES] = 1
+        return 0.0, -1, False, passes
+    closing, more = close_by_vertices(rows, work, cap, level, penalty)
+    passes += more
+    if closing > 0:
+        return closing, -1, False, passes
+
+    number, lines = -1, 0
+    if is_suspect or len(subspaces):
+        # A row counts in a fit below the cutoff only if its square is within this one. LTS has a
+        # tighter limit that takes longer to find, so the centre's cap first tells if it could help.
+        square = level * (t + t_radius) ** 2
+        mark_possible(rows, limits, work, square if rows.is_biweight else min(cap, square))
+        number, lines = nearest_subspace(work.possible, subspaces)
+        if not rows.is_biweight and (number >= 0 or is_suspect):
+            mark_possible(rows, limits, work, largest_counting_square(rows, cap, square))
+            number, lines = nearest_subspace(work.possible, subspaces)
+            passes += 1
+        if lines < 0:
+            return 0.0, number, False, passes
+    weigh_for_split(rows, cap)
+    if number >= 0:
+        favour_moving(rows, subspaces[number], lines + subspaces[number, len(work.possible)], cap)
+    fit_model(rows, work)
+    if limits is not None:
+        score_constraints(limits, work, cap, rows.quota)
+    return 0.0, -1, excess < -rows.blur * cap, passes + 1
 
 
 @lean_kernel
 def search_boxes(
-    table: ResidualTable,
+    doubles: Rows,
+    singles: Rows | None,
+    limits: Limits | None,
     work: Work,
     stack: Floats,
     height: int,
@@ -129,41 +194,46 @@ def search_boxes(
 
     Its STATUS then says why, and `work` describes it. Such boxes are passed over while the `skips`
     for that status last. `level` and `threshold` are the squared cutoff and improvement threshold.
+    The code for `singles` or `limits` is not compiled until a call has them.
 
     Returns the number of codes written, the new height, and the cost in about nanoseconds.
     """
-    p, end, cost = len(work.free), 0 * height, 0.0
-    each = PASS_COST + (len(table.offsets) + len(table.limits)) * (ROW_COST + ENTRY_COST * p)
-    longest_leaf = p + 2 + CAP_DIGITS + LEVEL_DIGITS
-    longest_leaf += len(work.active) * (LINE_DIGITS + MULTIPLIER_DIGITS)
+    p, end, cost = len(work.basis), 0, 0.0
+    rows_cost = 64 * len(work.possible) * (ROW_COST + ENTRY_COST * p)
+    longest_leaf = p + 2 + CAP_DIGITS + LEVEL_DIGITS + p * (LINE_DIGITS + MULTIPLIER_DIGITS)
     while 0 < height < len(stack) and cost <= budget and end + longest_leaf <= len(codes):
         box = stack[height - 1]
-        closing, improves, passes = _examine(table, work, box, level, threshold)
-        cost += each * passes
-        if closing > 0:
-            end, height = _write_closed(table, work, closing, level, codes, end), height - 1
-            continue
-
+        _load_box(work, box)
         # A free direction is looked for once in each round of halvings.
         is_suspect = box[ENDS + 2 * p] < _FAR and int(box[DEPTH]) % (p + 1) == p
-        number, excess = -1, 0
-        if is_suspect or len(subspaces):
-            mark_possible(table, work, box[LAST_CAP], level)
-            cost += each
-            number, excess = nearest_subspace(work.possible, subspaces)
-            if excess < 0:
-                codes[end] = CITES
-                end, height = _write(codes, end + 1, number, SUBSPACE_DIGITS), height - 1
+        if limits is not None and is_infeasible(limits, work, doubles.line_error):
+            cap, cited, improves = 1.0, -1, False
+            cost += PASS_COST + rows_cost
+        elif singles is not None and not box[NEEDS_DOUBLES]:
+            cap, cited, improves, passes = _examine(
+                singles, limits, work, box, subspaces, is_suspect, level, threshold
+            )
+            cost += (PASS_COST + rows_cost) * passes
+            if box[NEEDS_DOUBLES]:
                 continue
+        else:
+            cap, cited, improves, passes = _examine(
+                doubles, limits, work, box, subspaces, is_suspect, level, threshold
+            )
+            cost += (PASS_COST + _DOUBLES_FACTOR * rows_cost) * passes
+        if cap > 0:
+            codes[end] = CLOSED
+            end, height = _write_hint(doubles, limits, work, cap, level, codes, end + 1), height - 1
+            continue
+        if cited >= 0:
+            codes[end] = CITES
+            end, height = _write(codes, end + 1, cited, SUBSPACE_DIGITS), height - 1
+            continue
 
-        weigh_for_split(table, work.rows, box[LAST_CAP])
-        if number >= 0:
-            favour_moving(table, work.rows, subspaces[number], excess)
-        axis, status = choose_axis(table, work.rows, work.axes), WAITING
-        cost += each
+        axis, status = choose_axis(work, box[LAST_CAP]), WAITING
         if axis < 0:
             status = AT_PRECISION
-        elif is_suspect and lacks_rank(table, work):
+        elif is_suspect and lacks_rank(doubles.table, limits, work):
             status = DEGENERATE
         elif improves:
             status = IMPROVING

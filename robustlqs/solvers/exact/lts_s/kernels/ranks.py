@@ -9,50 +9,59 @@ import math
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import lean_subkernel
 from robustlqs.solvers.exact.lts_s.kernels.caps import best_cap
-from robustlqs.solvers.exact.lts_s.kernels.multipliers import AT_CENTRE, REACH, ROUNDING
 from robustlqs.solvers.exact.lts_s.kernels.state import (
+    AT_CENTRE,
     FARTHEST,
-    GUARD,
-    MIDDLE,
     NEAREST,
-    RADIUS,
+    REACH,
+    ROUNDING,
     SPREAD,
     SQUARES,
-    UNDERFLOW,
     WEIGHT,
-    ResidualTable,
+    Limits,
+    Rows,
     Work,
 )
-from robustlqs.solvers.exact.simd import LANES, choose, count_bits, load, repeat, store, total
+from robustlqs.solvers.exact.simd import choose, count_bits, total
+from robustlqs.solvers.exact.simd_rows import filled, get, lanes, put
 
-_NEAR = 4  # Lines too many. Splits part so few sooner than they settle the vertex bound.
+# If a subspace fails to close a box by fewer lines than this, splitting is aimed at those lines.
+# That rules them out sooner than it would settle the vertex bound.
+_FEW_LINES = 4
 DEPENDENCE = 1e-9  # A line this near the span of others, for its length, may lie in it exactly.
 
 
 @lean_subkernel
-def mark_possible(table: ResidualTable, work: Work, cap: float, level: float) -> None:
-    """Set the bits of the rows that can count in a fit below the cutoff, and then those of the
-    constraints that can hold it back."""
-    n, rows = len(table.offsets), work.rows
-    farthest = (work.axes[MIDDLE, -1] + work.axes[RADIUS, -1]) ** 2 * level
-    if not table.is_biweight:
-        for i in range(0, n, LANES):
-            size = load(rows, FARTHEST * n + i, LANES)
-            store(rows, SQUARES * n + i, size * size)
-        quantile, count = best_cap(table, rows, cap, 0.0, 0.0)[0], 0
-        for i in range(0, n, LANES):
-            count += count_bits(load(rows, SQUARES * n + i, LANES) <= quantile)
-        farthest = min(farthest, quantile) if count >= table.quota else farthest
-    farthest = farthest * (1 + 4 * GUARD) + UNDERFLOW
+def largest_counting_square(rows: Rows, cap: float, level: float) -> float:
+    """Return a square that no row of LTS exceeds if it counts: `level`, or the q-th FARTHEST."""
+    values, count = rows.values, 0
+    for i in range(0, values.shape[1], lanes(values)):
+        size = get(values, FARTHEST, i)
+        put(values, SQUARES, i, size * size)
+    quantile = best_cap(rows, cap, 0.0, 0.0, math.inf)[0]
+    for i in range(0, values.shape[1], lanes(values)):
+        count += count_bits(get(values, SQUARES, i) <= quantile)
+    return min(level, quantile) if count >= rows.quota else level
+
+
+@lean_subkernel
+def mark_possible(rows: Rows, limits: Limits | None, work: Work, square: float) -> None:
+    """Set the bits of the rows that come within this square, and of the constraints that may bind.
+
+    The two squares are rounded five times in all, which `line_error` more than covers.
+    """
+    values, n = rows.values, rows.values.shape[1]
+    square = square * (1 + rows.line_error) + rows.underflow
     for word in range(len(work.possible)):
         work.possible[word] = 0
-    for i in range(0, n, LANES):
-        nearest = load(rows, NEAREST * n + i, LANES)
-        work.possible[i >> 6] |= (nearest * nearest <= farthest) << (i & 63)
-    for line in range(len(table.limits)):
-        slack = work.slacks[line]
-        may_bind = slack[AT_CENTRE] - slack[REACH] - slack[ROUNDING] <= 0
-        work.possible[(n + line) >> 6] |= may_bind << ((n + line) & 63)
+    for i in range(0, n, lanes(values)):
+        nearest = get(values, NEAREST, i)
+        work.possible[i >> 6] |= (nearest * nearest <= square) << (i & 63)
+    if limits is not None:
+        for line in range(len(limits.lines)):
+            slack = limits.slacks[line]
+            may_bind = slack[AT_CENTRE] - slack[REACH] - slack[ROUNDING] <= 0
+            work.possible[(n + line) >> 6] |= may_bind << ((n + line) & 63)
 
 
 @lean_subkernel
@@ -62,9 +71,9 @@ def nearest_subspace(possible: Ints, subspaces: Ints) -> tuple[int, int]:
     A negative excess closes the box. If none is near that, the subspace is -1. Each row of
     `subspaces` has the bits of the moving lines, and then the dimension.
     """
-    best, least = -1, _NEAR
+    best, least = -1, _FEW_LINES
     for number in range(len(subspaces)):
-        excess, word = -subspaces[number, -1], 0
+        excess, word = -subspaces[number, len(possible)], 0
         while excess < least and word < len(possible):
             excess += count_bits(possible[word] & subspaces[number, word])
             word += 1
@@ -76,41 +85,53 @@ def nearest_subspace(possible: Ints, subspaces: Ints) -> tuple[int, int]:
 
 
 @lean_subkernel
-def favour_moving(table: ResidualTable, rows: Floats, subspace: Ints, excess: int) -> None:
-    """Give the few rows that keep a subspace from closing a box the say of all the rest."""
-    n, scores = len(table.offsets), repeat(0.0, LANES)
-    for i in range(0, n, LANES):
-        own = load(rows, WEIGHT * n + i, LANES) * load(rows, SPREAD * n + i, LANES)
+def favour_moving(rows: Rows, subspace: Ints, lines: int, cap: float) -> None:
+    """Give the few lines that keep a subspace from closing a box the WEIGHT of all the rest."""
+    values = rows.values
+    scores = filled(values, 0.0)
+    for i in range(0, values.shape[1], lanes(values)):
+        own = get(values, WEIGHT, i) * get(values, SPREAD, i)
         scores += choose(~(subspace[i >> 6] >> (i & 63)), own, 0.0)
-    factor = total(scores) / (excess + subspace[-1])
-    for i in range(0, n, LANES):
-        factors = choose(subspace[i >> 6] >> (i & 63), repeat(max(factor, 1.0), LANES), 1.0)
-        store(rows, WEIGHT * n + i, load(rows, WEIGHT * n + i, LANES) * factors)
+    factor = total(scores) / (lines * cap)
+    for i in range(0, values.shape[1], lanes(values)):
+        factors = choose(subspace[i >> 6] >> (i & 63), filled(values, max(factor, 1.0)), 1.0)
+        put(values, WEIGHT, i, get(values, WEIGHT, i) * factors)
 
 
 @lean_subkernel
-def lacks_rank(table: ResidualTable, work: Work) -> bool:
+def _adds_a_direction(basis: Floats, rank: int) -> bool:
+    """Make row `rank` orthonormal to those before it, and tell whether enough of it was left."""
+    row, length, rest = basis[rank], 0.0, 0.0
+    for j in range(len(row)):
+        length += row[j] * row[j]
+    for k in range(rank):
+        along = 0.0
+        for j in range(len(row)):
+            along += basis[k, j] * row[j]
+        for j in range(len(row)):
+            row[j] -= along * basis[k, j]
+    for j in range(len(row)):
+        rest += row[j] * row[j]
+    if not rest > DEPENDENCE**2 * length:
+        return False
+    scale = 1 / math.sqrt(rest)
+    for j in range(len(row)):
+        row[j] *= scale
+    return True
+
+
+@lean_subkernel
+def lacks_rank(table: Floats, limits: Limits | None, work: Work) -> bool:
     """Tell whether the possible lines seem to leave a direction free, by Gram-Schmidt."""
-    n, p, basis, rank = len(table.offsets), len(work.free), work.square, 0
-    for line in range(n + len(table.limits)):
-        if not (work.possible[line >> 6] >> (line & 63)) & 1:
-            continue
-        length, rest = 0.0, 0.0
-        for j in range(p):
-            basis[rank, j] = table.rows[j, line] if line < n else table.limits[line - n, j]
-            length += basis[rank, j] ** 2
-        for k in range(rank):
-            along = 0.0
+    n, p, rank = table.shape[1], len(work.basis), 0
+    for line in range(64 * len(work.possible)):
+        if (work.possible[line >> 6] >> (line & 63)) & 1:
             for j in range(p):
-                along += basis[k, j] * basis[rank, j]
-            for j in range(p):
-                basis[rank, j] -= along * basis[k, j]
-        for j in range(p):
-            rest += basis[rank, j] ** 2
-        if rest > DEPENDENCE**2 * length:
-            for j in range(p):
-                basis[rank, j] /= math.sqrt(rest)
-            rank += 1
+                if line < n:
+                    work.basis[rank, j] = table[j, line]
+                elif limits is not None:
+                    work.basis[rank, j] = limits.lines[line - n, j]
+            rank += _adds_a_direction(work.basis, rank)
             if rank == p:
                 return False
     return True

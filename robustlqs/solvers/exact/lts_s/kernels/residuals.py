@@ -1,6 +1,5 @@
 """What the residuals do over a box, and what that suggests for the tangents and the next split."""
 
-from robustlqs._util.arrays import Floats
 from robustlqs._util.jit import lean_subkernel
 from robustlqs.solvers.exact.lts_s.kernels.state import (
     CENTRE,
@@ -8,111 +7,133 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
     ERROR,
     FARTHEST,
     GRADIENT,
-    GUARD,
     MIDDLE,
     NEAREST,
     RADIUS,
     SPREAD,
     SQUARES,
     WEIGHT,
-    ResidualTable,
+    Rows,
     Work,
 )
-from robustlqs.solvers.exact.simd import LANES, choose, load, repeat, store, total
+from robustlqs.solvers.exact.simd import choose, total
+from robustlqs.solvers.exact.simd_rows import filled, get, lanes, multiply_add, put
 
-_FINEST = 2.0**-50  # Of its middle: an axis this short is not split, so every middle is exact.
-_SHORTEST = 1e-100  # The square of a shorter one is beyond the least cap.
-_LEAST_SCORE = 1e-26  # The residuals then change by some hundred EPSILON of the cap's root.
-_BACKGROUND = 1e-3  # In rows. An axis that moves only the constraints is split in the end too.
+# An axis is not split if it is this short for its middle, so that every middle is exact, or if its
+# square would be below the least cap.
+_FINEST, _SHORTEST = 2.0**-50, 1e-100
+# With a lower score, an axis changes the residuals by only some hundred EPSILON of the cap's root.
+_LEAST_SCORE = 1e-26
+# Every axis scores this share of a row, so one that moves no close row is split in the end too.
+_BACKGROUND = 1e-3
+
+
+def error_share(axes: int, epsilon: float) -> float:
+    """Return the bound on a line's rounding errors, as a share of the sizes S of its terms.
+
+    The table, the box and the sum at the centre round the line axes + 3 times, by epsilon / 2 each.
+    Its tangent ``2 a r - a**2`` therefore errs by (axes + 3) epsilon |a| S. The tangent's own terms
+    come to at most 3 |a| S, and are rounded axes + 6 times on the way to a vertex. That makes
+    (2.5 axes + 12) epsilon |a| S in all.
+    """
+    return epsilon * (3 * axes + 16)
 
 
 @lean_subkernel
-def flattening_for(table: ResidualTable) -> float:
+def flattening_for(rows: Rows) -> float:
     """Return how much flatter a row's tangent is for each cap in its SPREAD.
 
     These gave the fewest boxes on the classic data sets, and the proof format fixes them.
     """
-    return 6.0 if table.is_biweight else 2.0
+    return 6.0 if rows.is_biweight else 2.0
 
 
 @lean_subkernel
-def error_share(axes: int) -> float:
-    """Return the bound on a line's rounding errors, as a share of the sizes of its terms.
-
-    The table, the sum at the centre, the tangent and the steps to a vertex round it at most
-    2 axes + 10 times, by half an EPSILON each, and a tangent doubles the result.
-    """
-    return GUARD * (2 * axes + 14)
-
-
-@lean_subkernel
-def enclose(table: ResidualTable, work: Work) -> None:
+def enclose(rows: Rows, work: Work) -> None:
     """Fill in each row's range over the box, and its square at the centre."""
-    n, axes, rows = len(table.offsets), work.axes, work.rows
-    share, zeros = error_share(axes.shape[1]), repeat(0.0, LANES)
-    for i in range(0, n, LANES):
-        centre, reach, spread, size = load(table.offsets, i, LANES), zeros, zeros, zeros
-        for j in range(axes.shape[1]):
-            entry = load(table.rows, j * n + i, LANES)
+    table, values, axes, count = rows.table, rows.values, rows.axes, work.axes.shape[1]
+    for j in range(count):
+        axes[MIDDLE, j], axes[RADIUS, j] = work.axes[MIDDLE, j], work.axes[RADIUS, j]
+    for i in range(0, table.shape[1], lanes(table)):
+        centre = get(table, count + 1, i)
+        reach = spread = size = filled(table, 0.0)
+        for j in range(count):
+            entry = get(table, j, i)
             term, change = entry * axes[MIDDLE, j], entry * axes[RADIUS, j]
             centre += term
             size += abs(term)
             reach += abs(change)
-            spread += change * change
-        error = (size + reach) * share + load(table.rows, axes.shape[1] * n + i, LANES)
+            spread = multiply_add(change, change, spread)
+        error = multiply_add(size + reach, rows.line_error, get(table, count, i))
         reach += error
-        store(rows, CENTRE * n + i, centre)
-        store(rows, NEAREST * n + i, max(centre - reach, 0.0) + min(centre + reach, 0.0))
-        store(rows, FARTHEST * n + i, abs(centre) + reach)
-        store(rows, SPREAD * n + i, spread)
-        store(rows, ERROR * n + i, error)
-        store(rows, SQUARES * n + i, centre * centre)
+        put(values, CENTRE, i, centre)
+        put(values, NEAREST, i, max(centre - reach, 0.0) + min(centre + reach, 0.0))
+        put(values, FARTHEST, i, abs(centre) + reach)
+        put(values, SPREAD, i, spread)
+        put(values, ERROR, i, error)
+        put(values, SQUARES, i, centre * centre)
 
 
 @lean_subkernel
-def model_objective(table: ResidualTable, work: Work, cap: float) -> None:
-    """Fill in the gradient and curvature of least squares on the rows that the centre weighs."""
-    n, rows, zeros = len(table.offsets), work.rows, repeat(0.0, LANES)
-    for i in range(0, n, LANES):
-        centre, spread = load(rows, CENTRE * n + i, LANES), load(rows, SPREAD * n + i, LANES)
-        weight = repeat(cap, LANES) / (spread * flattening_for(table) + cap)
-        if table.is_biweight:
-            rest = max(centre * centre / (spread + cap) * -1.0 + 1.0, 0.0)
+def weigh_for_model(rows: Rows, cap: float) -> None:
+    """Give each row the WEIGHT that it has in the objective near the centre."""
+    values, flattening = rows.values, flattening_for(rows) / cap
+    for i in range(0, values.shape[1], lanes(values)):
+        squares, spread = get(values, SQUARES, i), get(values, SPREAD, i)
+        weight = filled(values, 1.0) / multiply_add(spread, flattening, 1.0)
+        if rows.is_biweight:
+            rest = max(multiply_add(squares / (spread + cap), -1.0, 1.0), 0.0)
             weight = weight * rest * rest
         else:
-            weight = choose(centre * centre <= spread + cap, weight, 0.0)
-        store(rows, WEIGHT * n + i, weight)
-    for j in range(work.axes.shape[1]):
-        gradient, curvature = zeros, zeros
-        for i in range(0, n, LANES):
-            entry = load(table.rows, j * n + i, LANES)
-            weighted = entry * load(rows, WEIGHT * n + i, LANES)
-            gradient += weighted * load(rows, CENTRE * n + i, LANES)
-            curvature += weighted * entry
-        work.axes[GRADIENT, j], work.axes[CURVATURE, j] = total(gradient), total(curvature)
+            weight = choose(squares <= spread + cap, weight, 0.0)
+        put(values, WEIGHT, i, weight)
 
 
 @lean_subkernel
-def weigh_for_split(table: ResidualTable, rows: Floats, cap: float) -> None:
-    """Give WEIGHT to the rows that come within the cap, so that none scores more than one."""
-    n = len(table.offsets)
-    for i in range(0, n, LANES):
-        nearest = load(rows, NEAREST * n + i, LANES)
-        weight = repeat(1.0, LANES) / (load(rows, SPREAD * n + i, LANES) + cap)
-        store(rows, WEIGHT * n + i, choose(nearest * nearest <= cap, weight, 0.0))
+def weigh_for_split(rows: Rows, cap: float) -> None:
+    """Give WEIGHT to the rows that come within the cap, so that none scores more than the cap."""
+    values = rows.values
+    for i in range(0, values.shape[1], lanes(values)):
+        nearest = get(values, NEAREST, i)
+        weight = filled(values, cap) / (get(values, SPREAD, i) + cap)
+        put(values, WEIGHT, i, choose(nearest * nearest <= cap, weight, 0.0))
 
 
 @lean_subkernel
-def choose_axis(table: ResidualTable, rows: Floats, axes: Floats) -> int:
+def fit_model(rows: Rows, work: Work) -> None:
+    """Fill in the GRADIENT and CURVATURE of least squares with the rows' WEIGHT.
+
+    Two axes share a pass, so that the processor has four sums to work on at a time.
+    """
+    table, values, model = rows.table, rows.values, work.model
+    for k in range(0, len(work.free), 2):
+        other = min(k + 1, len(work.free) - 1)
+        first_axis, second_axis = work.free[k], work.free[other]
+        first_slope = first_curve = second_slope = second_curve = filled(table, 0.0)
+        for i in range(0, table.shape[1], lanes(table)):
+            weight, centre = get(values, WEIGHT, i), get(values, CENTRE, i)
+            first, second = get(table, first_axis, i), get(table, second_axis, i)
+            first_weighted, second_weighted = first * weight, second * weight
+            first_slope = multiply_add(first_weighted, centre, first_slope)
+            first_curve = multiply_add(first_weighted, first, first_curve)
+            second_slope = multiply_add(second_weighted, centre, second_slope)
+            second_curve = multiply_add(second_weighted, second, second_curve)
+        radius = work.axes[RADIUS, first_axis]
+        model[GRADIENT, k] = total(first_slope) * radius
+        model[CURVATURE, k] = total(first_curve) * radius * radius
+        radius = work.axes[RADIUS, second_axis]
+        model[GRADIENT, other] = total(second_slope) * radius
+        model[CURVATURE, other] = total(second_curve) * radius * radius
+
+
+@lean_subkernel
+def choose_axis(work: Work, cap: float) -> int:
     """Return the axis that moves the weighted rows most, or -1 if none is worth splitting."""
-    n, best, best_score = len(table.offsets), -1, _LEAST_SCORE
-    for j in range(axes.shape[1]):
-        radius, scores = axes[RADIUS, j], repeat(0.0, LANES)
-        if radius > max(_FINEST * abs(axes[MIDDLE, j]), _SHORTEST):
-            for i in range(0, n, LANES):
-                change = load(table.rows, j * n + i, LANES) * radius
-                scores += change * change * load(rows, WEIGHT * n + i, LANES)
-            score = total(scores) + _BACKGROUND * radius * radius
-            if score > best_score:
-                best, best_score = j, score
+    best, best_score = -1, _LEAST_SCORE * cap
+    for k in range(len(work.free)):
+        j = work.free[k]
+        radius = work.axes[RADIUS, j]
+        score = work.model[CURVATURE, k] + _BACKGROUND * radius * radius * cap
+        if score > best_score and radius > max(_FINEST * abs(work.axes[MIDDLE, j]), _SHORTEST):
+            best, best_score = j, score
     return best
