@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs._util.jit import kernel, lean_kernel, lean_subkernel, subkernel, vector_subkernel
+from robustlqs._util.jit import kernel, lean_kernel, lean_subkernel, vector_subkernel
 
 DEPENDENCE = 1e-13  # Some hundred EPSILON: what rounding can leave of a dependent column.
 RANK_FLOOR = 1e-7  # The tolerance of R's qr, for columns of unit size.
@@ -78,21 +78,3 @@ def orthogonalise(block: Floats, count: int, floor: float) -> None:
         factor = 1.0 / size
         for i in range(len(vector)):
             vector[i] *= factor
-
-
-@subkernel
-def least_squares_step(x: Floats, y: Floats, rows: Ints, params: Floats) -> Floats:
-    """Move `params` to the least-squares fit of these rows, and return the orthogonalised block."""
-    count, p = len(rows), len(params)
-    block = gather(x, y, rows, params, p - p)  # A literal 0 would compile `gather` a second time.
-    orthogonalise(block, count, RANK_FLOOR)
-    for j in range(p):
-        params[j] -= block[p, count + j]
-    return block
-
-
-def whiten(x: Floats, y: Floats, rows: Ints, params: Floats) -> tuple[Floats, Floats]:
-    """Return the rows' least-squares fit, and axes that are orthonormal on them in the mean."""
-    block = gather(x, y, rows, params, 0)
-    orthogonalise(block, len(rows), 0.0)
-    return params - block[-1, len(rows) :], block[:-1, len(rows) :]

@@ -35,10 +35,7 @@ class Coordinates:
 
     @classmethod
     def whitened(cls, problem: Problem, origin: Floats, unit: float, rows: Ints) -> Self:
-        """Give z uncorrelated columns of unit mean square on these rows.
-
-        `linalg.whiten` is quicker, but tells no condition, and loses digits to a large mean.
-        """
+        """Give z uncorrelated columns of unit mean square on these rows."""
         rows = rows[:: 1 + len(rows) // WHITENING_ROWS]
         x, centring = centre_columns(problem.x, problem.x[rows], problem.intercept)
         size = np.abs(x[rows]).max(axis=0)

@@ -10,12 +10,12 @@ from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel
 from robustlqs.estimators.s import BiweightScale
 from robustlqs.numerics.least_squares import refit
-from robustlqs.numerics.linalg import dot, least_squares_step
-from robustlqs.numerics.whitening import Coordinates
+from robustlqs.numerics.linalg import RANK_FLOOR, dot, gather, orthogonalise
+from robustlqs.numerics.whitening import WHITENING_ROWS, Coordinates
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.lts_s.search import descend
 from robustlqs.solvers.heuristics.sampling import (
-    central_coordinates,
+    central_rows,
     draw_row,
     new_stream,
     random_fit,
@@ -30,7 +30,7 @@ def elemental_search(
     problem: Problem, plan: ElementalPlan, seed: int, monitor: Monitor
 ) -> Solution:
     """Return the first best trial. A singular random subset is replaced by a regular one."""
-    space, _ = central_coordinates(problem)
+    space = _central_coordinates(problem)
     state, order = new_stream(seed), np.arange(problem.n)
     best, winner, tried, singular = math.inf, None, 0, 0
     for subsets in _batches(problem.n, plan):
@@ -58,6 +58,21 @@ def elemental_search(
     if isinstance(problem.estimator, BiweightScale):  # MASS refines this estimator alone.
         return Solution(descend(problem, params), "S", trials=trials)
     return Solution(params, "elemental", trials=trials)
+
+
+def _central_coordinates(problem: Problem) -> Coordinates:
+    """Return coordinates that outliers do not distort, as they whiten the central rows."""
+    stride = 1 + problem.n // WHITENING_ROWS
+    x, y = problem.x[::stride], problem.y[::stride]
+    with np.errstate(over="ignore"):
+        rows = stride * central_rows(x, y, (len(y) + problem.p + 1) // 2)
+    origin, centre = np.zeros(problem.p), 0.0
+    if problem.intercept is not None:
+        centre = np.sort(y)[len(y) // 2]
+        origin[problem.intercept] = centre / x[0, problem.intercept]
+    deviations = np.sort(np.abs(y - centre))
+    unit = deviations[len(y) // 2] or min(deviations[deviations > 0], default=1.0)
+    return Coordinates.whitened(problem, origin, unit, rows)
 
 
 def _batches(n: int, plan: ElementalPlan) -> Iterator[Ints]:
@@ -114,8 +129,10 @@ def _fit_subsets(x: Floats, y: Floats, subsets: Ints) -> Floats:
     p, size = x.shape[1], subsets.shape[1]
     fits = np.zeros((len(subsets), p))
     for k in range(len(subsets)):
-        block = least_squares_step(x, y, subsets[k], fits[k])
+        block = gather(x, y, subsets[k], fits[k], p - p)  # A literal 0 would compile it again.
+        orthogonalise(block, size, RANK_FLOOR)
         for j in range(p):
+            fits[k, j] -= block[p, size + j]
             if dot(block[j], block[j], size) <= 0:
                 fits[k, 0] = math.nan
     return fits

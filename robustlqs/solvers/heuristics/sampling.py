@@ -8,39 +8,40 @@ import numpy as np
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel, lean_subkernel
 from robustlqs.numerics.linalg import RANK_FLOOR, add_multiple, dot, residual
-from robustlqs.numerics.whitening import WHITENING_ROWS, Coordinates
-from robustlqs.problem import Problem
+from robustlqs.numerics.weighted_step import new_workspace, weighted_step
+from robustlqs.solvers.heuristics.space import Rows, level_medians
 
 _SAMPLE_ROWS = 300  # The size of FAST-LTS's subsets (Rousseeuw and Van Driessen 2006).
 _ROWS_PER_COEFFICIENT = 15  # With many columns, half a sample must still determine a fit well.
 
 
-class Sample(NamedTuple):
-    """Some rows, or with ``rows`` None all, and how many of them a fit must cover."""
+def sample_size(rows: Rows) -> int:
+    """Return the number of rows on which starts are tried."""
+    size = max(_SAMPLE_ROWS, _ROWS_PER_COEFFICIENT * rows.p)
+    return size if len(rows.y) > 2 * size else len(rows.y)
 
-    rows: Ints | None
+
+class Sample(NamedTuple):
+    """The positions of some rows, or None for all, and how many of them a fit must cover."""
+
+    positions: Ints | None
     q: int
 
-    def of(self, values: Floats) -> Floats:
-        """Return the sample's part of an array with one entry for each row."""
-        return values if self.rows is None else values[self.rows]
-
-
-def sample_size(problem: Problem) -> int:
-    """Return the number of rows on which starts are tried."""
-    size = max(_SAMPLE_ROWS, _ROWS_PER_COEFFICIENT * problem.p)
-    return size if problem.n > 2 * size else problem.n
+    def of(self, rows: Rows) -> Rows:
+        """Return the sample's part of the rows."""
+        return rows if self.positions is None else rows.take(self.positions, self.q)
 
 
 def draw_sample(
-    problem: Problem, size: int, seed: int | np.random.Generator, margin: float = 0.0
+    rows: Rows, size: int, seed: int | np.random.Generator, margin: float = 0.0
 ) -> Sample:
     """Draw rows, and scale q down to its share of them less `margin` standard deviations."""
-    if size >= problem.n:
-        return Sample(None, problem.q)
-    share = problem.q / problem.n
-    q = max(int(size * share - margin * math.sqrt(size * share * (1 - share))), 2 * problem.p)
-    return Sample(np.random.default_rng(seed).choice(problem.n, size, replace=False), q)
+    n = len(rows.y)
+    if size >= n:
+        return Sample(None, rows.q)
+    share = rows.q / n
+    q = max(int(size * share - margin * math.sqrt(size * share * (1 - share))), 2 * rows.p)
+    return Sample(np.random.default_rng(seed).choice(n, size, replace=False), q)
 
 
 def central_rows(x: Floats, y: Floats, count: int) -> Ints:
@@ -56,33 +57,75 @@ def central_rows(x: Floats, y: Floats, count: int) -> Ints:
     return np.square(deviations).sum(axis=0).argsort(kind="stable")[:count]
 
 
-def central_coordinates(problem: Problem) -> tuple[Coordinates, Ints]:
-    """Return coordinates that outliers do not distort, and the central rows that define them."""
-    stride = 1 + problem.n // WHITENING_ROWS
-    x, y = problem.x[::stride], problem.y[::stride]
-    with np.errstate(over="ignore"):
-        rows = stride * central_rows(x, y, (len(y) + problem.p + 1) // 2)
-    origin, centre = np.zeros(problem.p), 0.0
-    if problem.intercept is not None:
-        centre = np.sort(y)[len(y) // 2]
-        origin[problem.intercept] = centre / x[0, problem.intercept]
-    deviations = np.sort(np.abs(y - centre))
-    unit = deviations[len(y) // 2] or min(deviations[deviations > 0], default=1.0)
-    return Coordinates.whitened(problem, origin, unit, rows), rows
+def whiten(x: Floats, y: Floats, positions: Ints) -> tuple[Floats, Floats]:
+    """Return these rows' least-squares fit, and axes that are orthonormal on them in the mean.
 
-
-def elemental_starts(
-    z: Floats, r: Floats, central: Ints, seed: int, count: int, draws: int = 1
-) -> Floats:
-    """Return `count` groups of `draws` fits through p rows, but for a first group of zeros.
-
-    A quarter draw on the central rows: with many columns, few random sets are free of outliers.
+    An axis that moves none of the rows is scaled by the largest entry of its own column.
     """
-    state, split = new_stream(seed), draws * (1 + count // 4)
+    (n, d), weights = x.shape, np.zeros(len(y))
+    weights[positions], work = 1 / len(positions), new_workspace(n, d, 0)
+    weighted_step(x, np.arange(d), positions, weights, y, 0.0, work)
+    if not (lengths := work.triangle.diagonal()[:d]).all():
+        sizes = np.abs(x[:, lengths == 0]).max(axis=0)
+        work.axes[lengths == 0] /= np.where(sizes > 0, sizes, 1.0)[:, None]
+    return work.step, work.axes
+
+
+class WhitenedRows(NamedTuple):
+    """Rows in new variables w, which stand for the slopes ``origin + w @ axes``.
+
+    Elemental fits pass through the points `z`, `r`. Those are the rows themselves or, with an
+    absorbed factor, differences of rows within a level, in which the effects cancel. The origin is
+    the least-squares fit of the `central` points.
+    """
+
+    rows: Rows
+    origin: Floats
+    axes: Floats
+    z: Floats
+    r: Floats
+    central: Ints
+
+    def original(self, fits: Floats) -> Floats:
+        """Return fits in the variables of the rows before they were whitened."""
+        slopes = self.origin + fits[:, : len(self.axes)] @ self.axes
+        return np.hstack([slopes, fits[:, len(self.axes) :]]) if self.rows.level_count else slopes
+
+
+def whiten_rows(rows: Rows, seed: int) -> WhitenedRows:
+    """Whiten the rows on their central half, which outliers do not distort."""
+    x, y = rows.x, rows.y
+    if rows.level_count:
+        order = np.lexsort([np.random.default_rng(seed).random(len(y)), rows.levels])
+        pairs = np.flatnonzero(rows.levels[1:] == rows.levels[:-1])
+        x, y = (each[order[pairs + 1]] - each[order[pairs]] for each in (x, y))
+    central = central_rows(x, y, min(rows.q, (sum(x.shape) + 1) // 2))
+    origin, axes = whiten(x, y, central)
+    z, r = x @ axes.T, y - x @ origin
+    if not rows.level_count:
+        return WhitenedRows(Rows(z, r, rows.q), origin, axes, z, r, central)
+    rows = rows._replace(x=rows.x @ axes.T, y=rows.y - rows.x @ origin)
+    return WhitenedRows(rows, origin, axes, z, r, central)
+
+
+def elemental_slopes(whitened: WhitenedRows, seed: int, count: int, draws: int = 1) -> Floats:
+    """Return `count` groups of `draws` fits through random points; the first group is the origin.
+
+    A quarter draw on the central points: with many columns, few random sets are free of outliers.
+    """
+    z, r, state, split = whitened.z, whitened.r, new_stream(seed), draws * (1 + count // 4)
     fits = np.zeros((count * draws, z.shape[1]))
-    _random_fits(z, r, central.copy(), state, fits[draws:split])
+    _random_fits(z, r, whitened.central.copy(), state, fits[draws:split])
     _random_fits(z, r, np.arange(len(r)), state, fits[split:])
     return fits
+
+
+def with_effects(rows: Rows, slopes: Floats) -> Floats:
+    """Complete each line of slopes to a fit, by the median residual of every level."""
+    if not rows.level_count:
+        return slopes
+    residuals = (np.nan_to_num(rows.y - rows.x @ each)[None] for each in slopes)
+    return np.hstack([slopes, np.vstack([level_medians(each, rows.ends) for each in residuals])])
 
 
 def new_stream(seed: int) -> Ints:
@@ -114,8 +157,8 @@ def random_fit(x: Floats, y: Floats, order: Ints, state: Ints, params: Floats) -
 
     A row that depends on those already drawn is passed over, so factors work. The columns of x
     must be of comparable size. The chosen rows move to the front of `order`. Row k of the result
-    moves the fit by one at the k-th of them and not at those before; if the rows run out, the
-    last rows move it at none.
+    changes the fit by one at the k-th of them and not at those before; if the rows run out, the
+    last rows change it at none.
     """
     p = len(params)
     edges, pivots = np.empty((p, p)), np.empty(p)
@@ -124,6 +167,8 @@ def random_fit(x: Floats, y: Floats, order: Ints, state: Ints, params: Floats) -
             edges[k, j] = 1.0 if j == k else 0.0
     rank = 0
     for drawn in range(len(order)):
+        if rank == p:
+            break
         row = draw_row(order, drawn, state)
         place = rank
         for k in range(rank, p):
@@ -141,8 +186,6 @@ def random_fit(x: Floats, y: Floats, order: Ints, state: Ints, params: Floats) -
         add_multiple(params, residual(x, y, row, params), edges[rank])
         order[rank], order[drawn] = row, order[rank]
         rank += 1
-        if rank == p:
-            break
     return edges
 
 

@@ -1,6 +1,7 @@
 """The q-th smallest distance from a fit and the rows within it, and the ranking of fits."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,14 @@ from robustlqs.numerics.order import kth_smallest
 
 PROGRESS = 1 - 1e-12  # A smaller gain may be rounding alone, on which a descent would cycle.
 _DISTINCT = 1 + 1e-9  # Objectives closer than this come from one local optimum, reached twice.
+
+
+Stop = Callable[[], bool]
+
+
+def never() -> bool:
+    """Stand in for `Monitor.should_stop` in work that is too short to need it."""
+    return False
 
 
 def rank_distinct(objectives: list[float]) -> list[int]:

@@ -12,6 +12,7 @@ from robustlqs.numerics.minimax import minimax, pack_limits
 from robustlqs.numerics.whitening import Coordinates, centre_columns
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.sampling import draw_sample
+from robustlqs.solvers.heuristics.space import Rows
 from robustlqs.solvers.paper.sequential_lp import dual_program
 from robustlqs.solvers.runtime.monitor import Monitor
 
@@ -24,8 +25,9 @@ _FAR = 1e9  # Only the sign of a far residual matters, and HiGHS mishandles huge
 def sample_for_starts(problem: Problem, rng: np.random.Generator) -> Problem:
     """Return the problem, or a random part of a large one, so that a start takes little time."""
     count = max(_SAMPLE_ENTRIES // max(problem.p, 20), 10 * problem.p)
-    sample = draw_sample(problem, count, rng)
-    return replace(problem, x=sample.of(problem.x), y=sample.of(problem.y), q=sample.q)
+    rows = Rows(problem.x, problem.y, problem.q)
+    sample = draw_sample(rows, count, rng).of(rows)
+    return replace(problem, x=sample.x, y=sample.y, q=sample.q)
 
 
 def lad_fit(problem: Problem, params: Floats, monitor: Monitor) -> Floats:

@@ -6,16 +6,17 @@ Work is counted in multiply-adds of the gradient step, of which about ten take a
 import math
 from typing import NamedTuple
 
-from robustlqs.problem import Problem
+from robustlqs.solvers.heuristics import annealing
 from robustlqs.solvers.heuristics.lqs.smoothing import FEWEST_STEPS
 from robustlqs.solvers.heuristics.sampling import sample_size
+from robustlqs.solvers.heuristics.space import Rows
 
 # These are empirical: `python -m benchmarks.fast_search` judges a change in them. At an effort of
 # one and the typical size, each of the three stages takes up to about ten milliseconds.
 _STARTING_WORK, _SMOOTHING_WORK, _EXCHANGE_WORK = 5e7, 1.2e8, 1e8
 _TYPICAL_ROWS, _TYPICAL_COLUMNS = 500, 10  # The paper's Ex-4.
 _STEPS_PER_COEFFICIENT, _STARTS_PER_COEFFICIENT = 1400, 25  # Caps, as small problems need less.
-_SMALL_EFFORT = 0.25  # Below it the search only starts a proof, which finds better fits itself.
+SMALL_EFFORT = 0.25  # Below it the search only starts a proof, which finds better fits itself.
 _FEW_ROWS = 100  # On these, more draws cost less than the restart of a proof that they spare.
 _MANY_COLUMNS = 5  # From here on, a poor start on few rows can double the proof.
 _MANY_DIRECTIONS = 5  # More than one small factor has.
@@ -25,6 +26,10 @@ _SCREENING_SHARE = 1 / 4  # Enough to rank the regions, which leaves most steps 
 _FINAL_MARGIN, _REGIONS_PER_FINALIST = 1 / 3, 4  # Screened objectives are near their final values.
 # A sample can rank regions wrongly, so even the least effort compares this many on all the rows.
 _SAMPLED_REGIONS = 3
+# From about this many coefficients on, annealing finds better fits than populations in equal time.
+_ANNEALED_COLUMNS = 20
+_CHAIN_STEPS_PER_COEFFICIENT, _CHAINS = 40, 10  # More chains gain more than longer ones would.
+_CHAIN_WORK = 4e8
 
 
 class Round(NamedTuple):
@@ -49,16 +54,19 @@ class Budget(NamedTuple):
     sample_work: float
     step_work: float
     exchange_work: float
+    chain_steps: int
     fewest_populations: int = 2
 
     def populations(self, steps: int, leaders: int) -> int:
         """Return how many populations share the steps: enough to keep each task short."""
+        if self.chain_steps:
+            return max(leaders, steps // self.chain_steps)
         wanted = max(math.ceil(steps * self.step_work / _TASK_WORK), self.fewest_populations)
         return max(leaders, min(wanted, steps // (10 * FEWEST_STEPS)))
 
     def for_directions(self, count: int) -> "Budget":
         """Adapt to so many sparse directions. Several factors make optima many and narrow."""
-        if count < _MANY_DIRECTIONS or self.exchange_work > _TASK_WORK / 100:
+        if count < _MANY_DIRECTIONS or self.chain_steps or self.exchange_work > _TASK_WORK / 100:
             return self
         return self._replace(fewest_populations=6, exchanges=12)
 
@@ -67,14 +75,17 @@ class Budget(NamedTuple):
         return max(steps, FEWEST_STEPS) * self.step_work + self.exchanges * self.exchange_work
 
 
-def allot(problem: Problem, effort: float) -> Budget:
+def allot(rows: Rows, effort: float) -> Budget:
     """Share out work that grows slowly with the rows, since more of them smooth the objective."""
-    n, p = problem.x.shape
+    n, p = rows.x.shape
     scale = effort * max(n / _TYPICAL_ROWS, 1) ** 0.4 * min(max(p / _TYPICAL_COLUMNS, 1), 4)
-    thorough = effort >= _SMALL_EFFORT
+    thorough = effort >= SMALL_EFFORT
 
-    draws = min(2 * p, 20 if thorough or n <= _FEW_ROWS else 3, math.ceil(_TASK_WORK / (10 * p**3)))
-    start_work = sample_size(problem) * (draws * 3 * p + 6 * p * p + 300) + 10 * draws * p**3
+    draws = 1
+    if not rows.level_count:
+        wanted = min(2 * p, 20 if thorough or n <= _FEW_ROWS else 3)
+        draws = min(wanted, math.ceil(_TASK_WORK / 10 / p**3))
+    start_work = sample_size(rows) * (draws * 3 * p + 6 * p * p + 300) + 10 * draws * p**3
     starts = max(
         min(scale * _STARTING_WORK / start_work, 6 + effort * _STARTS_PER_COEFFICIENT * p), 2
     )
@@ -89,23 +100,34 @@ def allot(problem: Problem, effort: float) -> Budget:
     affordable = int(scale * _EXCHANGE_WORK / exchange_work)
     regions = min(math.ceil(8 * math.sqrt(effort)), max(affordable // 4, 4)) if thorough else 1
 
+    if thorough and n <= _FEW_ROWS:  # Optima are then narrow, and exchanges cost next to nothing.
+        regions *= 2
+
     step_work = n * (p + 6) + 500
     steps = int(min(scale * _SMOOTHING_WORK / step_work, effort * _STEPS_PER_COEFFICIENT * p))
+    chain_steps = 0
+    if rows.level_count or p >= _ANNEALED_COLUMNS:
+        step_work = annealing.step_work(rows)
+        affordable_steps = max(int(_CHAIN_WORK / step_work), steps // 4, FEWEST_STEPS)
+        chain_steps = min(_CHAIN_STEPS_PER_COEFFICIENT * rows.p, affordable_steps)
+        chains = min(_CHAINS, max(_CHAINS * _CHAIN_WORK / step_work, steps) / chain_steps)
+        steps = int(effort * chains * chain_steps)
     rounds: tuple[Round, ...] = ()
     if thorough or steps * step_work > _WORTH_SMOOTHING:
-        rounds = _rounds(steps, regions, math.sqrt(p / n))
+        rounds = _rounds(steps, regions, math.sqrt(rows.p / n))
     return Budget(
         samples=samples,
         starts=math.ceil(starts / samples),
         draws=draws,
-        regions=max(regions, _SAMPLED_REGIONS if sample_size(problem) < n or is_rough else 1),
-        line_search=p > 1 if thorough else p >= _TYPICAL_COLUMNS,
+        regions=max(regions, _SAMPLED_REGIONS if sample_size(rows) < n or is_rough else 1),
+        line_search=rows.p > 1 if thorough else rows.p >= _TYPICAL_COLUMNS,
         rounds=rounds,
-        exchanges=2 if rounds else 8,
+        exchanges=2 if rounds and n > _FEW_ROWS else 8,
         last_exchanges=min(affordable, 10 * (p + 3) if thorough else p) if rounds else 0,
         sample_work=starts / samples * start_work,
         step_work=step_work,
         exchange_work=exchange_work,
+        chain_steps=chain_steps,
     )
 
 

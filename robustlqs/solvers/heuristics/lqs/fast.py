@@ -1,7 +1,8 @@
 """The fast search for a least quantile fit.
 
 Concentrated starts show where the good fits lie. A small population screens each such region, a
-large one searches the best, and minimax exchanges finish. Effort is counted in operations and
+large one searches the best, and minimax exchanges finish. With many coefficients, chains of
+annealing take the place of the populations. Effort is counted in operations and
 each task has its own seed, so the result depends on neither the clock nor the workers.
 """
 
@@ -16,11 +17,16 @@ import numpy as np
 from robustlqs._util.arrays import Floats
 from robustlqs.numerics.minimax import pack_limits
 from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics.lqs import concentration, line_search
-from robustlqs.solvers.heuristics.lqs.budget import Budget, allot
-from robustlqs.solvers.heuristics.lqs.exchange import Candidate, Stop, exchange, finish, never
+from robustlqs.solvers.heuristics.annealing import anneal
+from robustlqs.solvers.heuristics.line_search import QUANTILE, Lines, sparse_lines
+from robustlqs.solvers.heuristics.lqs import evolution
+from robustlqs.solvers.heuristics.lqs.budget import SMALL_EFFORT, Budget, allot
+from robustlqs.solvers.heuristics.lqs.exchange import Candidate, exchange
+from robustlqs.solvers.heuristics.lqs.finishing import finish
 from robustlqs.solvers.heuristics.lqs.smoothing import descend_smoothed
-from robustlqs.solvers.heuristics.selection import rank_distinct
+from robustlqs.solvers.heuristics.lqs.starts import Starts, distinct_best, starts
+from robustlqs.solvers.heuristics.selection import Stop, never, rank_distinct, select_smallest
+from robustlqs.solvers.heuristics.space import Rows, Space
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.solvers.runtime.workers import Workers
@@ -30,14 +36,16 @@ Result = TypeVar("Result")
 _NEARBY = 10  # In objectives. No exchange reaches a row that is farther from the fit.
 _THREAD_WORK = 5e6  # Half a millisecond, below which a second thread costs more than it saves.
 # Longer tasks run in the calling thread, where they can watch the monitor and share its memory.
-_LONGEST_TASK_WORK = 6e8
+_LONGEST_TASK_WORK = 1.5e9
+_FIRST_CUT, _LAST_CUT = 0.25, 1e-3  # Shares off the objective; exchanges take what is left.
+_ROUGH_EXCHANGES = 8
+_MOST_CUTS = 40  # Eight halvings of the cut, and a few gains at each.
 
 
 class _Shared(NamedTuple):
-    problem: Problem
-    limits: Floats
+    space: Space
     budget: Budget
-    sparse: line_search.SparseDirections | None
+    lines: Lines | None
 
 
 def fast_search(
@@ -47,17 +55,28 @@ def fast_search(
 
     The time taken grows about in proportion to `effort`.
     """
-    budget = allot(problem, effort)
     with np.errstate(all="ignore"):
-        sparse = None
+        if effort < SMALL_EFFORT and evolution.suits(problem) and settings.start is None:
+            return _rough_fit(problem.scaled, settings.seed, monitor)
+        space = Space.absorbing(problem) or Space.raw(problem)
+        budget = allot(space.rows, effort)
+        lines = None
         if budget.line_search:
-            sparse = line_search.sparse_directions(problem, settings.seed, monitor.should_stop)
-        if sparse is not None and effort >= 1:
-            budget = budget.for_directions(len(sparse.directions))
-        shared = _Shared(problem, pack_limits(problem.constraints, problem.p), budget, sparse)
+            lines = sparse_lines(space.rows, settings.seed, monitor.should_stop)
+        if lines is not None and effort >= 1:
+            budget = budget.for_directions(len(lines.directions))
+        shared = _Shared(space, budget, lines)
         with Workers(shared, settings, monitor) as workers:
-            best = _FastSearch(shared, settings, monitor, workers).run()
-        return finish(problem, best, settings.start)
+            objective, fit = _FastSearch(shared, settings, monitor, workers).run()
+        return finish(problem.scaled, space.params(fit), space.unit * objective, settings.start)
+
+
+def _rough_fit(problem: Problem, seed: int, monitor: Monitor) -> Floats:
+    """Return a local optimum of a small problem, with as little work as a short proof deserves."""
+    rows, limits = Rows(problem.x, problem.y, problem.q), pack_limits(None, problem.p)
+    objective, fit = exchange(rows, limits, evolution.evolve(rows, seed), _ROUGH_EXCHANGES)
+    monitor.record(upper=objective)
+    return finish(problem, fit, objective, None)
 
 
 @dataclass
@@ -89,20 +108,20 @@ class _FastSearch:
         return self._rank([_settle(self.shared, task, self.monitor.should_stop), found[0]])[0]
 
     def _settled_starts(self) -> list[Candidate]:
-        problem, _, budget, _ = self.shared
+        space, budget, _ = self.shared
         seeds = [self._seed() for _ in range(budget.samples)]
         groups = self._map(_start, seeds, budget.sample_work)
-        fits = concentration.distinct_best(problem, groups, budget.regions)
+        fits = distinct_best(space.rows, groups, budget.regions)
         if self.settings.start is not None:
-            fits.append(np.array(self.settings.start))
+            fits.append(space.locate(self.settings.start))
         tasks = [(fit, budget.exchanges) for fit in fits]
         return self._map(_settle, tasks, budget.exchanges * budget.exchange_work)
 
     def _has_room(self, fit: Candidate) -> bool:
         """Tell whether any other row is near. If none is, a minimax fit has nothing to trade."""
-        problem = self.shared.problem
-        nearby = np.abs(problem.residuals(fit.params)) <= _NEARBY * fit.objective
-        return bool(np.count_nonzero(nearby) > problem.q)
+        rows = self.shared.space.rows
+        nearby = rows.distances(fit.params) <= _NEARBY * fit.objective
+        return bool(np.count_nonzero(nearby) > rows.q)
 
     def _map(
         self, function: Callable[..., Result], tasks: Sequence[object], work: float
@@ -123,9 +142,10 @@ class _FastSearch:
     def _rank(self, found: list[Candidate]) -> list[Candidate]:
         """Sort by objective, keeping one fit for each, and tell the monitor of the best."""
         found = [found[k] for k in rank_distinct([fit.objective for fit in found])]
-        constraints = self.shared.problem.constraints
-        if constraints is None or constraints.admit(found[0].params):
-            self.monitor.record(upper=found[0].objective)
+        space = self.shared.space
+        constraints = space.problem.constraints
+        if constraints is None or constraints.admit(space.params(found[0].params)):
+            self.monitor.record(upper=space.unit * found[0].objective)
         return found
 
     def _seed(self) -> int:
@@ -134,21 +154,38 @@ class _FastSearch:
 
 
 @np.errstate(all="ignore")
-def _start(shared: _Shared, seed: int, should_stop: Stop = never) -> concentration.Starts:
-    problem, limits, budget, _ = shared
-    return concentration.starts(problem, limits, seed, budget.starts, budget.draws)
+def _start(shared: _Shared, seed: int, should_stop: Stop = never) -> Starts:
+    return starts(shared.space, seed, shared.budget.starts, shared.budget.draws)
 
 
 @np.errstate(all="ignore")
 def _settle(shared: _Shared, task: tuple[Floats, int], should_stop: Stop = never) -> Candidate:
     """Take a point to a local optimum, or as far towards one as this many exchanges go."""
-    (problem, limits, _, sparse), (params, exchanges) = shared, task
-    fit = exchange(problem, limits, params, exchanges, should_stop)
-    if sparse is not None and not should_stop():
-        moved = line_search.descend(problem, sparse, fit, should_stop)
+    (space, _, lines), (params, exchanges) = shared, task
+    fit = exchange(space.rows, space.limits, params, exchanges, should_stop)
+    if lines is not None and 0 < fit.objective < math.inf and not should_stop():
+        moved = _move_levels(space, lines, fit, should_stop)
         if moved is not fit.params:
-            other = exchange(problem, limits, moved, exchanges, should_stop)
+            other = exchange(space.rows, space.limits, moved, exchanges, should_stop)
             return other if other.objective < fit.objective else fit
+    return fit
+
+
+def _move_levels(space: Space, lines: Lines, start: Candidate, should_stop: Stop) -> Floats:
+    """Lower the objective while moves along the lines can bring q rows within a lower cutoff."""
+    (best, fit), cut = start, _FIRST_CUT
+    residuals, covered = space.rows.residuals(fit), np.empty(space.rows.q, np.int64)
+    for _ in range(_MOST_CUTS):
+        trial = residuals.copy()
+        move = lines.place(trial, QUANTILE, best * (1 - cut))
+        reached = select_smallest(np.fmin(np.abs(trial), np.inf), covered)
+        if reached < best:
+            residuals, fit = trial, fit + move
+        if reached > best * (1 - cut):
+            cut /= 2
+        best = min(best, reached)
+        if cut < _LAST_CUT or best == 0 or should_stop():
+            break
     return fit
 
 
@@ -156,6 +193,6 @@ def _settle(shared: _Shared, task: tuple[Floats, int], should_stop: Stop = never
 def _explore(
     shared: _Shared, task: tuple[Floats, int, int], should_stop: Stop = never
 ) -> Candidate:
-    problem, limits, budget, _ = shared
-    params = descend_smoothed(problem, limits, *task, should_stop)
-    return _settle(shared, (params, budget.exchanges), should_stop)
+    search = anneal if shared.budget.chain_steps else descend_smoothed
+    params = search(shared.space, *task, should_stop)
+    return _settle(shared, (params, shared.budget.exchanges), should_stop)

@@ -11,10 +11,11 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Singles
 from robustlqs._util.jit import vector_kernel
-from robustlqs.numerics.linalg import whiten
 from robustlqs.numerics.projection import half_spaces, project_all
-from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics.lqs.exchange import Stop, closest
+from robustlqs.solvers.heuristics.lqs.minimax_fits import closest
+from robustlqs.solvers.heuristics.sampling import whiten
+from robustlqs.solvers.heuristics.selection import Stop
+from robustlqs.solvers.heuristics.space import Rows, Space
 
 # Widths and moves are in units of the first fit's objective. The schedule, the moves and the step
 # are empirical: `python -m benchmarks.fast_search --only quality` judges a change in them.
@@ -30,15 +31,18 @@ _WORK_BETWEEN_CHECKS = 3e7  # A few milliseconds, so that Ctrl-C is heard at onc
 
 
 def descend_smoothed(
-    problem: Problem, limits: Floats, params: Floats, steps: int, seed: int, should_stop: Stop
+    space: Space, params: Floats, steps: int, seed: int, should_stop: Stop
 ) -> Floats:
     """Spend about `steps` steps on particles around a fit, and return where the best one ends."""
-    n, p, q = problem.n, problem.p, problem.q
-    unit, rows = closest(problem, params)
-    rows = rows[:: 1 + q // (_WHITENING_ROWS + 10 * p)].copy()
-    origin, axes = whiten(problem.x, problem.y, rows, params)
-    data = _single_precision(problem, origin, axes, unit, should_stop)
-    spaces = None if problem.constraints is None else half_spaces(limits, origin, unit * axes)
+    rows = space.rows
+    (n, p), q, (unit, covered) = rows.x.shape, rows.q, closest(rows, params)
+    covered = covered[:: 1 + q // (_WHITENING_ROWS + 10 * p)]
+    x = rows.x[covered]
+    step, axes = whiten(x, rows.y[covered] - np.einsum("ij,j", x, params), np.arange(len(x)))
+    origin, spaces = params + step, None
+    data = _single_precision(rows, origin, axes, unit, should_stop)
+    if space.problem.constraints is not None:
+        spaces = half_spaces(space.limits, origin, unit * axes)
 
     widths = _widths(n, steps)
     count = max(steps // (len(widths) * _STEPS_PER_STAGE), 1)
@@ -69,10 +73,10 @@ def _widths(n: int, steps: int) -> list[float]:
 
 
 def _single_precision(
-    problem: Problem, origin: Floats, axes: Floats, unit: float, should_stop: Stop
+    rows: Rows, origin: Floats, axes: Floats, unit: float, should_stop: Stop
 ) -> Singles:
     """Return the whitened columns and then the residuals, padded with rows that no fit covers."""
-    n, p = problem.n, problem.p
+    n, p = rows.x.shape
     data = np.zeros((p + 1, n + -n % _LANES), np.float32)
     data[p, n:] = _FAR
     size = min(int(_WORK_BETWEEN_CHECKS / p**2) + 1, 8192)
@@ -80,9 +84,9 @@ def _single_precision(
         if should_stop():
             break
         part = slice(first, min(first + size, n))
-        x = problem.x[part]
+        x = rows.x[part]
         data[:p, part] = (axes @ x.T).clip(-_FAR, _FAR)
-        data[p, part] = ((problem.y[part] - x @ origin) / unit).clip(-_FAR, _FAR)
+        data[p, part] = ((rows.y[part] - x @ origin) / unit).clip(-_FAR, _FAR)
     return data
 
 

@@ -1,24 +1,24 @@
 """The search that least trimmed squares and the S-estimator share.
 
-Many starts descend a little on samples of the rows, the best descend fully on more and more
-rows, and the leaders are then perturbed until that stops paying. Only the descent differs between
-the estimators. Effort is counted in operations, so the result does not depend on the clock.
+Many starts descend a little on samples of the rows, and the best descend fully on more and more
+rows. The leaders are then annealed until that stops paying. Only the descent differs between the
+estimators. Effort is counted in operations, so the result does not depend on the clock.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from robustlqs._util.arrays import Floats, Ints
-from robustlqs.numerics.whitening import Coordinates
-from robustlqs.problem import Problem
-from robustlqs.solvers.heuristics import sampling
-from robustlqs.solvers.heuristics.lts_s.perturbation import neighbours, regroup
+from robustlqs._util.arrays import Floats
+from robustlqs.solvers.heuristics import annealing, sampling
+from robustlqs.solvers.heuristics.descent import descend_all, pull_rows_in
+from robustlqs.solvers.heuristics.line_search import BIWEIGHT, LOSSES, Lines, sparse_lines
 from robustlqs.solvers.heuristics.sampling import Sample, draw_sample, sample_size
-from robustlqs.solvers.heuristics.selection import PROGRESS, rank_distinct
+from robustlqs.solvers.heuristics.selection import PROGRESS, never, rank_distinct
+from robustlqs.solvers.heuristics.space import Space
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.solvers.runtime.workers import Workers
@@ -26,119 +26,169 @@ from robustlqs.solvers.runtime.workers import Workers
 _SAMPLES, _SCREENING_STEPS = 4, 2  # As in FAST-LTS, which takes two steps on up to five subsets.
 _GROWTH = 8  # Each sample is this many times the last, so all of them cost less than the whole.
 _TYPICAL_STEPS, _FULL_STEPS = 20, 400  # What a descent is budgeted at, and a guard against a crawl.
-_LEADERS, _IDLE_ROUNDS = 4, 3  # Empirical, like the work below: benchmarks/lts.py judges a change.
-_PERTURBING_EFFORT = 0.25  # With less, their rounds would cost more than all the rest.
-_TASK_WORK = 3e7  # In multiply-adds: some hundredths of a second, so that Ctrl-C is heard soon.
-_STAGE_WORK, _PERTURBING_WORK, _DESCENT_WORK = 3e8, 1e9, 2e9  # Caps that only large problems meet.
+# With half of the rows bad, one set in 2^p is clean, and this many times that finds one for sure.
+_STARTS_PER_CLEAN_SET, _FEWEST_STARTS = 25, 8
+_STARTS_PER_FINALIST = 16  # FAST-LTS has 50, but two steps rank the starts only roughly.
+
+# Work is in multiply-adds of a least-squares step. These caps bind only on large or wide problems.
+_TASK_WORK = 3e7  # Some hundredths of a second, so that Ctrl-C is heard soon.
+_SCREENING_WORK, _STAGE_WORK, _DESCENT_WORK = 2e8, 2e8, 2e9
+
+# These are empirical: `benchmarks.lts`, `benchmarks.wide` and `benchmarks.panels` judge a change.
+_POLISHING_EFFORT = 0.05  # With less, the search only starts a short proof, and compiles less.
+_ANNEALING_EFFORT = 0.25  # With less, annealing would cost more than all the rest.
+_CHAINS, _IDLE_ROUNDS = 4, 3  # Chains in a round, and rounds without a real gain before the end.
+_PULLS, _PULLING_WORK = 60, 5e7  # Rows pulled onto the best fit in a round, and a cap.
+_REAL_GAIN = 1e-4  # Of the objective. Far below the estimate's standard error at any size.
+_CHAIN_STEPS_PER_COEFFICIENT, _SHORTEST_CHAIN = 50, 100
+_CHAIN_WORK, _ANNEALING_WORK = 1e9, 6e9  # In the units of `annealing.step_work`: 0.1 s and 0.6 s.
+
+Improve = Callable[[Space, Sample, Floats, int], Floats]
 
 
-@dataclass(frozen=True)
-class Descent:
-    """A local search, and how many starts, finalists and perturbations a round it can afford.
+class Descent(NamedTuple):
+    """A local search, a finer one for the leaders, and the most starts that they can afford.
 
     ``run(space, sample, fits, steps)`` moves each row of `fits` downhill in place, by at most
-    `steps` steps, and returns the objectives.
+    `steps` steps, and returns the objectives. So does `refine`.
     """
 
-    run: Callable[[Coordinates, Sample, Floats, int], Floats]
+    run: Improve
+    refine: Improve | None
     starts: int
-    finalists: int
-    perturbations: int
 
-    def with_effort(self, effort: float) -> Self:
-        """Scale the counts. A small effort leaves out the perturbations."""
-        return replace(
-            self,
-            starts=round(effort * self.starts),
-            finalists=max(round(effort * self.finalists), _SAMPLES),
-            perturbations=round(effort * self.perturbations) if effort > _PERTURBING_EFFORT else 0,
-        )
+
+class _Shared(NamedTuple):
+    space: Space
+    descent: Descent
+    lines: Lines | None
+
+
+class _Ranked(NamedTuple):
+    """Distinct fits and their objectives, the best first."""
+
+    fits: Floats
+    values: Floats
 
 
 def population_search(
-    problem: Problem, descent: Descent, settings: Settings, monitor: Monitor
+    space: Space, descent: Descent, settings: Settings, monitor: Monitor, effort: float
 ) -> Floats:
     """Return the best coefficients found, which are no worse than the start but for rounding."""
-    space, central = sampling.central_coordinates(problem)
-    with Workers(space, settings, monitor) as workers, np.errstate(all="ignore"):
-        rng = np.random.default_rng(settings.seed)
-        search = _Population(space, descent, workers, monitor, rng)
-        fits = search.screen(central)
+    polishes = effort >= _POLISHING_EFFORT
+    lines = sparse_lines(space.rows, settings.seed, monitor.should_stop) if polishes else None
+    shared = _Shared(space, descent, lines)
+    with Workers(shared, settings, monitor) as workers:
+        search = _Population(shared, effort, workers, monitor, np.random.default_rng(settings.seed))
+        fits = search.screen()
         if settings.start is not None:
-            fits = np.vstack([space.locate(settings.start)[: problem.p], fits])
-        return space.params(search.perturb(*search.converge(search.everything, fits)))
+            fits = np.vstack([space.locate(settings.start), fits])
+        found = search.converge(search.everything, fits)
+        if polishes and not monitor.should_stop():
+            found = search.polish(found)
+        if effort > _ANNEALING_EFFORT:
+            found = search.anneal(found)
+        return space.params(found.fits[0])
 
 
 @dataclass
 class _Population:
-    space: Coordinates
-    descent: Descent
-    workers: Workers[Coordinates]
+    shared: _Shared
+    effort: float
+    workers: Workers[_Shared]
     monitor: Monitor
     rng: np.random.Generator
 
     @property
     def everything(self) -> Sample:
-        return Sample(None, self.space.problem.q)
+        return Sample(None, self.shared.space.rows.q)
 
-    def screen(self, central: Ints) -> Floats:
+    def screen(self) -> Floats:
         """Return the finalists, the most promising first."""
-        problem, z, r = self.space.problem, self.space.z, self.space.r
-        n, size = problem.n, sample_size(problem)
-        samples = [draw_sample(problem, size, self.rng) for _ in range(_SAMPLES if size < n else 1)]
-        affordable = int(10 * _STAGE_WORK / self._step_work(samples[0]))
-        count = max(min(self.descent.starts, affordable) // len(samples), 8)
+        rows = self.shared.space.rows
+        (n, d), size = rows.x.shape, sample_size(rows)
+        samples = [draw_sample(rows, size, self.rng) for _ in range(_SAMPLES if size < n else 1)]
+        useful = min(self.shared.descent.starts, _STARTS_PER_CLEAN_SET * 2**d)
+        starts = self.effort * min(useful, _SCREENING_WORK / self._step_work(samples[0]))
+        count = max(int(starts / len(samples)), _FEWEST_STARTS)
+        finalists = max(count // _STARTS_PER_FINALIST, _SAMPLES // len(samples))
         groups: list[Floats] = []
         for sample in samples:
             if groups and self.monitor.should_stop():
                 break
-            fits = sampling.elemental_starts(z, r, central, int(self.rng.integers(2**62)), count)
-            fits[0] = np.linalg.lstsq(z[central], r[central])[0]
-            ranked = _ranked(fits, self._descend(sample, fits, _SCREENING_STEPS))[0]
-            groups.append(ranked[: self.descent.finalists // len(samples)])
+            seed = int(self.rng.integers(2**62))
+            whitened = sampling.whiten_rows(sample.of(rows), seed)
+            slopes = sampling.elemental_slopes(whitened, seed, count)
+            fits = whitened.original(sampling.with_effects(whitened.rows, slopes))
+            values = self._improve(self.shared.descent.run, sample, fits, _SCREENING_STEPS)
+            groups.append(_ranked(fits, values).fits[:finalists])
+        if size == n:
+            return groups[0]
         places = np.concatenate([np.arange(len(group)) for group in groups])
         fits = np.vstack(groups)[np.argsort(places, kind="stable")]
         while (size := _GROWTH * size) < n / 2 and not self.monitor.should_stop():
-            fits = self.converge(draw_sample(problem, size, self.rng), fits)[0]
+            fits = self.converge(draw_sample(rows, size, self.rng), fits).fits
         return fits
 
-    def converge(self, sample: Sample, fits: Floats) -> tuple[Floats, Floats]:
+    def converge(self, sample: Sample, fits: Floats) -> _Ranked:
         """Descend fully from as many of the fits as the sample's size allows, and rank them."""
-        count = max(self._descents_within(_STAGE_WORK, sample), 1 if sample.rows is None else 3)
+        run, work = self.shared.descent.run, self._step_work(sample)
+        fewest = 1 if sample.positions is None else 3
+        count = max(int(_STAGE_WORK / (_TYPICAL_STEPS * work)), fewest)
         if len(fits) > count:
-            fits = _ranked(fits, self._descend(sample, fits, 1))[0][:count]
-        steps = min(max(int(_DESCENT_WORK / self._step_work(sample)), _TYPICAL_STEPS), _FULL_STEPS)
-        return _ranked(fits, self._descend(sample, fits, steps))
+            fits = _ranked(fits, self._improve(run, sample, fits, 1)).fits[:count]
+        steps = min(max(int(_DESCENT_WORK / work), _TYPICAL_STEPS), _FULL_STEPS)
+        return _ranked(fits, self._improve(run, sample, fits, steps))
 
-    def perturb(self, fits: Floats, values: Floats) -> Floats:
-        """Descend from perturbed copies of the leaders, and return the best fit of all."""
-        problem = self.space.problem
-        sampled = sample_size(problem) < problem.n and not self.monitor.should_stop()
-        if sampled and (regrouped := regroup(self.space, fits[0], self.rng)) is not None:
-            fits, values = _merged((fits, values), self.converge(self.everything, regrouped[None]))
-        budget = self._descents_within(_PERTURBING_WORK, self.everything)
-        count, idle = min(self.descent.perturbations, budget // _IDLE_ROUNDS + 1), 0
-        while min(budget, count, values[0]) > 0 and idle < _IDLE_ROUNDS:
+    def polish(self, found: _Ranked) -> _Ranked:
+        """Move the leaders' levels to their best places, and apply the finer local search."""
+        space, descent, lines = self.shared
+        count = int(_STAGE_WORK / (_FULL_STEPS * self._step_work(self.everything)))
+        if lines is not None:
+            placed = np.array([_placed(space, lines, fit) for fit in found.fits[: max(count, 1)]])
+            found = _merged(found, self.converge(self.everything, placed))
+        if descent.refine is not None and count > 0:
+            fits = found.fits[:count].copy()
+            values = self._improve(descent.refine, self.everything, fits, _FULL_STEPS)
+            found = _merged(found, _Ranked(fits, values))
+        return found
+
+    def anneal(self, found: _Ranked) -> _Ranked:
+        """Anneal the leaders and pull rows in, until that gains nothing or the work is spent."""
+        rows = self.shared.space.rows
+        work = annealing.step_work(rows)
+        steps = min(_CHAIN_STEPS_PER_COEFFICIENT * rows.p, int(_CHAIN_WORK / work))
+        if steps < min(_SHORTEST_CHAIN, _CHAIN_STEPS_PER_COEFFICIENT * rows.p):
+            return found
+        descent_work = _TYPICAL_STEPS * self._step_work(self.everything)
+        pulls, idle = min(_PULLS, int(_PULLING_WORK / descent_work)), 0
+        round_work = _CHAINS * steps * work + 4 * (_CHAINS + pulls) * descent_work
+        for _ in range(math.ceil(self.effort * _ANNEALING_WORK / round_work)):
+            if idle >= _IDLE_ROUNDS * self.effort or found.values[0] == 0:
+                break
             if self.monitor.should_stop():
                 break
-            leaders = fits[: min(_LEADERS, 1 + count // 8)]
-            each = count // len(leaders)
-            trials = np.vstack([neighbours(self.space, fit, each, self.rng) for fit in leaders])
-            reached = self._descend(self.everything, trials, _FULL_STEPS)
-            idle = 0 if reached.min() < values[0] * PROGRESS else idle + 1
-            fits, values = _merged((fits, values), (trials, reached))
-            budget -= count
-        return fits[0]
+            leaders = np.resize(found.fits[:_CHAINS], (_CHAINS, rows.p))
+            tasks = [(fit, steps, int(self.rng.integers(2**62))) for fit in leaders]
+            ends = [end for end in self.workers.map(_anneal, tasks) if end is not None]
+            before = found.values[0]
+            ends.extend(pull_rows_in(rows, found.fits[0], pulls, self.rng))
+            if ends:
+                found = _merged(found, self.polish(self.converge(self.everything, np.array(ends))))
+            idle = 0 if found.values[0] < before * (1 - _REAL_GAIN) else idle + 1
+        return found
 
-    def _descend(self, sample: Sample, fits: Floats, steps: int) -> Floats:
+    def _improve(self, improve: Improve, sample: Sample, fits: Floats, steps: int) -> Floats:
         """Move the fits in place, in short tasks, and return their objectives."""
         capacity = max(int(_TASK_WORK / self._step_work(sample)), 1)
-        stride = steps if capacity >= _TYPICAL_STEPS else min(steps, capacity)
+        stride = steps if capacity >= _TYPICAL_STEPS else min(steps, capacity + 1)
         width = max(capacity // min(stride + 1, _TYPICAL_STEPS), 1)
+        if width >= len(fits) and stride == steps:
+            return improve(self.shared.space, sample, fits, steps)
         values, moving = np.full(len(fits), np.inf), np.arange(len(fits))
         for _ in range(math.ceil(steps / stride)):
             parts = [moving[first : first + width] for first in range(0, len(moving), width)]
-            tasks = [(self.descent, sample, fits[part], stride) for part in parts]
+            tasks = [(improve, sample, fits[part], stride) for part in parts]
             before = values.copy()
             for part, result in zip(parts, self.workers.map(_run, tasks), strict=True):
                 if result is not None:
@@ -149,23 +199,35 @@ class _Population:
         return values
 
     def _step_work(self, sample: Sample) -> int:
-        n, p = self.space.z.shape
-        return (n if sample.rows is None else len(sample.rows)) * (p * p // 2 + 3 * p + 20)
-
-    def _descents_within(self, work: float, sample: Sample) -> int:
-        return int(work / (_TYPICAL_STEPS * self._step_work(sample)))
+        n, d = self.shared.space.rows.x.shape
+        n = n if sample.positions is None else len(sample.positions)
+        return n * (d * d // 2 + 3 * d + 20)
 
 
-def _run(space: Coordinates, task: tuple[Descent, Sample, Floats, int]) -> tuple[Floats, Floats]:
-    descent, sample, fits, steps = task
+def _run(shared: _Shared, task: tuple[Improve, Sample, Floats, int]) -> tuple[Floats, Floats]:
+    improve, sample, fits, steps = task
     fits = fits.copy()
-    return fits, descent.run(space, sample, fits, steps)
+    return fits, improve(shared.space, sample, fits, steps)
 
 
-def _merged(old: tuple[Floats, Floats], new: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-    return _ranked(np.vstack([old[0], new[0]]), np.concatenate([old[1], new[1]]))
+@np.errstate(all="ignore")
+def _anneal(shared: _Shared, task: tuple[Floats, int, int]) -> Floats:
+    return annealing.anneal(shared.space, *task, never)
 
 
-def _ranked(fits: Floats, values: Floats) -> tuple[Floats, Floats]:
+def _placed(space: Space, lines: Lines, fit: Floats) -> Floats:
+    """Return the fit with each level moved to its best place, at the fit's own cutoff."""
+    loss = LOSSES[space.problem.criterion]
+    cutoff = descend_all(space.rows, fit[None], 0, biweight=loss == BIWEIGHT).cutoffs[0]
+    if not 0 < cutoff < math.inf:
+        return fit
+    return fit + lines.place(space.rows.residuals(fit), loss, cutoff)
+
+
+def _merged(old: _Ranked, new: _Ranked) -> _Ranked:
+    return _ranked(np.vstack([old.fits, new.fits]), np.concatenate([old.values, new.values]))
+
+
+def _ranked(fits: Floats, values: Floats) -> _Ranked:
     order = rank_distinct(values.tolist())
-    return fits[order], values[order]
+    return _Ranked(fits[order], values[order])

@@ -1,0 +1,128 @@
+"""Descents by reweighted least squares, for least trimmed squares and for the S-estimator.
+
+For trimmed squares a step is least squares on the q closest rows, the concentration step of
+Rousseeuw and Van Driessen (2006). For the S-estimator it is least squares with the biweight's
+weights (Salibian-Barrera and Yohai 2006). Neither step can raise its objective.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.jit import kernel, subkernel
+from robustlqs.numerics.linalg import dot
+from robustlqs.numerics.m_scale import solve_rejection_point
+from robustlqs.numerics.order import kth_smallest
+from robustlqs.numerics.weighted_step import Workspace, new_workspace, weighted_step
+from robustlqs.solvers.heuristics.selection import PROGRESS
+from robustlqs.solvers.heuristics.space import Rows
+
+NEGLIGIBLE_LENGTH = 1e-11  # The columns are of unit size, so a shorter one is rounding error.
+_PULL = 1e4  # The weight of a row that is pulled in, which leaves it next to no residual.
+_EXACT_FIT = 1e-13  # Some hundred EPSILON, on a response of unit size.
+_LAST_SCALE_CHANGE = 1e-8  # Newton's method squares its error, so the next would be rounding.
+
+
+class Reached(NamedTuple):
+    """For each fit, its objective in the units of a residual, and the distance of its cutoff.
+
+    For trimmed squares those are the root of the sum and the q-th distance. For the S-estimator
+    both are the rejection point.
+    """
+
+    values: Floats
+    cutoffs: Floats
+
+
+def descend_all(rows: Rows, fits: Floats, steps: int, *, biweight: bool = False) -> Reached:
+    """Improve each fit in place by up to `steps` steps."""
+    (n, d), reached = rows.x.shape, np.empty((2, len(fits)))
+    work = new_workspace(n, d, rows.level_count)
+    _descend(rows, biweight, steps, fits, reached, np.arange(d), work)
+    return Reached(reached[0], reached[1])
+
+
+def pull_rows_in(rows: Rows, fit: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Return fits that each pass through one uncovered row, and otherwise move least.
+
+    Such a move lets a leverage point, or a group with slopes of its own, change sides.
+    """
+    (n, d), order = rows.x.shape, rows.distances(fit).argsort()
+    squares = np.square(rows.scales) if rows.level_count else np.ones(n)
+    weights, target, work = squares.copy(), np.zeros(n), new_workspace(n, d, rows.level_count)
+    weights[order[rows.q :]], residuals = 0.0, rows.residuals(fit) / np.sqrt(squares)
+    picks = rng.permutation(order[rows.q :])[:count]
+    fits = np.tile(fit, (len(picks), 1))
+    for moved, row in zip(fits, picks, strict=True):
+        weights[row], target[row] = _PULL * squares[row], residuals[row]
+        weighted_step(rows.x, np.arange(d), rows.levels, weights, target, NEGLIGIBLE_LENGTH, work)
+        moved += work.step
+        weights[row] = target[row] = 0.0
+    return fits
+
+
+@kernel
+def _descend(
+    rows: Rows,
+    biweight: bool,
+    steps: int,
+    fits: Floats,
+    reached: Floats,
+    columns: Ints,
+    work: Workspace,
+) -> None:
+    n, p = len(rows.y), fits.shape[1]
+    residuals, weights, trial = np.empty(n), np.empty(n), np.empty(p)
+    for k in range(len(fits)):
+        for j in range(p):
+            trial[j] = fits[k, j]
+        for step in range(steps + 1):
+            value, cutoff = weigh_rows(rows, biweight, trial, residuals, weights)
+            if step > 0 and not value < reached[0, k] * PROGRESS:
+                break
+            reached[0, k], reached[1, k] = value, cutoff
+            for j in range(p):
+                fits[k, j] = trial[j]
+            if step == steps or value == math.inf or (biweight and value <= _EXACT_FIT):
+                break
+            weighted_step(rows.x, columns, rows.levels, weights, residuals, NEGLIGIBLE_LENGTH, work)
+            for j in range(p):
+                trial[j] += work.step[j]
+
+
+@subkernel
+def weigh_rows(
+    rows: Rows, biweight: bool, fit: Floats, residuals: Floats, weights: Floats
+) -> tuple[float, float]:
+    """Set the unscaled residuals and the next step's weights, and return what `Reached` holds."""
+    x, y, q, levels, _, scales = rows
+    (n, d), distances = x.shape, weights
+    for i in range(n):
+        residual = y[i] - dot(x[i], fit, d)
+        if len(levels):
+            residual -= fit[d + levels[i]]
+        distance = abs(residual) * scales[i] if len(levels) else abs(residual)
+        residuals[i], distances[i] = residual, distance if distance < math.inf else math.inf
+    value = cutoff = kth_smallest(distances, (n + len(fit) + 1) // 2 if biweight else q)
+    if biweight:
+        if cutoff > _EXACT_FIT:
+            value = cutoff = solve_rejection_point(distances, len(fit), cutoff, _LAST_SCALE_CHANGE)
+        for i in range(n):
+            share = distances[i] / cutoff
+            weights[i] = (1 - share * share) * (1 - share * share) if share < 1 else 0.0
+    else:
+        ties, squares, inverse = q, 0.0, 1 / cutoff
+        for i in range(n):
+            is_inside = distances[i] < cutoff
+            share = distances[i] * inverse if is_inside else 0.0
+            ties, squares = ties - is_inside, squares + share * share
+        value *= math.sqrt(squares + ties)
+        for i in range(n):
+            is_covered = (distances[i] < cutoff) | ((distances[i] == cutoff) & (ties > 0))
+            ties -= distances[i] == cutoff
+            weights[i] = is_covered
+    for i in range(len(levels)):
+        weights[i] *= scales[i] * scales[i]
+    return value if value < math.inf else math.inf, cutoff

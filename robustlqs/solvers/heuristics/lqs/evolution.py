@@ -1,0 +1,83 @@
+"""Differential evolution (Storn and Price 1997), which starts the proof of a small problem.
+
+With few rows and coefficients, judging a fit takes a few dozen nanoseconds, and the stages of the
+general search would spend their time on setting up. The method needs no whitening, because it
+moves a fit by the difference of two others.
+"""
+
+import math
+
+import numpy as np
+
+from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.jit import kernel
+from robustlqs.numerics.linalg import gather, orthogonalise
+from robustlqs.numerics.order import kth_smallest
+from robustlqs.problem import Problem
+from robustlqs.solvers.heuristics.sampling import draw_row, new_stream, uniform
+from robustlqs.solvers.heuristics.selection import count_within
+from robustlqs.solvers.heuristics.space import Rows
+
+# On larger problems a poor start costs the proof more than the general search would.
+_MOST_COEFFICIENTS, _MOST_ROWS = 4, 600
+_MEMBERS_PER_COEFFICIENT, _GENERATIONS_PER_COEFFICIENT, _DRAWS = 10, 10, 3
+_SHORTEST_MOVE = 0.2  # Times the difference. Moves are drawn between this and the whole of it.
+
+
+def suits(problem: Problem) -> bool:
+    """Tell whether a problem is small enough, and free of constraints."""
+    return problem.p <= _MOST_COEFFICIENTS and problem.n <= _MOST_ROWS and not problem.constraints
+
+
+def evolve(rows: Rows, seed: int) -> Floats:
+    """Return the best fit of a population that has evolved from fits through random rows."""
+    (n, p), state = rows.x.shape, new_stream(seed)
+    population = np.empty((_MEMBERS_PER_COEFFICIENT * p, p + 1))
+    generations = min(n // 2, _GENERATIONS_PER_COEFFICIENT * p)
+    return population[_evolve(rows.x, rows.y, rows.q, _DRAWS, generations, state, population), :p]
+
+
+@kernel
+def _evolve(
+    x: Floats, y: Floats, q: int, draws: int, generations: int, state: Ints, population: Floats
+) -> int:
+    """Fill the population with fits, each followed by its objective, and return the best's place.
+
+    A member begins as the best of `draws` fits through p random rows. Where those rows leave a
+    coefficient free, it is taken from the best fit so far. In each generation a member is
+    replaced if a third member, moved by the difference of two others, is better.
+    """
+    (n, p), size = x.shape, len(population)
+    columns, order = np.empty((p + 1, n)), np.empty(n, np.int64)
+    distances, trial, leader = np.empty(n), np.empty(p), 0
+    for i in range(n):
+        order[i], columns[p, i] = i, y[i]
+        for j in range(p):
+            columns[j, i] = x[i, j]
+    for k in range(size):
+        for j in range(p + 1):
+            population[k, j] = 0.0 if j < p else math.inf
+    for turn in range(draws + generations):
+        for k in range(size):
+            if turn < draws:
+                for j in range(p):
+                    draw_row(order, j, state)
+                    trial[j] = population[leader, j]
+                block = gather(x, y, order[:p], trial, 0)
+                orthogonalise(block, p, 0.0)
+                for j in range(p):
+                    trial[j] -= block[p, p + j]
+            else:
+                base, ahead = int(uniform(state) * size), int(uniform(state) * size)
+                behind = (ahead + 1 + int(uniform(state) * (size - 1))) % size
+                share = _SHORTEST_MOVE + (1 - _SHORTEST_MOVE) * uniform(state)
+                for j in range(p):
+                    move = population[ahead, j] - population[behind, j]
+                    trial[j] = population[base, j] + share * move
+            if count_within(columns, trial, population[k, p], distances) >= q:
+                population[k, p] = kth_smallest(distances, q)
+                for j in range(p):
+                    population[k, j] = trial[j]
+                if population[k, p] < population[leader, p]:
+                    leader = k
+    return leader
