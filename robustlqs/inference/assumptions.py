@@ -14,29 +14,37 @@ from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs.inference.estimate import FULL_LEVERAGE
 from robustlqs.inference.reweighting import Reweighting
 
-_FEWEST_DF = 12  # With fewer, the tests have no power, and their normal approximations fail.
+# With fewer residual degrees of freedom, the tests have no power and their approximations fail.
+_FEWEST_DF = 12
 _MOST_TESTED = 5000  # Any fault that is large enough to matter is significant in this many rows.
 
 _SPREAD_LEVEL = 0.03
-_LEAST_SPREAD_RATIO = 1.5  # Each part is then a fifth off the pooled standard deviation.
+# At this ratio between two parts' spreads, each is a fifth off the pooled standard deviation.
+_LEAST_SPREAD_RATIO = 1.5
 _FEWEST_IN_A_PART = 4  # Fewer rows give no estimate of a spread.
 
-_SHAPE_LEVEL = 0.02  # For skewness, and again for Geary's ratio.
+_SHAPE_LEVEL = 0.02  # The test of skewness has this level, and so has that of Geary's ratio.
 _TAIL_LEVEL = 0.01
-_LEAST_SKEWNESS = 0.4  # That of a gamma distribution of shape 25, which still looks normal.
-_NORMAL_GEARY, _GEARY_DEVIATION = 0.7979, 0.2123  # sqrt(2/pi) and sqrt(1 - 3/pi): Geary (1936).
-_HEAVY_GEARY = 0.765  # That of Student's t on 8 degrees of freedom.
-_LEAST_TAIL = 0.012  # The share of that same distribution which lies beyond 2.8 of its deviations.
-_TAIL_END = 2  # In cut-offs. Rows further out are outliers, which is what the fit is for.
+_LEAST_SKEWNESS = 0.4  # A gamma distribution of shape 25 is this skewed, and still looks normal.
+# Geary's (1936) ratio is the mean absolute deviation over the standard deviation. For normal
+# errors its mean is sqrt(2/pi), and its standard deviation is sqrt(1 - 3/pi) over the root of n.
+_NORMAL_GEARY, _GEARY_DEVIATION = 0.7979, 0.2123
+# Tails count as heavy from those of Student's t on 8 degrees of freedom. It has this Geary's
+# ratio, and this share of it lies beyond 2.8 of its standard deviations.
+_HEAVY_GEARY, _LEAST_TAIL = 0.765, 0.012
+_TAIL_END = 2  # Rows beyond so many cut-offs are outliers, and say nothing of the errors' tails.
 
 _CURVATURE_LEVEL = 0.005
-_LEAST_CURVATURE = 0.1  # The share of the residual variance that a square would explain.
+_LEAST_CURVATURE = 0.1  # A curve matters if a square explains this share of the residual variance.
 
-_FEWEST_VALUES = 8  # Rating scales and small counts have fewer.
-_ROWS_PER_VALUE = 3  # With fewer, the values are few only because the rows are.
-_LEAST_PILE = 0.05  # A smaller share of the rows at a limit hardly moves the fit.
+_FEWEST_VALUES = 8  # Rating scales and small counts take fewer distinct values than this.
+# With fewer rows for each distinct value, the values are few only because the rows are.
+_ROWS_PER_VALUE = 3
+_LEAST_PILE = 0.05  # A smaller share of the rows at a limit of the response hardly moves the fit.
 _FEWEST_IN_A_PILE = 5  # Rounding alone often ties up to four rows.
-_PILE_RATIO = 2  # Rounded values thin out towards the ends, so this excess is no rounding.
+# Rounded values thin out towards the ends. So an end that has this many times the rows of the
+# commonest other value is due to censoring.
+_PILE_RATIO = 2
 
 
 def unequal_spread(verdict: Reweighting, variables: Mapping[str, np.ndarray]) -> tuple[str, float]:
@@ -77,7 +85,9 @@ def tails(verdict: Reweighting) -> Literal["normal", "heavy", "skewed"]:
     geary = np.abs(errors).mean()
     pvalue = ndtr((geary - _NORMAL_GEARY * np.sqrt(m / (m - 1))) * np.sqrt(m) / _GEARY_DEVIATION)
     return (
-        "heavy" if (geary < _HEAVY_GEARY and pvalue < _SHAPE_LEVEL) or _long(verdict) else "normal"
+        "heavy"
+        if (geary < _HEAVY_GEARY and pvalue < _SHAPE_LEVEL) or _crowds_past_cutoff(verdict)
+        else "normal"
     )
 
 
@@ -122,7 +132,7 @@ def pile_up(response: Floats) -> tuple[float, int]:
     return float(values[end]), int(counts[end]) if usual and counts[end] >= least else 0
 
 
-def _long(verdict: Reweighting) -> bool:
+def _crowds_past_cutoff(verdict: Reweighting) -> bool:
     """Tell whether far more rows lie just past the cut-off than normal errors would put there."""
     near = np.abs(verdict.std_resid) < _TAIL_END * verdict.cutoff
     total, past = np.count_nonzero(near), np.count_nonzero(near & ~verdict.kept)

@@ -12,8 +12,10 @@ from robustlqs.numerics.columns import column_kinds, median
 
 _HEAVY_TIES = 1 / 3  # One value in this share of the rows would fill most of the MCD's half.
 _SMALLEST_GROUP = 10  # The median of fewer rows is too noisy, and may itself be a leverage point.
-_ON_PLANE = 1e-5  # Ten times the thickness, sqrt(1e-12), at which the MCD counts as flat.
-_FARTHEST = 1e100  # Its square, over the least variance of the MCD, is still finite.
+# A point lies on a hyperplane within ten times the thickness at which the MCD counts as flat.
+_ON_PLANE = 1e-5
+# Values are capped at so many spreads, where a square over the MCD's least variance is finite.
+_FARTHEST = 1e100
 
 
 @dataclass(frozen=True, eq=False)

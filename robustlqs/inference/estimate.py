@@ -10,7 +10,7 @@ from robustlqs._util.arrays import Bools, Floats
 from robustlqs.numerics.cancellation import clean_product
 from robustlqs.numerics.least_squares import LeastSquares
 
-FULL_LEVERAGE = 1 - 1e-9  # Beyond it a residual is zero by construction, up to rounding.
+FULL_LEVERAGE = 1 - 1e-9  # A row of higher leverage has a residual of zero, whatever its error.
 # Losing a smaller share of a variance shortens the standard error by a tenth at most.
 _UNSEEN_SHARE = 0.2
 
@@ -75,7 +75,7 @@ class Estimate:
 
     @property
     def covariance(self) -> Floats:
-        """The covariance of the coefficients, with its void entries left in."""
+        """The covariance of the coefficients, even of those that `is_void` flags."""
         return self.root @ self.root.T
 
     def is_void(self, contrasts: Floats) -> Bools:

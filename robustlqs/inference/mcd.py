@@ -14,8 +14,9 @@ QUANTILE = 0.975  # The customary cut-off for robust distances, as a quantile of
 _RANDOM_STARTS = 100  # With 20% outliers in 10 columns, about nine of these are clean.
 _FINALISTS = 5  # As in FAST-MCD, only the best few starts are worth iterating further.
 _SCREENED_ROWS = 300  # The size of FAST-MCD's subsamples.
-_REFINED_ROWS = 3000  # These give a standard deviation to about 2%, which is enough for a cut-off.
-_MAX_ITERATIONS = 20  # Only bounds the time: each iteration is already a usable estimate.
+_REFINED_ROWS = 3000  # So many rows give a standard deviation to 2%, which suffices for a cut-off.
+_MAX_ITERATIONS = 20  # This only bounds the time, as each iteration gives a usable estimate.
+_WIDEST_FOR_RANDOM_STARTS = 20  # With more columns, hardly any random start is free of outliers.
 _SETTLED = 1e-4  # Readmitting this share of the rows is not worth another pass over them.
 _FLAT = 1e-12  # Eigenvalues err by some eps times the largest, so a smaller share may be zero.
 
@@ -71,7 +72,7 @@ def raw_mcd(points: Floats) -> Ellipsoid:
     rng = np.random.default_rng(0)
     refined = points[rng.permutation(count)[: max(_REFINED_ROWS, 20 * width)]]
     screened = refined[: max(_SCREENED_ROWS, 5 * width)]
-    starts = _RANDOM_STARTS if width <= 20 else _FINALISTS  # Beyond that, hardly any is clean.
+    starts = _RANDOM_STARTS if width <= _WIDEST_FOR_RANDOM_STARTS else _FINALISTS
     draws = np.argsort(rng.random((starts, len(screened))))[:, : width + 1]
     candidates = _concentrate(screened, Ellipsoid.of(screened[draws]).squared_distances(screened))
     for _ in range(2):

@@ -21,8 +21,8 @@ from robustlqs.problem import Problem
 
 PSI_FUNCTIONS: dict[PsiName, type[Psi]] = {"lqq": LQQ, "bisquare": Bisquare}
 
-_TOLERANCE = 1e-10  # In scales: the estimating equations then hold to about ten digits.
-_MOST_ROUNDS = 1000  # Only a guard: at 95% efficiency a round gains nearly a digit.
+_TOLERANCE = 1e-10  # A descent ends once no residual moves by more than this many scales.
+_MOST_ROUNDS = 1000  # This is only a guard: at 95% efficiency a round gains nearly a digit.
 
 
 class _MFit(NamedTuple):

@@ -24,9 +24,12 @@ Kind = Literal["HC0", "HC1", "HC2", "HC3", "cluster", "HAC"]
 # Two or three rows near the cut-off can cancel the bread by chance. A floor on its eigenvalues lets
 # the allowance multiply a standard error by at most four, and by a third if the rows are scarce.
 _LEAST_BREAD = (0.25, 0.75)
-_SCARCE_DF = 3  # With this many residual df a coefficient, rows tell little of their own variance.
-_NOTABLE_CLIPPING = 0.02  # Of a variance, which is 1% of the standard error.
-_LAGS = 1.3  # Times the root of n, as Lazarus, Lewis, Stock and Watson (2018) recommend.
+# With so few residual degrees of freedom for each coefficient, a residual tells little of its
+# row's own variance.
+_SCARCE_DF = 3
+_NOTABLE_CLIPPING = 0.02  # This share of a variance is 1% of the standard error.
+# HAC has so many lags for each root of n, as Lazarus, Lewis, Stock and Watson (2018) recommend.
+_LAGS_PER_ROOT_N = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +191,9 @@ def _long_run(scores: Floats, sandwich: Sandwich, df_resid: float) -> tuple[Floa
     from scipy.signal import fftconvolve
 
     n = len(scores)
-    lags = math.ceil(_LAGS * math.sqrt(n)) if sandwich.maxlags is None else sandwich.maxlags
+    lags = (
+        math.ceil(_LAGS_PER_ROOT_N * math.sqrt(n)) if sandwich.maxlags is None else sandwich.maxlags
+    )
     if sandwich.kernel is None:
         weights = 1 - np.arange(min(lags + 1, n)) / (lags + 1)
     else:

@@ -17,8 +17,12 @@ from robustlqs.numerics.basis import basis_of
 from robustlqs.numerics.cancellation import clean_product, null_space
 from robustlqs.problem import Problem
 
-OUTSIDE = 1e-6  # Of a vector's length. Rounding leaves 1e-8 of it beside a time stamp.
-_DEPENDENT = 1e-12  # Above the rounding of unit rows, and below the 1e-9 of a time stamp's.
+# A vector lies outside a span if this share of its length does. Beside a time stamp, rounding
+# alone puts 1e-8 of it there.
+OUTSIDE = 1e-6
+# Rows of unit length are dependent below this singular value. It exceeds their rounding, and is
+# less than the 1e-9 that separates a time stamp's slope from the intercept.
+_DEPENDENT = 1e-12
 
 
 class FTest(NamedTuple):

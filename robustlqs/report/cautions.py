@@ -23,9 +23,9 @@ Stage = Literal["pooled", "sandwich", "pooled mm", "mm"]  # The estimate and its
 _LARGE_SHARE = 0.15  # Gross errors in real data are seldom more than a tenth (Hampel et al., 1986).
 # With fewer rows for each coefficient, one-step intervals of 95% cover less than about 92%.
 _MIN_ROWS_PER_COEFFICIENT = 15
-_MOST_NAMED = 3  # Levels, rows or coefficients. More would bury the advice.
-_UNBOUNDED_RATIO = 100  # Beyond it the smaller spread is next to nothing, and the figure is noise.
-_COARSE_ROUNDING = 0.2  # Of the scale. Less than that adds under 2% to a standard error.
+_MOST_NAMED = 3  # A caution that named more levels or coefficients would bury its advice.
+_UNBOUNDED_RATIO = 100  # A larger ratio of spreads is mostly noise in the smaller one.
+_COARSE_ROUNDING = 0.2  # Rounding by less than so many scales adds under 2% to a standard error.
 
 _EVEN_OUT = "give weights= or transform the response"
 _CHOOSE = (

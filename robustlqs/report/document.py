@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from robustlqs._compat.pickling import portable
 
-_WIDTH = 78  # That of statsmodels' summaries.
+_WIDTH = 78  # Lines are as wide as those of statsmodels' summaries.
 _WIDEST_GAP = 16  # Across more spaces the eye loses the line.
 _CELL_STYLES = {
     "l": "text-align: left; padding: 0.1em 0.6em",

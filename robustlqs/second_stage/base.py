@@ -48,7 +48,7 @@ class SecondStage(LinearHypotheses):
     """The tests and predictions of every second stage. They outlast `remove_data`."""
 
     model: Any
-    _rows: Bools  # Those of the model.
+    _rows: Bools  # The rows that the statsmodels model holds.
     _analysis: Analysis | None = None  # Never pickled: `_findings` holds what is needed of it.
     _has_data = True
     _rule: Rule = "calibrated"  # The rule whose verdict the cautions examine.

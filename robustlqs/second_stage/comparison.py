@@ -15,7 +15,8 @@ from robustlqs.inference.wald import OUTSIDE
 from robustlqs.second_stage.base import SecondStage
 
 _WAY_OUT = "Compare fits with robustlqs.anova(small, large)."
-_lr_result = getattr(linear_model, "CompareLRTestResult", lambda *parts: parts)  # Named from 0.15.
+# statsmodels returns a plain tuple before 0.15, and a named one since.
+_lr_result = getattr(linear_model, "CompareLRTestResult", lambda *parts: parts)
 
 
 class Comparisons(SecondStage, linear_model.OLSResults):

@@ -45,7 +45,7 @@ def _sandwich(kind: str, errors: bool) -> property:
 class ReweightedResults(Comparisons):
     """Least squares on the kept rows. As in statsmodels' OLS, ``scale`` is a variance."""
 
-    _pooled: Estimate  # With the rule's own covariance and scale.
+    _pooled: Estimate  # The estimate before any other covariance or scale was chosen.
 
     cov_HC0, HC0_se = _sandwich("HC0", False), _sandwich("HC0", True)
     cov_HC1, HC1_se = _sandwich("HC1", False), _sandwich("HC1", True)

@@ -58,4 +58,5 @@ class MMWrapper(_Labelled, LikelihoodResultsWrapper):
 populate_wrapper(ReweightedWrapper, ReweightedResults)
 populate_wrapper(OneStepWrapper, OneStepResults)
 populate_wrapper(MMWrapper, MMResults)
-_ReweightedWrapper, _OneStepWrapper = ReweightedWrapper, OneStepWrapper  # As old pickles name them.
+# Pickles of version 1 know the classes by these names.
+_ReweightedWrapper, _OneStepWrapper = ReweightedWrapper, OneStepWrapper
