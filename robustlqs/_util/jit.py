@@ -1,7 +1,7 @@
 """Compiling kernels: the decorators and the one-off notice."""
 
 import gc
-import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,7 +11,7 @@ import numba
 from numba.core import event, types
 from numba.core.registry import CPUDispatcher
 
-from robustlqs._util.kernel_cache import KernelCache
+from robustlqs._util.kernel_cache import KernelCache, tell
 from robustlqs._util.kernel_compiler import KernelCompiler
 from robustlqs.errors import SolverError
 
@@ -31,7 +31,7 @@ _DEFAULTS = {
 _REORDERING = {"reassoc", "contract"}
 _NOTICE = (
     "robustlqs: compiling numerical kernels for this machine. "
-    "This takes up to half a minute, and later runs load them from a cache."
+    "This takes about ten seconds, and later runs load them from a cache."
 )
 
 
@@ -71,9 +71,17 @@ def inline_subkernel(function: Function) -> Function:
 
 
 class _Dispatcher(CPUDispatcher):
-    """numba's dispatcher, without a second compilation for each constant that a caller passes."""
+    """A kernel. `await_helper` is set while another process is compiling it."""
+
+    await_helper: Callable[[], None] | None = None
+
+    def compile(self, signature: Any) -> Any:
+        if wait := self.await_helper:
+            wait()
+        return super().compile(signature)
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Type a call from a kernel. numba would compile again for each constant that is passed."""
         keywords = {name: types.unliteral(kind) for name, kind in dict(keywords).items()}
         return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
 
@@ -102,6 +110,7 @@ class _CompileWatch(event.Listener):
         self.depth = 0
         self.began = 0.0
         self.finished_seconds = 0.0
+        self._lock = threading.RLock()  # Several threads may wait for a helper.
 
     @property
     def seconds(self) -> float:
@@ -126,21 +135,23 @@ class _CompileWatch(event.Listener):
             self._end()
 
     def _begin(self) -> None:
-        if not self.announced:
-            self.announced = True
-            print(_NOTICE, file=sys.stderr, flush=True)
-        if self.depth == 0:
-            self.began, self.collecting = time.perf_counter(), gc.isenabled()
-            # The compiler makes millions of objects, and collections would add a tenth to its time.
-            gc.disable()
-        self.depth += 1
+        with self._lock:
+            if not self.announced:
+                self.announced = True
+                tell(_NOTICE)
+            if self.depth == 0:
+                self.began, self.collecting = time.perf_counter(), gc.isenabled()
+                # The compiler makes millions of objects, and collecting them adds a tenth.
+                gc.disable()
+            self.depth += 1
 
     def _end(self) -> None:
-        self.depth -= 1
-        if self.depth == 0:
-            self.finished_seconds += time.perf_counter() - self.began
-            if self.collecting:
-                gc.enable()
+        with self._lock:
+            self.depth -= 1
+            if self.depth == 0:
+                self.finished_seconds += time.perf_counter() - self.began
+                if self.collecting:
+                    gc.enable()
 
     @staticmethod
     def _is_ours(compilation: event.Event) -> bool:

@@ -60,6 +60,13 @@ def is_compiled(kernel: Any) -> bool:
     return not isinstance(cache, KernelCache) or bool(kernel.overloads) or cache.has_files()
 
 
+def tell(message: str) -> None:
+    """Print a note about compiling. A warning would not do, as a filter can make that an error."""
+    with suppress(AttributeError, OSError, ValueError):  # A program may have no stream for errors.
+        sys.stderr.write(f"{message}\n")
+        sys.stderr.flush()
+
+
 class KernelCache:
     """The cache of one kernel, with the methods that numba's dispatcher calls.
 
@@ -70,7 +77,7 @@ class KernelCache:
     _has_reported = False
 
     def __init__(self, kernel: Any) -> None:
-        self._kernel = kernel
+        self._kernel, self._was_found = kernel, False
 
     @property
     def cache_path(self) -> str:
@@ -101,11 +108,10 @@ class KernelCache:
 
     def has_files(self) -> bool:
         """Tell whether any folder holds the kernel, for whatever signature."""
-        for folder in cache_folders():
+        for folder in () if self._was_found else cache_folders():
             with suppress(Exception):
-                if any(name.startswith(self._prefix) for name in os.listdir(folder)):
-                    return True
-        return False
+                self._was_found |= any(n.startswith(self._prefix) for n in os.listdir(folder))
+        return self._was_found
 
     def flush(self) -> None:
         """Do nothing: a file cannot be stale, so recompiling need not remove it."""
@@ -135,11 +141,10 @@ class KernelCache:
 
     @staticmethod
     def _report(cause: str) -> None:
-        # This is not a warning, which a filter could turn into an error.
-        if not KernelCache._has_reported and sys.stderr is not None:
+        if not KernelCache._has_reported:
             KernelCache._has_reported = True
             message = "robustlqs: compiled kernels cannot be saved, so each process compiles again"
-            print(f"{message}: {cause}.", file=sys.stderr, flush=True)
+            tell(f"{message}: {cause}.")
 
 
 def _save(name: str, content: bytes) -> None:

@@ -8,11 +8,12 @@ once, for the function that Python calls, after its callees have been linked int
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import CodeType
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import bytecode, codegen, compiler, types
+from numba.core import bytecode, codegen, compiler, typed_passes, types, untyped_passes
 
 # How numba's names begin for the wrapper that Python calls, for the variable that holds a
 # function's Python constants, and for the functions that count references to arrays.
@@ -20,6 +21,14 @@ _WRAPPER, _ENVIRONMENT, _REFERENCE_COUNTING = "_ZN7cpython", "_ZN08NumbaEnv", "N
 # The parts replaced here are private. A later release of numba gets its own, slower compiler, until
 # the tests have been run with this raised.
 _LATEST_NUMBA = (0, 68)
+
+# A function that allocates nothing and defines no inner function has no use for these passes. They
+# inline closures, fuse array expressions, and mark where each variable is to be released.
+_NOT_FOR_LEAN = (
+    untyped_passes.InlineClosureLikes,
+    typed_passes.NopythonRewrites,
+    typed_passes.IRLegalization,
+)
 
 _find_call_type = types.Function.get_call_type
 _signatures: dict[Any, Any] = {}
@@ -89,6 +98,14 @@ class _WholeProgramCompiler(compiler.Compiler):
             _replaced(bytecode.FunctionIdentity, "_unique_ids", _random_ids),
         ):
             return super().compile_extra(function)
+
+    def define_pipelines(self) -> list[Any]:
+        [pipeline] = super().define_pipelines()
+        constants = self.state.func_id.code.co_consts
+        if not (self.state.flags.nrt or any(isinstance(each, CodeType) for each in constants)):
+            pipeline.passes = [step for step in pipeline.passes if step[0] not in _NOT_FOR_LEAN]
+            pipeline.finalize()
+        return [pipeline]
 
 
 def _remembered_call_type(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:

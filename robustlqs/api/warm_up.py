@@ -14,6 +14,7 @@ from robustlqs.methods import Subgradient
 from robustlqs.problem import Constraints, Problem
 from robustlqs.proof import checker
 from robustlqs.proof.reference.theorem import CRITERIA
+from robustlqs.solvers.exact.lqs.precompile import start_compiling
 from robustlqs.solvers.interface import ElementalPlan, Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
@@ -30,6 +31,7 @@ def precompile() -> None:
     >>> import robustlqs
     >>> robustlqs.precompile()
     """
+    start_compiling()
     rng = np.random.default_rng(0)
     x = np.column_stack([np.ones(40), np.arange(40) % 4 == 0, rng.normal(size=(40, 2))])
     y = rng.standard_t(2, size=40)
@@ -45,7 +47,7 @@ def precompile() -> None:
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RobustLQSWarning)
-        for criterion in ESTIMATORS:
+        for criterion in reversed(ESTIMATORS):  # LQS comes last, as a helper is compiling it.
             if criterion in CRITERIA:  # An estimator need not have a proof.
                 _prove_and_check(replace(with_factor, criterion=criterion))
         _prove_and_check(replace(with_factor, criterion="lts", constraints=limit))

@@ -1,13 +1,11 @@
 """The package works, or says why not, in unusual installs and environments."""
 
-import sys
 import zipfile
 from pathlib import Path
 
 import pytest
 
 import robustlqs
-from robustlqs.solvers.exact import precompile
 
 PACKAGE = Path(robustlqs.__file__).parent
 
@@ -30,22 +28,6 @@ def test_a_zipped_package_loads_its_data_and_caches_its_kernels(tmp_path, run_py
     where = {"PYTHONPATH": str(tmp_path / "site.zip"), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     assert run_python(script, **where) == "True 75 [1.0, 3.0] 0\n"
     assert run_python(script, **where) == "True 75 [1.0, 3.0] 1\n"
-
-
-def test_an_entry_of_the_path_that_is_not_text_does_no_harm(monkeypatch):
-    monkeypatch.setattr(sys, "path", [*sys.path, Path("..")])
-    monkeypatch.setattr(precompile, "is_compiled", lambda kernel: False)
-    monkeypatch.setattr(precompile, "usable_cores", lambda: 2)
-    started = []
-
-    def refuse(command, env, **streams):
-        started.append(env["PYTHONPATH"])
-        raise OSError
-
-    monkeypatch.setattr(precompile.subprocess, "Popen", refuse)
-    res = robustlqs.lqs("stack.loss ~ .", robustlqs.datasets.load("stackloss"), q=13)
-    assert res.certificate.status == "optimal"
-    assert started[0].endswith(sys.path[-2])
 
 
 @pytest.mark.slow

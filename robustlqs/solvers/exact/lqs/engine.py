@@ -16,11 +16,11 @@ from robustlqs.solvers.exact.lqs.box_method import BoxMethod
 from robustlqs.solvers.exact.lqs.factors import Factors
 from robustlqs.solvers.exact.lqs.patterns.detection import discrete_patterns, finest_patterns
 from robustlqs.solvers.exact.lqs.patterns.pattern_method import pattern_methods
+from robustlqs.solvers.exact.lqs.precompile import start_compiling
 from robustlqs.solvers.exact.lqs.proof_writer import Proved, write_proof
 from robustlqs.solvers.exact.lqs.prover import LQSProver
 from robustlqs.solvers.exact.lqs.regions import Region, contains
 from robustlqs.solvers.exact.lqs.scope import scope_of
-from robustlqs.solvers.exact.precompile import compiling_alongside
 from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.heuristics.lqs.fast import fast_search
 from robustlqs.solvers.interface import Settings
@@ -39,8 +39,8 @@ class _LQSEngine(Engine):
         return _FIRST_EFFORT
 
     def first_fit(self, problem: Problem, settings: Settings, monitor: Monitor) -> Floats:
-        with compiling_alongside():
-            return super().first_fit(problem, settings, monitor)
+        start_compiling()
+        return super().first_fit(problem, settings, monitor)
 
     def prover(self, incumbent: Incumbent, settings: Settings, monitor: Monitor) -> Prover:
         return FitProver(incumbent, settings, monitor)

@@ -1,9 +1,13 @@
 """The exact method for least trimmed squares and the S-estimator."""
 
+import numpy as np
+
 from robustlqs._util.arrays import Floats
+from robustlqs._util.compile_helper import compile_alongside
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.base_engine import Engine
 from robustlqs.solvers.exact.incumbent import Incumbent
+from robustlqs.solvers.exact.lts_s.kernels.dfs import search_boxes
 from robustlqs.solvers.exact.lts_s.proof_writer import write_proof
 from robustlqs.solvers.exact.lts_s.prover import VertexProver, least_cost
 from robustlqs.solvers.exact.lts_s.search import Proved
@@ -26,6 +30,10 @@ class _VertexEngine(Engine):
     def first_effort(self, problem: Problem) -> float:
         return min(_EFFORT_PER_VERTEX * 2.0 ** min(problem.p, 64), 1.0)
 
+    def first_fit(self, problem: Problem, settings: Settings, monitor: Monitor) -> Floats:
+        compile_alongside(search_boxes, _begin_a_proof, problem, settings.start)
+        return super().first_fit(problem, settings, monitor)
+
     def prover(self, incumbent: Incumbent, settings: Settings, monitor: Monitor) -> Prover:
         return VertexProver(incumbent, settings, monitor)
 
@@ -34,6 +42,12 @@ class _VertexEngine(Engine):
 
     def write_proof(self, problem: Problem, params: Floats, proof: Proved | None) -> bytes:
         return write_proof(problem, params, proof)
+
+
+def _begin_a_proof(problem: Problem, start: Floats | None) -> None:
+    """Call the search kernel with the types that this problem needs, without a first search."""
+    params = np.zeros(problem.p) if start is None else start
+    ENGINE.derive_proof(problem, params, problem.objective(params), Settings(), Monitor(1.0))
 
 
 ENGINE = _VertexEngine()
