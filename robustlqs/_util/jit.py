@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
-from numba.core import event, types
+from numba.core import event
 from numba.core.registry import CPUDispatcher
+from numba.core.types.misc import unliteral
 
 from robustlqs._util.kernel_cache import KernelCache, tell
 from robustlqs._util.kernel_compiler import KernelCompiler
@@ -82,8 +83,8 @@ class _Dispatcher(CPUDispatcher):
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         """Type a call from a kernel. numba would compile again for each constant that is passed."""
-        keywords = {name: types.unliteral(kind) for name, kind in dict(keywords).items()}
-        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
+        keywords = {name: unliteral(kind) for name, kind in dict(keywords).items()}
+        return super().get_call_template(tuple(map(unliteral, arguments)), keywords)
 
 
 def _compile(function: Function, *, cached: bool = True, **options: Any) -> Function:

@@ -1,4 +1,8 @@
-"""Which directions a claim's rows leave free. Floats suggest the rank, and rationals settle it."""
+"""Finding the directions in which the slopes can move without changing a claim's residuals.
+
+Floating-point arithmetic suggests which rows are independent. The directions are then computed in
+exact arithmetic, and so is the *drift*: how fast any other row's residual still changes along them.
+"""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,17 +15,23 @@ from robustlqs.solvers.exact.elimination import Integers, as_integers, null_spac
 from robustlqs.solvers.exact.lqs.claims import Cell, Claim, Reduced
 from robustlqs.solvers.exact.lqs.kernels.ties import DEPENDENCE
 
-_ROUNDING_LEVEL = 1e-12  # A singular value of rows of length one that rounding can explain.
-_MOST_SPOILERS = 4  # With a larger bonus the lemma is mostly false, and slow to refute.
-_FREE_LEVERAGE = 1 - 1e-9  # One, but for rounding. Moving any row to a bonus is valid.
+# For rows of length one, a singular value below this may be due to rounding alone.
+_ROUNDING_LEVEL = 1e-12
+# The most rows that are counted as covered in order to leave the others dependent. With more, the
+# lemma is usually false, and slow to refute.
+_MOST_INDEPENDENT_ROWS = 4
+# A row of leverage one can always be covered. An error in this test costs no validity, because any
+# row may be counted as covered.
+_FREE_LEVERAGE = 1 - 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Directions:
-    """The slopes to search, and for each of the others a direction that moves only it and them.
+    """The slopes that a lemma searches, and a direction for each slope that it has `dropped`.
 
-    The directions have whole entries. `drift` bounds how fast each line's residual changes with
-    each of those other slopes, beyond what its cell's intercept takes up.
+    A direction has whole entries, and moves only its own slope and the searched ones. `drift` has a
+    row for each line and a column for each direction. It bounds the change in the line's residual,
+    beyond what its cell's intercept takes up, when the direction's own slope changes by one.
     """
 
     searched: list[int]
@@ -51,10 +61,11 @@ def without_free_rows(data: Reduced, claim: Claim, slopes: Floats) -> tuple[Clai
 def dependent_core(data: Reduced, claim: Claim, slopes: Floats) -> tuple[Claim, Floats] | None:
     """Return a stronger claim whose rows are dependent up to rounding, or None if none is near.
 
-    Cells that overlap are merged, and the few rows that spoil the dependence go to the bonuses.
-    Such are those just past a spline's knot, which halving would take many levels to tell apart.
+    Cells that overlap are merged, and the few rows that break the dependence are counted as
+    covered, in the bonuses. Rows just past a spline's knot are of that kind: halving would take
+    many levels to tell them from the rows before the knot.
     """
-    if _spoiler(data, claim, slopes) is None:
+    if _line_that_breaks_dependence(data, claim, slopes) is None:
         return claim, slopes
     slopes_of = dict(zip(claim.lines.tolist(), slopes, strict=True))
     cells: list[Cell] = []
@@ -65,18 +76,21 @@ def dependent_core(data: Reduced, claim: Claim, slopes: Floats) -> tuple[Claim, 
         cells.append(cell)
     claim = Claim(cells, claim.floors, claim.constraints)
     slopes = np.array([slopes_of[line] for line in claim.lines.tolist()])
-    for _ in range(_MOST_SPOILERS + 1):
+    for _ in range(_MOST_INDEPENDENT_ROWS + 1):
         if len(slopes) <= slopes.shape[1]:
             return None
-        if (spoiler := _spoiler(data, claim, slopes)) is None:
+        if (line := _line_that_breaks_dependence(data, claim, slopes)) is None:
             return claim, slopes
-        claim, kept = _keep(claim, np.arange(len(slopes)) != spoiler)
+        claim, kept = _keep(claim, np.arange(len(slopes)) != line)
         slopes = slopes[kept]
     return None
 
 
-def _spoiler(data: Reduced, claim: Claim, slopes: Floats) -> int | None:
-    """Return the line that carries most of the weakest direction, unless that is plainly free."""
+def _line_that_breaks_dependence(data: Reduced, claim: Claim, slopes: Floats) -> int | None:
+    """Return the line that contributes most to the smallest singular value above rounding.
+
+    Return None if the lines are clearly dependent already.
+    """
     vectors, values, _ = np.linalg.svd(_centre(data, claim, slopes)[0], full_matrices=False)
     rank = np.count_nonzero(values > _ROUNDING_LEVEL)
     is_clear = rank < len(values) and (values[:rank] > DEPENDENCE).all()
@@ -84,37 +98,60 @@ def _spoiler(data: Reduced, claim: Claim, slopes: Floats) -> int | None:
 
 
 def free_directions(data: Reduced, claim: Claim, slopes: Floats, ranges: Floats) -> Directions:
-    """Eliminate on the original columns, preferring those that matter most given their `ranges`."""
+    """Find the directions by elimination on the original columns.
+
+    Each pivot is the column that moves its line most, when the slopes vary over their `ranges`.
+    """
     bases = _bases(data, claim)
     differences = slopes - np.where(bases[:, None] >= 0, slopes[bases], 0.0)
     sizes = np.maximum(np.abs(slopes).max(axis=1, initial=0), np.abs(differences).max(axis=1))
     pivots = _independent_lines(differences / np.where(sizes > 0, sizes, 1.0)[:, None])
-    numerators, denominators = _exact_differences(data, claim.lines, bases)
+    lines = np.column_stack([data.values[claim.lines, :-1], data.divisors[claim.lines]])
+    # A line without an intercept is compared with a line of zeros, whose divisor is one.
+    pairs = np.stack([lines, np.vstack([lines, np.eye(lines.shape[1])[-1]])[bases]], axis=1)
 
     def choose(entries: Integers, columns: list[int]) -> int:
         effects = [abs(a) * Fraction(ranges.item(j)) for a, j in zip(entries, columns, strict=True)]
         return max(np.flatnonzero(entries).tolist(), key=effects.__getitem__)
 
-    vectors, dropped, _ = null_space(numerators[pivots], choose)
-    drift = np.zeros((len(slopes), len(dropped)))
-    for k, (vector, slope) in enumerate(zip(vectors, dropped, strict=True)):
-        change = numerators @ vector
-        moving = np.flatnonzero(change)
-        rates = np.abs(change[moving] / (denominators[moving] * vector[slope])).astype(float)
-        drift[moving, k] = np.nextafter(rates, np.inf)  # The quotient was rounded once.
+    vectors, dropped, _ = null_space(_exact_differences(pairs[pivots])[0], choose)
+    drift = _drift(pairs, vectors, dropped)
     searched = [j for j in range(len(ranges)) if j not in dropped]
     return Directions(searched, dropped, vectors.tolist(), drift)
 
 
+def _drift(pairs: Floats, vectors: Integers, dropped: list[int]) -> Floats:
+    """Return `Directions.drift`, rounded up, for the pairs of a line and its cell's first line.
+
+    Exact arithmetic is slow, so it is spent only on the columns that some direction moves, and only
+    once on lines that agree in those columns. With factors and ties, few distinct lines are left.
+    """
+    moved = np.flatnonzero((vectors != 0).any(axis=0))
+    pairs = np.ascontiguousarray(pairs[:, :, [*moved, -1]])
+    as_bytes = pairs.reshape(len(pairs), -1).view(f"V{pairs[0].nbytes}").ravel()
+    _, firsts, kinds = np.unique(as_bytes, return_index=True, return_inverse=True)
+    numerators, denominators = _exact_differences(pairs[firsts])
+    drift = np.zeros((len(firsts), len(dropped)))
+    for k, (vector, slope) in enumerate(zip(vectors, dropped, strict=True)):
+        change = numerators @ vector[moved]
+        moving = np.flatnonzero(change)
+        rates = np.abs(change[moving] / (denominators[moving] * vector[slope])).astype(float)
+        drift[moving, k] = np.nextafter(rates, np.inf)  # The quotient was rounded once.
+    return drift[kinds]
+
+
 def _bases(data: Reduced, claim: Claim) -> Ints:
-    """Return for each line the position of its cell's first, or -1 if it has no intercept."""
+    """Return for each line the position of its cell's first line, or -1 without an intercept."""
     sizes = claim.sizes
     free = [not data.absorption.pinned[cell.group] for cell in claim.cells]
     return np.repeat(np.where([*free, False], np.cumsum(sizes) - sizes, -1), sizes)
 
 
 def _centre(data: Reduced, claim: Claim, slopes: Floats) -> tuple[Floats, Floats]:
-    """Return the lines, shortened alike, less their cells' means; and each one's part in that."""
+    """Return the lines less their cells' weighted means, and each line's share in its cell's mean.
+
+    Each line is also divided by its size, so that a far leverage point does not decide the rank.
+    """
     bases = _bases(data, claim)
     sizes = np.abs(slopes).max(axis=1)
     typical = np.partition(sizes, len(sizes) // 2)[len(sizes) // 2] or sizes.max() or 1.0
@@ -127,7 +164,10 @@ def _centre(data: Reduced, claim: Claim, slopes: Floats) -> tuple[Floats, Floats
 
 
 def _keep(claim: Claim, kept: Bools) -> tuple[Claim, Bools]:
-    """Keep these lines, less the cells that then cannot rise above their floors; and flag them."""
+    """Return the claim in which all but the `kept` rows count as covered, and the lines left in it.
+
+    A cell that can then no longer rise above its group's floor is left out as well.
+    """
     *flags, constraints = np.split(kept, np.cumsum(claim.sizes[:-1]))
     floors, cells = claim.floors.copy(), []
     for cell, flag in zip(claim.cells, flags, strict=True):
@@ -140,7 +180,7 @@ def _keep(claim: Claim, kept: Bools) -> tuple[Claim, Bools]:
 
 
 def _independent_lines(lines: Floats) -> list[int]:
-    """Run Gram-Schmidt with pivoting."""
+    """Return the positions of some lines that span them all, by Gram-Schmidt with pivoting."""
     chosen = []
     for _ in range(lines.shape[1]):
         lengths = np.linalg.norm(lines, axis=1)
@@ -153,9 +193,11 @@ def _independent_lines(lines: Floats) -> list[int]:
     return chosen
 
 
-def _exact_differences(data: Reduced, lines: Ints, bases: Ints) -> tuple[Integers, Integers]:
-    """Return each line over its divisor, less its base's, as Python integers over a denominator."""
-    whole = as_integers(np.column_stack([data.values[lines, :-1], data.divisors[lines]]), axis=1)
-    whole = np.vstack([whole, np.array([0] * (whole.shape[1] - 1) + [1], dtype=object)])
-    own, base = whole[:-1], whole[bases]
+def _exact_differences(pairs: Floats) -> tuple[Integers, Integers]:
+    """Return the differences within pairs of lines, each divided by its last entry, as fractions.
+
+    The numerators have a row for each pair, whose entries share one denominator.
+    """
+    whole = as_integers(pairs.reshape(-1, pairs.shape[2]), axis=1)
+    own, base = whole[::2], whole[1::2]
     return own[:, :-1] * base[:, -1:] - base[:, :-1] * own[:, -1:], own[:, -1] * base[:, -1]

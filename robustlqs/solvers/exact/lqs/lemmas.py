@@ -25,15 +25,20 @@ from robustlqs.solvers.exact.lqs.regions import Region, contains
 from robustlqs.solvers.exact.lqs.scope import MOST_SLACK, ROUNDING
 from robustlqs.solvers.exact.lqs.transform import Transformed, transform_claim
 
-_LARGEST_ENLARGEMENT = 2.0**40  # Of a region; it keeps the ends finite.
-_SLACK_SHARE = 1 / 32  # Of the margin. Eight times that still leaves a flat optimum provable.
-_MOST_CELLS = 64  # In one group: a limit of the proof format.
+_LARGEST_ENLARGEMENT = (
+    2.0**40
+)  # A region grows by no more than this factor, so its ends stay finite.
+# A region is enlarged until its rows drift by this share of the gap between the cutoff and the best
+# fit. Up to eight times as much is accepted, since a flat optimum can then still be proved.
+_SLACK_SHARE = 1 / 32
+_MOST_CELLS = 64  # The proof format allows no more cells in one group.
 
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """A transformed claim about the slopes in `region`, or about all; once proved, its tree.
+    """A transformed claim about the slopes in `region`, or about all slopes if that is None.
 
+    Once it is proved, it has its `cutoff` and its `tree`.
     `vectors` are the directions that the search leaves out, one for each slope not searched.
     A region that `fills_scope` is as good as all of space, once the proof is confined to that.
     """
@@ -50,7 +55,7 @@ class Subproblem:
         return self.fills_scope or contains(self.region, region)
 
     def implies(self, local: Claim, region: Region | None, cutoff: float) -> bool:
-        """Tell whether this closes a box in the region whose rows in doubt make up `local`."""
+        """Tell whether this closes a box in the region whose undecided rows make up `local`."""
         return (
             self.cutoff >= cutoff
             and _dominates(self.transformed.claim, local)
@@ -103,7 +108,8 @@ def build_lemma(
 
     Decimal data tie only up to rounding. The rows then drift along the free directions, and are
     widened by as much as they can drift within a region, which is made as large as can be afforded.
-    For unbounded slopes that takes a `scope`, which is told the surplus that no halving removes.
+    If no such region will do, the lemma needs the bounded scope. `scope` returns that or refuses
+    it, given the surplus that no halving could remove from the box, or -1 if the box is bounded.
     """
     ranges = np.zeros(len(data.slopes))
     ranges[parent.searched] = np.abs(parent.basis).max(axis=1)
@@ -146,8 +152,8 @@ def build_lemma(
 def _lasting_surplus(data: Reduced, claim: Claim, free: int) -> int:
     """Return how many rows beyond q are possible somewhere at infinity, however small the box.
 
-    Those are the claim's own, one for each other intercept, and one for each free direction but
-    that which leads there.
+    The possible rows are those of the claim, one for each intercept that it does not use, and one
+    for each of the `free` directions except the one that leads to infinity.
     """
     most = (~data.absorption.pinned).astype(np.int64)
     for cell in claim.cells:

@@ -28,7 +28,7 @@ class Region:
 
     @staticmethod
     def around(middle: Floats, reach: Floats) -> "Region":
-        """Return a region that holds all within this reach of a point."""
+        """Return a region that holds every point within this reach of the middle."""
         return Region(np.nextafter(middle - reach, -np.inf), np.nextafter(middle + reach, np.inf))
 
     def of(self, columns: list[int]) -> "Region":
