@@ -12,6 +12,7 @@ from robustlqs.design.constraints import parse_constraints
 from robustlqs.design.design import Design, FormulaEngine
 from robustlqs.design.formula.build import check_formula, design_from_formula
 from robustlqs.design.matrices import design_from_arrays
+from robustlqs.design.weights import check_weighted_sizes
 from robustlqs.errors import AliasedWarning, InputError
 from robustlqs.estimators import Criterion
 from robustlqs.fitting.options import (
@@ -497,6 +498,8 @@ def pose(
 ) -> tuple[Problem, Settings]:
     """Return the numeric problem and the solver's settings, given the options of `LQS.fit`."""
     design = model.design
+    if design.weights is not None:
+        check_weighted_sizes(design.x, design.y, design.weights)
     limits = parse_constraints(design, constraints, bounds, l1_bound)
     if isinstance(start := options.get("start_params"), Mapping | pd.Series):
         design.refuse_aliased(" ".join(map(str, start.keys())))

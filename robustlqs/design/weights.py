@@ -38,3 +38,17 @@ def check_weights(weights: Floats, labels: pd.Index) -> None:
             f"weights must be finite and not negative, but row {show(labels[row])} has "
             f"{weights[row]:g}. A weight is 1 / variance, and 0 leaves a row out."
         )
+
+
+def check_weighted_sizes(x: Floats, y: Floats, weights: Floats) -> None:
+    """Refuse weights whose roots take a value, or a whole column, out of the floats' range."""
+    roots = np.sqrt(weights)
+    for column in (*x.T, y):
+        with np.errstate(over="ignore", under="ignore"):
+            largest = np.abs(column * roots).max()
+        if largest == np.inf or (largest < np.finfo(float).tiny <= np.abs(column).max()):
+            raise InputError(
+                f"The data times the square roots of the weights are too "
+                f"{'large' if largest > 1 else 'small'} for floating-point numbers. Divide the "
+                "weights by their median, which changes no coefficient, or rescale the data."
+            )

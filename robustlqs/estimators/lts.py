@@ -18,7 +18,8 @@ class LeastTrimmed(Estimator):
 
     def objectives(self, distances: Floats, q: int, p: int, limit: float = math.inf) -> Floats:
         closest = np.partition(distances, q - 1, axis=1)[:, :q]
-        return np.asarray(np.vecdot(closest, closest))
+        with np.errstate(over="ignore"):
+            return np.asarray(np.vecdot(closest, closest))
 
     def objective(self, distances: Floats, q: int, p: int) -> float:
         closest = np.partition(distances, q - 1)[:q]

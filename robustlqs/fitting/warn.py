@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 
 from robustlqs._util.caller import warn
-from robustlqs.certificate import Certificate
 from robustlqs.errors import ExactFitWarning, NotProvedWarning, UndeterminedWarning
 from robustlqs.fitting.run import Fit
 from robustlqs.inference.uniqueness import undetermined
 from robustlqs.problem import Problem
-from robustlqs.report import forecast, wording
+from robustlqs.report import forecast, unresolved, wording
 from robustlqs.solvers.runtime.monitor import SECOND_INTERRUPT_WINDOW
 
 _CAUSE_AND_CURE = {
@@ -21,12 +20,7 @@ _CAUSE_AND_CURE = {
         f"A second Ctrl-C within {SECOND_INTERRUPT_WINDOW:g} s raises KeyboardInterrupt, "
         "which stops a loop of fits.",
     ),
-    "unresolved": (
-        "Rounding error stopped the search",
-        "If the gap is tiny, allow a larger gap. Otherwise subtract any large offset from the "
-        "response and the regressors, rescale them, and write regressors with few decimal values "
-        "as whole numbers, so that their ties are exact.",
-    ),
+    "unresolved": ("Rounding error stopped the search", ""),  # Its cure depends on the data.
 }
 _TOO_EARLY = "That is too early to tell how long a proof would take. Raise time_limit to find out."
 
@@ -38,7 +32,7 @@ def warn_about(problem: Problem, fit: Fit, names: Sequence[str], *, insists: boo
     """
     status = fit.certificate.status
     if status in _CAUSE_AND_CURE and (insists or status != "unresolved"):
-        warn(_not_proved(fit.certificate), NotProvedWarning)
+        warn(_not_proved(problem, fit, names), NotProvedWarning)
     on_fit = int(problem.rows_on_fit(fit.params).sum())
     if on_fit >= problem.q:
         warn(wording.exact_fit(on_fit, problem), ExactFitWarning)
@@ -48,9 +42,12 @@ def warn_about(problem: Problem, fit: Fit, names: Sequence[str], *, insists: boo
         )
 
 
-def _not_proved(certificate: Certificate) -> str:
+def _not_proved(problem: Problem, fit: Fit, names: Sequence[str]) -> str:
+    certificate = fit.certificate
     cause, cure = _CAUSE_AND_CURE[certificate.status]
-    if certificate.status == "time_limit" and certificate.engine == "exact":
+    if certificate.status == "unresolved":
+        cure = unresolved.cause_and_cure(problem, fit.params, certificate, names)
+    elif certificate.status == "time_limit" and certificate.engine == "exact":
         advice = forecast.advice(certificate) or _TOO_EARLY
         cure = f"{advice} If you need no proof, use method='fast'."
     return (

@@ -7,6 +7,7 @@ from itertools import zip_longest
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from robustlqs._util.arrays import Floats
 from robustlqs._util.checks import is_real
 from robustlqs.certificate import Certificate
 from robustlqs.design.design import Design
@@ -21,6 +22,7 @@ from robustlqs.problem import Problem
 from robustlqs.report import cautions, wording
 from robustlqs.report.document import Summary, Table
 from robustlqs.report.standard_errors import Covariance, is_pooled
+from robustlqs.report.unresolved import cause_and_cure
 
 _LISTED_OUTLIERS = 15  # More would push the coefficients off a screen.
 
@@ -37,7 +39,6 @@ def summarise_fit(
 ) -> Summary:
     """Report the raw fit, its certificate, the reweighted fit and the outliers."""
     estimate = covariance.estimate
-    raw = [[name, number(b)] for name, b in zip(design.names, analysis.params, strict=True)]
     kept = f"{np.count_nonzero(estimate.rows)} of {len(estimate.rows)} rows"
     # Release 0.1.0 saved an S fit as one of LQS, so only its engine tells what it is.
     estimator = ESTIMATORS["S"] if certificate.engine == "S" else analysis.problem.estimator
@@ -55,7 +56,8 @@ def summarise_fit(
             wording.optimality(
                 certificate, analysis.scale == 0, analysis.problem.estimator.is_minimax
             ),
-            Table(raw, "lr", ["", "coef"], "Raw fit"),
+            *_obstacle(design.names, analysis, certificate),
+            _raw_fit(design.names, analysis.params, certificate.reach),
             *wording.aliased(design),
             *wording.remarks(analysis, design.names),
             _coefficients(design.names, estimate, covariance.df, alpha, title),
@@ -138,6 +140,23 @@ def _certificate_facts(certificate: Certificate, problem: Problem) -> Facts:
         if constraints.l1_bound is not None:
             facts.append(("L1 bound", number(constraints.l1_bound)))
     return facts
+
+
+def _obstacle(names: Sequence[str], analysis: Analysis, certificate: Certificate) -> list[str]:
+    """Say how rounding prevented a proof, if it did."""
+    if certificate.status != "unresolved":
+        return []
+    return [cause_and_cure(analysis.problem, analysis.params, certificate, names)]
+
+
+def _raw_fit(names: Sequence[str], params: Floats, reach: Sequence[float]) -> Table:
+    """List the coefficients, and how far a bounded scope reaches from each."""
+    rows = [[name, number(value)] for name, value in zip(names, params, strict=True)]
+    if not reach:
+        return Table(rows, "lr", ["", "coef"], "Raw fit")
+    for row, each in zip(rows, reach, strict=True):
+        row.append(number(wording.rounded_down(each, 3)))
+    return Table(rows, "lrr", ["", "coef", "reach of the proof"], "Raw fit")
 
 
 def _side_by_side(left: Facts, right: Facts, title: str) -> Table:

@@ -26,12 +26,12 @@ _NO_CONSTANT = "The model has no constant term, so R-squared compares the fit wi
 _RIVALS = {
     "global": "no coefficients at all",
     "constrained": "no coefficients within the constraints",
-    "bounded": "no coefficients whose typical terms are within 1e7 objectives of this fit's",
+    "bounded": "no coefficients within the reach that is listed below",
     "box": "no coefficients inside the box that the method searched",
 }
 _WHY_BOUNDED = (
-    "On many rows the columns are dependent up to rounding, which far larger coefficients "
-    "might exploit. Any constraints apply as well."
+    "On many rows the columns are dependent up to rounding, which coefficients beyond that "
+    "reach might exploit. Any constraints apply as well."
 )
 _CAUSES = {
     "time_limit": "the search could not finish within the time limit",
@@ -45,7 +45,7 @@ _NEGLIGIBLE_GAP = 1e-4  # An objective that is within 0.01% is the optimum to an
 def optimality(certificate: Certificate, is_exact: bool, is_minimax: bool = True) -> str:
     """Say whether the fit is proved optimal and, if not, how far off it can be."""
     lower, upper = certificate.lower_bound, certificate.upper_bound
-    bound = f"{_RIVALS[certificate.scope]} give an objective below {_rounded_down(lower):.7g}"
+    bound = f"{_RIVALS[certificate.scope]} give an objective below {rounded_down(lower, 7):.7g}"
     if certificate.unverified:
         claim = bound if lower else "the fit is exact"
         return (
@@ -77,9 +77,9 @@ def optimality(certificate: Certificate, is_exact: bool, is_minimax: bool = True
     return f"{opening} {known} {advice(certificate)}".rstrip()
 
 
-def _rounded_down(bound: float) -> float:
-    """Cut a lower bound to seven digits. Rounded up, it would claim more than is proved."""
-    return float(Context(prec=7, rounding=ROUND_DOWN).create_decimal(str(bound)))
+def rounded_down(bound: float, digits: int) -> float:
+    """Cut a lower bound to so many digits. Rounded up, it would claim more than is proved."""
+    return float(Context(prec=digits, rounding=ROUND_DOWN).create_decimal(str(bound)))
 
 
 def remarks(analysis: Analysis, names: Sequence[str]) -> list[str]:

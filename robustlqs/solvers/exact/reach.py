@@ -6,22 +6,18 @@ the fit. A coefficient's reach is a large multiple of the q-th smallest absolute
 by a size of its column.
 """
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs.estimators.exact_fit import typical_size
-from robustlqs.problem import Problem
+from robustlqs.problem import Problem, once_per_design
 from robustlqs.solvers.exact.preconditioning import deviations_from_median
 
 # A term may change by this many residuals. The rounding errors of such a term stay far below the
 # default gap. The proof format fixes this value.
 _RESIDUALS_PER_TERM = 1e7
-# The floats here err by a few EPSILON. Taking off more keeps a reach below the checker's exact one.
+# The floats here err by a few EPSILON. This factor puts a reach on a known side of the exact one.
 _SHRINKAGE = 1 - 1e-13
-
-_INVERSE_SIZES: WeakKeyDictionary[Problem, Floats] = WeakKeyDictionary()
 
 
 @np.errstate(all="ignore")
@@ -32,15 +28,17 @@ def least_reach(problem: Problem, params: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def full_reach(problem: Problem, params: Floats) -> Floats:
-    """Return the reach that a new proof has. An offset in a column does not shorten it."""
-    if problem not in _INVERSE_SIZES:
-        choices = (
-            1 / _typical_sizes(problem),
-            _about_medians(problem),
-            _about_other_columns(problem),
-        )
-        _INVERSE_SIZES[problem] = np.fmax.reduce(choices)
-    return _change_in_a_term(problem, params) * _INVERSE_SIZES[problem]
+    """Return the reach that a new proof has. An offset in a column does not shorten it.
+
+    It is at least the checker's exact value of `least_reach`.
+    """
+    return _change_in_a_term(problem, params) / _SHRINKAGE * _inverse_sizes(problem)
+
+
+@once_per_design
+def _inverse_sizes(problem: Problem) -> Floats:
+    choices = 1 / _typical_sizes(problem), _about_medians(problem), _about_other_columns(problem)
+    return np.asarray(np.fmax.reduce(choices))
 
 
 def _change_in_a_term(problem: Problem, params: Floats) -> float:

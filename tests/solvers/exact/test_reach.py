@@ -70,3 +70,10 @@ def test_a_narrow_scope_that_was_saved_is_reported_as_it_is(tmp_path, keeps_its_
     res = LQSResults.load(path)
     assert res.certificate.reach[1] == pytest.approx(1e7 * res.objective / 1.7e9)
     assert res.certificate.verify()
+
+
+def test_the_summary_gives_the_reach_of_each_coefficient():
+    res = LQSResults.load(DATA / "saved" / "format2-narrow-scope.lqs")
+    lines = str(res.summary()).splitlines()
+    start = next(k for k, line in enumerate(lines) if "reach of the proof" in line)
+    assert next(line for line in lines[start:] if line.startswith("t ")).split()[-1] == "0.0023"

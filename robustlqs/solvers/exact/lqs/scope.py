@@ -41,4 +41,7 @@ def slack_of(departures: Floats, roots: Floats, largest: Floats) -> float:
     """Return the most that coefficients of these sizes make of the rows' departures."""
     if not departures.any():
         return 0.0
-    return float((departures @ largest * roots).max()) * ROUNDING + 1e-300
+    moves = np.zeros(departures.shape)  # Even an unbounded coefficient makes nothing of a zero.
+    with np.errstate(over="ignore"):
+        np.multiply(departures, largest, out=moves, where=departures > 0)
+        return float((moves.sum(axis=1) * roots).max()) * ROUNDING + 1e-300

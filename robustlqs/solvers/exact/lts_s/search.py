@@ -8,7 +8,12 @@ from robustlqs._util.arrays import Floats
 from robustlqs.numerics.least_squares import refit
 from robustlqs.solvers.exact.attempt import Attempt
 from robustlqs.solvers.exact.lts_s.kernels import state
-from robustlqs.solvers.exact.lts_s.subspaces import Subspace, find_subspace, pack
+from robustlqs.solvers.exact.lts_s.subspaces import (
+    Subspace,
+    find_subspace,
+    is_dependent_up_to_rounding,
+    pack,
+)
 from robustlqs.solvers.exact.lts_s.task import Result, Task, run_task
 from robustlqs.solvers.exact.lts_s.transform import Transformed
 from robustlqs.solvers.exact.lts_s.workspace import Workspace
@@ -23,6 +28,8 @@ _FOLLOW_UP_COST, _FOLLOW_UP_PER_ENTRY = 5e5, 100.0  # A descent, or a null space
 # A subtree's size grows as this power of its root's hardness for each axis, up to the hardness of
 # a box that holds the optimum.
 _GROWTH, _HARDEST = 0.35, 16.0
+# Below this t, coefficients are so large that the guards against rounding exceed the default gap.
+_FAR_T = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +95,16 @@ class VertexSearch(TreeSearch[Workspace, Task, Result]):
         if result.possible is not None:
             return self._add_subspace(find_subspace(self.transformed, result.possible))
         return self._descend_from(result.boxes[0], result.at_precision)
+
+    def may_go_on(self, result: Result) -> bool:
+        """Give up far along a direction that is free only up to rounding.
+
+        Coefficients there might fit the rounding errors, so no cutoff above zero can be proved.
+        """
+        flags, is_far = result.possible, result.boxes[0, -1] < _FAR_T
+        if flags is not None and is_far and is_dependent_up_to_rounding(self.transformed, flags):
+            return False
+        return super().may_go_on(result)
 
     def _add_subspace(self, subspace: Subspace | None) -> bool:
         if subspace is None or len(self._subspaces) == _MOST_SUBSPACES:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustlqs._util.arrays import Bools, Ints
+from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs.solvers.exact.elimination import as_integers, null_space
 from robustlqs.solvers.exact.lts_s.kernels.ranks import DEPENDENCE
 from robustlqs.solvers.exact.lts_s.transform import Transformed
@@ -12,6 +12,8 @@ from robustlqs.solvers.exact.lts_s.workspace import words_for
 
 # A line with this leverage, which is one but for rounding, fixes a direction all by itself.
 _FULL_LEVERAGE = 1 - 1e-9
+# A departure from dependence of this size is lost in the guards against rounding.
+_UNRESOLVABLE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +33,7 @@ def find_subspace(transformed: Transformed, flags: Bools) -> Subspace | None:
 
     It is made as large as can be, by leaving out the lines that alone fix a direction.
     """
-    table, n = transformed.table, transformed.problem.n
-    possible = np.concatenate([flags[:n], flags[table.rows.shape[1] :]])
-    slopes = np.vstack([table.rows[:-3, :n].T, table.limits[:, :-2]])[possible]
-    slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), np.finfo(float).tiny)
+    n, (possible, slopes) = transformed.problem.n, _possible_lines(transformed, flags)
     vectors, values, _ = np.linalg.svd(slopes, full_matrices=False)
     shared = np.square(vectors[:, values > DEPENDENCE]).sum(axis=1) < _FULL_LEVERAGE
     whole = as_integers(transformed.lines[:, :-1], axis=1)
@@ -45,6 +44,21 @@ def find_subspace(transformed: Transformed, flags: Bools) -> Subspace | None:
     moving, rows = np.asarray((moves != 0).any(axis=1)), null_space(moves[:n]).pivots
     closes = np.count_nonzero(moving & possible) < len(rows) == len(directions)
     return Subspace(directions.tolist(), rows, moving) if closes else None
+
+
+def is_dependent_up_to_rounding(transformed: Transformed, flags: Bools) -> bool:
+    """Tell whether these lines leave a direction too nearly free for halving to resolve."""
+    values = np.linalg.svd(_possible_lines(transformed, flags)[1], compute_uv=False)
+    return bool(np.count_nonzero(values > _UNRESOLVABLE) < transformed.problem.p)
+
+
+def _possible_lines(transformed: Transformed, flags: Bools) -> tuple[Bools, Floats]:
+    """Return the kernel's flags without those of filler rows, and those lines at unit length."""
+    table, n = transformed.table, transformed.problem.n
+    possible = np.concatenate([flags[:n], flags[table.rows.shape[1] :]])
+    slopes = np.vstack([table.rows[:-3, :n].T, table.limits[:, :-2]])[possible]
+    lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
+    return possible, slopes / np.maximum(lengths, np.finfo(float).tiny)
 
 
 def pack(subspaces: list[Subspace], transformed: Transformed) -> Ints:

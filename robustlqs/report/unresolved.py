@@ -1,0 +1,64 @@
+"""Saying how rounding prevented a proof, and what to change."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from robustlqs._util.arrays import EPSILON, Floats
+from robustlqs.certificate import Certificate
+from robustlqs.problem import Problem
+
+# Between these sizes, the squares and the ratios that the search forms are ordinary floats.
+_LEAST_SIZE, _LARGEST_SIZE = 1e-140, 1e140
+# The search's guards against rounding come to about this many times the rounding of one term.
+_GUARD_MULTIPLE = 1e3
+_SMALL_GAP = 1e-3  # An open gap below this needs no other explanation than those guards.
+
+_OUT_OF_RANGE = (
+    "The data are too large or too small for the search's arithmetic. Rescale the response, the "
+    "regressors and any weights to ordinary sizes."
+)
+_DEPENDENT = (
+    "On many rows the columns are dependent, but only up to rounding, so that enormous "
+    "coefficients might fit the rounding errors."
+)
+_UNORDERED = (
+    "An ordered factor in an interaction does that. Write C(h, contr.treatment) in place of such a "
+    "factor h, which gives the same fitted values, and restate any constraints in its coefficients."
+)
+_EXACT_ZEROS = (
+    "Write the same model so that the dependence is exact, as pmin(x - k, 0) + pmax(x - k, 0) in "
+    "place of x + pmax(x - k, 0). A row that is 1e15 times as far out as the rest has the same "
+    "effect, and should be corrected or left out."
+)
+
+
+@np.errstate(all="ignore")
+def cause_and_cure(
+    problem: Problem, params: Floats, certificate: Certificate, names: Sequence[str]
+) -> str:
+    """Explain the status "unresolved"."""
+    gap, rows = certificate.gap, problem.covered_rows(params)
+    terms = (np.abs(problem.x[rows]) @ np.abs(params)) * problem.root_weights[rows]
+    largest, residual = float(terms.max()), float(np.abs(problem.residuals(params)[rows]).max())
+    sizes = [residual, *np.abs(problem.scaled.x).max(axis=0)]
+    if not all(_LEAST_SIZE < size < _LARGEST_SIZE for size in sizes):
+        return _OUT_OF_RANGE
+    larger_gap = f"Pass gap={_above(gap):g} to accept what is proved." if gap < _SMALL_GAP else ""
+    rounding = EPSILON * largest
+    # A gap that is due to the guards alone falls when the terms are centred, and no other does.
+    if _GUARD_MULTIPLE * rounding > gap * residual and largest > _GUARD_MULTIPLE * residual:
+        return (
+            f"The terms of the fit reach {largest:.2g}, so rounding moves a residual by about "
+            f"{rounding:.1g}, while the covered residuals reach only {residual:.2g}. Subtract any "
+            "large offset from the response and the regressors, and replace fill values with NaN. "
+            f"{larger_gap}"
+        ).rstrip()
+    has_ordered_interaction = any(":" in name and ".L" in name for name in names)
+    return larger_gap or f"{_DEPENDENT} {_UNORDERED if has_ordered_interaction else _EXACT_ZEROS}"
+
+
+def _above(gap: float) -> float:
+    """Return the power of ten that leaves the search room above this gap."""
+    return float(10.0 ** math.ceil(math.log10(4 * max(gap, EPSILON))))
