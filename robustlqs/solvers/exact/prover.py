@@ -16,6 +16,8 @@ class Prover(ABC):
     is the incumbent unless the caller puts another fit there.
     """
 
+    has_all_methods = True  # Whether `methods` has nothing more to add.
+
     def __init__(self, incumbent: Incumbent, settings: Settings, monitor: Monitor) -> None:
         self.incumbent, self.settings, self.monitor = incumbent, settings, monitor
         self.centre, self.cost = incumbent, 0.0

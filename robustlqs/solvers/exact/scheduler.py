@@ -85,8 +85,9 @@ class Scheduler:
         """Return the forecast of the full proof, as `Solution.proof_seconds` has it."""
         if not self._full.is_possible:
             return sys.float_info.max
-        if self._full.cost < FIRST_SAMPLE / 4 or self._seconds <= 0:
-            return None  # Neither the axes nor the rate of work have settled.
+        is_early = self._full.cost < FIRST_SAMPLE / 4 or not self.prover.has_all_methods
+        if is_early or self._seconds <= 0:
+            return None  # The methods, their axes and the rate of work are not yet settled.
         rate = self.prover.cost / self._seconds
         cost = self._forecast.total_cost(OUT_OF_REACH_SECONDS * rate)
         return math.inf if cost is None else (1 + _PARTIAL_SHARE) * cost / rate
@@ -115,7 +116,7 @@ class Scheduler:
 
     def _is_in_reach(self, proof: Portfolio, forecast: Forecast, share: float = 1.0) -> bool:
         """Tell whether a proof may still be finished in this share of the time left."""
-        if proof.cost < FIRST_SAMPLE:
+        if proof.cost < FIRST_SAMPLE or not self.prover.has_all_methods:
             return proof.is_possible
         elapsed = self._monitor.elapsed
         if elapsed < min(_FIRST_JUDGEMENT * self._limit, 1.0) or self._seconds <= 0:

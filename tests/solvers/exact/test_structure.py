@@ -63,19 +63,23 @@ def proof_by(find_methods, problem, margin=1e-6):
     return None
 
 
+def factors_of(prover):
+    return Factors(prover.incumbent.problem.x, prover.incumbent.problem.intercept)
+
+
 def patterns(prover):
-    return pattern_methods(prover, prover.absorption, Factors(prover.incumbent.problem.x))
+    return pattern_methods(prover, prover.absorption, factors_of(prover))
 
 
 def relaxation(prover):
     x = prover.incumbent.problem.x
-    absorption = by_groups(x, *discrete_patterns(Factors(x)), np.ones(len(x)))
+    absorption = by_groups(x, *discrete_patterns(factors_of(prover)), np.ones(len(x)))
     return [BoxMethod(prover, absorption, is_relaxation=True)]
 
 
 def blocks(prover):
     problem = prover.incumbent.problem
-    found = find_blocks(problem, Factors(problem.x), problem.p, may_relax=True)
+    found = find_blocks(problem, factors_of(prover), problem.p, may_relax=True)
     return [BlockMethod(prover, found, poor_search)] if found else []
 
 

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustlqs._util.arrays import Bools, Floats, Ints
-from robustlqs.problem import Problem
+from robustlqs.problem import Problem, once_per_design
+from robustlqs.solvers.exact.lqs.factors import maximal_factors
 from robustlqs.solvers.exact.limits import linear_limits
 
-_PEEK = 64  # Rows enough to show most continuous columns for what they are, without a sort of all.
-_WIDEST_DIVISORS = 1e20  # Dividing by these cannot take ordinary data out of the range of floats.
+# Dividing by values within this factor of one cannot take ordinary data out of the range of floats.
+_WIDEST_DIVISORS = 1e20
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +36,40 @@ def absorb(problem: Problem, params: Floats) -> Absorption:
 
     The last is judged on the rows that `params` cover. A column that a constraint mentions stays.
     """
-    x, intercept = problem.x, problem.intercept
-    allowed = np.asarray(~linear_limits(problem.constraints, params)[0][:, :-1].any(axis=0))
-    constant = [] if intercept is None or not allowed[intercept] else [intercept]
-    columns, groups = _largest_factor(x, allowed, constant)
-    divisors = np.ones(problem.n)
-    if len(columns) < 2:
-        columns = constant or _most_even_column(x, allowed, problem.covered_rows(params))
-        groups = np.zeros(problem.n, np.int64)
-        if columns:
-            present = x[:, columns[0]] != 0
-            groups[present != present[0]] = 1
-            divisors[present] = x[present, columns[0]]
-    if not groups.any():
-        return Absorption(columns, groups, divisors, np.asarray(~x[:1, columns].any(axis=1)))
+    if (absorption := _absorb_levels(problem)) is not None:
+        return absorption
+    x, groups, divisors = problem.x, np.zeros(problem.n, np.int64), np.ones(problem.n)
+    columns = _most_even_column(x, _unconstrained(problem), problem.covered_rows(params))
+    if columns:
+        present = x[:, columns[0]] != 0
+        groups[~present] = 1
+        divisors[present] = x[present, columns[0]]
     return by_groups(x, columns, groups, divisors)
+
+
+@once_per_design
+def _absorb_levels(problem: Problem) -> Absorption | None:
+    """Absorb the factor with most levels or else the intercept, or return None if there is none."""
+    x, n, intercept = problem.x, problem.n, problem.intercept
+    allowed = np.flatnonzero(_unconstrained(problem)).tolist()
+    free = x if len(allowed) == problem.p else np.ascontiguousarray(x[:, allowed])
+    place = allowed.index(intercept) if intercept in allowed else None
+    for columns, levels in maximal_factors(free, place):
+        # A factor that lacks a column will do if it has a level at which all its columns are zero.
+        is_complete = len(columns) > levels.max() or not free[:, columns].any(axis=1).all()
+        if is_complete and len(columns) > 1:
+            return by_groups(x, [allowed[k] for k in columns], levels, np.ones(n))
+    if place is None:
+        return None
+    return Absorption(
+        [allowed[place]], np.zeros(n, np.int64), x[:, intercept].copy(), np.zeros(1, bool)
+    )
+
+
+def _unconstrained(problem: Problem) -> Bools:
+    """Flag the columns that no constraint mentions."""
+    limits = linear_limits(problem.constraints, np.zeros(problem.p))[0]
+    return np.asarray(~limits[:, :-1].any(axis=0))
 
 
 def by_groups(x: Floats, columns: list[int], groups: Ints, divisors: Floats) -> Absorption:
@@ -59,35 +79,8 @@ def by_groups(x: Floats, columns: list[int], groups: Ints, divisors: Floats) -> 
     return Absorption(columns, np.argsort(np.argsort(firsts))[groups], divisors, pinned)
 
 
-def _largest_factor(x: Floats, allowed: Bools, constant: list[int]) -> tuple[list[int], Ints]:
-    """Return the longest run of columns that has no more non-zero patterns than columns."""
-    n, p = x.shape
-    peeked = np.count_nonzero(np.diff(np.sort(x[: _PEEK + p], axis=0), axis=0), axis=0) + 1
-    levels = {
-        column: np.unique(x[:, column], return_inverse=True)[1]
-        for column in np.flatnonzero(allowed & (peeked <= p + 1)).tolist()
-        if column not in constant
-    }
-    discrete = list(levels)
-    best: tuple[list[int], Ints] = [], np.zeros(n, np.int64)
-    start = 0
-    while len(constant) + len(discrete) - start > len(best[0]):
-        groups, nonzero = np.zeros(n, np.int64), np.full(n, bool(constant))
-        following = start + 1
-        for stop, column in enumerate(discrete[start:], start + 1):
-            patterns, groups = np.unique(groups * n + levels[column], return_inverse=True)
-            nonzero |= x[:, column] != 0
-            columns, free = constant + discrete[start:stop], len(patterns) - (not nonzero.all())
-            if free > len(constant) + len(discrete) - start:
-                break
-            if free == len(columns):
-                following = stop
-                best = max(best, (sorted(columns), groups), key=lambda found: len(found[0]))
-        start = following
-    return best
-
-
 def _most_even_column(x: Floats, allowed: Bools, covered: Ints) -> list[int]:
+    """Return the allowed column whose sizes vary least on the covered rows, if any is usable."""
     sizes = np.abs(x)
     largest = sizes.max(axis=0)
     smallest = sizes.min(axis=0, where=sizes > 0, initial=np.inf)

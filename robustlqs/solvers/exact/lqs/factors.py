@@ -1,14 +1,19 @@
-"""Finding factors in a design matrix, whatever their contrasts and the order of the columns.
+"""Partitions of the rows by a design's factors, as the methods of proof use them.
 
-A partition of the rows is a factor of the model if the columns span its indicators. That is judged
-in floats, since it only suggests a structure: what a proof rests on is then checked exactly.
+A partition is an array with the number of each row's part. What is found here only suggests a
+structure. Whatever a proof then rests on is checked in exact arithmetic.
 """
+
+from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
 from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs.numerics.factors import find_factors
 
-# Of a vector's length. Far above rounding error, and far below any real departure from a span.
+# A vector counts as within a span if it departs from it by less than this share of its length.
+# That is far above rounding error, and far below any real departure.
 TOLERANCE = 1e-6
 
 
@@ -33,32 +38,79 @@ def members(parts: Ints) -> list[Ints]:
     return np.split(np.argsort(parts, kind="stable"), np.cumsum(np.bincount(parts))[:-1])
 
 
-class Factors:
-    """A design's discrete columns, and the factors that it spans, with most levels first."""
+def maximal_factors(x: Floats, intercept: int | None) -> list[tuple[list[int], Ints]]:
+    """Return the columns and the partition of each factor, the one with most levels first.
 
-    def __init__(self, x: Floats) -> None:
-        self.basis = np.linalg.qr(x / np.abs(x).max(axis=0))[0]
+    Factors whose interaction is in the model count as one, with a level for each combination. In a
+    design without an intercept, a factor may have one column fewer than it has levels.
+    """
+    factors = _with_interactions(x, intercept)
+    if intercept is None:
+        rest = sorted(set(range(x.shape[1])).difference(*(columns for columns, _ in factors)))
+        with_ones = np.column_stack([x[:, rest], np.ones(len(x))]).copy()
+        for columns, levels in _with_interactions(with_ones, len(rest)):
+            factors.append(([rest[k] for k in columns[:-1]], levels))
+    return sorted(factors, key=lambda factor: -len(factor[0]))
+
+
+def _with_interactions(x: Floats, intercept: int | None) -> list[tuple[list[int], Ints]]:
+    found = find_factors(x, intercept, fewest=2)
+    factors = [(factor.columns.tolist(), factor.levels) for factor in found]
+    if all(np.isin(factor.coding, (0, 1)).all() for factor in found):
+        return factors  # Among dummies, `find_factors` has already taken in the interactions.
+    while True:
+        pairs = (_merged(x, *pair) for pair in combinations(factors, 2))
+        if (merged := next(filter(None, pairs), None)) is None:
+            return factors
+        factors = [merged, *(each for each in factors if not set(each[0]) <= set(merged[0]))]
+
+
+def _merged(
+    x: Floats, first: tuple[list[int], Ints], second: tuple[list[int], Ints]
+) -> tuple[list[int], Ints] | None:
+    """Return the combination of two factors, if the design has a column for each of its levels."""
+    levels = crossed(first[1], second[1])
+    if levels.max() >= x.shape[1]:
+        return None
+    examples = x[np.unique(levels, return_index=True)[1]]
+    columns = np.flatnonzero((x == examples[levels]).all(axis=0)).tolist()
+    return (columns, levels) if len(columns) == len(examples) else None
+
+
+class Factors:
+    """The structure of a design matrix.
+
+    `partitions` are those of `maximal_factors`, and `columns` lists all their columns and the
+    intercept. `levels` has a partition for every column of the design, by its values.
+    """
+
+    def __init__(self, x: Floats, intercept: int | None) -> None:
+        factors, self._x = maximal_factors(x, intercept), x
+        if not any(len(columns) > levels.max() for columns, levels in factors):
+            factors = []  # The design does not span a constant, so it spans no factor either.
+        self.partitions = [levels for _, levels in factors]
+        constant = set() if intercept is None else {intercept}
+        self.columns = sorted(constant.union(*(columns for columns, _ in factors)))
         self.levels = [numbered(column) for column in x.T]
-        self.columns = [j for j, levels in enumerate(self.levels) if self._is_factor(levels)]
-        self.partitions: list[Ints] = []
-        unused = list(self.columns)
-        while unused:
-            partition, used = self.levels[unused[0]], set[int]()
-            for j in self.columns:
-                if self._is_factor(finer := crossed(partition, self.levels[j])):
-                    partition, used = finer, used | {j}
-            self.partitions.append(partition)
-            unused = [j for j in unused[1:] if j not in used]
-        self.partitions.sort(key=lambda partition: -partition.max())
+
+    @cached_property
+    def basis(self) -> Floats:
+        """Orthonormal columns with the same span as the design's."""
+        return np.asarray(np.linalg.qr(self._x / np.abs(self._x).max(axis=0))[0])
 
     def spans(self, parts: Ints, column: Floats) -> Bools:
-        """Tell for each part whether the design spans the column, set to zero outside that part."""
-        inside = np.square(sums_by(parts, self.basis * column[:, None])).sum(axis=1)
-        return np.asarray(inside >= (1 - TOLERANCE**2) * np.bincount(parts, column**2))
+        """Tell for each part whether the design spans the column, set to zero outside that part.
 
-    def _is_factor(self, parts: Ints) -> bool:
-        few = parts.max() < self.basis.shape[1]
-        return bool(few and self.spans(parts, np.ones(len(parts))).all())
+        A vector's product with `_residual_noise` is normal, with its distance from the span as the
+        standard deviation. So it is tiny for a vector within the span, and hardly ever otherwise.
+        """
+        products = np.bincount(parts, column * self._residual_noise)
+        return np.asarray(products**2 <= TOLERANCE**2 * np.bincount(parts, column**2))
+
+    @cached_property
+    def _residual_noise(self) -> Floats:
+        noise = np.random.default_rng(0).normal(size=len(self._x))
+        return noise - self.basis @ (noise @ self.basis)
 
 
 def independent_columns(columns: Floats, tolerance: float = TOLERANCE) -> list[int]:

@@ -13,7 +13,7 @@ from robustlqs.solvers.runtime.monitor import Monitor
 
 # The design's structure is looked for once the proof has cost several times what looking does:
 # this many operations, and this many more for each entry of the design matrix.
-_LOOKING_COST, _LOOKING_COST_PER_ENTRY = 2e7, 600.0
+_LOOKING_COST, _LOOKING_COST_PER_ENTRY = 1e7, 300.0
 
 
 class LQSProver(Prover):
@@ -24,14 +24,15 @@ class LQSProver(Prover):
         self.absorption = absorb(incumbent.problem, incumbent.params)
         self.boxes = BoxMethod(self, self.absorption)
         self._methods: list[Method] = [self.boxes, SubsetMethod(self, self.absorption)]
-        self._has_looked = incumbent.problem.constraints is not None  # They rule structure out.
+        # The methods that use structure cannot handle constraints.
+        self.has_all_methods = incumbent.problem.constraints is not None
 
     def methods(self, *, at_any_cost: bool = False) -> list[Method]:
         problem = self.incumbent.problem
         is_due = self.cost >= _LOOKING_COST + _LOOKING_COST_PER_ENTRY * problem.x.size
-        if (is_due or at_any_cost) and not self._has_looked:
-            self._has_looked = True
-            self._methods += self.find_structure(Factors(problem.x))
+        if (is_due or at_any_cost) and not self.has_all_methods:
+            self.has_all_methods = True
+            self._methods += self.find_structure(Factors(problem.x, problem.intercept))
         return self._methods
 
     def find_structure(self, factors: Factors) -> list[Method]:

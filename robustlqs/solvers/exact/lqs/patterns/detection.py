@@ -38,7 +38,7 @@ def discrete_patterns(factors: Factors, *, with_ties: bool = False) -> tuple[lis
     `with_ties` adds those on which most rows agree: with no lemmas, the
     slopes of these could never be bounded.
     """
-    levels, columns, n = factors.levels, list(factors.columns), len(factors.basis)
+    levels, columns, n = factors.levels, list(factors.columns), len(factors.levels[0])
     patterns, most = np.zeros(n, np.int64), min(_MOST_PATTERNS, n / _FEWEST_ROWS)
     for j in columns:
         patterns = crossed(patterns, levels[j])
@@ -55,7 +55,7 @@ def finest_patterns(factors: Factors, most: float) -> tuple[list[int], Ints]:
     """Return as many columns as make fewer than `most` patterns, and those patterns."""
     levels = factors.levels
     columns: list[int] = []
-    patterns = np.zeros(len(factors.basis), np.int64)
+    patterns = np.zeros(len(levels[0]), np.int64)
     for j in sorted(range(len(levels)), key=lambda j: (levels[j].max(), j)):
         if (finer := crossed(patterns, levels[j])).max() + 1 < most:
             patterns, columns = finer, [*columns, j]
