@@ -18,8 +18,8 @@ def advice(certificate: Certificate) -> str:
     if seconds == math.inf:
         return (
             "The time that a proof would take is unknown, because samples of the search support no "
-            "forecast. That is usual where many rows tie, which a larger q or a larger gap can "
-            f"avoid. {_NO_NEED}"
+            "forecast. That is usual with many coefficients, and where many rows tie. Fewer "
+            f"regressors, a larger q or a larger gap would shorten it. {_NO_NEED}"
         )
     if seconds > OUT_OF_REACH_SECONDS:
         return (

@@ -26,10 +26,10 @@ class BoundSchedule:
         self._proved, self._too_costly = 0.0, 1.0
         self._begin()
 
-    @property
-    def usable_share(self) -> float:
-        """The share of the time left that the partial proof in hand may take."""
-        return _FIRST_SHARE if self._proved == 0 and self._too_costly == 1 else 1.0
+    def exceeds(self, limit: float) -> bool:
+        """Tell whether the partial proof in hand is too costly, if this much work is left in all."""
+        is_first = self._proved == 0 and self._too_costly == 1
+        return self._forecast.likely_exceeds(limit * (_FIRST_SHARE if is_first else 1.0))
 
     def advance(self) -> float:
         """Take a step of the partial proof, and return its cost."""
@@ -57,4 +57,4 @@ class BoundSchedule:
         if step >= _SHORTEST_STEP and 1 - self._share > self._prover.settings.gap:
             target = Target(self._prover.incumbent, 1 - self._share)
             self.proof = Portfolio(self._prover, target)
-            self.forecast = Forecast(self.proof)
+            self._forecast = Forecast(self.proof)

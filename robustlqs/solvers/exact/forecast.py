@@ -1,14 +1,19 @@
-"""What samples say about the work that a proof still needs."""
+"""What samples say about the work that a proof still needs.
+
+Each sample estimates the cost of the whole proof without bias. But most samples fall short of it
+and a few overshoot by far, so their mean is the best guess and their least is a cautious one.
+"""
 
 import math
-import statistics
 from typing import NamedTuple
 
 from robustlqs.solvers.exact.portfolio import Portfolio
 from robustlqs.solvers.exact.tree_size import Sampler
 
-# A proof is given up only if this many samples all say so, since giving up wrongly costs most.
-_AGREEING = 3
+_JUDGING = 3  # The number of samples that decide whether to give a proof up.
+# One sample is enough if it passes the limit by this factor. An estimate without bias does that by
+# chance at most once in so many times.
+_DECISIVE = 100.0
 # A forecast of the whole proof rests on this many samples, whose largest may be at most this many
 # times their smallest.
 _SUPPORTING, _WIDEST_SPREAD = 5, 20.0
@@ -34,26 +39,36 @@ class Forecast:
         self._sampled_at = 0.0
         self._is_outlived = False
 
-    def exceeds(self, limit: float) -> bool:
-        """Tell whether the proof looks to need more than this many further operations."""
+    def surely_exceeds(self, limit: float) -> bool:
+        """Tell whether all the samples show more than this many further operations."""
         most = self._proof.cost + limit
-        return limit < math.inf and all(
-            self._sample(k, most).total > most for k in range(_AGREEING)
-        )
+        if limit == math.inf or self._sample(0, _DECISIVE * most).total > _DECISIVE * most:
+            return limit < math.inf
+        return all(self._sample(k, most).total > most for k in range(_JUDGING))
+
+    def likely_exceeds(self, limit: float) -> bool:
+        """Tell whether the mean of the samples shows more than this many further operations."""
+        return self._mean(_JUDGING, self._proof.cost + limit) > self._proof.cost + limit
 
     def total_cost(self, out_of_reach: float) -> float | None:
         """Return the likely cost of the whole proof, or None if the samples support no figure.
 
         A cost above `out_of_reach` is only a lower limit.
         """
-        if self.exceeds(out_of_reach):
-            return min(self._samples[k].total for k in range(_AGREEING))
-        samples = [self._sample(k, out_of_reach) for k in range(_SUPPORTING)]
-        totals = [sample.total for sample in samples]
-        is_complete = all(each.is_complete or each.total > out_of_reach for each in samples)
-        if self._is_outlived or not is_complete or max(totals) > _WIDEST_SPREAD * min(totals):
-            return None
-        return statistics.fmean(totals)
+        if (mean := self._mean(_SUPPORTING, out_of_reach)) > out_of_reach:
+            return mean
+        totals, is_complete, _ = zip(*self._samples.values(), strict=True)
+        agree = max(totals) <= _WIDEST_SPREAD * min(totals)
+        return mean if all(is_complete) and agree and not self._is_outlived else None
+
+    def _mean(self, count: int, enough: float) -> float:
+        """Return the mean of so many samples, or a lower limit of it that is above `enough`."""
+        mean = 0.0
+        for number in range(count):
+            mean += self._sample(number, count * enough).total / count
+            if mean > enough:
+                break
+        return mean
 
     def _sample(self, number: int, enough: float) -> _Sample:
         """Return the sample with this number, which need not go on beyond `enough` operations."""

@@ -12,8 +12,9 @@ from robustlqs.solvers.exact.tree_size import Sampler
 # The leader works this many times as much as each of the other methods. Samples can be wrong, so
 # the others are never stopped.
 _LEADER_PACE = 8.0
-# A proof is first sampled after this many operations, which is a few times what a sample takes.
-FIRST_SAMPLE = 1e8
+# A proof counts as long after this many operations. Only then is it worth some tens of milliseconds
+# to choose a leader, or to make partial proofs beside it.
+LONG_PROOF = 4e8
 # Relaxations take part if the cutoff is at most this share of the incumbent's objective.
 _HIGHEST_RELAXED = 0.99
 # When all the methods that have begun have failed, one with a longer head start than this is not
@@ -24,8 +25,8 @@ _LONGEST_RESCUE = 4e9
 class Portfolio:
     """Work towards one target, shared among the methods by counts of operations.
 
-    Each method begins after its head start, and then they take turns. Whenever the work has
-    doubled, the method whose sample shows the least work left becomes the *leader*. Only the
+    Each method begins after its head start, and then they take turns. Whenever the work of a
+    long proof has doubled, the method whose sample shows the least work left becomes the *leader*. Only the
     methods that `admits` accepts take part.
     """
 
@@ -37,7 +38,8 @@ class Portfolio:
         self._attempts: dict[Method, Attempt] = {}
         self._turns: dict[Method, float] = {}  # The least of these goes next.
         self._leader: Method | None = None
-        self._next_review = FIRST_SAMPLE
+        self._next_review = LONG_PROOF
+        self._cost_before = prover.cost  # Earlier proofs count towards a head start.
         self._enlist()
 
     @property
@@ -52,7 +54,8 @@ class Portfolio:
 
     def remaining_cost(self, estimate: Estimate) -> float:
         """Estimate the operations that the most promising method still needs."""
-        return min((self._remaining(method, estimate) for method in self._turns), default=0.0)
+        methods = [self._leader] if self._leader in self._turns else self._turns
+        return min((self._remaining(method, estimate) for method in methods), default=0.0)
 
     def advance(self) -> float:
         """Take a step and return its cost."""
@@ -89,7 +92,7 @@ class Portfolio:
         for method in self._prover.methods(at_any_cost=have_failed or not self.is_possible):
             is_new = method not in self._attempts and method not in self._turns
             if is_new and self._admits(method) and (not method.is_relaxation or self._is_low()):
-                self._turns[method] = method.head_start
+                self._turns[method] = max(method.head_start - self._cost_before, 0.0)
         if have_failed and min(self._turns.values(), default=0.0) > _LONGEST_RESCUE:
             self._turns.clear()
 

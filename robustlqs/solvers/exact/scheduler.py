@@ -15,7 +15,7 @@ from robustlqs.solvers.exact.attempt import HEAD_START, Method
 from robustlqs.solvers.exact.bound_schedule import BoundSchedule
 from robustlqs.solvers.exact.forecast import Forecast
 from robustlqs.solvers.exact.incumbent import Heuristic, Incumbent, Target
-from robustlqs.solvers.exact.portfolio import FIRST_SAMPLE, Portfolio
+from robustlqs.solvers.exact.portfolio import LONG_PROOF, Portfolio
 from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.interface import OUT_OF_REACH_SECONDS
 from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
@@ -28,14 +28,16 @@ _SEARCH_COST, _SEARCH_ROWS = 5e7, 500
 _EFFORT_GROWTH, _MOST_EFFORT = 4.0, 64.0
 # Beside a full proof, partial ones get this share of the work, so that stopping it leaves a bound.
 _PARTIAL_SHARE = 1 / 16
+# A proof is not sampled before this many operations, which is a few times what a sample takes.
+_FIRST_SAMPLE = 1e8
 # The rate of work is too uncertain to judge a proof by until this share of the time limit has
 # passed, or a second if that is sooner.
 _FIRST_JUDGEMENT = 1 / 25
 # The fit has settled when searches have gained no more than this share of the objective, for this
 # share of the time limit or for these seconds.
 _REAL_GAIN, _SETTLING_SHARE, _LONGEST_SETTLING = 1e-3, 1 / 10, 15.0
-# Settled or not, those searches end at this share of the time limit.
-_SEARCHING_SHARE = 1 / 4
+# Settled or not, those searches end at this share of the time limit, if they have had that long.
+_SEARCHING_SHARE = 1 / 5
 # A proof for all coefficients, if there is one, costs about as much as one in the bounded scope.
 # It is tried for this multiple of that cost, and at least for this many operations.
 _GLOBAL_MULTIPLE, _LEAST_GLOBAL_COST = 3.0, 5e8
@@ -70,7 +72,7 @@ class Scheduler:
         while not (self._is_over() or self._full.finished):
             if self.prover.cost > self._next_search():
                 self._search(self._monitor)
-            elif self._is_in_reach(self._full, self._forecast):
+            elif self._is_in_reach(self._full, self._exceeds):
                 is_due = insists and self._is_partial_due()
                 self._advance(self._bounds.advance if is_due else self._full.advance)
             elif not (insists and self._do_without_proof()):
@@ -85,7 +87,7 @@ class Scheduler:
         """Return the forecast of the full proof, as `Solution.proof_seconds` has it."""
         if not self._full.is_possible:
             return sys.float_info.max
-        is_early = self._full.cost < FIRST_SAMPLE / 4 or not self.prover.has_all_methods
+        is_early = self._full.cost < _FIRST_SAMPLE / 4 or not self.prover.has_all_methods
         if is_early or self._seconds <= 0:
             return None  # The methods, their axes and the rate of work are not yet settled.
         rate = self.prover.cost / self._seconds
@@ -100,6 +102,10 @@ class Scheduler:
     def _bounds(self) -> BoundSchedule:
         return BoundSchedule(self.prover)
 
+    def _exceeds(self, limit: float) -> bool:
+        """Judge the full proof cautiously, since giving it up wrongly costs most."""
+        return self._forecast.surely_exceeds(limit)
+
     def _is_proved(self, prover: Prover) -> bool:
         gap = relative_gap(prover.lower_bound, prover.incumbent.value)
         return prover.incumbent.exact_fit or gap <= prover.settings.gap
@@ -111,18 +117,17 @@ class Scheduler:
         )
 
     def _is_partial_due(self) -> bool:
-        allowance = _PARTIAL_SHARE * (self._full.cost - FIRST_SAMPLE)
+        allowance = _PARTIAL_SHARE * (self._full.cost - LONG_PROOF)
         return allowance > 0 and self._bounds.cost < allowance and self._bounds.proof is not None
 
-    def _is_in_reach(self, proof: Portfolio, forecast: Forecast, share: float = 1.0) -> bool:
-        """Tell whether a proof may still be finished in this share of the time left."""
-        if proof.cost < FIRST_SAMPLE or not self.prover.has_all_methods:
+    def _is_in_reach(self, proof: Portfolio, exceeds: Callable[[float], bool]) -> bool:
+        """Tell whether a proof may still be finished, unless it `exceeds` what time is left for."""
+        if proof.cost < _FIRST_SAMPLE or not self.prover.has_all_methods:
             return proof.is_possible
         elapsed = self._monitor.elapsed
         if elapsed < min(_FIRST_JUDGEMENT * self._limit, 1.0) or self._seconds <= 0:
             return True
-        rate = self.prover.cost / self._seconds
-        return not forecast.exceeds(share * (self._limit - elapsed) * rate)
+        return not exceeds((self._limit - elapsed) * self.prover.cost / self._seconds)
 
     def _do_without_proof(self) -> bool:
         """Take a step towards a first bound, then a settled fit, and then a higher bound.
@@ -134,7 +139,7 @@ class Scheduler:
             self._settle()
         elif bounds.proof is None:
             return False
-        elif self._is_in_reach(bounds.proof, bounds.forecast, bounds.usable_share):
+        elif self._is_in_reach(bounds.proof, bounds.exceeds):
             self._advance(bounds.advance)
         else:
             bounds.step_down()
@@ -173,7 +178,8 @@ class Scheduler:
         if not self.has_searched:
             self._search(monitor)
         patience = min(_SETTLING_SHARE * self._limit, _LONGEST_SETTLING)
-        share = SubMonitor(monitor, _SEARCHING_SHARE * self._limit - monitor.elapsed)
+        seconds = max(_SEARCHING_SHARE * self._limit - monitor.elapsed, patience)
+        share = SubMonitor(monitor, min(seconds, monitor.remaining))
         value, gained_at = self._incumbent.value, 0.0
         while not (self._is_over() or share.should_stop() or share.elapsed > gained_at + patience):
             self._search(share)

@@ -20,7 +20,7 @@ _SHARE, _LEAST_BUDGET, _MOST_BUDGET = 1 / 32, 1.5e7, 2e8
 _GENERATION_SHARE = 1 / 8
 # A generation keeps this many boxes even when the budget is spent, so that the sample still reaches
 # the leaves, where most of the cost is. It is abandoned only at this multiple of its budget.
-_FEWEST_BOXES, _MOST_OVERRUN = 4, 10.0
+_FEWEST_BOXES, _MOST_OVERRUN = 4, 5.0
 _AGES = 1e30  # A sample stops at this many operations, before its weights overflow.
 
 

@@ -117,7 +117,7 @@ def independent_columns(columns: Floats, tolerance: float = TOLERANCE) -> list[i
     """Return the columns that do not depend on those before them, beyond rounding."""
     rest, chosen = columns / np.abs(columns).max(axis=0, initial=1e-300), []
     rest /= np.maximum(np.linalg.norm(rest, axis=0), 1.0)
-    for j in range(rest.shape[1]):
+    for j in np.flatnonzero(rest.any(axis=0)).tolist():
         length = np.linalg.norm(rest[:, j])
         if length > tolerance:
             chosen.append(j)

@@ -14,7 +14,7 @@ from robustlqs.solvers.exact.lqs.claims import Claim
 from robustlqs.solvers.exact.lqs.context import Context
 from robustlqs.solvers.exact.lqs.kernels import state
 from robustlqs.solvers.exact.lqs.lemmas import Subproblem, build_lemma, read_signature, reduce_claim
-from robustlqs.solvers.exact.lqs.polishing import try_rows
+from robustlqs.solvers.exact.lqs.polishing import polishing_cost, try_rows
 from robustlqs.solvers.exact.lqs.regions import Region, region_of
 from robustlqs.solvers.exact.lqs.task import (
     FEASIBLE,
@@ -75,6 +75,7 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
 
     def follow_up(self, task: Task, result: BoxResult) -> bool:
         """Polish the fit to the rows that the box's centre covers."""
+        self.attempt.cost += polishing_cost(self.target.incumbent.problem)
         try_rows(self.target.incumbent, self.transformed.claim.lines[result.covered])
         return self.target.cutoff < task.cutoff
 

@@ -7,6 +7,7 @@ import numpy as np
 from robustlqs._util.arrays import Bools, Bytes, Floats, Ints
 from robustlqs.solvers.exact.lqs.kernels import state
 from robustlqs.solvers.exact.lqs.kernels.dfs import MOST_DEFERRED, search_boxes
+from robustlqs.solvers.exact.lqs.kernels.dive import DEEPEST
 from robustlqs.solvers.exact.lqs.workspace import DIVE_CODES, LAYERS, Workspace
 from robustlqs.solvers.exact.rounds import TaskResult
 
@@ -17,6 +18,9 @@ _CHEAPEST_CODE = 16  # The fewest operations that yield a code, which sizes the 
 _FEW_BOXES = 4  # So few boxes can each start from all the rows, which is quicker than hulls.
 # A conflict is worth finding once boxes without a surplus take this share of a task's cost.
 _TIGHT_SHARE = 0.25
+# A sample's dive ends at this many nodes times rows, which takes about 0.2 ms. A cell counts as much
+# as 200 rows.
+_SAMPLE_DIVE_WORK = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +65,9 @@ def run_task(workspace: Workspace, task: Task) -> BoxResult:
 
 
 def _search(rows: state.RowTable, work: state.Work, space: state.Dive, task: Task) -> BoxResult:
+    if task.budget == 0:  # This is a sample, which learns most from many short dives.
+        nodes = max(_SAMPLE_DIVE_WORK // (len(rows.table) + 200 * len(rows.cells)), DEEPEST)
+        space = space._replace(codes=space.codes[: 2 * DEEPEST + nodes])
     spare_codes = 2 * DIVE_CODES + int(task.budget / _CHEAPEST_CODE)
     codes = np.empty(spare_codes + len(task.codes), np.uint8)
     pending = _with_hulls(task.boxes)

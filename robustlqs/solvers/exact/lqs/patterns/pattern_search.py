@@ -19,17 +19,15 @@ from robustlqs.solvers.exact.lqs.patterns.pattern_task import (
     PatternTask,
     run_pattern_task,
 )
-from robustlqs.solvers.exact.lqs.polishing import try_rows
+from robustlqs.solvers.exact.lqs.polishing import polishing_cost, try_rows
 from robustlqs.solvers.exact.lqs.regions import Region
 from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.exact.rounds import TreeSearch
 from robustlqs.solvers.exact.tree import Subtree, charts
 
 _MOST_CONFLICTS = 2048  # The kernel scans them all at each box that stalls.
-# One box that nearly held a better fit is polished for each this many operations of the search,
-# which adds a few percent to its time.
-_WORK_PER_NEAR_MISS = 10**7
-_FOLLOW_UP_COST = 5e5  # The operations that Python spends on a minimax fit and its conflict.
+# Boxes that nearly held a better fit are polished, for this share of the search's work.
+_NEAR_MISS_SHARE = 1 / 20
 
 
 class PatternSearch(TreeSearch[PatternTable, PatternTask, PatternResult]):
@@ -57,6 +55,7 @@ class PatternSearch(TreeSearch[PatternTable, PatternTask, PatternResult]):
         )
         self.posed, self.region, self._data, self._slack = posed, region, data, slack
         self.conflicts: list[Conflict] = []
+        self._polishing_cost, self._allowance = polishing_cost(data.problem), 0.0
         self._positions = np.argsort(posed.order)
         self._members = np.zeros((0, data.problem.p + 2), np.int64)
         self._citations = np.zeros((0, state.CITATION), np.uint8)
@@ -66,7 +65,7 @@ class PatternSearch(TreeSearch[PatternTable, PatternTask, PatternResult]):
 
     def follow_up(self, task: PatternTask, result: PatternResult) -> bool:
         """Fit the rows that the box may cover, or else learn the conflict among them."""
-        self.attempt.cost += _FOLLOW_UP_COST
+        self.attempt.cost += self._polishing_cost
         rows = self.posed.order[result.possible]
         return try_rows(self.target.incumbent, rows) or self._learn(rows)
 
@@ -77,8 +76,10 @@ class PatternSearch(TreeSearch[PatternTable, PatternTask, PatternResult]):
     def update_tree(self, done: list[tuple[Subtree, PatternResult]]) -> Generator[None, None, None]:
         """Also polish some boxes that came close to a better fit, which the kernel cannot do."""
         near = [result.possible for _, result in done if len(result.possible)]
-        cost = sum(result.cost for _, result in done)
-        for rows in near[:: 1 + len(near) * _WORK_PER_NEAR_MISS // int(cost + 1)]:
+        self._allowance += _NEAR_MISS_SHARE * sum(result.cost for _, result in done)
+        count, self._allowance = divmod(self._allowance, self._polishing_cost)
+        for rows in near[:: math.ceil(len(near) / count) or 1] if count else ():
+            self.attempt.cost += self._polishing_cost
             try_rows(self.target.incumbent, self.posed.order[rows])
         return super().update_tree(done)
 
