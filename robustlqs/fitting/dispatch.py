@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -42,36 +43,32 @@ def solve(problem: Problem, method: Any, settings: Settings, monitor: Monitor) -
     if problem.constraints is not None:
         settings = replace(settings, start=feasible_start(problem, settings.start))
     options = _OPTIONS[name]() if method == name and name in _OPTIONS else method
-    return solvers[name](problem if name == "exact" else problem.scaled, options, settings, monitor)
+    # The methods of the paper know nothing of weights, so they get the rows scaled by them.
+    return solvers[name](
+        problem.scaled if name in _OPTIONS else problem, options, settings, monitor
+    )
 
 
 def derive_proof(
     problem: Problem, params: Floats, bound: float, settings: Settings, monitor: Monitor
 ) -> bytes:
     """Prove again, and this time record, the lower bound that an exact fit found."""
-    return _engine(problem).derive_proof(problem, params, bound, settings, monitor)
+    return _engine(problem.criterion).derive_proof(problem, params, bound, settings, monitor)
 
 
-def _engine(problem: Problem) -> "Engine":
-    name = _EXACT_ENGINES[problem.criterion]
+@cache
+def _engine(criterion: Criterion) -> "Engine":
+    name = _EXACT_ENGINES[criterion]
     return import_module(f"robustlqs.solvers.exact.{name}.engine").ENGINE
 
 
 def _exact(problem: Problem, method: Any, settings: Settings, monitor: Monitor) -> Solution:
-    engine, insists = _engine(problem), method is not None or settings.proof
+    engine, insists = _engine(problem.criterion), method is not None or settings.proof
     return (engine.solve_exact if insists else engine.try_exact)(problem, settings, monitor)
 
 
-def _fast_lqs(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
-    from robustlqs.solvers.heuristics.lqs.fast import fast_search
-
-    return Solution(fast_search(problem, settings, monitor), "fast")
-
-
-def _fast_lts_s(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
-    from robustlqs.solvers.heuristics.lts_s.search import lts_s_search
-
-    return Solution(lts_s_search(problem, settings, monitor), "fast")
+def _fast(problem: Problem, _: Any, settings: Settings, monitor: Monitor) -> Solution:
+    return _engine(problem.criterion).solve_fast(problem, settings, monitor)
 
 
 def _mio(problem: Problem, options: MIO, settings: Settings, monitor: Monitor) -> Solution:
@@ -86,9 +83,9 @@ def _multistart(problem: Problem, options: Any, settings: Settings, monitor: Mon
     return Solution(multistart(problem, options, settings, monitor), _name_of(options))
 
 
-_LTS_AND_S: dict[str, Solver] = {"exact": _exact, "fast": _fast_lts_s}
+_LTS_AND_S: dict[str, Solver] = {"exact": _exact, "fast": _fast}
 _SOLVERS: dict[Criterion, dict[str, Solver]] = {
-    "lqs": {"exact": _exact, "fast": _fast_lqs, "mio": _mio}
+    "lqs": {"exact": _exact, "fast": _fast, "mio": _mio}
     | dict.fromkeys(("hybrid", "subgradient", "sequential_lp"), _multistart),
     "lts": _LTS_AND_S,
     "S": _LTS_AND_S,

@@ -11,10 +11,13 @@ from robustlqs.solvers.exact.portfolio import Portfolio
 from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.exact.scheduler import Scheduler
 from robustlqs.solvers.interface import Settings, Solution
-from robustlqs.solvers.runtime.monitor import Monitor
+from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
 
 _OPTIONAL_SECONDS = 10.0  # An optional proof with no time limit gets as long as under the default.
 _FASTEST_RATE = 2e9  # No core does more operations than this in a second.
+# With 2, 3, 4 and 5 coefficients, a proof on up to these rows is mostly quicker than a search with
+# an effort of one. It is dropped after the number of operations that follows.
+_MOST_ROWS, _SHORT_PROOF = (20_000, 2_000, 200, 40), 2e7
 
 
 class Engine(ABC):
@@ -41,6 +44,10 @@ class Engine(ABC):
     def least_cost(self, problem: Problem) -> float:
         """Return a low guess at the operations of a proof."""
         return 0.0
+
+    def dimension(self, problem: Problem) -> int:
+        """Return the number of coefficients in a plain regression with as costly a proof."""
+        return problem.p
 
     def first_fit(self, problem: Problem, settings: Settings, monitor: Monitor) -> Floats:
         """Return the fit that a proof starts from."""
@@ -69,6 +76,24 @@ class Engine(ABC):
         monitor.stopped = monitor.interrupted or not scheduler.has_searched
         return Solution(scheduler.prover.incumbent.params, "fast")
 
+    def solve_fast(self, problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+        """Return a good fit without a proof.
+
+        On a small problem a proof is the quickest way to the optimum, so it is tried briefly.
+        """
+        if not self._is_small(problem):
+            return Solution(self.search(problem, settings, monitor, 1.0), "fast")
+        incumbent = Incumbent(problem, self.first_fit(problem, settings, monitor), monitor)
+        quiet = SubMonitor(monitor, math.inf)  # It passes on no lower bound.
+        prover = self.prover(incumbent, Settings(seed=settings.seed), quiet)
+        proof = Portfolio(prover, Target(incumbent, Settings.gap))
+        proof.work_until(
+            lambda: incumbent.exact_fit or proof.cost > _SHORT_PROOF or monitor.should_stop()
+        )
+        if not (prover.is_proved or monitor.stopped):
+            incumbent.offer(self.search(problem, settings, monitor, 1.0))
+        return Solution(incumbent.params, "fast")
+
     def derive_proof(
         self, problem: Problem, params: Floats, cutoff: float, settings: Settings, monitor: Monitor
     ) -> bytes:
@@ -79,11 +104,14 @@ class Engine(ABC):
         prover = self.prover(incumbent, settings, monitor)
         prover.centre = Incumbent(problem, params, monitor)  # A better fit must not move the scope.
         proof = Portfolio(prover, Target(incumbent, 0.0, cutoff))
-        while proof.is_possible and not (proof.finished or monitor.should_stop()):
-            proof.advance()
-            if incumbent.value < cutoff:
-                break
+        proof.work_until(lambda: incumbent.value < cutoff or monitor.should_stop())
         return self.write_proof(problem, params, prover.best)
+
+    def _is_small(self, problem: Problem) -> bool:
+        if problem.constraints is not None or problem.n > _MOST_ROWS[0]:
+            return False
+        place = max(self.dimension(problem) - 2, 0)
+        return place < len(_MOST_ROWS) and problem.n <= _MOST_ROWS[place]
 
     def _scheduler(self, problem: Problem, settings: Settings, monitor: Monitor) -> Scheduler:
         incumbent = Incumbent(problem, self.first_fit(problem, settings, monitor), monitor)

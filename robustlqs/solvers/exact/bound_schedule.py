@@ -27,7 +27,7 @@ class BoundSchedule:
         self._begin()
 
     def exceeds(self, limit: float) -> bool:
-        """Tell whether the partial proof in hand is too costly, if this much work is left in all."""
+        """Tell whether the partial proof in hand is too costly, if time is left for this much."""
         is_first = self._proved == 0 and self._too_costly == 1
         return self._forecast.likely_exceeds(limit * (_FIRST_SHARE if is_first else 1.0))
 

@@ -25,9 +25,9 @@ _LONGEST_RESCUE = 4e9
 class Portfolio:
     """Work towards one target, shared among the methods by counts of operations.
 
-    Each method begins after its head start, and then they take turns. Whenever the work of a
-    long proof has doubled, the method whose sample shows the least work left becomes the *leader*. Only the
-    methods that `admits` accepts take part.
+    Each method that `admits` accepts begins after its head start, and then they take turns.
+    Whenever the work of a long proof has doubled, the method whose sample shows the least work left
+    becomes the *leader*, and gets most of the turns.
     """
 
     def __init__(
@@ -56,6 +56,11 @@ class Portfolio:
         """Estimate the operations that the most promising method still needs."""
         methods = [self._leader] if self._leader in self._turns else self._turns
         return min((self._remaining(method, estimate) for method in methods), default=0.0)
+
+    def work_until(self, should_stop: Callable[[], bool]) -> None:
+        """Take steps until the work has finished, or `should_stop` says so."""
+        while self.is_possible and not (self.finished or should_stop()):
+            self.advance()
 
     def advance(self) -> float:
         """Take a step and return its cost."""

@@ -4,27 +4,41 @@ A row's radius over a box is the sum of its absolute slopes, so good axes make t
 the volume that they span. Whitening comes close, and rotating the axes gains up to a factor of two.
 """
 
+import math
 from contextlib import suppress
 
 import numpy as np
 
 from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
+from robustlqs._util.jit import kernel, lean_kernel, subkernel
+from robustlqs.numerics.linalg import add_multiple, dot
+from robustlqs.numerics.order import kth_smallest
 from robustlqs.problem import Problem
 
-_AXES_WORTH_ROTATING = range(5, 17)  # With fewer a proof is quick anyway, and with more hopeless.
-_SWEEPS, _MOST_ROWS = 12, 1000  # They cap the time that rotating takes; any axes are valid.
-_SMOOTHING = 0.02  # Of the mean entry. It keeps the weights 1 / |z| finite.
-_HIGH_LEVERAGE, _MOST_LEVERAGE_ROWS = 10.0, 64  # In typical lengths; pairs of them are compared.
-_LEAST_GAIN = 6.0  # In the log of the rows' widths. Less does not repay losing the whitening.
+# With fewer axes than these a proof is quick anyway, and with more it is hopeless.
+_AXES_WORTH_ROTATING = range(5, 17)
+# Rotating makes this many sweeps over at most this many rows, to limit its time.
+_SWEEPS, _MOST_ROWS = 12, 1000
+_SMOOTHING = 0.02  # A size counts as at least this share of the mean, so its inverse is finite.
+_HIGH_LEVERAGE = 10.0  # A row has high leverage if it is this many times as long as a typical row.
+_MOST_LEVERAGE_ROWS = 64  # All pairs of such rows are compared, so only this many are looked at.
+# Such a row gets an axis if that lowers the sum of the logs of the rows' widths by this much. A
+# smaller gain does not repay losing the whitening.
+_LEAST_GAIN = 6.0
 
-# Rows this many scales from the fit count for half in the axes, and those far beyond for nothing.
+# A row that is this many scales from the fit counts for half in the axes. One that would count for
+# less than the second number counts for nothing.
 _NEAR, _NEGLIGIBLE = 4.0, 0.05
-_BACKGROUND = 0.01  # The weight of rows far from the fit, which keeps the basis regular.
+_BACKGROUND = 0.01  # Rows far from the fit keep this weight, so that the basis stays regular.
 _TIE = 64 * EPSILON  # Entries this close, for their size, differ by the rounding of a formula.
-_EXTREME = 20.0  # Median deviations, beyond which a regressor counts as if it stood there.
-# Axes are chosen anew once the best fit is this many central charts away, or this much better,
-# or covers this share of other rows, and the old or the new rows carry little of some direction.
-_FARTHEST, _LARGEST_GAIN, _OTHER_ROWS, _LITTLE = 2.0, 2.0, 0.1, 0.1
+_EXTREME = 20.0  # A regressor beyond this many median deviations counts as if it stood there.
+
+# Axes are chosen anew if the best fit has moved by this many times the reach of the central chart,
+# or if its residuals have shrunk by the second factor.
+_FARTHEST, _LARGEST_GAIN = 2.0, 2.0
+# They are also chosen anew if the fit covers this share of other rows, and the old or the new rows
+# hold less than the second share of the spread in some direction.
+_OTHER_ROWS, _LITTLE = 0.1, 0.1
 
 
 class OutOfRangeError(ArithmeticError):
@@ -49,12 +63,15 @@ class Anchor:
         is_near = np.abs(move).max(initial=0.0) <= _FARTHEST
         if self._value > _LARGEST_GAIN**problem.estimator.degree * value or not is_near:
             return True
-        fits = self._params, params  # A single axis has no shape to get wrong.
-        return len(basis) > 1 and _differ_in_shape(problem.x, *map(problem.covered_rows, fits))
+        if len(basis) <= 1:
+            return False  # A single axis has no shape to get wrong.
+        rows = map(problem.covered_rows, (self._params, params))
+        return _differ_in_shape(problem.x, *rows)
 
 
 def _differ_in_shape(x: Floats, old: Ints, new: Ints) -> bool:
-    # The union of the rows. np.union1d is far slower with many.
+    """Tell whether two sets of rows spread in very different directions."""
+    # This is the union of the sets, and far quicker than np.union1d if they are large.
     either = np.flatnonzero(np.bincount(np.concatenate([old, new])))
     if len(either) <= (1 + _OTHER_ROWS) * len(old):
         return False
@@ -63,11 +80,15 @@ def _differ_in_shape(x: Floats, old: Ints, new: Ints) -> bool:
     return any(np.linalg.eigvalsh(part.T @ part)[0] < _LITTLE for part in parts)
 
 
+@kernel
 def nearness(residuals: Floats, scale: float) -> Floats:
     """Return the rows' emphasis in the axes, which falls with their distance from a fit."""
-    with np.errstate(over="ignore"):
-        emphasis = 1 / (1 + (residuals / (_NEAR * scale)) ** 4)
-    return np.where(emphasis < _NEGLIGIBLE, 0.0, emphasis)
+    emphasis = np.empty(len(residuals))
+    for i in range(len(residuals)):
+        ratio = residuals[i] / (_NEAR * scale)
+        weight = 1 / (1 + ratio * ratio * ratio * ratio)
+        emphasis[i] = weight if weight >= _NEGLIGIBLE else 0.0
+    return emphasis
 
 
 def deviations_from_median(columns: Floats, rows: Bools | slice) -> tuple[Floats, Floats]:
@@ -84,14 +105,45 @@ def deviations_from_median(columns: Floats, rows: Bools | slice) -> tuple[Floats
 
 def robust_influence(columns: Floats, emphasis: Floats, least: float = _BACKGROUND) -> Floats:
     """Weigh the rows so that none with extreme regressors sets the axes for the rest."""
-    central = emphasis > 0
-    if not central.any():
+    if not (count := np.count_nonzero(emphasis)):
         return np.ones(len(columns))
-    half = np.count_nonzero(central) // 2
-    distance = deviations_from_median(columns, central)[1]
-    spread = np.partition(distance[central], half, axis=0)[half]
-    remoteness = distance / np.where(spread > 0, _EXTREME * spread, np.inf)
-    return np.asarray(np.maximum(emphasis, least) / remoteness.max(axis=1, initial=1.0))
+    influence = np.maximum(emphasis, least)
+    _divide_by_remoteness(np.ascontiguousarray(columns), emphasis, int(count), influence)
+    return influence
+
+
+@kernel
+def _divide_by_remoteness(columns: Floats, emphasis: Floats, count: int, influence: Floats) -> None:
+    """Shrink each row's influence by the factor by which its farthest regressor is extreme.
+
+    Medians are taken over the `count` rows that have any emphasis.
+    """
+    n = len(columns)
+    chosen, distances, remoteness = np.empty(count), np.empty(n), np.empty(n)
+    for i in range(n):
+        remoteness[i] = 1.0
+    for j in range(columns.shape[1]):
+        for i in range(n):
+            distances[i] = columns[i, j]
+        median = _median_where(distances, emphasis, chosen)
+        for i in range(n):
+            distance = abs(distances[i] - median)
+            distances[i] = distance if distance > _TIE * abs(median) else 0.0
+        spread = _EXTREME * _median_where(distances, emphasis, chosen)
+        for i in range(n if spread > 0 else 0):
+            remoteness[i] = max(remoteness[i], distances[i] / spread)
+    for i in range(n):
+        influence[i] /= remoteness[i]
+
+
+@subkernel
+def _median_where(values: Floats, emphasis: Floats, chosen: Floats) -> float:
+    count = 0
+    for i in range(len(values)):
+        if emphasis[i] != 0:
+            chosen[count] = values[i]
+            count += 1
+    return kth_smallest(chosen, count // 2 + 1)
 
 
 def choose_basis(x: Floats, influence: Floats, rows: int, size: float) -> Floats:
@@ -99,23 +151,50 @@ def choose_basis(x: Floats, influence: Floats, rows: int, size: float) -> Floats
 
     `influence` weighs the lines in x: first that many `rows`, then any constraints.
     """
-    if x.shape[1] == 0:
-        return np.zeros((0, 0))
-    weighted = x * (influence / np.linalg.norm(influence))[:, None]
-    try:
-        whitening = np.triu(np.linalg.inv(np.linalg.qr(weighted, mode="r")))
-    except np.linalg.LinAlgError as error:
-        raise OutOfRangeError from error
-    basis = whitening * size
-    if not basis.diagonal().all():
+    (count, d), block = x.shape, np.empty((x.shape[1], sum(x.shape)))
+    if not _whiten(np.ascontiguousarray(x), influence, block):
         raise OutOfRangeError
+    whitening = block[:, count:].T
+    basis = whitening * size
+    if np.count_nonzero(basis.diagonal()) < d:
+        raise OutOfRangeError
+    if d < 2:
+        return basis
     with suppress(np.linalg.LinAlgError):
         rotation = _axes_for_leverage(x[:rows] @ whitening)
-        if rotation is None and x.shape[1] in _AXES_WORTH_ROTATING:
-            rotation = _sparse_axes(weighted[:: 1 + len(x) // _MOST_ROWS] @ whitening)
+        if rotation is None and d in _AXES_WORTH_ROTATING:
+            rotation = _sparse_axes(block[:, : count : 1 + count // _MOST_ROWS].T)
         if rotation is not None and _is_invertible(rotated := basis @ rotation):
             return rotated
     return basis
+
+
+@lean_kernel
+def _whiten(x: Floats, influence: Floats, block: Floats) -> bool:
+    """Make the weighted columns orthonormal by modified Gram-Schmidt, and tell whether it worked.
+
+    Row j of `block` receives the j-th new column, and then the multiples of the old columns that
+    make it up. Those form a triangular matrix, which is invertible if its diagonal has no zero.
+    """
+    count, d = x.shape
+    total = math.sqrt(dot(influence, influence, count))
+    for j in range(d):
+        vector, largest = block[j], 0.0
+        for i in range(count):
+            vector[i] = x[i, j] * (influence[i] / total)
+            largest = max(largest, abs(vector[i]))
+        for i in range(count):
+            vector[i] /= largest  # Its squares then neither overflow nor underflow.
+        for k in range(d):
+            vector[count + k] = 1 / largest if k == j else 0.0
+        for k in range(j):
+            add_multiple(vector, -dot(vector, block[k], count), block[k])
+        length = math.sqrt(dot(vector, vector, count))
+        for i in range(len(vector)):
+            vector[i] /= length
+        if not 0 < vector[count + j] < math.inf:
+            return False
+    return True
 
 
 def _axes_for_leverage(z: Floats) -> Floats | None:
@@ -123,10 +202,10 @@ def _axes_for_leverage(z: Floats) -> Floats | None:
 
     Such a row is covered only in a thin slab, and a slab across the axes takes countless boxes.
     """
-    d, lengths = z.shape[1], np.linalg.norm(z, axis=1)
-    far = np.flatnonzero(lengths > _HIGH_LEVERAGE * d**0.5)
+    d, lengths = z.shape[1], np.sqrt(np.einsum("ij,ij->i", z, z))
+    far = (lengths > _HIGH_LEVERAGE * d**0.5).nonzero()[0]
     far = far[:: 1 + len(far) // _MOST_LEVERAGE_ROWS]
-    if d < 2 or not len(far):
+    if not len(far):
         return None
     directions, lengths = z[far] / lengths[far, None], lengths[far, None] / d**0.5
     sines = np.linalg.norm(

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+from robustlqs.certificate import relative_gap
 from robustlqs.solvers.exact.attempt import Method, Proof
 from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.interface import Settings
@@ -49,6 +50,12 @@ class Prover(ABC):
     def lower_bound(self) -> float:
         """The highest bound that is proved, which may be zero."""
         return _cutoff(self.best)
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether the incumbent is an exact fit, or within the requested gap of the lower bound."""
+        gap = relative_gap(self.lower_bound, self.incumbent.value)
+        return self.incumbent.exact_fit or gap <= self.settings.gap
 
     @property
     def needs_bounded_scope(self) -> bool:

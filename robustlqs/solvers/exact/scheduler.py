@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
-from robustlqs.certificate import Status, relative_gap
+from robustlqs.certificate import Status
 from robustlqs.solvers.exact.attempt import HEAD_START, Method
 from robustlqs.solvers.exact.bound_schedule import BoundSchedule
 from robustlqs.solvers.exact.forecast import Forecast
@@ -59,7 +59,7 @@ class Scheduler:
     @property
     def status(self) -> Status:
         """How the work has ended."""
-        if self._is_proved(self.prover):
+        if self.prover.is_proved:
             return "optimal"
         return "unresolved" if self._full.finished else self._monitor.stop_status
 
@@ -80,7 +80,7 @@ class Scheduler:
         if not (self.has_searched or self._is_over()):
             self._search(self._monitor)
         best = self.prover.best
-        if best is not None and best.region is not None and self._is_proved(self.prover):
+        if best is not None and best.region is not None and self.prover.is_proved:
             self._try_for_all_coefficients()
 
     def proof_seconds(self) -> float | None:
@@ -106,15 +106,9 @@ class Scheduler:
         """Judge the full proof cautiously, since giving it up wrongly costs most."""
         return self._forecast.surely_exceeds(limit)
 
-    def _is_proved(self, prover: Prover) -> bool:
-        gap = relative_gap(prover.lower_bound, prover.incumbent.value)
-        return prover.incumbent.exact_fit or gap <= prover.settings.gap
-
     def _is_over(self) -> bool:
         monitor = self._monitor
-        return (
-            self._is_proved(self.prover) or monitor.should_stop() or monitor.elapsed > self._limit
-        )
+        return self.prover.is_proved or monitor.should_stop() or monitor.elapsed > self._limit
 
     def _is_partial_due(self) -> bool:
         allowance = _PARTIAL_SHARE * (self._full.cost - LONG_PROOF)
@@ -201,7 +195,6 @@ class Scheduler:
         settings = replace(bounded.settings, may_be_bounded=False)
         prover = type(bounded)(incumbent, settings, self._monitor)
         proof = Portfolio(prover, Target(incumbent, settings.gap), may_succeed)
-        while not (proof.finished or proof.cost > budget or self._monitor.should_stop()):
-            proof.advance()
-        if self._is_proved(prover):
+        proof.work_until(lambda: proof.cost > budget or self._monitor.should_stop())
+        if prover.is_proved:
             self.prover = prover

@@ -2,6 +2,7 @@
 
 import heapq
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -27,6 +28,11 @@ class Subtree:
 
 def charts(d: int) -> Floats:
     """Return the boxes that cover all of space: t = 1, then each w[j] = -1 and w[j] = 1."""
+    return _charts(d).copy()
+
+
+@cache
+def _charts(d: int) -> Floats:
     boxes = np.zeros((2 * d + 1, ENDS + 2 * (d + 1)))
     boxes[:, ENDS : ENDS + 2 * d : 2] = -1.0
     boxes[:, ENDS + 1 :: 2] = 1.0

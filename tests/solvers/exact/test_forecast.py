@@ -62,7 +62,7 @@ def wide(p):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("problem", [wide(16), wide(130)], ids=lambda each: each.p)
+@pytest.mark.parametrize("problem", [wide(16), wide(130), panel(200, 5)], ids=lambda each: each.p)
 def test_a_hopeless_proof_is_given_up_early_and_promised_no_time(problem):
     certificate = solve_counted(ENGINE, problem, monitor := CountingMonitor(10.0))
     assert (certificate.status, certificate.lower_bound) == ("time_limit", 0.0)

@@ -106,7 +106,7 @@ def test_with_no_bound_in_reach_it_returns_once_the_fit_has_settled():
 @pytest.mark.parametrize("limit", [10.0, 100.0])
 def test_a_fit_that_keeps_improving_gets_a_share_of_the_limit(limit):
     _, monitor = run(ToyMethod(steep(1e30, lowest=1e13)), limit=limit, fits=0.9 ** np.arange(99))
-    assert monitor.elapsed == pytest.approx(limit / 4, rel=0.01)
+    assert monitor.elapsed == pytest.approx(limit / 5, rel=0.01)
 
 
 def test_a_method_that_cannot_begin_ends_the_fit_even_without_a_limit():

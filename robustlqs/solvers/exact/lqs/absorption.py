@@ -6,13 +6,14 @@ A single absorbed column may hold any values: each row is divided by its own, it
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs.problem import Problem, once_per_design
-from robustlqs.solvers.exact.lqs.factors import maximal_factors
 from robustlqs.solvers.exact.limits import linear_limits
+from robustlqs.solvers.exact.lqs.factors import maximal_factors, members
 
 # Dividing by values within this factor of one cannot take ordinary data out of the range of floats.
 _WIDEST_DIVISORS = 1e20
@@ -30,13 +31,18 @@ class Absorption:
     divisors: Floats
     pinned: Bools
 
+    @cached_property
+    def members(self) -> list[Ints]:
+        """The rows of each group."""
+        return members(self.groups) if len(self.pinned) > 1 else [np.arange(len(self.groups))]
+
 
 def absorb(problem: Problem, params: Floats) -> Absorption:
     """Absorb a factor, else the intercept, else the column that is most nearly constant.
 
     The last is judged on the rows that `params` cover. A column that a constraint mentions stays.
     """
-    if (absorption := _absorb_levels(problem)) is not None:
+    if (absorption := absorb_levels(problem)) is not None:
         return absorption
     x, groups, divisors = problem.x, np.zeros(problem.n, np.int64), np.ones(problem.n)
     columns = _most_even_column(x, _unconstrained(problem), problem.covered_rows(params))
@@ -48,10 +54,10 @@ def absorb(problem: Problem, params: Floats) -> Absorption:
 
 
 @once_per_design
-def _absorb_levels(problem: Problem) -> Absorption | None:
+def absorb_levels(problem: Problem) -> Absorption | None:
     """Absorb the factor with most levels or else the intercept, or return None if there is none."""
     x, n, intercept = problem.x, problem.n, problem.intercept
-    allowed = np.flatnonzero(_unconstrained(problem)).tolist()
+    allowed = _unconstrained(problem).nonzero()[0].tolist()
     free = x if len(allowed) == problem.p else np.ascontiguousarray(x[:, allowed])
     place = allowed.index(intercept) if intercept in allowed else None
     for columns, levels in maximal_factors(free, place):
@@ -68,6 +74,8 @@ def _absorb_levels(problem: Problem) -> Absorption | None:
 
 def _unconstrained(problem: Problem) -> Bools:
     """Flag the columns that no constraint mentions."""
+    if problem.constraints is None:
+        return np.ones(problem.p, bool)
     limits = linear_limits(problem.constraints, np.zeros(problem.p))[0]
     return np.asarray(~limits[:, :-1].any(axis=0))
 

@@ -18,6 +18,9 @@ from robustlqs.solvers.exact.preconditioning import Anchor, nearness
 from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.exact.tree_method import TreeMethod
 
+# With fewer axes, halving the boxes around the optimum is quicker than finding its conflict first.
+_AXES_WORTH_A_CONFLICT = 3
+
 
 class _Posed(NamedTuple):
     """The main claim in coordinates around a fit, and the lemmas and conflicts found in them."""
@@ -46,15 +49,15 @@ class BoxMethod(TreeMethod[_Posed]):
         prover, incumbent = self._prover, self._prover.incumbent
         problem, params, value = incumbent.problem, incumbent.params, incumbent.value
         data = reduce_problem(problem, params, self._absorption)
-        claim, emphasis = main_claim(data), np.zeros(len(data.values))
+        claim, every = main_claim(data), list(range(len(data.slopes)))
+        emphasis = np.zeros(len(data.values))
         emphasis[: problem.n] = nearness(problem.residuals(params), value)
-        every = list(range(len(data.slopes)))
-        transformed = transform_claim(
-            data, claim, every, params[data.slopes], emphasis[claim.lines], value
-        )
+        origin, emphasis = params.take(data.slopes), emphasis.take(claim.lines)
+        transformed = transform_claim(data, claim, every, origin, emphasis, value)
         find_scope = (lambda: None) if self.is_relaxation else prover.scope
         context = Context(data, prover.settings, prover.monitor, find_scope)
-        context.learn_conflict(problem.covered_rows(params), params, 0.0)
+        if self.axes >= _AXES_WORTH_A_CONFLICT:
+            context.learn_conflict(problem.covered_rows(params), params, 0.0)
         anchor = Anchor(problem.scaled, params, value)
         return _Posed(Subproblem(transformed, [], None), context, anchor)
 

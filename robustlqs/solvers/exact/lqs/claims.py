@@ -71,18 +71,19 @@ class Claim:
 def reduce_problem(problem: Problem, params: Floats, absorption: Absorption) -> Reduced:
     """Take out the absorbed columns, and add lines for the constraints, as eased for `params`."""
     limits, cuts = linear_limits(problem.constraints, params)
-    slopes = [column for column in range(problem.p) if column not in absorption.columns]
-    values = np.empty((problem.n + len(limits), len(slopes) + 1))
-    values[: problem.n, :-1], values[: problem.n, -1] = problem.x[:, slopes], problem.y
-    values[problem.n :] = limits[:, [*slopes, -1]]
-    divisors = np.concatenate([absorption.divisors, np.ones(len(limits))])
-    roots = np.concatenate([problem.root_weights, np.ones(len(limits))])
+    absorbed = set(absorption.columns)
+    slopes = [column for column in range(problem.p) if column not in absorbed]
+    values = np.empty((problem.n, len(slopes) + 1))
+    values[:, :-1], values[:, -1] = problem.x.take(slopes, axis=1), problem.y
+    divisors, roots = absorption.divisors, problem.root_weights
+    if len(limits):
+        values, ones = np.vstack([values, limits[:, [*slopes, -1]]]), np.ones(len(limits))
+        divisors, roots = np.concatenate([divisors, ones]), np.concatenate([roots, ones])
     return Reduced(problem, absorption, slopes, values, divisors, roots, limits, cuts)
 
 
 def main_claim(data: Reduced) -> Claim:
     """Return the claim that no coefficients cover q rows."""
-    groups = data.absorption.groups
-    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-    cells = [Cell(group, 0, rows) for group, rows in enumerate(members)]
-    return Claim(cells, np.zeros(len(cells), np.int64), np.arange(len(groups), len(data.values)))
+    cells = [Cell(group, 0, rows) for group, rows in enumerate(data.absorption.members)]
+    constraints = np.arange(data.problem.n, len(data.values))
+    return Claim(cells, np.zeros(len(cells), np.int64), constraints)

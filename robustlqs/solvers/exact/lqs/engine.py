@@ -9,7 +9,7 @@ from robustlqs.problem import Problem
 from robustlqs.solvers.exact.attempt import Method
 from robustlqs.solvers.exact.base_engine import Engine
 from robustlqs.solvers.exact.incumbent import Incumbent
-from robustlqs.solvers.exact.lqs.absorption import by_groups
+from robustlqs.solvers.exact.lqs.absorption import absorb_levels, by_groups
 from robustlqs.solvers.exact.lqs.block_method import BlockMethod
 from robustlqs.solvers.exact.lqs.blocks import find_blocks
 from robustlqs.solvers.exact.lqs.box_method import BoxMethod
@@ -33,10 +33,14 @@ class _LQSEngine(Engine):
     def search(
         self, problem: Problem, settings: Settings, monitor: Monitor, effort: float
     ) -> Floats:
-        return fast_search(problem.scaled, settings, monitor, effort)
+        return fast_search(problem, settings, monitor, effort)
 
     def first_effort(self, problem: Problem) -> float:
         return _FIRST_EFFORT
+
+    def dimension(self, problem: Problem) -> int:
+        levels = absorb_levels(problem)
+        return problem.p if levels is None else problem.p + 1 - len(levels.columns)
 
     def first_fit(self, problem: Problem, settings: Settings, monitor: Monitor) -> Floats:
         start_compiling()

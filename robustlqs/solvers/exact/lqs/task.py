@@ -18,8 +18,8 @@ _CHEAPEST_CODE = 16  # The fewest operations that yield a code, which sizes the 
 _FEW_BOXES = 4  # So few boxes can each start from all the rows, which is quicker than hulls.
 # A conflict is worth finding once boxes without a surplus take this share of a task's cost.
 _TIGHT_SHARE = 0.25
-# A sample's dive ends at this many nodes times rows, which takes about 0.2 ms. A cell counts as much
-# as 200 rows.
+# A sample's dive ends at this many nodes times rows, which takes about 0.2 ms. A cell counts as
+# much as 200 rows.
 _SAMPLE_DIVE_WORK = 2_000_000
 
 

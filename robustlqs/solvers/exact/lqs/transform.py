@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.jit import lean_kernel
 from robustlqs.solvers.exact.lqs.claims import Claim, Reduced
 from robustlqs.solvers.exact.lqs.kernels import state
 from robustlqs.solvers.exact.lqs.kernels.row_table import fill_table
@@ -17,7 +18,7 @@ from robustlqs.solvers.exact.simd import LANES
 
 # Within the central chart, an axis moves a typical residual by up to this many objectives.
 CENTRAL_REACH = 4.0
-_TINY = 1e-300  # Against dividing by zero. Any centre is valid.
+_TINY = 1e-300  # This prevents a division by zero. Any centre gives a valid proof.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,51 +45,70 @@ def transform_claim(
     `emphasis` weighs each of the claim's lines; those with none stay in the background.
     """
     lines, cells = claim.lines, _describe_cells(data, claim)
-    cell_of = np.repeat(np.arange(len(cells)), cells[:, state.SIZE])
     values, divisors = data.values.take(lines, axis=0), data.divisors.take(lines)
-    roots = data.root_weights.take(lines)
-    d, count = len(searched), len(lines) - len(claim.constraints)
+    roots, d, count = (
+        data.root_weights.take(lines),
+        len(searched),
+        len(lines) - len(claim.constraints),
+    )
+    # This matrix takes a line's values to its slopes along the axes, and then its residual.
     matrix = np.zeros((d + 1, values.shape[1]))
     matrix[d, :-1], matrix[d, -1] = -origin, 1.0
+    columns, influence = values.take([*searched, -1], axis=1), emphasis.copy()
+    centred, centres = np.empty((len(lines), d)), np.empty((len(cells), d + 1))
     with np.errstate(all="ignore"):
-        x = values[:, searched]
-        influence = emphasis.copy()
-        regressors = np.column_stack([x[:count], divisors[:count]])
-        influence[:count] = robust_influence(regressors, emphasis[:count])
-        means = _cell_means(x, divisors, influence * roots, cells)
-        centred = (x - divisors[:, None] * means[cell_of]) * roots[:, None]
+        columns[:, d] = divisors
+        influence[:count] = robust_influence(columns[:count], emphasis[:count])
+        columns[:, d] = values @ matrix[d]
+        _centre_cells(columns, divisors, roots, influence, emphasis, cells, centres, centred)
         basis = choose_basis(centred, influence, count, CENTRAL_REACH * scale)
-        residuals = (values @ matrix[d])[:, None]
-        shifts = _cell_means(residuals, divisors, influence * roots * (emphasis > 0), cells)
-        centres = np.hstack([means @ basis, shifts])
+        centres[:, :d] = centres[:, :d] @ basis
     matrix[:d, searched] = basis.T
     table = np.empty((len(lines), state.SLOPES + d + 1))
-    in_range = fill_table(values, divisors, roots, cell_of, matrix, centres, scale, table)
-    if not in_range:
+    cell_of = np.arange(len(cells)).repeat(cells[:, state.SIZE])
+    if not fill_table(values, divisors, roots, cell_of, matrix, centres, scale, table):
         raise OutOfRangeError
     rows = state.RowTable(table, cells, claim.floors, data.problem.q)
     return Transformed(claim, searched, origin, basis, centres[:-1], rows)
 
 
 def _describe_cells(data: Reduced, claim: Claim) -> Ints:
-    cells = np.zeros((len(claim.cells) + 1, state.PINNED + 1), np.int64)
-    cells[:, state.SIZE] = claim.sizes
-    cells[1:, state.FIRST] = np.cumsum(cells[:-1, state.SIZE])
-    cells[:, state.START] = cells[:, state.FIRST] + LANES * np.arange(len(cells))
-    for entry, cell in zip(cells, claim.cells, strict=False):
-        entry[state.GROUP], entry[state.BONUS] = cell.group, cell.bonus
-        entry[state.PINNED] = data.absorption.pinned[cell.group]
-    cells[-1, state.PINNED] = True
-    return cells
+    """Return `RowTable.cells`, whose last entry holds the constraints."""
+    pinned, first, entries = data.absorption.pinned.tolist(), 0, []
+    for number, cell in enumerate(claim.cells):
+        start, size = first + LANES * number, len(cell.rows)
+        entries.append((first, start, size, cell.group, cell.bonus, pinned[cell.group]))
+        first += size
+    entries.append((first, first + LANES * len(entries), len(claim.constraints), 0, 0, True))
+    return np.array(entries, np.int64)
 
 
-def _cell_means(columns: Floats, divisors: Floats, influence: Floats, cells: Ints) -> Floats:
-    """Regress the columns on the rows' divisors within each cell that has an intercept."""
-    pull = influence**2 * divisors
-    means = np.zeros((len(cells), columns.shape[1]))
-    stop, firsts = cells[-1, state.FIRST], cells[:-1, state.FIRST]
-    if stop:
-        totals = np.add.reduceat((pull * divisors)[:stop], firsts) + _TINY
-        means[:-1] = np.add.reduceat((pull[:, None] * columns)[:stop], firsts) / totals[:, None]
-    means[cells[:, state.PINNED] > 0] = 0.0
-    return means
+@lean_kernel
+def _centre_cells(
+    columns: Floats,
+    divisors: Floats,
+    roots: Floats,
+    influence: Floats,
+    emphasis: Floats,
+    cells: Ints,
+    centres: Floats,
+    centred: Floats,
+) -> None:
+    """Regress the columns on the rows' divisors, within each cell that has an intercept.
+
+    The coefficients go into `centres`, and what is left of the slopes' columns into `centred`. The
+    last column holds the residuals, for which only the rows with some emphasis count.
+    """
+    d = centred.shape[1]
+    for cell in range(len(cells)):
+        first = cells[cell, state.FIRST]
+        stop = first + cells[cell, state.SIZE]
+        for j in range(d + 1):
+            total, mass = 0.0, _TINY
+            for i in range(first, first if cells[cell, state.PINNED] else stop):
+                weight = influence[i] * roots[i] if j < d or emphasis[i] > 0 else 0.0
+                pull = weight * weight * divisors[i]
+                total, mass = total + pull * columns[i, j], mass + pull * divisors[i]
+            centres[cell, j] = total / mass
+            for i in range(first, stop if j < d else first):
+                centred[i, j] = (columns[i, j] - divisors[i] * centres[cell, j]) * roots[i]

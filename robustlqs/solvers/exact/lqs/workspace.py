@@ -1,5 +1,6 @@
 """The rows that the tasks of a search share, and scratch space that they hand on to each other."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,11 @@ from robustlqs.solvers.exact.lqs.kernels.stabbing import FEWEST_BINS
 from robustlqs.solvers.exact.simd import LANES
 
 LAYERS = 256  # A task that needs more ends early, as it does when any other buffer fills.
-DIVE_CODES, _DIVE_BOXES = 4096, 128  # What one dive may add.
-_DIVE_ROWS = 4 * 10**8  # Rows times boxes in one dive, so that Ctrl-C is answered on large data.
+DIVE_CODES, _DIVE_BOXES = 4096, 128  # One dive adds at most so many codes and open boxes.
+# One dive takes at most this many boxes times rows, so that Ctrl-C is heard on large data too.
+_DIVE_ROWS = 4 * 10**8
+# On this few rows, allocating scratch space takes a good part of a proof. Later fits then reuse it.
+_FEW_ROWS = 200
 
 Scratch = tuple[state.Work, state.Dive]
 
@@ -25,7 +29,9 @@ class Workspace:
 
     def __init__(self, rows: state.RowTable) -> None:
         self.rows = rows
-        self._spare: list[Scratch] = []
+        is_small = len(rows.table) <= _FEW_ROWS
+        layout = rows.table.shape, len(rows.floors), rows.cells.tobytes() if is_small else b""
+        self._spare = _spare_for(layout) if is_small else []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Workspace, (self.rows,)
@@ -40,6 +46,12 @@ class Workspace:
     def give_back(self, scratch: Scratch) -> None:
         """Keep scratch space for the next task, which then touches no fresh memory."""
         self._spare.append(scratch)
+
+
+@lru_cache(maxsize=8)
+def _spare_for(layout: object) -> list[Scratch]:
+    """Return the spare scratch space of all the searches whose rows and cells have this layout."""
+    return []
 
 
 def _allocate(rows: state.RowTable) -> Scratch:

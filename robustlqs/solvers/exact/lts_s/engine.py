@@ -25,7 +25,7 @@ class _VertexEngine(Engine):
     def search(
         self, problem: Problem, settings: Settings, monitor: Monitor, effort: float
     ) -> Floats:
-        return lts_s_search(problem.scaled, settings, monitor, effort)
+        return lts_s_search(problem, settings, monitor, effort)
 
     def first_effort(self, problem: Problem) -> float:
         return min(_EFFORT_PER_VERTEX * 2.0 ** min(problem.p, 64), 1.0)
