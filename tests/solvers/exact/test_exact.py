@@ -8,7 +8,9 @@ import pytest
 
 from robustlqs import LQS, datasets, lms, lqs
 from robustlqs.problem import Problem
+from robustlqs.solvers.exact.lqs.engine import ENGINE
 from tests.support.cases import CASES
+from tests.support.counted import CountingMonitor, solve_counted
 from tests.support.enumeration import minimax_value, subset_optimum, vertex_optimum
 from tests.support.fits import regression
 from tests.support.monitors import Impatient
@@ -146,7 +148,7 @@ def test_many_coefficients_and_few_spare_rows(n, p, q):
 def test_a_hopeless_problem_comes_back_with_a_fit(p):
     y, x = regression(0, 3 * p, p)
     problem = Problem(x, y, 2 * p, 0)
-    _, certificate = prove(problem, Impatient(150))
+    certificate = solve_counted(ENGINE, problem, CountingMonitor(0.2), proof=True)
     assert certificate.status == "time_limit"
     assert certificate.upper_bound < problem.objective(np.linalg.lstsq(x, y)[0])
     assert certificate.verify()
