@@ -1,4 +1,4 @@
-"""Reading the members of a ZIP archive at a cost that its honest content would have.
+"""Reading the members of a ZIP archive, so that a damaged one costs little time and memory.
 
 Every size that the file states is compared with the bytes that it has before anything is read.
 """
@@ -15,15 +15,17 @@ from robustlqs.design.design import Arrays
 
 MANIFEST = "manifest.json"
 
-_LONGEST_DIRECTORY = 2**21  # Some 30,000 members: a design of the greatest width has far fewer.
-_BLOCK = 2**20  # Bytes read at a time, so that an oversized manifest is refused early.
-# The manifest grows with the rows only through their labels, and each row has 25 bytes or more in
-# the arrays. These allowances are for the rest, and take a second and 300 MB to parse at worst.
+# A ZIP directory of this many bytes lists about 30,000 members. The widest design has far fewer.
+_LONGEST_DIRECTORY = 2**21
+_BLOCK = 2**20  # This many bytes are read at a time, so an oversized manifest is refused early.
+# The manifest grows with the rows only through their labels, so its size is limited in proportion
+# to the arrays, where each row has 25 bytes or more. The spare bytes and values are for everything
+# else in it. At worst they take a second and 300 MB to parse.
 _SPARE_BYTES, _BYTES_PER_ARRAY_BYTE, _SPARE_VALUES = 2**26, 64, 2**22
-_MOST_USES = 2  # Each array was stored for one place in the manifest.
+_MOST_USES = 2  # An array is stored for one place in the manifest, so it is seldom read twice.
 
 
-class _Metered(io.BufferedReader):
+class _LimitedReader(io.BufferedReader):
     """A file that refuses long reads. zipfile reads whatever length the directory claims."""
 
     longest = math.inf
@@ -34,8 +36,8 @@ class _Metered(io.BufferedReader):
         return super().read(size)
 
 
-class _Rationed(dict[str, np.ndarray]):
-    """Arrays that a manifest cannot multiply by referring to them again and again."""
+class _CountedArrays(dict[str, np.ndarray]):
+    """Arrays whose uses are counted, since a manifest could fill the memory with copies of one."""
 
     def __init__(self) -> None:
         self._uses: dict[str, int] = {}
@@ -53,10 +55,10 @@ class Members:
     def __init__(self, stream: Any) -> None:
         """Open an unbuffered binary stream that can seek."""
         self._size = stream.seek(0, io.SEEK_END)
-        metered = _Metered(stream)
-        metered.longest = _LONGEST_DIRECTORY
-        self._zip = zipfile.ZipFile(metered)
-        metered.longest = math.inf
+        reader = _LimitedReader(stream)
+        reader.longest = _LONGEST_DIRECTORY
+        self._zip = zipfile.ZipFile(reader)
+        reader.longest = math.inf
         members = self._zip.infolist()
         if any(m.compress_type or m.compress_size != m.file_size for m in members):
             raise ValueError("it is compressed")
@@ -65,7 +67,7 @@ class Members:
         if len(set(self._zip.namelist())) < len(members):
             raise ValueError("it has two members of one name")
         self._array_bytes = sum(m.file_size for m in members if m.filename.endswith(".npy"))
-        self._spare_range = 4 * self._array_bytes
+        self._labels_left = 4 * self._array_bytes
 
     def manifest(self) -> Any:
         """Return the parsed manifest."""
@@ -79,13 +81,13 @@ class Members:
                 values += sum(map(block.count, (b",", b"[", b"{")))
                 if values > _SPARE_VALUES + self._array_bytes:
                     raise ValueError("its manifest has far more values than its data call for")
-        return json.loads(b"".join(blocks), object_hook=self._meter_ranges)
+        return json.loads(b"".join(blocks), object_hook=self._limit_ranges)
 
     def arrays(self, names: list[str]) -> Arrays:
         """Return the arrays of these names."""
         if len(set(names)) < len(names):
             raise ValueError("it lists an array twice")
-        arrays = _Rationed()
+        arrays = _CountedArrays()
         for name in names:
             member = self._zip.getinfo(f"{name}.npy")
             with self._zip.open(member) as stream:
@@ -101,11 +103,11 @@ class Members:
                 raise ValueError(f"its {name} is of another kind")
         return self._zip.read(name)
 
-    def _meter_ranges(self, record: dict[str, Any]) -> dict[str, Any]:
-        """Three numbers can stand for any number of row labels."""
+    def _limit_ranges(self, record: dict[str, Any]) -> dict[str, Any]:
+        """Refuse ranges of row labels that are far longer than the data."""
         if "range" in record:
-            self._spare_range -= len(range(*record["range"]))
-            if self._spare_range < 0:
+            self._labels_left -= len(range(*record["range"]))
+            if self._labels_left < 0:
                 raise ValueError("it has far more labels than rows")
         return record
 

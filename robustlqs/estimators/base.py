@@ -9,7 +9,10 @@ from robustlqs._util.arrays import Floats
 
 
 class Estimator(ABC):
-    """An objective of the absolute residuals, of n rows with q covered and p coefficients."""
+    """An objective that is a function of the absolute residuals.
+
+    Throughout, n is the number of rows, q the number of covered rows and p that of coefficients.
+    """
 
     title: str
     degree = 1  # Multiplying the residuals by c multiplies the objective by c ** degree.
@@ -17,7 +20,10 @@ class Estimator(ABC):
 
     @abstractmethod
     def objectives(self, distances: Floats, q: int, p: int, limit: float = math.inf) -> Floats:
-        """Return the objective of each row of `distances`, or at will infinity above `limit`."""
+        """Return the objective of each fit, given a row of absolute residuals for each.
+
+        An objective above `limit` is of no interest, and may be returned as infinity.
+        """
 
     def objective(self, distances: Floats, q: int, p: int) -> float:
         """Return the objective of one fit's distances, rounded up if need be."""
@@ -25,7 +31,7 @@ class Estimator(ABC):
 
     @abstractmethod
     def best_locations(self, ordered: Floats, q: int, p: int) -> tuple[Floats, Floats]:
-        """Return the best constant for each ascending row of `ordered`, and its objective."""
+        """Return the constant that best fits each sorted row of `ordered`, and its objective."""
 
     @abstractmethod
     def consistent_scale(self, objective: float, n: int, q: int) -> float:
@@ -36,7 +42,7 @@ class Estimator(ABC):
         return objective if self.degree == 2 else objective * objective
 
     def jumps_at_exact_fit(self, n: int, p: int) -> bool:
-        """Tell whether the objective can be far from zero when q residuals are next to it."""
+        """Tell whether the objective can stay large while q residuals tend to zero."""
         return False
 
     def small_sample_factor(self, n: int, q: int, p: int) -> float:
@@ -45,7 +51,7 @@ class Estimator(ABC):
 
 
 def lowest(centres: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Return each row's first centre with the least value, and that value."""
+    """Return the centre with the least value in each row, and that value."""
     values[np.isnan(values)] = np.inf
     best = np.arange(len(values)), values.argmin(axis=1)
     return centres[best], values[best]

@@ -5,7 +5,7 @@ A residual must pass two limits. The first is the rounding error of its terms. B
 coefficients that cancel make that error large enough to hide real noise, so the second limit is
 the precision of the data, which no choice of coefficients can raise.
 
-docs/results.md states the rule, and `proof.reference.exact_fit` applies it in exact arithmetic.
+docs/proofs.md defines the rule, and `proof.reference.exact_fit` applies it in exact arithmetic.
 """
 
 from dataclasses import dataclass
@@ -31,7 +31,10 @@ _SHRINKAGE, _LEAST_FLOAT, _LARGEST_FLOAT = 1 - 1e-10, 5e-324, float(np.finfo(flo
 
 @dataclass(frozen=True, eq=False)
 class ExactFitRule:
-    """The largest residual with which each row of some data still lies on a fit."""
+    """The largest residual with which each row of some data still lies on a fit.
+
+    A row's noise floor is the second limit: any larger residual could be real noise.
+    """
 
     x: Floats
     y: Floats

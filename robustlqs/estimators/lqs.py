@@ -28,4 +28,5 @@ class LeastQuantile(Estimator):
         return objective / float(ndtri((n + min(q, n - 0.5)) / (2 * n)))
 
     def small_sample_factor(self, n: int, q: int, p: int) -> float:
-        return 1 + 10 * (1 - q / n) / (n - p)  # PROGRESS's (Rousseeuw and Hubert 1997).
+        # This is the factor of the program PROGRESS (Rousseeuw and Hubert 1997).
+        return 1 + 10 * (1 - q / n) / (n - p)

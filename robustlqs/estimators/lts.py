@@ -23,9 +23,11 @@ class LeastTrimmed(Estimator):
 
     def objective(self, distances: Floats, q: int, p: int) -> float:
         closest = np.partition(distances, q - 1)[:q]
+        # The residual 0 - closest @ closest is the sum of squares, exact but for rounding up.
         return abs(float(residuals_of(closest[None], np.zeros(1), closest)[0]))
 
     def best_locations(self, ordered: Floats, q: int, p: int) -> tuple[Floats, Floats]:
+        # The best constant is the mean of q consecutive values. Each such window holds one anchor.
         anchors = range(q - 1, ordered.shape[1], q)
         groups = [_windows_holding(ordered, q, anchor) for anchor in anchors]
         return lowest(*(np.hstack(parts) for parts in zip(*groups, strict=True)))

@@ -9,22 +9,28 @@ from robustlqs.estimators.base import Estimator
 
 K0 = 1.548  # The cut-off that makes the scale consistent at the normal, as MASS rounds it.
 _MOST_STEPS = 200  # Newton's method takes under ten, unless the scale is nearly undetermined.
-_LAST_CHANGE = 1e-8  # Of the scale, in a location: the scale is then within rounding of its least.
-_ROOT_ERROR = 1e-13  # A pairwise sum errs by tens of EPSILON, and the root by a few times that.
+# A location has converged when it moves by less than this share of the scale. The scale is then
+# within rounding of its minimum.
+_LAST_CHANGE = 1e-8
+# The scale errs by less than this share of itself: a pairwise sum errs by tens of EPSILON, and the
+# root of the equation by a few times that.
+_ROOT_ERROR = 1e-13
 
 
 class BiweightScale(Estimator):
     """The scale s at which ``sum(1 - (1 - min(1, (r / (K0 s))**2))**3) = (n - p) / 2``.
 
-    It is zero if q = (n + p + 1) // 2 residuals are, and no other q has a meaning. If n + p is
-    even and only q residuals near zero, it tends to the next one's size over K0 instead.
+    Here q is always (n + p + 1) // 2, and the scale is zero if q residuals are. If n + p is even
+    and just q residuals tend to zero, the scale tends to the next residual's size over K0. It then
+    jumps to zero at the exact fit.
     """
 
     title = "S-estimator"
 
     def objectives(self, distances: Floats, q: int, p: int, limit: float = math.inf) -> Floats:
         target = (distances.shape[1] + p) / 2
-        inner = math.floor(target)  # The scale is at least the next distance over K0.
+        # At least `inner` rows lie within the cut-off, so the next distance serves as a unit.
+        inner = math.floor(target)
         with np.errstate(all="ignore"):
             values, rows = np.full(len(distances), np.inf), np.arange(len(distances))
             if limit < math.inf:

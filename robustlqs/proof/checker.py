@@ -100,7 +100,7 @@ def _home_of_twin(step: Step) -> str:
 
 
 class _WhenWorthIt:
-    """Keeps to exact arithmetic while that is quicker than loading the compiled checker."""
+    """An accelerator that keeps to exact arithmetic until the compiled checker would be quicker."""
 
     def __init__(self) -> None:
         self._operations = 0.0

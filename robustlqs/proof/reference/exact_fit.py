@@ -1,4 +1,4 @@
-"""The rule for an exact fit, which docs/results.md states: q rows lie on it up to rounding."""
+"""The rule for an exact fit, which docs/proofs.md defines: q rows lie on it up to rounding."""
 
 from fractions import Fraction
 from statistics import median_low

@@ -28,7 +28,7 @@ def round_up(value: Fraction) -> float:
 
 
 def is_invertible(square: list[list[float]]) -> bool:
-    """Eliminate modulo a prime. A determinant that is not zero there is not zero."""
+    """Tell whether the determinant is not zero modulo a prime, which shows that it is not zero."""
     rest = [[entry % _PRIME for entry in row] for row in whole(square)[0]]
     while any(row[0] for row in rest):
         rest.sort()

@@ -12,7 +12,8 @@ Piece = tuple[bytes, tuple[int, ...]]
 
 CLOSED, LEMMA, SPLIT = range(3)
 _SIGNATURE, _VERSIONS = b"robustlqs proof ", {b"1\n": 1, b"2\n": 2, b"3\n": 3}
-_PIECE = 2**22  # Nodes times axes: the boxes of one piece then take at most 64 MB.
+# A piece has at most this many nodes times axes, so that its boxes take at most 64 MB.
+_PIECE = 2**22
 
 
 class ProofError(Exception):

@@ -22,9 +22,9 @@ from robustlqs.proof.reference.reader import (
 
 Step = TypeVar("Step", bound=Callable[..., Any])
 
-# The most that a limit is eased, as a share of its terms' sizes: twice what the solvers allow.
+# A limit is eased by at most this share of its terms' sizes, which is twice what the solvers allow.
 _MOST_EASING = Fraction(2, 10**9)
-_MOST_CUTS = 2**15  # Four times what the search writes, and under a second to read.
+_MOST_CUTS = 2**15  # That is four times what the search writes, and takes under a second to read.
 
 
 class Accelerator(Protocol):

@@ -15,7 +15,9 @@ from robustlqs.proof.reference.scope import bounded_scope
 from robustlqs.proof.reference.statement import Accelerator, Statement, Step, read_statement
 from robustlqs.proof.reference.witness import exactly_feasible
 
-_AS_GOOD = 1 + 5e-10  # A witness stands for the file's coefficients only if it fits this well.
+# A point that meets the limits exactly may stand for the file's coefficients only if its objective
+# is within this factor of theirs.
+_AS_GOOD = 1 + 5e-10
 # On a design matrix that was rebuilt with other rounding, the objective may be this much higher
 # than the file says. The theorem has the objective that is found here.
 _REBUILT = 1 + 1e-9

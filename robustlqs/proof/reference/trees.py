@@ -7,7 +7,7 @@ from robustlqs.proof.reference.reader import LEMMA, SPLIT, Piece, require
 # The lowest and then the highest value on each axis.
 Box = list[list[float]]
 
-DEEPEST = 2**15  # Room for 30 axes, each halved as often as a float64 can be.
+DEEPEST = 2**15  # A tree this deep can halve each of 30 axes as often as a float64 allows.
 
 
 def charts(d: int) -> list[Box]:
@@ -33,7 +33,7 @@ def leaves(d: int, pieces: Iterable[Piece]) -> Iterator[tuple[Box, int | None]]:
                 continue
             axis, above, below = node - SPLIT, list(lows), list(highs)
             require(axis <= d, "a box is split along an axis that does not exist")
-            # However this rounds, it lies between the ends, and the halves share it.
+            # However the middle is rounded, it lies between the ends, and both halves include it.
             above[axis] = below[axis] = (lows[axis] + highs[axis]) / 2
             waiting += [[above, highs], [lows, below]]
             require(len(waiting) <= DEEPEST + 2 * d, "a tree is too deep")

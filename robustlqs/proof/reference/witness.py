@@ -1,6 +1,6 @@
-"""A point that meets the constraints exactly, for the proofs of format 1.
+"""A point that meets the constraints exactly, for proofs in version 1 of the format.
 
-Their search took the limits as stated, so some of their boxes are closed for those limits only.
+Such a proof eases no limit, so some of its boxes may be closed for the stated limits only.
 Both bounds then speak of the stated set, and the upper one needs a point in it.
 """
 

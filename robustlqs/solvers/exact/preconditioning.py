@@ -17,28 +17,30 @@ from robustlqs.problem import Problem
 
 # With fewer axes than these a proof is quick anyway, and with more it is hopeless.
 _AXES_WORTH_ROTATING = range(5, 17)
-# Rotating makes this many sweeps over at most this many rows, to limit its time.
+# Rotating makes this many sweeps over a sample of this many rows. Any axes give a valid proof.
 _SWEEPS, _MOST_ROWS = 12, 1000
-_SMOOTHING = 0.02  # A size counts as at least this share of the mean, so its inverse is finite.
-_HIGH_LEVERAGE = 10.0  # A row has high leverage if it is this many times as long as a typical row.
-_MOST_LEVERAGE_ROWS = 64  # All pairs of such rows are compared, so only this many are looked at.
-# Such a row gets an axis if that lowers the sum of the logs of the rows' widths by this much. A
-# smaller gain does not repay losing the whitening.
+_SMOOTHING = 0.02  # No entry counts as less than this share of the mean, so that 1 / |z| is finite.
+# A row has high leverage if it is this many times as long as a typical row. At most so many of them
+# are considered, because they are compared in pairs.
+_HIGH_LEVERAGE, _MOST_LEVERAGE_ROWS = 10.0, 64
+# Such a row gets an axis of its own only if that lowers the sum of the logarithms of the rows'
+# widths by this much. A smaller gain does not make up for losing the whitening.
 _LEAST_GAIN = 6.0
 
-# A row that is this many scales from the fit counts for half in the axes. One that would count for
-# less than the second number counts for nothing.
+# A row this many scales from the fit counts for half in the choice of axes. A row whose share would
+# be below the second number counts for nothing.
 _NEAR, _NEGLIGIBLE = 4.0, 0.05
-_BACKGROUND = 0.01  # Rows far from the fit keep this weight, so that the basis stays regular.
+_BACKGROUND = 0.01  # Rows far from the fit still have this weight, so that the basis is invertible.
 _TIE = 64 * EPSILON  # Entries this close, for their size, differ by the rounding of a formula.
-_EXTREME = 20.0  # A regressor beyond this many median deviations counts as if it stood there.
+# A row with a regressor beyond this many median deviations counts as if it stood at that distance.
+_EXTREME = 20.0
 
-# Axes are chosen anew if the best fit has moved by this many times the reach of the central chart,
-# or if its residuals have shrunk by the second factor.
-_FARTHEST, _LARGEST_GAIN = 2.0, 2.0
-# They are also chosen anew if the fit covers this share of other rows, and the old or the new rows
-# hold less than the second share of the spread in some direction.
-_OTHER_ROWS, _LITTLE = 0.1, 0.1
+# Axes are chosen anew once the best fit has moved by this many widths of the central chart, or its
+# residuals have become this many times smaller.
+_FARTHEST_MOVE, _LARGEST_GAIN = 2.0, 2.0
+# They are also chosen anew if this share of the covered rows has changed, and the old or the new
+# rows hold less than this share of the information on some direction.
+_CHANGED_ROWS, _LEAST_INFORMATION = 0.1, 0.1
 
 
 class OutOfRangeError(ArithmeticError):
@@ -46,7 +48,7 @@ class OutOfRangeError(ArithmeticError):
 
 
 class Anchor:
-    """The fit, with this objective, that some axes were chosen around."""
+    """The fit that some axes were chosen around, and its objective."""
 
     def __init__(self, problem: Problem, params: Floats, value: float) -> None:
         self._problem, self._params = problem, params
@@ -60,7 +62,7 @@ class Anchor:
             return False
         problem, self._reviewed = self._problem, value
         move = np.linalg.solve(basis, (params - self._params)[columns])
-        is_near = np.abs(move).max(initial=0.0) <= _FARTHEST
+        is_near = np.abs(move).max(initial=0.0) <= _FARTHEST_MOVE
         if self._value > _LARGEST_GAIN**problem.estimator.degree * value or not is_near:
             return True
         if len(basis) <= 1:
@@ -73,11 +75,11 @@ def _differ_in_shape(x: Floats, old: Ints, new: Ints) -> bool:
     """Tell whether two sets of rows spread in very different directions."""
     # This is the union of the sets, and far quicker than np.union1d if they are large.
     either = np.flatnonzero(np.bincount(np.concatenate([old, new])))
-    if len(either) <= (1 + _OTHER_ROWS) * len(old):
+    if len(either) <= (1 + _CHANGED_ROWS) * len(old):
         return False
     directions = np.linalg.qr(x[either])[0]
     parts = (directions[either.searchsorted(rows)] for rows in (old, new))
-    return any(np.linalg.eigvalsh(part.T @ part)[0] < _LITTLE for part in parts)
+    return any(np.linalg.eigvalsh(part.T @ part)[0] < _LEAST_INFORMATION for part in parts)
 
 
 @kernel
@@ -200,7 +202,9 @@ def _whiten(x: Floats, influence: Floats, block: Floats) -> bool:
 def _axes_for_leverage(z: Floats) -> Floats | None:
     """Give the rows that are far longer than ordinary ones an axis each, or return None.
 
-    Such a row is covered only in a thin slab, and a slab across the axes takes countless boxes.
+    Such a row is covered only in a thin slab of coefficients, and a slab that runs across the axes
+    takes countless boxes. The rows are chosen greedily. An axis along one row also narrows the rows
+    that point nearly the same way, and is worth less if it is nearly dependent on those before.
     """
     d, lengths = z.shape[1], np.sqrt(np.einsum("ij,ij->i", z, z))
     far = (lengths > _HIGH_LEVERAGE * d**0.5).nonzero()[0]
@@ -227,7 +231,10 @@ def _axes_for_leverage(z: Floats) -> Floats | None:
 
 
 def _sparse_axes(z: Floats) -> Floats:
-    """Shrink ``abs(z @ axes)`` for its determinant, by reweighted least squares on each axis."""
+    """Return axes that make the sum of ``abs(z @ axes)`` small for their determinant.
+
+    Each axis in turn is improved by a step of reweighted least squares.
+    """
     z = z / np.abs(z).mean()
     identity = np.eye(z.shape[1])
     axes = identity.copy()
@@ -240,7 +247,7 @@ def _sparse_axes(z: Floats) -> Floats:
 
 
 def _is_invertible(matrix: Floats) -> bool:
-    """Tell whether some inverse leaves an error below one, with the rounding of this test.
+    """Tell whether a matrix is surely invertible, because ``I - inverse @ matrix`` is small.
 
     An entry sums d products and a 1, so it errs by under (d + 2) EPSILON times their sizes.
     """

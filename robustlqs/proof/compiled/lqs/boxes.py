@@ -16,8 +16,10 @@ from robustlqs.proof.reference.lqs.claims import Claim
 from robustlqs.proof.reference.lqs.lines import Lines
 from robustlqs.proof.reference.reader import LEMMA, Piece, require
 
-_STATES = 128  # Narrowings along one path. A deeper path goes on without them.
-_WORK_PER_THREAD = 10**6  # Nodes times lines: some milliseconds, well above a thread's start.
+# The windows are narrowed at most this often on the way to a leaf. Narrowing only saves time.
+_STATES = 128
+# A thread is started for so many nodes times lines, which take far longer than starting it does.
+_WORK_PER_THREAD = 10**6
 
 
 @np.errstate(all="ignore")
@@ -43,10 +45,13 @@ def check_boxes(
 def _check_closed(
     claim: Claim, lines: Lines, table: Floats, marks: Ints, roots: Floats, tree: Bytes
 ) -> Floats:
-    """Check the CLOSED leaves, and return the box of each LEMMA leaf: NaN if counting closed it."""
+    """Check the CLOSED leaves, and return the box of each LEMMA leaf.
+
+    That box is NaN if a larger box around it was closed by counting, so that it needs no lemma.
+    """
     sizes = [len(cell.rows) for cell in claim.cells]
     cells = np.column_stack([np.cumsum([0, *sizes]), [*(cell.group for cell in claim.cells), 0]])
-    # No interval reaches beyond a column's absolute sum and `enclose`'s margins, which are less.
+    # No interval reaches beyond the absolute sum of its column. Twice that covers the margins.
     reach = 2 * np.abs(table).sum(axis=0).max(initial=0.0) + 1e-280
     windows = [(0, 0) if lines.pinned[cell.group] else (-reach, reach) for cell in claim.cells]
     state = [(len(c.rows), c.bonus, *ends) for c, ends in zip(claim.cells, windows, strict=True)]

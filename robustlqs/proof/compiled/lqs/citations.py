@@ -42,7 +42,11 @@ def _excess(claim: Claim, lines: Lines, spans: Floats, lemma: Claim) -> Ints:
 
 
 def _meeting(spans: Floats, pinned: bool, sets: list[Bools]) -> Iterator[Ints]:
-    """Count each set's intervals at zero, or after each end in turn, low ends first in a tie."""
+    """Count the intervals of each set that hold an intercept, in each box.
+
+    A pinned intercept is zero. A free one is tried at each end of an interval in rising order, with
+    low ends first in a tie.
+    """
     if pinned:
         inside = (spans[:, 0] <= 0) & (spans[:, 1] >= 0)
         return (np.sum(inside & flags, axis=1, keepdims=True) for flags in sets)

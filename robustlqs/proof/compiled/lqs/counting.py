@@ -1,8 +1,12 @@
 """An upper bound on the groups' scores over a box, in floating point with outward margins.
 
-`cells` has a line for each cell and one for the constraints: first column of the table, group.
-A `state` has a line for each as well: undecided rows, sure count, the intercept's window, and a bit
-for each conflict that has lost none of its rows there. `marks` has the same bits for each column.
+A cell's *window* is the range of intercepts with which the scores might still reach the quota.
+
+`cells` and a `state` each have a row for every cell, and a last row for the constraints. In `cells`
+it gives the cell's FIRST column of the table, and its GROUP. In a `state` it gives the COUNT of
+rows that are still undecided, the number that are counted as SURE, the LEFT and RIGHT ends of the
+window, and a bit for each conflict that is INTACT, having lost none of its rows in this cell.
+`marks` has the bits of the conflicts that each column of the table belongs to.
 """
 
 import numpy as np
@@ -12,7 +16,9 @@ from robustlqs._util.jit import kernel, subkernel
 
 FIRST, GROUP = range(2)
 COUNT, SURE, LEFT, RIGHT, INTACT = range(5)
-SPARE_POINTS = 66  # Beyond two for each row: a cell's histogram has rows / 8 + 24 pieces.
+# A cell's scratch space has two cut points for each row and this many more, since its histogram has
+# rows / 8 + 24 pieces.
+SPARE_POINTS = 66
 EXACT_PASS = 2  # Histograms narrow the windows this often before the intervals' ends are sorted.
 # Each of at most 255 products can lose 2**-1075 to underflow, and so can a box's middle.
 _UNDERFLOW, _SMALLEST_NORMAL = 1e-300, 2.0**-1022
@@ -46,7 +52,7 @@ def enclose(table: Floats, box: Floats, first: int, stop: int, spans: Floats) ->
 def _tally(
     low: Floats, high: Floats, state: Floats, exact: bool, points: Floats, counts: Ints
 ) -> int:
-    """Cut the window at `points`, count the intervals that meet each piece, return how many.
+    """Cut the window at `points`, count the intervals in each piece, and return how many pieces.
 
     The cuts are at the intervals' ends if `exact`, and else evenly spaced. Rounding then moves
     them a little, but a value's piece never falls as the value rises, so no count is too low.
@@ -90,7 +96,8 @@ def _tally(
 def _needs_conflict(marks: Ints, cells: Ints, state: Floats, spans: Floats) -> bool:
     """Tell whether some conflict's rows are all counted throughout their windows.
 
-    One of them is not covered. In the main claim, where each group is one cell, that costs a point.
+    One of those rows is not covered. In the main claim, where each group is one cell, the total
+    score is then at least one below the count.
     """
     counted = int(state[-1, INTACT])
     for cell in range(len(cells) - 1):
@@ -166,9 +173,10 @@ def closes(
 def set_aside(
     table: Floats, marks: Ints, cells: Ints, box: Floats, state: Floats, spans: Floats
 ) -> None:
-    """After `closes`, swap behind the others the rows that miss the window, or nearly fill it.
+    """Set aside the rows that miss their window, and those that nearly fill it, after `closes`.
 
-    The latter are counted as covered from here on, which can only raise a score.
+    They are moved behind the undecided rows. The second kind count as covered from here on, which
+    can only raise a score.
     """
     d = len(table) - 2
     for cell in range(len(cells) - 1):

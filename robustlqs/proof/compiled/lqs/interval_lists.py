@@ -9,7 +9,7 @@ import math
 from robustlqs._util.arrays import EPSILON, Floats, Ints
 from robustlqs._util.jit import subkernel
 
-UNDERFLOW = 1e-300  # Above the error of any sum of products or quotient that underflows.
+UNDERFLOW = 1e-300  # This exceeds the error of any sum of products, or quotient, that underflows.
 _HUGE = 1e305  # A shift beyond this counts as infinite, so that adding it cannot overflow.
 
 
@@ -30,7 +30,7 @@ def sort_ends(ends: Floats, start: int, stop: int) -> None:
 
 @subkernel
 def most_meeting(ends: Floats, start: int, stop: int) -> int:
-    """Sort a list and return how many of its intervals meet at most."""
+    """Sort a list, and return the largest number of its intervals that hold one point."""
     sort_ends(ends, start, stop)
     best = 0
     for i in range(start, stop):
@@ -44,7 +44,7 @@ def most_meeting_within(ends: Floats, count: int, own: Floats) -> int:
     size = own.shape[1]
     for i in range(size):
         ends[0, count + i], ends[1, count + i] = own[0, i], own[1, i]
-    sort_ends(ends, size - size, count + size)
+    sort_ends(ends, 0, count + size)
     best = closed = own_opened = own_closed = 0
     for i in range(count + size):
         point = ends[0, i]
@@ -90,8 +90,9 @@ def dilate(
     count: int,
     latest: Ints,
 ) -> int:
-    """Append a sorted list's dilated pieces to the `count` found, but for the lowest counts.
+    """Scale and shift a sorted list as `reference` does, and append the pieces to those `found`.
 
+    The pieces in which no more than `skipped` intervals meet are left out.
     A product and a sum err by under 2 EPSILON times their sizes. Returns the new count.
     """
     latest[: stop - start] = -1

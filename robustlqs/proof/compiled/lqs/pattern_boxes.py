@@ -12,8 +12,9 @@ from robustlqs.proof.compiled.lqs.pattern_counts import Layout, leaves_are_close
 from robustlqs.proof.reference.lqs.pattern_boxes import MOST_DROPPED, Leaf
 from robustlqs.proof.reference.lqs.patterns import PatternClaim
 
-_LARGEST = 1e302  # Leaves room below overflow for a sum of two, and for the padding.
-_ROWS_AT_ONCE = 2**20  # Leaves times rows in one call, which then takes a fraction of a second.
+_LARGEST = 1e302  # Two numbers of this size can be added and padded without overflow.
+# One call checks this many leaves times rows, which takes a fraction of a second.
+_ROWS_AT_ONCE = 2**20
 
 
 def are_closed(claim: PatternClaim, leaves: Iterable[Leaf]) -> bool:

@@ -21,7 +21,8 @@ _STEEPEST = 1e300  # Cutting slopes off here keeps their order, and so loses no 
 class Layout(NamedTuple):
     """A claim's rows, by sets of replicates within patterns within groups.
 
-    Each of `sets`, `patterns` and `groups` gives where its parts begin among the one before.
+    `sets` gives the first row of each set, `patterns` the first set of each pattern, and `groups`
+    the first pattern of each group. Each of them ends with the total number.
     """
 
     forms: Floats
@@ -45,19 +46,22 @@ def _find_possible(
     spare: Floats,
     latest: Ints,
 ) -> None:
-    """List each pattern's intervals from `starts[pattern]` on, and set how many of them meet."""
+    """List each pattern's intervals from `starts[pattern]` on, and set its top.
+
+    A pattern's *top* is the largest number of its intervals that hold one point.
+    """
     d, count = rows.forms.shape[1], starts[0]
     for pattern in range(len(rows.links)):
         for each in range(rows.patterns[pattern], rows.patterns[pattern + 1]):
-            size = zero = d - d
+            size = 0
             for i in range(rows.sets[each], rows.sets[each + 1]):
                 spare[0, size], spare[1, size], is_kept = rows.bands[i, 0], rows.bands[i, 1], True
                 for twin in dropped:
                     is_kept &= twin != rows.twins[i]
                 size += is_kept
-            sort_ends(spare, zero, size)
-            scales, shifts = (box[0, d], box[1, d]), form_range(rows.forms[each], box, zero)
-            count = dilate(spare, zero, size, zero, scales, shifts, possible, count, latest)
+            sort_ends(spare, 0, size)
+            scales, shifts = (box[0, d], box[1, d]), form_range(rows.forms[each], box, 0)
+            count = dilate(spare, 0, size, 0, scales, shifts, possible, count, latest)
         starts[pattern + 1], tops[pattern] = count, most_meeting(possible, starts[pattern], count)
 
 
@@ -73,7 +77,7 @@ def _linked_score(
     spare: Floats,
     latest: Ints,
 ) -> int:
-    """Try each pattern as the first that covers a row.
+    """Bound the rows that a group covers, by trying each pattern as the first that covers one.
 
     A pattern that falls more than `surplus` short of its top leaves the total below q, so lower
     counts are taken as reached, which only raises the score.
@@ -84,7 +88,7 @@ def _linked_score(
         rest += tops[pattern]
     for first in range(rows.groups[group], stop):
         if tops[first] and rest > best:
-            own, sure, count = possible[:, starts[first] : starts[first + 1]], 0, first - first
+            own, sure, count = possible[:, starts[first] : starts[first + 1]], 0, 0
             for pattern in range(first + 1, stop):
                 for j in range(len(difference)):
                     difference[j] = rows.links[first, j] - rows.links[pattern, j]
@@ -112,7 +116,7 @@ def _sloped_score(rows: Layout, group: int, possible: Floats, starts: Ints, spar
     first, stop, best = rows.groups[group], rows.groups[group + 1], 0
     for own in range(first, stop):
         for base in possible[0, starts[own] : starts[own + 1]]:
-            above = count = zero = own - own
+            above = count = 0
             for pattern in range(first, stop):
                 run = rows.links[pattern, 0] - rows.links[own, 0]
                 for i in range(starts[pattern], starts[pattern + 1]):
@@ -126,7 +130,7 @@ def _sloped_score(rows: Layout, group: int, possible: Floats, starts: Ints, spar
                     spare[0, count] = low - 4 * EPSILON * abs(low) - UNDERFLOW
                     spare[1, count] = high + 4 * EPSILON * abs(high) + UNDERFLOW
                     count += 1
-            best = max(best, above + most_meeting(spare, zero, count))
+            best = max(best, above + most_meeting(spare, 0, count))
     return best
 
 

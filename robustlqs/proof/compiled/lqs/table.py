@@ -8,7 +8,7 @@ from robustlqs.proof.reference.lqs.claims import Claim, DriftError
 from robustlqs.proof.reference.lqs.lines import Lines
 from robustlqs.proof.reference.reader import require
 
-_LARGEST = 1e302  # Leaves room below overflow for a window, which is four times as wide.
+_LARGEST = 1e302  # A window is four times as wide as this at most, so it does not overflow.
 
 
 def _up(values: Floats) -> Floats:

@@ -8,7 +8,8 @@ from robustlqs.proof.compiled.lqs.counting import COUNT, EXACT_PASS, SPARE_POINT
 from robustlqs.proof.reference.reader import CLOSED, LEMMA, SPLIT
 from robustlqs.proof.reference.trees import DEEPEST
 
-LOOK_AHEAD = 24  # Narrowing costs about a leaf's check, and pays only above so many nodes.
+# Narrowing costs as much as checking a leaf, so it pays only for a subtree of more nodes than this.
+LOOK_AHEAD = 24
 
 
 @subkernel
@@ -39,8 +40,9 @@ def walk(
 ) -> bool:
     """Check the CLOSED leaves from `start` to `stop`, and hand back the boxes of the LEMMA ones.
 
-    Every box is a half of its parent, so the leaves cover the roots. At some large subtrees the
-    state is narrowed for all their boxes, in a new layer of `states`; that only saves time.
+    Every box is a half of its parent, so the leaves cover the roots. At the root of some large
+    subtrees the windows are narrowed for all their boxes, in a copy of the state. That copy is the
+    next `layer` of `states`, and it only saves time.
     """
     spans, tops = np.empty((2, table.shape[1])), np.empty(len(cells) - 1 + len(floors), np.int64)
     size = 2 * table.shape[1] + SPARE_POINTS * len(cells)
@@ -48,7 +50,7 @@ def walk(
     axes, in_upper_half = np.empty(DEEPEST, np.int64), np.empty(DEEPEST, np.int64)
     layers, next_narrowing = np.empty(DEEPEST, np.int64), np.empty(DEEPEST, np.int64)
     outer_ends = np.empty(DEEPEST)
-    position = start - start
+    position = 0
     for root in range(len(roots)):
         box = roots[root]
         depth = layers[0] = next_narrowing[0] = 0

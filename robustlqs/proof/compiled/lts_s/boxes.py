@@ -16,11 +16,13 @@ from robustlqs.proof.reference.lts_s.claim import Claim, HintedPiece, Subspace
 from robustlqs.proof.reference.rational import round_up
 from robustlqs.proof.reference.reader import CLOSED, SPLIT, require
 
-# Within these, no product of an entry with another, a cap's inverse or a multiplier is NaN.
+# Within these limits, multiplying an entry by another, by a cap's inverse or by a multiplier cannot
+# lead to NaN.
 _LARGEST_ENTRY, _LEAST_CAP, _LARGEST_NUMBER = 2.0**201, 1e-201, 1e151
 _LEAST_END = 1e-150  # Nearer to zero, a box's middle and radius could lose digits to underflow.
-_WORK_PER_CALL = 2**24  # Rows times vertices: some milliseconds, so that threads share the work.
-_ENTRIES = 2**16  # Boxes times lines in one array, which then stays in the cache.
+# One call checks this many rows times vertices, in some milliseconds, so threads share the work.
+_WORK_PER_CALL = 2**24
+_ENTRIES = 2**16  # An array of this many boxes times lines stays in the cache.
 
 
 @np.errstate(all="ignore")

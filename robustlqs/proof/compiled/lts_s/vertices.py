@@ -8,7 +8,7 @@ from robustlqs._util.arrays import EPSILON, Floats, Ints
 from robustlqs._util.jit import kernel, subkernel, vector_subkernel
 
 UNDERFLOW = 1e-300  # A product that underflows errs by 5e-324; this covers all in a sum.
-_GUESSES = 3  # Caps that are tried at a vertex before its q-th square is selected.
+_GUESSES = 3  # This many caps are tried at a vertex before its q-th square is found exactly.
 
 
 @kernel
@@ -137,7 +137,8 @@ def all_closed(
 ) -> bool:
     """Tell whether each box breaks a constraint throughout, or has a surplus at every vertex.
 
-    Row k of `sums` has the tangents with the axes from k on at their ends, and then the penalty.
+    Row k of `sums` has each tangent's value, and then the penalty, at the point where the axes from
+    k on are at the vertex's ends and the others at their middles.
     """
     p = len(table) - 1
     lines, tangents = np.empty((5, table.shape[1])), np.empty(n)

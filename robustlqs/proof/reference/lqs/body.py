@@ -14,7 +14,8 @@ from robustlqs.proof.reference.lqs.patterns import read_patterns
 from robustlqs.proof.reference.reader import Reader, integer, require
 from robustlqs.proof.reference.statement import Accelerator, Statement
 
-# Beside claims, the compiled checker keeps a bit for each conflict in a float64's mantissa.
+# These are the most conflicts in a proof by claims and in one by branches. For claims, the compiled
+# checker keeps a bit for each in a float64's mantissa. Branches cite them in 16 bits.
 _MOST_BESIDE_CLAIMS, _MOST_BESIDE_BRANCHES = 50, 2**16
 
 
@@ -56,7 +57,8 @@ def _check_patterns(reader: Reader, statement: Statement, accelerator: Accelerat
     conflicts = [check_conflict(reader.record(), lines) for _ in range(count)]
     claim = read_patterns(reader.record(), statement)
     pieces = reader.trees(claim.boxes, claim.d + claim.k + 1, count)
-    # Each pattern or row is tried as the first of its group, and a fraction costs twenty products.
+    # This estimates the products that exact arithmetic would take. Each pattern or row is tried as
+    # the first of its group, and an operation on fractions costs as much as twenty products.
     tries = sum(len(group) ** 2 for group in claim.groups) / sum(map(len, claim.groups))
     if claim.own_slopes:
         sizes = (sum(len(r.bands) for each in g for r in each.replicates) for g in claim.groups)

@@ -96,9 +96,9 @@ def _intervals(table: list[list[int]], sizes: list[list[int]], box: Box) -> list
 
 
 def _possible(rows: list[int], intervals: Iterator[Interval], pinned: bool) -> list[int]:
-    """Take the rows' intervals, and return sets of rows that are possible at one intercept.
+    """Return sets of rows that are possible together, using up these rows' intervals.
 
-    The rows that are possible at any other intercept lie within one of these.
+    The rows that are possible at any one intercept lie within one of the sets.
     """
     own = list(zip(rows, intervals, strict=False))
     if pinned:

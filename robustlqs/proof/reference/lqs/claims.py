@@ -24,7 +24,7 @@ from robustlqs.proof.reference.reader import (
 )
 from robustlqs.proof.reference.trees import Box
 
-_MOST_CELLS = 64  # A citation compares every pair of a group's cells.
+_MOST_CELLS = 64  # This limits the work of a citation, which compares every pair of cells.
 _MOST_AXES = 254  # No more can be named by the byte of a node.
 _MOST_SCORE = 2**31  # Sums of such scores are exact in the compiled checker's floats.
 
@@ -40,7 +40,7 @@ def set_of(rows: Iterable[int]) -> int:
 
 @dataclass(frozen=True)
 class Cell:
-    """Rows that share an intercept, and a number that is added to those it covers."""
+    """Rows that share an intercept. The cell scores its `bonus` plus the rows that are covered."""
 
     group: int
     bonus: int

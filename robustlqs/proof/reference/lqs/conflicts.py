@@ -14,7 +14,8 @@ _CITATIONS_AT_ONCE = 2**16  # This bounds the memory, whatever size the file sta
 def check_conflict(record: Record, lines: Lines) -> list[int]:
     """Check that some rows cannot all be covered within the constraints, and return them.
 
-    The columns cancel, so the residuals and slacks always add up to what the responses do.
+    With these multipliers the regressors cancel. So for any coefficients, the same combination of
+    the residuals and slacks equals that of the responses, which is too large for covered rows.
     """
     members = positions(record.get("lines"), "lines", len(lines.values))
     multipliers = integers(record.get("multipliers"), "multipliers", len(members))

@@ -11,7 +11,7 @@ from robustlqs.proof.reference.trees import DEEPEST, charts
 
 MOST_DROPPED = 12  # A limit of the proof format, which the search keeps to.
 
-# Fractions, but for an end that is infinite.
+# The ends of an interval are fractions, or floats if they are infinite.
 Interval = tuple[Any, Any]
 
 
@@ -92,9 +92,10 @@ def _times(factor: Fraction, end: Any) -> Any:
 
 
 def _dilated(intervals: list[Interval], scales: Interval, shifts: Interval) -> list[Interval]:
-    """Return intervals that meet at a as often as the given ones do at any v with a = t v + u.
+    """Scale and shift some intervals, by any t within `scales` and any u within `shifts`.
 
-    Here t is within `scales` and u within `shifts`. The points where at least c of the intervals
+    As many of the new intervals hold the point t v + u as old ones hold v, or more.
+    The points where at least c of the intervals
     meet form disjoint pieces. These are moved and widened, and those that then overlap are merged.
     """
     pieces: list[list[Any]] = []
@@ -125,7 +126,7 @@ def _most_meeting(intervals: Iterable[Interval], required: Iterable[Interval] = 
 
 
 def _possible(pattern: Pattern, ends: list[Interval], dropped: set[int]) -> list[Interval]:
-    """Return intervals that meet at an intercept at least as often as it covers rows in the box."""
+    """Return intervals whose count at each intercept bounds the rows that it covers in the box."""
     intervals = []
     for replicates in pattern.replicates:
         bands = [band for row, band in replicates.bands.items() if row not in dropped]
@@ -136,7 +137,10 @@ def _possible(pattern: Pattern, ends: list[Interval], dropped: set[int]) -> list
 def _linked_score(
     links: list[list[Fraction]], possible: list[list[Interval]], ends: list[Interval]
 ) -> int:
-    """Try each pattern as the first that covers a row. The later ones take their best offsets."""
+    """Bound the rows that a group covers, by trying each pattern as the first that covers one.
+
+    Each later pattern may take whichever offset from it, within the box, suits it best.
+    """
     best = 0
     for first, (base, own) in enumerate(zip(links, possible, strict=True)):
         reached = []

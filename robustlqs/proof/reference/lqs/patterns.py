@@ -45,7 +45,7 @@ class PatternClaim:
     """No d slopes and k coefficients of the links let the groups cover q rows.
 
     With `own_slopes` k is 0, and each group has a coefficient of its own for the one link.
-    `twins` gives each row the first that is identical to it.
+    `twins` gives for each row the position of the first row that is identical to it.
     """
 
     q: int
@@ -78,7 +78,8 @@ def read_patterns(record: Record, statement: Statement) -> PatternClaim:
     posed: list[list[Pattern]] = [[] for _ in groups]
     for number, group in enumerate(groups):
         effects = [centres[len(groups) + number]] if own_slopes else centres[len(groups) :]
-        # Times a row's [u, 1, links], these give its z and then what is taken off its response.
+        # The product of a row's [u, 1, links] with each of `axes` is an entry of its z. Its product
+        # with `origin` is what is taken off its response.
         shifts = zip(centres[number], *effects, strict=True)
         *axes, origin = [
             [*map(Fraction, a), *map(Fraction, b)] for a, b in zip(change, shifts, strict=True)

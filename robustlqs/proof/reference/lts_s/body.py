@@ -23,8 +23,9 @@ from robustlqs.proof.reference.reader import (
 )
 from robustlqs.proof.reference.statement import Accelerator, Statement, constraint_lines
 
-_MOST_AXES, _MOST_SUBSPACES = 16, 1024  # A box has 2**p vertices, and a subspace reads all rows.
-_PIECE = 2**16  # Boxes read at a time. This bounds the memory, whatever number the file states.
+# These limit the work, since a box has 2**p vertices and each subspace takes a pass over all rows.
+_MOST_AXES, _MOST_SUBSPACES = 16, 1024
+_PIECE = 2**16  # So many boxes are read at a time, which bounds the memory for any file.
 
 
 def check_body(reader: Reader, statement: Statement, accelerator: Accelerator) -> int:

@@ -22,11 +22,13 @@ from robustlqs.proof.reference.rational import dot, whole
 from robustlqs.proof.reference.reader import Piece, require
 from robustlqs.proof.reference.trees import Box, leaves
 
-_FINE = 2**64  # Whole numbers are this much finer than they need be, so a tangent is well placed.
+# Values are scaled up by this further factor, so that rounding a tangent's point to a whole number
+# hardly moves it.
+_FINE = 2**64
 
 
 class _View(NamedTuple):
-    """A box and its lines in whole numbers: `side` stands for 1 on an axis, and `one` in a value.
+    """A box and its lines in whole numbers. An axis is scaled by `side`, and a value by `one`.
 
     Each line has its value at the centre, and its change from there to the high end of each axis.
     """

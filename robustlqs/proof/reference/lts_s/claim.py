@@ -8,7 +8,8 @@ from typing import NamedTuple
 # hints of the other leaves.
 HintedPiece = tuple[bytes, tuple[int, ...], bytes]
 
-# A hint has a digit for each axis, a cap, for S a level, and pairs of a line and its multiplier.
+# A hint has a digit for each axis, then a cap, then for S a level, and then pairs of a constraint
+# and its multiplier. These are the numbers of digits in those parts.
 CAP_DIGITS, LEVEL_DIGITS, LINE_DIGITS, MULTIPLIER_DIGITS = 3, 10, 3, 7
 TOUCH_STEPS = 32
 
@@ -39,7 +40,7 @@ class Claim:
 
     @property
     def flattening(self) -> int:
-        """How much flatter a row's tangent is for each cap in its mean square change."""
+        """The constant kappa of the vertex rule, which flattens the tangents of rows that vary."""
         return 6 if self.is_biweight else 2
 
     @property
@@ -61,7 +62,7 @@ class Claim:
 
 
 class Subspace(NamedTuple):
-    """Directions of which every combination moves some row, and the lines that any moves."""
+    """A space in which every direction moves some row, and the lines that are `moving` in it."""
 
     dimension: int
     moving: list[int]

@@ -8,7 +8,7 @@ from robustlqs.solvers.exact.lts_s.kernels.state import CITES, DIGIT
 from robustlqs.solvers.exact.lts_s.search import Proved
 from robustlqs.solvers.exact.proof_header import write_header, write_record
 
-_PIECE = 2**16  # The nodes that come before their citations and hints.
+_PIECE = 2**16  # The file has this many nodes at a time, and then their citations and hints.
 
 
 def write_proof(problem: Problem, params: Floats, proved: Proved | None) -> bytes:
@@ -31,11 +31,11 @@ def write_proof(problem: Problem, params: Floats, proved: Proved | None) -> byte
         subspaces=len(proved.subspaces),
     )
     records = [write_record({"directions": s.directions, "rows": s.rows}) for s in proved.subspaces]
-    pieces = [_sorted_out(piece) for piece in np.split(codes, nodes[_PIECE::_PIECE])]
+    pieces = [_in_file_order(piece) for piece in np.split(codes, nodes[_PIECE::_PIECE])]
     return b"".join([header, *records, *pieces])
 
 
-def _sorted_out(codes: np.ndarray) -> bytes:
+def _in_file_order(codes: np.ndarray) -> bytes:
     """Return the nodes, then the subspaces that leaves cite, then the other leaves' hints."""
     citing, is_hint = np.flatnonzero(codes == CITES), codes >= DIGIT
     is_hint[citing + 1] = is_hint[citing + 2] = False

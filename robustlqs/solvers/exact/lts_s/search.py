@@ -23,10 +23,11 @@ from robustlqs.solvers.heuristics.lts_s.search import descend
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_MOST_SUBSPACES = 1024  # Every open box is compared with them all.
-_FOLLOW_UP_COST, _FOLLOW_UP_PER_ENTRY = 5e5, 100.0  # A descent, or a null space in integers.
-# A subtree's size grows as this power of its root's hardness for each axis, up to the hardness of
-# a box that holds the optimum.
+_MOST_SUBSPACES = 1024  # The format allows no more, since every open box is compared with them all.
+# A descent, or a null space in integers, takes about these operations, and these for each entry.
+_FOLLOW_UP_COST, _FOLLOW_UP_PER_ENTRY = 5e5, 100.0
+# The hardness of a box is the error of its bound over the surplus at its centre. A subtree's size
+# grows as this power of that for each axis, up to the hardness of a box that holds the optimum.
 _GROWTH, _HARDEST = 0.35, 16.0
 # Below this t, coefficients are so large that the guards against rounding exceed the default gap.
 _FAR_T = 1e-9
@@ -74,7 +75,7 @@ class VertexSearch(TreeSearch[Workspace, Task, Result]):
         return [Task(s.boxes, self._packed, level, threshold, skips, budget) for s in subtrees]
 
     def expand(self, box: Floats) -> tuple[float, Floats]:
-        """Bound one box. One that needs attention is taken to be closed by it."""
+        """Bound one box. If it needs a follow-up, that is assumed to close it."""
         level = self.transformed.level(self.target.cutoff)
         skips = np.zeros(len(self.skips), np.int64)
         skips[state.IMPROVING] = 1
@@ -113,7 +114,7 @@ class VertexSearch(TreeSearch[Workspace, Task, Result]):
         return True
 
     def _descend_from(self, box: Floats, is_tiny: bool) -> bool:
-        """Look for a better fit near a box. A lesser gain than the threshold's may be rounding."""
+        """Look for a fit below the threshold near a box. A smaller gain could be mere rounding."""
         incumbent, threshold = self.target.incumbent, self.target.threshold
         problem, centre = incumbent.problem.scaled, box[ENDS:].reshape(-1, 2).mean(axis=1)
         with np.errstate(all="ignore"):

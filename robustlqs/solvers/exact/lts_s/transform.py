@@ -26,8 +26,9 @@ from robustlqs.solvers.exact.simd_rows import MOST_LANES
 
 # Within the central chart, an axis moves a typical residual by up to this many times the q-th.
 _CENTRAL_REACH = 2.4
-_BLUR = 1e-11  # Of the sizes of a residual's terms: more than the smallest box can resolve.
-_LEAST_FACTOR = 1e-300  # Scaling by a power of two is exact above this.
+# The smallest box determines a residual to within this share of the sizes of its terms.
+_RESOLUTION = 1e-11
+_LEAST_FACTOR = 1e-300  # Multiplying by a power of two is exact for results above this.
 
 # A proof has about ten times the boxes for each further coefficient. Beyond this many boxes times
 # rows it takes tens of milliseconds, and float32 repays the time that compiling for it takes.
@@ -57,19 +58,19 @@ class Transformed:
     table: ResidualTable
 
     def level(self, objective: float) -> float:
-        """Return an objective as the kernels take it: a sum of squares, or a rejection point's."""
+        """Return an objective as the kernels take it: a sum of squares, or a squared cut-off."""
         scaled = objective * self.unit
         return (K0 * scaled) * (K0 * scaled) if self.table.is_biweight else scaled * self.unit
 
     def admits(self, params: Floats) -> bool:
-        """Tell whether the constraints, as they were eased for the origin, hold these too."""
+        """Tell whether these coefficients meet the constraints as they were eased for the origin."""
         limits = self.lines[self.problem.n :]
         return params is self.origin or bool((limits[:, :-1] @ params <= limits[:, -1]).all())
 
     def closest_rows(self, point: Floats) -> Ints:
         """Return the q rows that are closest to the fit at a point, as far as rounding can tell."""
         rows, q = self.table.rows[:-2, : self.problem.n], self.problem.q
-        least = np.abs(point @ rows) - _BLUR * (np.abs(point) @ np.abs(rows))
+        least = np.abs(point @ rows) - _RESOLUTION * (np.abs(point) @ np.abs(rows))
         return np.argpartition(least, q - 1)[:q]
 
     def params(self, point: Floats) -> Floats:
@@ -79,11 +80,11 @@ class Transformed:
 
 @np.errstate(all="ignore")
 def transform(problem: Problem, origin: Floats) -> Transformed:
-    """Precondition a problem around coefficients that are no exact fit."""
+    """Precondition a problem around some coefficients, which must not be an exact fit."""
     n, p, x, residuals = problem.n, problem.p, problem.scaled.x, problem.residuals(origin)
     scale = float(np.partition(np.abs(residuals), problem.q - 1)[problem.q - 1])
     is_biweight, value = isinstance(problem.estimator, BiweightScale), problem.objective(origin)
-    if is_biweight:  # Its scale is about 1.5 times the q-th size, unless q rows all but vanish.
+    if is_biweight:  # The S scale stays large even if q residuals all but vanish.
         scale = max(scale, value / 2)
     if not all(_LEAST_FACTOR < size < 1 / _LEAST_FACTOR for size in (scale, value)):
         raise preconditioning.OutOfRangeError
@@ -132,8 +133,9 @@ def _in_singles(rows: Floats) -> Singles | None:
 def _columns(lines: Floats, origin: Floats, basis: Floats) -> Floats:
     """Return each line's change along each axis, its value at the origin, and its noise.
 
-    `residuals_of` errs by two last bits, and by under (p EPSILON)^2 of the sizes of its terms. The
-    noise is eight times the latter where that exceeds a last bit, and covers terms that underflow.
+    `residuals_of` errs by two units in the last place, which the kernels' guards cover. Where its
+    terms cancel, it also errs by under (p EPSILON)**2 of their sizes. The noise is eight times that
+    wherever it exceeds a unit in the last place, plus an allowance for terms that underflow.
     """
     p, x, y = len(origin), lines[:, :-1].copy(), lines[:, -1].copy()
     changes = [residuals_of(x, np.zeros(len(y)), axis) for axis in basis.T]

@@ -56,8 +56,8 @@ from robustlqs.solvers.exact.tree import CLOSED, DEPTH, ENDS, SPLIT, STATUS
 # A pass over a box's rows in float32 takes these nanoseconds to begin, for each row, and for each
 # of a row's entries. In float64 the rows take longer by a factor.
 PASS_COST, ROW_COST, ENTRY_COST, _DOUBLES_FACTOR = 40.0, 0.25, 0.035, 1.8
-_FAR = 0.5  # Below this t, searching along a free direction costs more than finding it.
-_SETUP_PASSES = 3  # Enclosing the rows, finding the centre's cap, and the quadratic model.
+_FAR_T = 0.5  # Below this t, searching along a free direction costs more than finding it.
+_SETUP_PASSES = 3  # They enclose the rows, find the centre's cap, and fit the quadratic model.
 _SHORTFALL = 0.05  # A cap that misses the quota by this share is within about 10% of the best.
 # A box needs float64 if the bound errs by less than this many times the blur of float32, which
 # would then decide the outcome, or if its cap is so small that float32 could overflow.
@@ -116,7 +116,7 @@ def _examine(
     work: Work,
     box: Floats,
     subspaces: Ints,
-    is_suspect: bool,
+    checks_rank: bool,
     level: float,
     threshold: float,
 ) -> tuple[float, int, bool, float]:
@@ -154,13 +154,13 @@ def _examine(
         return closing, -1, False, passes
 
     number, lines = -1, 0
-    if is_suspect or len(subspaces):
+    if checks_rank or len(subspaces):
         # A row counts in a fit below the cutoff only if its square is within this one. LTS has a
         # tighter limit that takes longer to find, so the centre's cap first tells if it could help.
         square = level * (t + t_radius) ** 2
         mark_possible(rows, limits, work, square if rows.is_biweight else min(cap, square))
         number, lines = nearest_subspace(work.possible, subspaces)
-        if not rows.is_biweight and (number >= 0 or is_suspect):
+        if not rows.is_biweight and (number >= 0 or checks_rank):
             mark_possible(rows, limits, work, largest_counting_square(rows, cap, square))
             number, lines = nearest_subspace(work.possible, subspaces)
             passes += 1
@@ -205,20 +205,20 @@ def search_boxes(
         box = stack[height - 1]
         _load_box(work, box)
         # A free direction is looked for once in each round of halvings.
-        is_suspect = box[ENDS + 2 * p] < _FAR and int(box[DEPTH]) % (p + 1) == p
+        checks_rank = box[ENDS + 2 * p] < _FAR_T and int(box[DEPTH]) % (p + 1) == p
         if limits is not None and is_infeasible(limits, work, doubles.line_error):
             cap, cited, improves = 1.0, -1, False
             cost += PASS_COST + rows_cost
         elif singles is not None and not box[NEEDS_DOUBLES]:
             cap, cited, improves, passes = _examine(
-                singles, limits, work, box, subspaces, is_suspect, level, threshold
+                singles, limits, work, box, subspaces, checks_rank, level, threshold
             )
             cost += (PASS_COST + rows_cost) * passes
             if box[NEEDS_DOUBLES]:
                 continue
         else:
             cap, cited, improves, passes = _examine(
-                doubles, limits, work, box, subspaces, is_suspect, level, threshold
+                doubles, limits, work, box, subspaces, checks_rank, level, threshold
             )
             cost += (PASS_COST + _DOUBLES_FACTOR * rows_cost) * passes
         if cap > 0:
@@ -233,7 +233,7 @@ def search_boxes(
         axis, status = choose_axis(work, box[LAST_CAP]), WAITING
         if axis < 0:
             status = AT_PRECISION
-        elif is_suspect and lacks_rank(doubles.table, limits, work):
+        elif checks_rank and lacks_rank(doubles.table, limits, work):
             status = DEGENERATE
         elif improves:
             status = IMPROVING
