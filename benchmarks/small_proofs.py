@@ -2,8 +2,9 @@
 
 Run ``python -m benchmarks.small_proofs``. It draws problems of at most 30 rows and 5 coefficients,
 with weights that cancel a column, binding constraints, levels of one row, ordered factors and
-hinges, and fits each with all three estimators. It lists every fit that is slow or not proved, and
-checks every tenth proof. A thousand problems take about two minutes.
+hinges, and fits each with all three estimators. Where a fit is not proved, it follows the cure in
+the warning and fits again. It lists every fit that is slow or needs a cure, and checks every tenth
+proof. A thousand problems take about three minutes.
 """
 
 import argparse
@@ -17,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.tables import begin_table, print_row
-from robustlqs import LQS, InputError, RobustLQSWarning, lqs, lts, sreg
+from robustlqs import LQS, Certificate, InputError, RobustLQSWarning, lqs, lts, sreg
 
 FITS = {"lqs": lqs, "lts": lts, "sreg": sreg}
 FORMULAS = [
@@ -41,6 +42,11 @@ FORMULAS = [
 ]
 WEIGHTS = [None, None, None, "1 / x^2", "1 / x", "count"]
 RESTRICTIONS = ["none", "none", "none", "bounds", "signs", "l1_bound", "order", "equality"]
+# For a phrase of a warning, the part of a formula that it advises to replace, and the replacement.
+CURES = {
+    "C(h, contr.treatment)": ("ordered(h)", "C(ordered(h), contr.treatment)"),
+    "pmin(x - k, 0)": ("x + pmax(x - 2.3, 0)", "pmin(x - 2.3, 0) + pmax(x - 2.3, 0)"),
+}
 _CHECKED_EVERY = 10
 _SLOW_SECONDS = 1.0
 
@@ -109,43 +115,73 @@ def draw_case(seed: int) -> Case:
     return Case(formula, data, draw_restriction(kind, model, rng) | {"weights": weights}, q, kind)
 
 
+def cured(case: Case, message: str) -> Case | None:
+    """Follow a warning's advice, and restate the constraints in the new coefficients."""
+    changes = [change for phrase, change in CURES.items() if phrase in message]
+    if not changes or "l1_bound" in case.options:
+        return None
+    old, new = (
+        LQS.from_formula(formula, case.data)
+        for formula in (case.formula, case.formula.replace(*changes[0]))
+    )
+    rows, limits = map(list, case.options.get("constraints", ([], [])))
+    for name, (lowest, _) in case.options.get("bounds", {}).items():
+        rows.append(-1.0 * (np.array(old.exog_names) == name))
+        limits.append(-lowest)
+    options = {"weights": case.options["weights"]}
+    if rows:
+        to_old = np.linalg.lstsq(old.exog, new.exog)[0].round(12)
+        options["constraints"] = (np.array(rows) @ to_old, limits)
+    return case._replace(formula=case.formula.replace(*changes[0]), options=options)
+
+
+def run(name: str, case: Case, time_limit: float) -> tuple[Certificate, float, str]:
+    """Return the certificate of a fit, its seconds, and the text of its warnings."""
+    options = case.options | ({} if name == "sreg" or case.q is None else {"q": case.q})
+    options |= {"method": "exact", "n_jobs": 1, "progress": False, "time_limit": time_limit}
+    began = time.process_time()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        certificate = FITS[name](case.formula, case.data, **options).certificate
+    # The certificate's time leaves out compiling, and the processor's time any other programs.
+    taken = min(time.process_time() - began, certificate.elapsed)
+    return certificate, taken, " ".join(str(each.message) for each in caught)
+
+
 def main() -> None:
     """Print the fits that fall short, and then a summary for each estimator."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", type=int, default=3000)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first problem")
     parser.add_argument("--estimators", nargs="+", choices=FITS, default=list(FITS))
-    parser.add_argument("--time-limit", type=float, default=2.0)
+    parser.add_argument("--time-limit", type=float, default=10.0)
     options = parser.parse_args()
     warnings.simplefilter("ignore", RobustLQSWarning)
-    common = {"method": "exact", "n_jobs": 1, "progress": False, "time_limit": options.time_limit}
     times: dict[str, list[float]] = {name: [] for name in options.estimators}
     outcomes = {name: Counter[str]() for name in options.estimators}
 
-    header = ["Seed", "Fit", "Formula", "n", "q", "Weights", "Limits", "Status", "Gap", "Seconds"]
+    header = ["Seed", "Fit", "Formula", "Weights", "Limits", "Status", "Outcome", "Seconds"]
     begin_table("Fits that are not proved, or take over a second", header)
     for seed in range(options.first, options.first + options.problems):
         case = draw_case(seed)
         for name in options.estimators:
-            coverage = {} if name == "sreg" or case.q is None else {"q": case.q}
-            began = time.process_time()
-            res = FITS[name](case.formula, case.data, **case.options, **coverage, **common)
-            certificate = res.certificate
-            # The certificate's time leaves out compiling, and the processor's any other programs.
-            taken = min(time.process_time() - began, certificate.elapsed)
+            certificate, taken, message = run(name, case, options.time_limit)
+            outcome = "Proved" if certificate.status == "optimal" else "Neither"
+            if outcome == "Neither" and (other := cured(case, message)):
+                is_cured = run(name, other, options.time_limit)[0].status == "optimal"
+                outcome = "Cured" if is_cured else outcome
             times[name].append(taken)
-            outcomes[name].update([certificate.status, certificate.scope])
-            if certificate.status != "optimal" or taken > _SLOW_SECONDS:
-                model = case.formula, res.nobs, res.q, case.options["weights"], case.restriction
-                print_row([seed, name, *model, certificate.status, certificate.gap, taken])
+            outcomes[name][outcome] += 1
+            if outcome != "Proved" or taken > _SLOW_SECONDS:
+                model = case.formula, case.options["weights"], case.restriction
+                print_row([seed, name, *model, certificate.status, outcome, taken])
             elif seed % _CHECKED_EVERY == 0 and not (report := certificate.verify()):
                 raise SystemExit(f"The proof of {name} for seed {seed} is refused: {report}")
 
-    begin_table("Summary", ["Fit", "Proved", "In the bounded scope", "Median ms", "Longest ms"])
-    for name, taken_by_all in times.items():
-        proved = f"{outcomes[name]['optimal']} of {len(taken_by_all)}"
-        milliseconds = 1e3 * statistics.median(taken_by_all), 1e3 * max(taken_by_all)
-        print_row([name, proved, outcomes[name]["bounded"], *milliseconds])
+    kinds = ["Proved", "Cured", "Neither"]
+    begin_table("Summary", ["Fit", *kinds, "Median ms", "Longest ms"])
+    for name, seconds in times.items():
+        counts = (outcomes[name][kind] for kind in kinds)
+        print_row([name, *counts, 1e3 * statistics.median(seconds), 1e3 * max(seconds)])
 
 
 if __name__ == "__main__":

@@ -192,7 +192,8 @@ class LQSResults:
     def exact_fit(self) -> bool:
         """Whether q rows lie on one hyperplane, to within the rounding of the data.
 
-        Whole numbers count as recorded without error, and a large offset widens nothing.
+        A residual must be within the rounding error of its terms, and too small to be noise. The
+        manual's page on results has the rule.
         """
         return self._problem.is_exact_fit(self._fit.params)
 

@@ -63,7 +63,7 @@ class Transformed:
         return (K0 * scaled) * (K0 * scaled) if self.table.is_biweight else scaled * self.unit
 
     def admits(self, params: Floats) -> bool:
-        """Tell whether these coefficients meet the constraints as they were eased for the origin."""
+        """Tell whether coefficients meet the constraints as they were eased for the origin."""
         limits = self.lines[self.problem.n :]
         return params is self.origin or bool((limits[:, :-1] @ params <= limits[:, -1]).all())
 
