@@ -18,7 +18,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.tables import begin_table, print_row
-from robustlqs import LQS, Certificate, InputError, RobustLQSWarning, lqs, lts, sreg
+from robustlqs import LQS, InputError, RobustLQSWarning, lqs, lts, sreg
+from robustlqs.certificate import Certificate
 
 FITS = {"lqs": lqs, "lts": lts, "sreg": sreg}
 FORMULAS = [

@@ -25,7 +25,8 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
         if isinstance(error, PermissionError):
             # Windows refuses to replace a file that is open, in this program or another.
             cure = " Close it wherever it is open, or choose a place that you can write to."
-        raise OSError(error.errno, f"Cannot write {path}: {error.strerror}.{cure}") from error
+        reason = error.strerror or error
+        raise OSError(error.errno, f"Cannot write {path}: {reason}.{cure}") from error
     finally:
         with suppress(OSError):
             draft.unlink()
