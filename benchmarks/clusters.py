@@ -14,7 +14,6 @@ from unittest import mock
 
 from benchmarks.problems import FIRST_SEED, fit, gaussian
 from benchmarks.tables import begin_table, print_row, run_chosen
-from robustlqs.solvers.exact import rounds
 from robustlqs.solvers.runtime.remote import MESSAGE_SECONDS, batches
 from robustlqs.solvers.runtime.workers import WORTH_SENDING, Workers
 from tests.support.cases import CASES
@@ -24,7 +23,7 @@ LATENCY = 0.01  # Seconds assumed for a batch's way to a worker and back.
 
 
 class Round(NamedTuple):
-    """The processor seconds of each task, and those that its budget stood for."""
+    """The processor seconds of each task, and those that it was expected to take."""
 
     tasks: list[float]
     budget: float
@@ -45,30 +44,35 @@ def measured(options: argparse.Namespace) -> None:
     print_row([alone.elapsed, *(alone.elapsed / other.elapsed for other in others)])
 
 
-def record(name: str) -> tuple[list[Round], float, float]:
-    """Prove a case on threads. Return its rounds, its seconds, and those spent between rounds."""
+def record(name: str, n_jobs: int) -> tuple[list[Round], float]:
+    """Prove a case. Return its rounds, and the processor seconds that were spent between them.
+
+    The tasks of the searches for a better fit count as rounds too, since they go to the workers.
+    """
     recorded: list[Round] = []
-    in_rounds = 0.0
+    in_rounds, real_map = 0.0, Workers.map
 
-    class Recorder(Workers[Any]):
-        def map(self, function: Callable[..., Any], tasks: Sequence[Any], seconds: float) -> list:
-            nonlocal in_rounds
+    def recording_map(
+        workers: Workers, function: Callable[..., Any], tasks: Sequence[Any], seconds: float = 0.05
+    ) -> list:
+        nonlocal in_rounds
 
-            def timed(shared: Any, task: Any) -> tuple[Any, float]:
-                began = time.thread_time()
-                return function(shared, task), time.thread_time() - began
+        def timed(shared: Any, task: Any) -> tuple[Any, float]:
+            began = time.thread_time()
+            return function(shared, task), time.thread_time() - began
 
-            began = time.perf_counter()
-            results, times = zip(*super().map(timed, tasks, seconds), strict=True)
-            in_rounds += time.perf_counter() - began
-            recorded.append(Round(list(times), seconds))
-            return list(results)
+        began = time.thread_time()
+        results, times = zip(*real_map(workers, timed, tasks, seconds), strict=True)
+        in_rounds += time.thread_time() - began
+        recorded.append(Round(list(times), seconds))
+        return list(results)
 
     fit(CASES["gauss_100x7"].problem, time_limit=None)  # Load the kernels.
-    with mock.patch.object(rounds, "Workers", Recorder):
-        certificate = fit(CASES[name].problem, time_limit=None)
+    began = time.thread_time()
+    with mock.patch.object(Workers, "map", recording_map):
+        certificate = fit(CASES[name].problem, time_limit=None, n_jobs=n_jobs)
     assert certificate.status == "optimal"
-    return recorded, certificate.elapsed, certificate.elapsed - in_rounds
+    return recorded, time.thread_time() - began - in_rounds
 
 
 def round_seconds(one: Round, workers: int) -> float:
@@ -84,10 +88,10 @@ def round_seconds(one: Round, workers: int) -> float:
 
 def simulated(options: argparse.Namespace) -> None:
     """Replay the recorded tasks of a proof on imaginary clusters."""
-    recorded, elapsed, serial = record(options.case)
+    recorded, serial = record(options.case, options.jobs)
     alone = serial + sum(sum(one.tasks) for one in recorded)
     print(
-        f"\n{options.case} is proved in {elapsed:.3g} s on this machine's threads. It has "
+        f"\n{options.case} takes {alone:.3g} s of processor time. It has "
         f"{len(recorded)} rounds of up to {max(len(one.tasks) for one in recorded)} tasks, and "
         f"{serial:.2g} s between them, which the simulation leaves on one core. A message is taken "
         f"to cost {1e3 * MESSAGE_SECONDS:g} ms and its round trip {1e3 * LATENCY:g} ms."
@@ -103,4 +107,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=330, help="of the measured proof")
     parser.add_argument("--case", default="ex2", choices=CASES, help="of the simulated proof")
+    parser.add_argument("--jobs", type=int, default=-1, help="threads that record its tasks")
     run_chosen(parser, [measured, simulated])

@@ -9,25 +9,26 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from robustlqs._util.arrays import Bytes, Floats
 from robustlqs.solvers.exact.attempt import Attempt
-from robustlqs.solvers.exact.tree import Subtree, Tree
+from robustlqs.solvers.exact.tree import OPEN, Subtree, Tree
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.solvers.runtime.workers import Workers
 
 # Costs are counted in operations, each of which takes about a nanosecond.
 
-# A round may cost this share of the work so far. That limits the work which is done at a cutoff
-# that a better fit, found in the same round, would have lowered.
-_ROUND_SHARE = 0.5
+# A round may cost a multiple of the work so far. That multiple starts small, because better fits
+# turn up early and are shared only between rounds. It reaches its largest after about two seconds
+# of work, because on a cluster each round costs time of its own.
+_LEAST_GROWTH, _MOST_GROWTH, _WORK_PER_GROWTH = 0.5, 3.0, 6e8
 # What Python spends on a task. Budgets grow as the square root of this times the round's work, so
 # that the tasks grow more numerous while their overhead becomes negligible.
-_TASK_OVERHEAD = 2e5
+_TASK_OVERHEAD = 1e5
 # The smallest budget is well above that overhead, and the largest still lets Ctrl-C be heard soon.
 _SMALLEST_BUDGET, _LARGEST_BUDGET = 3e6, 2e8
 # A task begins with several passes over all the rows, at about 100 operations a row, so on many
@@ -41,7 +42,7 @@ _MOST_TASKS = 4096
 _REASONS_TO_STOP = 4  # No kernel has more reasons than this to stop at a box.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class TaskResult:
     """What a task made of its subtree: codes with an OPEN for each of the `boxes` that are left.
 
@@ -60,6 +61,17 @@ class TaskResult:
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result", bound=TaskResult)
+
+
+class _Unrecorded(NamedTuple):
+    """Runs a task, and leaves on the worker the codes of the boxes that it has closed."""
+
+    run_task: Callable[[Any, Any], Any]
+
+    def __call__(self, shared: Any, task: Any) -> Any:
+        result = self.run_task(shared, task)
+        result.codes = np.full(len(result.boxes), OPEN, np.uint8)
+        return result
 
 
 class TreeSearch(ABC, Generic[Shared, Task, Result]):
@@ -124,11 +136,14 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
 
     def steps(self) -> Generator[None, None, None]:
         """Yield after each round. At the end, `is_complete` tells whether every box is closed."""
+        cost, run_task = 0.0, self._run_task
+        if not self._settings.proof:
+            run_task = _Unrecorded(run_task)
         with Workers(self._shared, self._settings, self.monitor) as workers:
             while self.target.cutoff > 0:
-                subtrees, budget = self._plan_round()
+                subtrees, budget = self._plan_round(cost)
                 tasks = self.make_tasks(subtrees, budget)
-                results = workers.map(self._run_task, tasks, seconds=1e-9 * budget)
+                results = workers.map(run_task, tasks, seconds=1e-9 * budget / 2)
                 # A task has no result if the monitor stopped the round before it ran.
                 done = [(s, end) for s, end in zip(subtrees, results, strict=True) if end]
                 cost = sum(result.cost for _, result in done)
@@ -141,8 +156,11 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
                     return
                 yield
 
-    def _plan_round(self) -> tuple[list[Subtree], float]:
-        work = _ROUND_SHARE * self._cost
+    def _plan_round(self, last_cost: float) -> tuple[list[Subtree], float]:
+        """Return the subtrees of the next round, and the budget of each."""
+        growth = min(max(self._cost / _WORK_PER_GROWTH, _LEAST_GROWTH), _MOST_GROWTH)
+        # A round that fell far short of its plan shows that the search is near its end.
+        work = min(growth * self._cost, (1 + _MOST_GROWTH) * last_cost)
         budget = min(max(math.sqrt(_TASK_OVERHEAD * work), self._least), _LARGEST_BUDGET)
         if self._cost > self._least:
             # Many subtrees end before their budget does, so twice as many tasks are planned.

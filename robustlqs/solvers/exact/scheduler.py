@@ -26,8 +26,9 @@ _SEARCH_COST, _SEARCH_ROWS = 5e7, 500
 # Each search has this many times the effort of the last, up to the most. A still larger effort
 # would gain no more than several searches do.
 _EFFORT_GROWTH, _MOST_EFFORT = 4.0, 64.0
-# Beside a full proof, partial ones get this share of the work, so that stopping it leaves a bound.
-_PARTIAL_SHARE = 1 / 16
+# Beside a long proof, partial ones get this share of the work, so that stopping it leaves a bound.
+# Once there is a bound, their work grows only as the square root of the full proof's.
+_PARTIAL_SHARE = 1 / 8
 # A proof is not sampled before this many operations, which is a few times what a sample takes.
 _FIRST_SAMPLE = 1e8
 # The rate of work is too uncertain to judge a proof by until this share of the time limit has
@@ -92,7 +93,7 @@ class Scheduler:
             return None  # The methods, their axes and the rate of work are not yet settled.
         rate = self.prover.cost / self._seconds
         cost = self._forecast.total_cost(OUT_OF_REACH_SECONDS * rate)
-        return math.inf if cost is None else (1 + _PARTIAL_SHARE) * cost / rate
+        return math.inf if cost is None else cost / rate
 
     @cached_property
     def _forecast(self) -> Forecast:
@@ -111,7 +112,10 @@ class Scheduler:
         return self.prover.is_proved or monitor.should_stop() or monitor.elapsed > self._limit
 
     def _is_partial_due(self) -> bool:
-        allowance = _PARTIAL_SHARE * (self._full.cost - LONG_PROOF)
+        cost = self._full.cost
+        if self.prover.lower_bound > 0:
+            cost = math.sqrt(cost * LONG_PROOF)
+        allowance = _PARTIAL_SHARE * (cost - LONG_PROOF)
         return allowance > 0 and self._bounds.cost < allowance and self._bounds.proof is not None
 
     def _is_in_reach(self, proof: Portfolio, exceeds: Callable[[float], bool]) -> bool:

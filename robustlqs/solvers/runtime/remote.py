@@ -42,14 +42,15 @@ class NoWorkersError(Exception):
 def batches(count: int, seconds: float, slots: int) -> Iterator[range]:
     """Cut `count` tasks of `seconds` each into ever smaller batches, so workers finish together.
 
-    Small batches balance the load, but each costs a message. The smallest size is the one at which
-    a batch runs for as long as the messages would take if all the batches were that small.
+    Each batch costs a message, and those leave one after another. So a batch is made to run for at
+    least as long as the messages of all the later ones will take. With few workers it is larger:
+    half of a worker's share of the tasks that are left.
     """
-    smallest, first = math.ceil(math.sqrt(count * MESSAGE_SECONDS / seconds)), 0
-    while first < count:
-        share = min((count - first) / (2 * slots), _LONGEST_BATCH / seconds)
-        size = max(math.ceil(share), smallest, 1)
-        yield range(first, first := min(first + size, count))
+    first = 0
+    while (left := count - first) > 0:
+        size = max(left / (2 * slots), math.sqrt(2 * left * MESSAGE_SECONDS / seconds))
+        size = math.ceil(min(size, _LONGEST_BATCH / seconds, left))
+        yield range(first, first := first + size)
 
 
 def require_release(client_release: str) -> None:
@@ -115,7 +116,7 @@ class Remote:
 
     def has_run(self, function: Function) -> bool:
         """Tell whether any fit has had this executor run the function."""
-        return any(function is known for _, known in _compiled.get(self._target, ()))
+        return any(function == known for _, known in _compiled.get(self._target, ()))
 
     def run(
         self, function: Function, tasks: Sequence[Any], seconds: float, done: dict[int, Any]

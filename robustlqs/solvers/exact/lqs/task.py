@@ -41,7 +41,7 @@ class Task:
     known_ties: Ints
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class BoxResult(TaskResult):
     """The first `flagged` boxes need attention: the deferred ones, and then any that it stopped at.
 

@@ -27,7 +27,7 @@ class Task:
     budget: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Result(TaskResult):
     """Here `stop` is the status of the first box.
 

@@ -32,7 +32,7 @@ class PatternTask:
     citations: Bytes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class PatternResult(TaskResult):
     """Here the only reason to `stop` has the number 0, and concerns the first box.
 
