@@ -136,17 +136,18 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
 
     def steps(self) -> Generator[None, None, None]:
         """Yield after each round. At the end, `is_complete` tells whether every box is closed."""
-        cost, run_task = 0.0, self._run_task
+        cost, usage, run_task = 0.0, 1.0, self._run_task
         if not self._settings.proof:
             run_task = _Unrecorded(run_task)
         with Workers(self._shared, self._settings, self.monitor) as workers:
             while self.target.cutoff > 0:
                 subtrees, budget = self._plan_round(cost)
                 tasks = self.make_tasks(subtrees, budget)
-                results = workers.map(run_task, tasks, seconds=1e-9 * budget / 2)
+                results = workers.map(run_task, tasks, seconds=1e-9 * budget * usage)
                 # A task has no result if the monitor stopped the round before it ran.
                 done = [(s, end) for s, end in zip(subtrees, results, strict=True) if end]
                 cost = sum(result.cost for _, result in done)
+                usage = (cost + _TASK_OVERHEAD * len(tasks)) / (budget * len(tasks))
                 self._cost, self.attempt.cost = self._cost + cost, self.attempt.cost + cost
                 if not self._follow_up_all(tasks, results):
                     return
@@ -164,8 +165,11 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
         budget = min(max(math.sqrt(_TASK_OVERHEAD * work), self._least), _LARGEST_BUDGET)
         if self._cost > self._least:
             # Many subtrees end before their budget does, so twice as many tasks are planned.
-            self.tree.widen(min(int(2 * work / budget) + 3, _MOST_TASKS))
+            self.tree.widen(min(int(2 * work / budget) + 3, _MOST_TASKS), self._weigh)
         return self.tree.open_subtrees, budget
+
+    def _weigh(self, boxes: Floats) -> Floats:
+        return self.importance(boxes) * self.centrality(boxes)
 
     def _follow_up_all(self, tasks: list[Task], results: list[Result | None]) -> bool:
         """Follow up the tasks that stopped early, and tell whether the search can go on.

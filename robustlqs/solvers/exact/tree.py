@@ -1,12 +1,13 @@
 """A proof tree under construction, cut into subtrees that can be searched side by side."""
 
-import heapq
+from collections.abc import Callable
+from itertools import pairwise
 from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
 
-from robustlqs._util.arrays import Bytes, Floats
+from robustlqs._util.arrays import Bytes, Floats, Ints
 
 # A proof tree in preorder. SPLIT + j halves axis j, and OPEN stands for a box not yet searched.
 # An engine may add codes of its own, as long as none of their bytes is OPEN.
@@ -15,6 +16,8 @@ CLOSED, SPLIT, OPEN = 0, 2, 255
 # Columns of a box. Those before ENDS that are not named here are the engine's. Then each axis has
 # its low and its high end, and t is the last axis.
 STATUS, DEPTH, ENDS = 0, 1, 6
+
+_CLIPPINGS = 8  # After so many passes, the weights that `widen` clips have nearly settled.
 
 
 @dataclass(eq=False)
@@ -67,23 +70,23 @@ class Tree:
         """The subtrees that have boxes left."""
         return [subtree for subtree in self._subtrees if len(subtree.boxes)]
 
-    def widen(self, width: int) -> None:
-        """Give the largest last boxes subtrees of their own, until this many subtrees are open."""
+    def widen(self, width: int, weigh: Callable[[Floats], Floats]) -> None:
+        """Cut the open subtrees into about this many, whose boxes have about equal weights.
+
+        `weigh` guesses the relative costs of the subtrees of boxes.
+        """
         self._merge_finished()
-        subtrees = self._subtrees
-        tails: list[list[Subtree]] = [[] for _ in subtrees]
-        donors = [(s.boxes[-1, DEPTH], k) for k, s in enumerate(subtrees) if len(s.boxes) > 1]
-        heapq.heapify(donors)
-        for _ in range(width - len(self.open_subtrees)):
-            if not donors:
-                break
-            donor = subtrees[k := heapq.heappop(donors)[1]]
-            cut = donor.codes.tobytes().rindex(OPEN)
-            tails[k].append(Subtree(donor.codes[cut:], donor.boxes[-1:]))
-            donor.codes, donor.boxes = donor.codes[:cut], donor.boxes[:-1]
-            if len(donor.boxes) > 1:
-                heapq.heappush(donors, (donor.boxes[-1, DEPTH], k))
-        self._subtrees = [s for k, head in enumerate(subtrees) for s in (head, *tails[k][::-1])]
+        subtrees = self.open_subtrees
+        weights = weigh(np.concatenate([subtree.boxes for subtree in subtrees]))
+        for _ in range(_CLIPPINGS):  # A box cannot be cut, so it counts for at most one subtree.
+            weights = np.minimum(weights, share := weights.sum() / width)
+        parts = (np.cumsum(weights) - weights / 2) // share
+        begins_part, start, pieces = np.diff(parts, prepend=0.0) > 0, 0, []
+        for subtree in self._subtrees:
+            count = len(subtree.boxes)
+            pieces += _cut(subtree, begins_part[start + 1 : start + count].nonzero()[0] + 1)
+            start += count
+        self._subtrees = pieces
 
     def update(
         self, subtree: Subtree, codes: Bytes, boxes: Floats, closures: dict[int, bytes]
@@ -114,3 +117,15 @@ class Tree:
                 subtree.finished = merged[-1].finished
                 merged[-1] = subtree
         self._subtrees = merged
+
+
+def _cut(subtree: Subtree, firsts: Ints) -> list[Subtree]:
+    """Cut a subtree in front of the boxes at these positions."""
+    if not len(firsts):
+        return [subtree]
+    codes, boxes = subtree.codes, subtree.boxes
+    code_cuts = [0, *(codes == OPEN).nonzero()[0][firsts].tolist(), len(codes)]
+    cuts = zip(pairwise(code_cuts), pairwise([0, *firsts.tolist(), len(boxes)]), strict=True)
+    pieces = [Subtree(codes[a:b], boxes[c:d]) for (a, b), (c, d) in cuts]
+    pieces[0].finished = subtree.finished
+    return pieces

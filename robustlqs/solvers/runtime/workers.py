@@ -15,7 +15,7 @@ Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-WORTH_SENDING = 0.1  # Seconds. Less work is over before a cluster's messages have come and gone.
+WORTH_SENDING = 0.05  # Seconds. Less work is over before a cluster's messages have come and gone.
 _NO_WORKERS = "The Dask cluster has no workers. The fit runs in this process until some join."
 
 
@@ -48,8 +48,8 @@ class Workers(Generic[Shared]):
     ) -> list[Result | None]:
         """Return the results in order, with None for tasks left undone when the monitor said stop.
 
-        A lone task runs in the calling thread, whatever the monitor says. `seconds` is about the
-        most that a task takes; the default suits the heuristics.
+        A lone task runs in the calling thread, whatever the monitor says. `seconds` is about what
+        a task takes on average; the default suits the heuristics.
         """
         if len(tasks) == 1:
             return [function(self._shared, tasks[0])]

@@ -43,6 +43,9 @@ MOST_DEFERRED = 64
 # Where rows tie, a long dive would cut into many pieces a box that a lemma can close whole. So the
 # first dives of a task are kept short, and more of them after a box has been deferred.
 _FIRST_SHORT_DIVES, _SHORT_DIVES = 8, 64
+# A short dive has at most this many levels, so that it has room for all their boxes. A task that
+# runs out of budget then leaves many boxes of similar size, which later tasks can share.
+_SHORT_LEVELS = 6
 # A dive ends when the rows' radii have shrunk to this share of the windows that it began with, or
 # its boxes to this share of its first. Its bins or its fixed-point units are by then too coarse.
 _WINDOW_SHARE, _SMALLEST_SHARE = 1 / 200, 1 / 32
@@ -191,7 +194,7 @@ def search_boxes(
 
         count, share = undecided(work, layer), _WINDOW_SHARE * _window_in_radii(work, layer)
         short = short_dives > 0 or box[STALLS] > 0 or work.tallies[layer, cells - 1, COUNT] > 0
-        levels = 0 if not share < 1 else min(d + 1, DEEPEST) if short else DEEPEST
+        levels = 0 if not share < 1 else min(d + 1, _SHORT_LEVELS) if short else DEEPEST
         short_dives, large_surplus = short_dives - 1, int(math.sqrt(count)) + 2
         share = max(share, _SMALLEST_SHARE)
         new_codes, new_boxes = dive(rows, work, layer, box, space, levels, share, large_surplus)
