@@ -5,11 +5,15 @@ just below its objective, or finds some that do. In homogeneous coordinates a fe
 *charts*, cover all of space. A box is *closed* (pruned) if a bound shows that it holds no such
 coefficients, and is halved otherwise. The cutoff only falls, so a closed box stays closed.
 
-The modules here serve any estimator: the incumbent, the tree and its subtrees, preconditioning,
-the schedule of partial bounds, and the estimate of the tree's size. A subpackage has the rest.
+The modules here serve any estimator, and each subpackage has the methods of proof for one kind of
+objective. From the top down:
 
-For LQS the calls run from `lqs.engine.solve_exact` to a `Portfolio` of methods, to
-`BoxSearch.steps`, which hands subtrees to the workers as tasks, and from `run_task` to the kernel
-`search_boxes`. The other methods branch on rows, or use the blocks or patterns of a design with
-factors. docs/architecture.md has the glossary, and docs/proofs.md the rules of a proof.
+- `base_engine` has the calls that the dispatcher makes, and `scheduler` shares out a fit's work.
+- `portfolio` runs the methods of a `prover` in turn, each as an `attempt` at one target.
+- `tree_method` begins a search again in new coordinates when a better fit calls for them.
+- `rounds` hands the open parts of a `tree` to the workers as tasks.
+- `tree_size` and `forecast` estimate the work left, and `bound_schedule` chooses partial proofs.
+
+docs/architecture.md has the glossary and the scheduler's policy, and docs/proofs.md the rules of a
+proof.
 """

@@ -10,7 +10,7 @@ from robustlqs.solvers.exact.preconditioning import OutOfRangeError
 # A method that can guess its cost begins once the others have cost this share of that guess.
 HEAD_START = 1 / 8
 
-# Estimates the operations that are left of a search tree. `tree_size.Forecast` supplies one.
+# Estimates the operations that are left of a search tree. `tree_size.Sampler` is one.
 Estimate = Callable[[Any], float]
 
 

@@ -18,8 +18,9 @@ SMALLEST_MARGIN = 1e-13
 # A margin that rounding defeats is multiplied by this, and so reaches 1e-6 in a dozen steps.
 _RELAXATION = 4.0
 
-# An improving point must beat the incumbent by this share of the margin. Were it the whole
-# margin, the search would crawl along the edge of a better region without entering it.
+# A box's centre counts as a better fit only if it beats the incumbent by this share of the
+# margin. Were it the whole margin, the search would crawl along the edge of a better region
+# without entering it.
 _THRESHOLD = 0.875
 
 
@@ -45,7 +46,10 @@ class Incumbent:
 
 @dataclass(eq=False)
 class Target:
-    """A cutoff some way below the incumbent. It only falls, so a closed box stays closed."""
+    """A cutoff that stays a share `margin` below the incumbent, and at or below `ceiling`.
+
+    It only ever falls, so a box that has been closed stays closed.
+    """
 
     incumbent: Incumbent
     margin: float

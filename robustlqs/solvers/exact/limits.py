@@ -7,13 +7,16 @@ import numpy as np
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Constraints
 
-_MOST_FREE_SIGNS = 13  # Each doubles the cuts, and the root box reads all 8,192.
+# An L1 bound becomes one linear constraint for each choice of the coefficients' signs. At most this
+# many signs are varied, which already makes 8,192 constraints.
+_MOST_FREE_SIGNS = 13
 
 
 def linear_limits(constraints: Constraints | None, params: Floats) -> tuple[Floats, Ints]:
-    """Return the lines [a, c], and the signs of those that come from the L1 bound.
+    """Return the constraints as lines [a, c], meaning ``a @ b <= c``, and the L1 bound's signs.
 
-    Any signs give a valid line. With many columns, the largest coefficients keep their signs.
+    For any vector s of signs, ``s @ b`` is at most the L1 norm of b, so each gives a valid line.
+    With many columns, the signs of the largest coefficients are fixed at those in `params`.
     """
     p = len(params)
     cuts = np.zeros((0, p), np.int64)

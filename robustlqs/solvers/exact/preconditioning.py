@@ -47,7 +47,7 @@ class OutOfRangeError(ArithmeticError):
     """The data span too many orders of magnitude for the search's arithmetic."""
 
 
-class Anchor:
+class ReferenceFit:
     """The fit that some axes were chosen around, and its objective."""
 
     def __init__(self, problem: Problem, params: Floats, value: float) -> None:

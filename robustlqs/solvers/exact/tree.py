@@ -1,9 +1,9 @@
 """A proof tree under construction, cut into subtrees that can be searched side by side."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,7 +22,11 @@ _CLIPPINGS = 8  # After so many passes, the weights that `widen` clips have near
 
 @dataclass(eq=False)
 class Subtree:
-    """A stretch of the tree in preorder: finished pieces, then codes with a box for each OPEN."""
+    """A stretch of the tree's codes in preorder.
+
+    `finished` holds the codes before the first open box, and `codes` the rest. `boxes` has a row
+    for each OPEN among them.
+    """
 
     codes: Bytes
     boxes: Floats
@@ -91,7 +95,7 @@ class Tree:
     def update(
         self, subtree: Subtree, codes: Bytes, boxes: Floats, closures: dict[int, bytes]
     ) -> None:
-        """Take a subtree's new state, with these codes in place of the boxes that they close."""
+        """Take a subtree's new state. `closures` has codes that close boxes, by position."""
         text = codes.tobytes()
         if closures:
             pieces = text.split(bytes([OPEN]), max(closures) + 1)

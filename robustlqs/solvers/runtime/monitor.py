@@ -13,14 +13,19 @@ from typing import Any, ClassVar, Literal, Self
 
 from robustlqs._util.jit import compile_watch
 
-SECOND_INTERRUPT_WINDOW = 3.0  # Seconds: time to see that the first Ctrl-C did not end a loop.
-POLL_SECONDS = 0.05  # How soon Ctrl-C or the time limit is noticed by a thread that waits.
-_PROGRESS_DELAY = 1.0  # Seconds. A shorter fit would only flash a bar.
-_PROGRESS_PERIOD = 0.2  # Seconds between redrawings, which looks continuous.
+# A second Ctrl-C within these seconds raises KeyboardInterrupt. They give the user time to see that
+# the first one did not end a loop of fits.
+SECOND_INTERRUPT_WINDOW = 3.0
+# A thread that waits notices Ctrl-C or the time limit within these seconds.
+POLL_SECONDS = 0.05
+# The progress bar appears after these seconds, since a shorter fit would only flash it.
+_PROGRESS_DELAY = 1.0
+# The bar is redrawn at this interval in seconds, which looks continuous.
+_PROGRESS_PERIOD = 0.2
 
 
 class Monitor:
-    """Tells a solver when to stop, and hears its bounds.
+    """Tells a solver when to stop, and records its bounds.
 
     A solver calls `should_stop` from its main thread at least a few times a second. Inside a
     ``with`` block Ctrl-C asks it to stop, and a second Ctrl-C soon after raises
@@ -85,7 +90,7 @@ class Monitor:
         return self.stopped
 
     def record(self, *, lower: float = 0.0, upper: float = math.inf) -> None:
-        """Note a proved lower bound, or the objective of a feasible fit, if it is news."""
+        """Note a proved lower bound, or the objective of a feasible fit, if it is the best yet."""
         if lower > self.lower or upper < self.upper:
             self.lower, self.upper = max(lower, self.lower), min(upper, self.upper)
             self.history.append((self.elapsed, self.lower, self.upper))
@@ -135,7 +140,8 @@ class Monitor:
 class SubMonitor(Monitor):
     """Gives one stage of a method a time limit of its own, and stops it at Ctrl-C too.
 
-    With `report` the objectives that it hears are passed on. Lower bounds never are.
+    With `report`, the objectives that it records are passed on to the parent. Lower bounds are
+    never passed on.
     """
 
     def __init__(self, parent: Monitor, seconds: float, *, report: bool = True) -> None:

@@ -15,7 +15,8 @@ Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-WORTH_SENDING = 0.05  # Seconds. Less work is over before a cluster's messages have come and gone.
+# Work of fewer seconds than this is done here, since a cluster's messages would take as long.
+WORTH_SENDING = 0.05
 _NO_WORKERS = "The Dask cluster has no workers. The fit runs in this process until some join."
 
 

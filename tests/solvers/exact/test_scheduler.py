@@ -54,7 +54,7 @@ def test_a_long_proof_gets_a_better_fit_from_a_longer_search():
 
 
 def test_a_proof_whose_end_keeps_receding_still_leaves_a_bound():
-    certificate, _ = run(ToyMethod(steep(1e11), errors=[0.0]))
+    certificate, _ = run(ToyMethod(steep(2e10), errors=[0.0]))
     assert certificate.status == "time_limit"
     assert certificate.lower_bound >= 0.5
     assert "unknown" in advice(certificate)

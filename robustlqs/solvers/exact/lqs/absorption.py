@@ -23,7 +23,8 @@ _WIDEST_DIVISORS = 1e20
 class Absorption:
     """The absorbed columns, and each row's group and divisor.
 
-    Groups are numbered as they first appear. One that is zero on those columns is `pinned`.
+    Groups are numbered as they first appear. A group whose rows are zero in all those columns has
+    no intercept to choose, and is flagged as `pinned`.
     """
 
     columns: list[int]

@@ -69,7 +69,11 @@ class _BlockProver(LQSProver):
 
 
 class _Fits:
-    """A block's least known objective for each count of rows, with the coefficients."""
+    """A block's least known objective for each count of rows, and the coefficients.
+
+    Entry k of `values` and `params` is for k + 1 rows. `provers` has a prover for each count that
+    the block has had to be shown not to reach.
+    """
 
     def __init__(self, block: Block, prover: Prover) -> None:
         self.block, self.problem = block, block.problem(prover.incumbent.problem, len(block.rows))
@@ -145,7 +149,7 @@ class BlockMethod(Method):
         if value < min(self._value_tried, incumbent.value):
             self._value_tried = value
             try_rows(incumbent, np.concatenate([*map(_Fits.covered, self.fits, counts)]))
-        counts[owners[first[-1]]] -= 1
+        counts[owners[first[-1]]] -= 1  # Without the q-th row, q - 1 are granted.
         return value, (counts + 1).tolist()
 
     def prover_for(self, fits: _Fits, q: int) -> _BlockProver | None:
@@ -165,7 +169,7 @@ class BlockMethod(Method):
         return fits.provers[q]
 
     def _pass_on(self, incumbent: Incumbent) -> None:
-        """Pass a new best fit to the blocks, and begin anew if it has outgrown the scope."""
+        """Pass a new best fit to the blocks, and start them anew if it needs another region."""
         self._value_heard, problem = incumbent.value, incumbent.problem
         for fits in self.fits:
             x = fits.problem.x / (sizes := np.abs(fits.problem.x).max(axis=0))
@@ -199,6 +203,7 @@ class _BlockAttempt(Attempt):
             value, counts = method.grant()
             cutoff = min(self.target.cutoff, highest)
             if cutoff + method.slack >= value:
+                # The blocks reach this cutoff separately, so only a lower one can be proved.
                 cutoff = highest = value * (1 - _RELAXED_MARGIN) - method.slack
             least = MOST_SLACK * self.target.incumbent.value
             if not method.slack < least < cutoff:

@@ -13,15 +13,20 @@ from robustlqs.solvers.exact.lqs.factors import TOLERANCE, Factors, independent_
 from robustlqs.solvers.exact.lqs.regions import Region
 from robustlqs.solvers.exact.lqs.scope import ROUNDING
 
-_DEPENDENCE = 1e-11  # Of a column's length: above rounding, and below a cubic in calendar years.
-_MOST_COLUMNS = 8  # A block with shared slopes gives only a bound, which must come cheap.
+# A column depends on others if it departs from their span by less than this share of its length.
+# That is above rounding error, and below what a cubic in calendar years departs by.
+_DEPENDENCE = 1e-11
+# Blocks that share slopes give only a bound, so they are used only if they are this narrow and
+# therefore quick.
+_MOST_COLUMNS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Some rows, and the `columns` that span the `others` on them.
+    """Some rows, and the `columns` that span the `others` on those rows.
 
-    `departures` and `multiples` are the sizes that `elimination.departures` finds.
+    `multiples` bounds the sizes of the coefficients that express the others in those columns, and
+    `departures` bounds what that leaves unexplained.
     """
 
     rows: Ints
@@ -39,17 +44,18 @@ class Block:
         return Problem(x, whole.y[self.rows], q, intercept, weights=weights)
 
     def image(self, region: Region) -> Region:
-        """Return a region of the block's coefficients that stands for all those in this one."""
+        """Return a region of the block's coefficients that gives all the fits of this region."""
         reach = region.largest[self.columns] + self.multiples @ region.largest[self.others]
         return Region.around(np.zeros(len(reach)), reach * ROUNDING)
 
 
 def find_blocks(problem: Problem, factors: Factors, axes: int, may_relax: bool) -> list[Block]:
-    """Return blocks that each need fewer `axes`, or none.
+    """Return blocks that each have at most `axes` columns, or an empty list.
 
-    They are independent if they can be. Otherwise, if it `may_relax`, they are the levels of a
-    factor, and each gets its own copy of the slopes that they share.
+    The blocks share no coefficient if the design allows that. Otherwise, if it `may_relax`, they
+    are the levels of a factor, and each gets its own copy of the slopes that they share.
     """
+    # Each choice is a partition of the rows, and the most columns that one of its blocks may have.
     choices = [(_components(factors.basis), axes)]
     if may_relax:
         choices += [(each, min(axes - 1, _MOST_COLUMNS)) for each in factors.partitions]
@@ -67,9 +73,10 @@ def pivot_rows(basis: Floats) -> Ints:
 
 
 def _components(basis: Floats) -> Ints:
-    """Return the finest partition whose parts' ranks add up: the components of the rows' matroid.
+    """Return the finest partition of the rows whose parts share no coefficient, in any coding.
 
-    Each row is written in some independent ones, and is joined to those that it needs.
+    These are the components of the rows' matroid. Each row is expressed in some independent rows,
+    and joins the parts of those that it needs.
     """
     needs = np.abs(np.linalg.solve(basis[pivot_rows(basis)].T, basis.T)) > TOLERANCE
     labels = connected_components(needs.astype(np.float32) @ needs.T > 0, directed=False)[1]

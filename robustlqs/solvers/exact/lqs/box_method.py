@@ -14,7 +14,7 @@ from robustlqs.solvers.exact.lqs.lemmas import Subproblem
 from robustlqs.solvers.exact.lqs.proof_writer import BoxProof
 from robustlqs.solvers.exact.lqs.search import BoxSearch
 from robustlqs.solvers.exact.lqs.transform import transform_claim
-from robustlqs.solvers.exact.preconditioning import Anchor, nearness
+from robustlqs.solvers.exact.preconditioning import ReferenceFit, nearness
 from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.exact.tree_method import TreeMethod
 
@@ -27,7 +27,7 @@ class _Posed(NamedTuple):
 
     main: Subproblem
     context: Context
-    anchor: Anchor
+    reference: ReferenceFit
 
 
 class BoxMethod(TreeMethod[_Posed]):
@@ -58,13 +58,13 @@ class BoxMethod(TreeMethod[_Posed]):
         context = Context(data, prover.settings, prover.monitor, find_scope)
         if self.axes >= _AXES_WORTH_A_CONFLICT:
             context.learn_conflict(problem.covered_rows(params), params, 0.0)
-        anchor = Anchor(problem.scaled, params, value)
-        return _Posed(Subproblem(transformed, [], None), context, anchor)
+        reference = ReferenceFit(problem.scaled, params, value)
+        return _Posed(Subproblem(transformed, [], None), context, reference)
 
     def is_outgrown(self, coordinates: _Posed) -> bool:
-        incumbent, (main, context, anchor) = self._prover.incumbent, coordinates
+        incumbent, (main, context, reference) = self._prover.incumbent, coordinates
         basis, slopes = main.transformed.basis, context.data.slopes
-        return anchor.is_outgrown(incumbent.params, incumbent.value, basis, slopes)
+        return reference.is_outgrown(incumbent.params, incumbent.value, basis, slopes)
 
     def new_search(self, coordinates: _Posed, attempt: Attempt) -> BoxSearch:
         main, context, _ = coordinates

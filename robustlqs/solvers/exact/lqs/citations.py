@@ -5,7 +5,8 @@ import numpy as np
 from robustlqs._util.arrays import Ints
 from robustlqs.solvers.exact.lqs.kernels.state import CITATION, LEMMA, SPLIT
 
-# A citation's digits are the codes from 128 to 254, which no split uses.
+# A citation is the code LEMMA and then a number in base 127. Its digits are written as the codes
+# from 128 to 254, which no split uses.
 _ZERO_DIGIT, _BASE, _DIGITS = 128, 127, CITATION - 1
 MOST_AXES = _ZERO_DIGIT - SPLIT - 1
 

@@ -13,12 +13,14 @@ from robustlqs.solvers.exact.lqs.absorption import Absorption
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """The problem without its absorbed columns.
+    """The problem without its absorbed columns. The remaining columns are the `slopes`.
 
-    Line i of `values` holds row i's other columns and then its response. A constraint
-    ``a @ b <= c`` follows the n rows as a line [a, c]. The last of these stand in for the L1
-    bound, one for each line of `cuts`. `limits` has those lines with all their columns, and
-    `divisors` and `root_weights` have a one for each.
+    Line i of `values` holds row i's entries in those columns, and then its response. After the n
+    rows, each constraint ``a @ b <= c`` follows as a line [a, c]. The last of these stand in for
+    the L1 bound, one for each vector of signs in `cuts`.
+
+    `limits` has the constraints' lines with all p columns. `divisors` and `root_weights` have an
+    entry for every line, which is one for a constraint.
     """
 
     problem: Problem
@@ -33,7 +35,10 @@ class Reduced:
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """Rows of one group that share an intercept, and a number added to those that it covers."""
+    """Rows of one group that share an intercept.
+
+    Its score is the number of these rows that the best intercept covers, plus its `bonus`.
+    """
 
     group: int
     bonus: int
@@ -47,10 +52,10 @@ class Cell:
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """No slopes that meet `constraints` let the groups' scores add up to q.
+    """The statement that no slopes which meet `constraints` let the groups' scores add up to q.
 
-    A group scores the best of its cells, and at least its floor. Cells are sorted by group, and
-    `constraints` are lines of `Reduced.values`.
+    A group scores the best of its cells, and at least its entry in `floors`. The cells are sorted
+    by group, and `constraints` lists lines of `Reduced.values`.
     """
 
     cells: list[Cell]

@@ -1,7 +1,8 @@
 """Conflicts: a few rows that no coefficients cover together.
 
-Around a local optimum just q rows are possible, in boxes that would have to shrink to the size of
-the gap. The rows that hold that optimum in place are a conflict, and close those boxes at once.
+Near a local optimum a box may cover exactly q rows, and halving would close it only once it is as
+small as the gap. But the p + 1 rows that define that optimum cannot all be covered at the cutoff.
+They are a conflict, and close such boxes at once.
 """
 
 import math
@@ -16,7 +17,8 @@ from robustlqs.numerics.minimax import NO_ROW, minimax
 from robustlqs.solvers.exact.elimination import null_space
 from robustlqs.solvers.exact.lqs.claims import Reduced
 
-_MOST_BITS = 8000  # Well within the 4,300 digits that the proof format allows.
+# A multiplier may have this many bits, well within the proof format's limit of 4,300 digits.
+_MOST_BITS = 8000
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def find_conflict(data: Reduced, rows: Ints, params: Floats) -> Conflict | None:
         return None
     duals[active >= n] = math.inf
     lines = [line for line in active[np.argsort(-np.abs(duals))].tolist() if line != NO_ROW]
-    # Rows that depend on each other only up to rounding need others to cancel exactly.
+    # If these lines are dependent only up to rounding, it takes further rows to cancel exactly.
     lines += [row for row in rows[: 2 * p + 2].tolist() if row not in lines][: p + 1 - len(lines)]
 
     columns, responses, scale = _whole_columns(data, lines)
@@ -81,7 +83,7 @@ def _whole_columns(data: Reduced, lines: list[int]) -> tuple[list[list[int]], li
             columns.append(list(map(int, column)))
             continue
         ratios = [value.as_integer_ratio() for value in column]
-        scale = max([denominator for _, denominator in ratios])  # They are powers of two.
+        scale = max([denominator for _, denominator in ratios])  # Each is a power of two.
         columns.append([numerator * (scale // denominator) for numerator, denominator in ratios])
     *columns, responses = columns
     commons = (math.gcd(*column) or 1 for column in columns)

@@ -17,7 +17,7 @@ _MOST_CONFLICTS = 50  # The proof format's limit, which lets the kernel flag the
 
 @dataclass(eq=False)
 class Context:
-    """The problem, and what is known about it. A lemma cites only those before it.
+    """The problem, and the lemmas and conflicts found so far. A lemma cites only earlier ones.
 
     It `needs_bounded_scope` once it is known that no tree of boxes can hold for all coefficients.
     """

@@ -49,7 +49,7 @@ class BoxProof(NamedTuple):
 
 
 def write_proof(problem: Problem, params: Floats, proved: Proved | None) -> bytes:
-    """Return the proof; with nothing proved, of a bound of zero."""
+    """Return the file of a proof. If nothing was proved, its lower bound is zero."""
     if proved is None:
         return write_header(problem, params, 0.0, **EMPTY_BODY)
     fields, content = proved.body()

@@ -1,7 +1,8 @@
 """Proving a bound by branching on rows, for problems with few subsets of q rows.
 
-One row of every conflict must go, and only n - q may. The cost of that does not grow with the
-dimension or with awkward geometry as the cost of boxes does, but it explodes with n - q.
+A fit must leave out a row of every conflict, and may leave out only n - q rows. Trying all the
+ways to do so does not grow costly with the dimension or with awkward geometry, as boxes do. But
+its cost explodes with n - q.
 """
 
 import math
@@ -90,14 +91,21 @@ class _RowBits:
         return self._bits.setdefault(line, 1 << len(self._bits)) if is_row else 0
 
     def candidates(self, dropped: int, needed: int) -> Ints:
-        """Return the rows that are not dropped; only those with a bit, if too few bits are left."""
+        """Return the rows that are not dropped, the closest to the fit first.
+
+        If fewer bits are left than a conflict may need, only rows that already have one count.
+        """
         usable = np.full(len(self._rows), len(self._bits) + needed <= _MOST_ROWS)
         usable[list(self._bits)] = dropped >> np.arange(len(self._bits)) & 1 == 0
         return self._rows[usable[self._rows]]
 
 
 def expected_cost(problem: Problem) -> float:
-    """Guess the cost in operations. It is infinite where the method cannot work."""
+    """Guess the cost in operations, which is infinite where the method cannot work.
+
+    Every set of q rows must hold a conflict, and counting the sets of p + 1 rows gives the fewest
+    conflicts that could do that.
+    """
     n, p, spare = min(problem.n, _MOST_ROWS), problem.p, problem.n - problem.q
     if n - spare <= p:
         return math.inf

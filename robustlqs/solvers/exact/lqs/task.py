@@ -27,8 +27,9 @@ _SAMPLE_DIVE_WORK = 2_000_000
 class Task:
     """Part of a tree, with a box for each OPEN code, to be searched at `cutoff` on a budget.
 
-    A box's centre is an improving point if it covers q rows at `threshold`. `conflicts` lists
-    sets of positions in the table, and `known_ties` is as in `NodeStack`.
+    The kernel stops at a box whose centre covers q rows at `threshold`, once it has passed over as
+    many such boxes as `skips` says, for infeasible and for feasible centres. `conflicts` lists sets
+    of positions in the table, and `known_ties` is as in `NodeStack`.
     """
 
     codes: Bytes

@@ -14,7 +14,7 @@ from robustlqs.solvers.exact.lqs.kernels.histograms import MOST_BINS
 from robustlqs.solvers.exact.lqs.kernels.stabbing import FEWEST_BINS
 from robustlqs.solvers.exact.simd import LANES
 
-LAYERS = 256  # A task that needs more ends early, as it does when any other buffer fills.
+LAYERS = 256  # A task that needs more layers ends early, as it does when any other buffer fills.
 DIVE_CODES, _DIVE_BOXES = 4096, 128  # One dive adds at most so many codes and open boxes.
 # One dive takes at most this many boxes times rows, so that Ctrl-C is heard on large data too.
 _DIVE_ROWS = 4 * 10**8
@@ -37,7 +37,7 @@ class Workspace:
         return Workspace, (self.rows,)
 
     def take(self) -> Scratch:
-        """Return scratch space that no other thread uses. Its contents decide nothing."""
+        """Return scratch space that no other thread uses. What it holds affects no result."""
         try:
             return self._spare.pop()
         except IndexError:

@@ -5,6 +5,6 @@ With a tangent in place of each square the objective is concave in the coefficie
 is least at a vertex. That bound errs by the square of the box's size, and closes nearly every box.
 The rest lie where the rows near the fit leave a direction free, and cite a *subspace*.
 
-The calls run from `engine.solve_exact` to `VertexSearch`, and from `run_task` to the kernel
+The calls run from `prover.VertexMethod` to `VertexSearch`, and from `run_task` to the kernel
 `search_boxes`. docs/proofs-lts.md argues each rule.
 """

@@ -13,7 +13,7 @@ from robustlqs.solvers.exact.lts_s.kernels.state import BATCH
 from robustlqs.solvers.exact.lts_s.search import Proved, VertexSearch
 from robustlqs.solvers.exact.lts_s.subspaces import Subspace
 from robustlqs.solvers.exact.lts_s.transform import Transformed, transform
-from robustlqs.solvers.exact.preconditioning import Anchor
+from robustlqs.solvers.exact.preconditioning import ReferenceFit
 from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.exact.tree_method import TreeMethod
 from robustlqs.solvers.interface import Settings
@@ -41,7 +41,7 @@ class _Posed(NamedTuple):
 
     transformed: Transformed
     subspaces: list[Subspace]
-    anchor: Anchor
+    reference: ReferenceFit
 
 
 class VertexMethod(TreeMethod[_Posed]):
@@ -57,11 +57,11 @@ class VertexMethod(TreeMethod[_Posed]):
         # Subspaces hold in any coordinates, but they flag the lines of the L1 bound's cuts.
         is_same = old is not None and np.array_equal(old.transformed.cuts, transformed.cuts)
         subspaces = old.subspaces if old is not None and is_same else []
-        return _Posed(transformed, subspaces, Anchor(best.problem, best.params, best.value))
+        return _Posed(transformed, subspaces, ReferenceFit(best.problem, best.params, best.value))
 
     def is_outgrown(self, coordinates: _Posed) -> bool:
-        best, (transformed, _, anchor) = self._prover.incumbent, coordinates
-        has_moved = anchor.is_outgrown(best.params, best.value, transformed.basis)
+        best, (transformed, _, reference) = self._prover.incumbent, coordinates
+        has_moved = reference.is_outgrown(best.params, best.value, transformed.basis)
         return has_moved or not transformed.admits(best.params)
 
     def new_search(self, coordinates: _Posed, attempt: Attempt) -> VertexSearch:

@@ -1,7 +1,7 @@
 """The change of variables in which patterns are searched.
 
-The slopes are ``origin + basis @ w / t``. What the groups and links explain of each row is taken
-off, which only shifts their coefficients, and puts the incumbent at zero on every axis.
+The slopes are ``origin + basis @ w / t``. From each row we subtract the part that the groups and
+links explain. That only shifts their coefficients, and it puts the incumbent at zero on every axis.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,8 @@ from robustlqs.solvers.exact.preconditioning import (
 class PatternCoordinates:
     """The coordinates, and the rows in them. `order` has the row at each position of the table.
 
-    `centres` has an entry for each group, and then for each link or own slope.
+    `centres` has what is subtracted for each group, and then for each link or each group's own
+    slope.
     """
 
     order: Ints
@@ -50,7 +51,7 @@ def transform_patterns(found: Patterns, incumbent: Incumbent) -> PatternCoordina
             links = links[patterns]
             linked = links * (groups[:, None] == np.arange(groups[-1] + 1))
         else:
-            # A step of one along a link's axis then moves a typical row by its band's width.
+            # Scale the links so that a unit of their axes moves a residual by about the objective.
             links = np.ldexp(links, np.frexp(scale / np.median(roots))[1])
             linked = links[patterns]
         emphasis = nearness(problem.residuals(params), scale)[order]

@@ -14,15 +14,16 @@ from robustlqs.solvers.exact.lqs.factors import (
     sums_by,
 )
 
-# A numeric column with few values joins the patterns while they stay this few and this large.
+# A numeric column with few values is treated as discrete, as long as that makes at most this many
+# patterns, with at least this many rows on average.
 _MOST_PATTERNS, _FEWEST_ROWS = 48, 16
 
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """Each row's pattern on the absorbed `columns`, and each pattern's group and links.
+    """The absorbed `columns`, each row's pattern on them, and each pattern's group and links.
 
-    Patterns are numbered by group.
+    The patterns of one group have consecutive numbers.
     """
 
     columns: list[int]
@@ -33,10 +34,10 @@ class Patterns:
 
 
 def discrete_patterns(factors: Factors, *, with_ties: bool = False) -> tuple[list[int], Ints]:
-    """Return the factors' columns and the numeric ones with few values, and their patterns.
+    """Return the factors' columns and the numeric ones with few values, and each row's pattern.
 
-    `with_ties` adds those on which most rows agree: with no lemmas, the
-    slopes of these could never be bounded.
+    `with_ties` adds the numeric columns in which most rows have one value. The pattern search has
+    no lemmas, so it could never bound the slope of such a column on an ordinary axis.
     """
     levels, columns, n = factors.levels, list(factors.columns), len(factors.levels[0])
     patterns, most = np.zeros(n, np.int64), min(_MOST_PATTERNS, n / _FEWEST_ROWS)
@@ -63,12 +64,12 @@ def finest_patterns(factors: Factors, most: float) -> tuple[list[int], Ints]:
 
 
 def linked_patterns(x: Floats, factors: Factors) -> Patterns | None:
-    """Link the discrete patterns, or return None if the design has no constant term."""
+    """Group the discrete patterns by the largest factor, or return None if there is no factor."""
     if not factors.partitions:
         return None
     columns, patterns = discrete_patterns(factors, with_ties=True)
     if len(factors.columns) <= factors.partitions[0].max() + 1:
-        # Beside one factor, numeric columns are quicker on axes in the plain boxes.
+        # With only one factor, the plain boxes handle numeric columns more quickly than links do.
         columns, patterns = factors.columns, factors.partitions[0]
     sizes, main = np.bincount(patterns), factors.partitions[0]
     firsts = np.unique(patterns, return_index=True)[1]
@@ -79,7 +80,8 @@ def linked_patterns(x: Floats, factors: Factors) -> Patterns | None:
         for j in factors.columns
         for level in range(factors.levels[j].max() + 1)
     ]
-    # The rarest come first, so that each factor is measured from its commonest level.
+    # The links are the first independent indicators. With the rarest levels first, each factor's
+    # commonest level is the one left out, and serves as its baseline.
     indicators.sort(key=lambda indicator: indicator @ sizes)
     candidates = np.column_stack([*indicators, x[firsts][:, columns]])
     differences = candidates - candidates[np.searchsorted(groups, groups)]
@@ -89,7 +91,11 @@ def linked_patterns(x: Floats, factors: Factors) -> Patterns | None:
 
 
 def sloped_patterns(x: Floats, factors: Factors) -> Patterns | None:
-    """Absorb a factor that has one slope for each level, with those slopes; or return None."""
+    """Absorb a factor that has one slope for each level, with those slopes, or return None.
+
+    A level's slope shows in the columns that vary within the level and that the design still spans
+    when they are set to zero outside it.
+    """
     best = None
     for groups in (partition for partition in factors.partitions if partition.any()):
         centred = x - (sums_by(groups, x) / np.bincount(groups)[:, None])[groups]
@@ -117,4 +123,5 @@ def _plainest(x: Floats, candidates: Ints) -> int:
 
 
 def _power_of_two(values: Floats) -> Floats:
+    """Round down to a power of two, by which dividing is exact."""
     return np.ldexp(1.0, np.frexp(values)[1] - 1)

@@ -15,16 +15,19 @@ from robustlqs.solvers.exact.lqs.patterns.arrays import (
 )
 from robustlqs.solvers.exact.lqs.patterns.profiles import stab
 
-_UNDERFLOW = 1e-290  # Above the error of any product or quotient that underflows.
-_STEEPEST = 1e300  # Cutting slopes off here keeps their order, and so loses no overlap.
+# This is above the error of any product or quotient that underflows.
+_UNDERFLOW = 1e-290
+# Steeper slopes are cut off here. That keeps their order, so intervals that met still meet.
+_STEEPEST = 1e300
 
 
 @lean_subkernel
 def find_offsets(links: Floats, anchor: int, stop: int, ends: Floats, offsets: Floats) -> None:
     """Bound how far the intercept of each pattern from the anchor on lies above the anchor's.
 
-    A sum of k products of rounded differences errs by under (k + 2) EPSILON times their sizes.
-    The padding also pays for adding an offset to an end, and leaves room for the checker's.
+    A sum of k products of rounded differences errs by under (k + 2) EPSILON times their sizes. The
+    bounds are padded by more than that, to cover the later addition of an offset to an interval's
+    end, and to leave room for the checker's own padding.
     """
     k = links.shape[1]
     for pattern in range(anchor, stop):
@@ -51,10 +54,14 @@ def _bound_anchor(
     need: int,
     spare: int,
 ) -> tuple[int, float]:
-    """Return the bound with this anchor and its best intercept, and narrow it to meet the need.
+    """Return the group's bound with this anchor, and the anchor's intercept that reaches it.
 
-    Each piece becomes the anchor's intercepts from which the pattern can reach it. A pattern that
-    falls more than `spare` short of its top fails the need, so lower counts are not told apart.
+    Each piece of each pattern's profile is widened to the anchor's intercepts from which the box
+    lets the pattern reach that piece. The bound is the most of those intervals that meet. The
+    anchor's window is narrowed to where `need` of them meet.
+
+    If a pattern falls more than `spare` rows short of its top, the group cannot reach `need`. So
+    all such counts are treated as the highest of them, which saves sorting their pieces.
     """
     source, state, ends = cache.sources[layer], cache.anchors[layer, anchor], scratch.ends
     pieces, firsts = cache.pieces[source], cache.firsts[source]
@@ -63,7 +70,7 @@ def _bound_anchor(
     right = min(state[RIGHT], pieces[firsts[first + 1] - 1, HIGH])
     if left > right:
         return -1, 0.0
-    sure = count = anchor - anchor
+    sure = count = 0
     for pattern in range(anchor, stop):
         first, top = rows.starts[pattern] + pattern, cache.tops[source, pattern]
         least, most = scratch.offsets[pattern, LOW], scratch.offsets[pattern, HIGH]
@@ -96,7 +103,11 @@ def bound_linked_group(
     ends: Floats,
     need: int,
 ) -> int:
-    """Return the best bound over the anchors, and narrow the windows to what meets the need."""
+    """Return the group's best bound over all its anchors.
+
+    The box stays open only if the group scores at least `need`, so each pattern's window is
+    narrowed to the intercepts at which some anchor allows that.
+    """
     start, stop = rows.groups[group], rows.groups[group + 1]
     tops, hulls, offsets = cache.tops[cache.sources[layer]], scratch.hulls, scratch.offsets
     best = rest = 0
@@ -132,10 +143,11 @@ def bound_linked_group(
 
 @inline_subkernel
 def bound_sloped_group(rows: PatternTable, spans: Floats, scratch: Scratch, group: int) -> int:
-    """Return the most intervals that one line meets.
+    """Return the most of the group's intervals that one line meets.
 
-    A line can be lowered until it touches a low end, the pivot. Each other row then allows an
-    interval of slopes. Two differences and a quotient err by under 2 EPSILON of such a slope.
+    Such a line can be lowered until it touches the low end of some interval, the pivot. Given the
+    pivot, each other row allows an interval of slopes. Computing such a slope takes two differences
+    and a quotient, which err by under 2 EPSILON of it.
     """
     start, stop, ends, best = rows.groups[group], rows.groups[group + 1], scratch.ends, 0
     scratch.peaks[group, 0] = stop
@@ -143,7 +155,7 @@ def bound_sloped_group(rows: PatternTable, spans: Floats, scratch: Scratch, grou
         base, place = spans[LOW, pivot], rows.links[pivot, 0]
         if base > spans[HIGH, pivot]:
             continue
-        sure = count = group - group
+        sure = count = 0
         for k in range(start, stop):
             run, low, high = rows.links[k, 0] - place, spans[LOW, k] - base, spans[HIGH, k] - base
             if run == 0:
@@ -155,7 +167,7 @@ def bound_sloped_group(rows: PatternTable, spans: Floats, scratch: Scratch, grou
                 ends[LOW, count] = low - 32 * EPSILON * abs(low) - _UNDERFLOW
                 ends[HIGH, count] = high + 32 * EPSILON * abs(high) + _UNDERFLOW
                 count += 1
-        most, slope, _, _ = stab(scratch, count, count - count)
+        most, slope, _, _ = stab(scratch, count, 0)
         if sure + most > best:
             best, scratch.peaks[group, 0], scratch.peaks[group, 1] = sure + most, pivot, slope
     return best

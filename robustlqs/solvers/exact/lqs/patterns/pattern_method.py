@@ -23,7 +23,7 @@ from robustlqs.solvers.exact.lqs.patterns.pattern_search import PatternSearch
 from robustlqs.solvers.exact.lqs.proof_writer import write_conflicts
 from robustlqs.solvers.exact.lqs.regions import Region
 from robustlqs.solvers.exact.lqs.scope import MOST_SLACK, leaves_a_surplus, slack_of
-from robustlqs.solvers.exact.preconditioning import Anchor, OutOfRangeError
+from robustlqs.solvers.exact.preconditioning import OutOfRangeError, ReferenceFit
 from robustlqs.solvers.exact.proof_header import write_record
 from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.exact.tree_method import TreeMethod
@@ -70,7 +70,7 @@ class _Posed(NamedTuple):
 
     coordinates: PatternCoordinates
     data: Reduced
-    anchor: Anchor
+    reference: ReferenceFit
     region: Region | None
     slack: float
 
@@ -89,6 +89,7 @@ class PatternMethod(TreeMethod[_Posed]):
         self._prover, self._absorption = prover, absorption
         self._sizes = sizes = np.bincount(found.groups[found.patterns])
         self._slopes = [j for j in range(prover.incumbent.problem.p) if j not in found.columns]
+        # These are the operations of one box, as the kernel counts them.
         box_cost = (sizes**2 * (10 + sizes / 10) if found.own_slopes else 20 * sizes).sum()
         expected = float(box_cost) * _GROWTH ** len(self._slopes)
         self.head_start = max(_LEAST_HEAD_START, HEAD_START * expected)
@@ -111,12 +112,12 @@ class PatternMethod(TreeMethod[_Posed]):
         coordinates = transform_patterns(self.found, incumbent)
         data = reduce_problem(problem, params, self._absorption)
         return _Posed(
-            coordinates, data, Anchor(problem.scaled, params, incumbent.value), region, slack
+            coordinates, data, ReferenceFit(problem.scaled, params, incumbent.value), region, slack
         )
 
     def is_outgrown(self, coordinates: _Posed) -> bool:
         best, basis = self._prover.incumbent, coordinates.coordinates.basis
-        return coordinates.anchor.is_outgrown(best.params, best.value, basis, self._slopes)
+        return coordinates.reference.is_outgrown(best.params, best.value, basis, self._slopes)
 
     def new_search(self, coordinates: _Posed, attempt: Attempt) -> PatternSearch:
         posed, data, _, region, slack = coordinates

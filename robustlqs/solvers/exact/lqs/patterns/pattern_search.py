@@ -25,7 +25,7 @@ from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.exact.rounds import TreeSearch
 from robustlqs.solvers.exact.tree import Subtree, charts
 
-_MOST_CONFLICTS = 2048  # The kernel scans them all at each box that stalls.
+_MOST_CONFLICTS = 2048  # The kernel scans all the conflicts at each box that stalls.
 # Boxes that nearly held a better fit are polished, for this share of the search's work.
 _NEAR_MISS_SHARE = 1 / 20
 

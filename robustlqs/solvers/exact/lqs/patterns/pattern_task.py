@@ -13,15 +13,18 @@ from robustlqs.solvers.exact.rounds import TaskResult
 from robustlqs.solvers.exact.simd import LANES
 from robustlqs.solvers.exact.tree import from_stack, to_stack
 
-_LAYERS, _SPARE_BOXES = 64, 512  # A task that needs more ends early.
-_CHEAPEST_CODE = 100  # Operations. It sizes the buffer for a budget's codes.
+# A task ends early if it needs more layers, or adds more open boxes, than these.
+_LAYERS, _SPARE_BOXES = 64, 512
+# This is the fewest operations that yield a code. It sizes the buffer of codes.
+_CHEAPEST_CODE = 100
 
 
 @dataclass(frozen=True, eq=False)
 class PatternTask:
     """Open boxes, to be searched at `cutoff` on a budget.
 
-    Each of `conflicts` has its size and then its rows' positions, and `citations` has its codes.
+    Each row of `conflicts` has a conflict's size and then the positions of its rows. The same row
+    of `citations` has the codes that cite it.
     """
 
     boxes: Floats
@@ -60,7 +63,7 @@ def run_pattern_task(rows: arrays.PatternTable, task: PatternTask) -> PatternRes
 
 
 def _allocate(rows: arrays.PatternTable, task: PatternTask) -> tuple[arrays.Cache, arrays.Scratch]:
-    """Return the kernel's space, with layer zero in the state of knowing nothing."""
+    """Return the kernel's arrays. Layer zero, the parent of every first box, rules nothing out."""
     table, (patterns, k), groups = rows.table, rows.links.shape, len(rows.groups) - 1
     n, d = len(table), table.shape[1] - state.SLOPES - 1
     padded = (n // LANES + 2) * LANES

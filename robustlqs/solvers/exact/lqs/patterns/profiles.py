@@ -20,7 +20,9 @@ from robustlqs.solvers.exact.lqs.patterns.arrays import (
 )
 from robustlqs.solvers.exact.simd import LANES, count_bits, load, repeat, store
 
-_MOST_RANKED = 128  # Counting ranks is quadratic but never branches, and wins up to about here.
+# Up to this many values are sorted by counting each one's rank. That takes quadratic time, but it
+# has no branches and runs in vector lanes.
+_MOST_RANKED = 128
 
 
 @inline_subkernel
@@ -45,7 +47,11 @@ def measure_rows(scratch: Scratch, spans: Floats) -> None:
 
 @inline_subkernel
 def chain_replicates(rows: PatternTable, scratch: Scratch) -> None:
-    """Let each row follow the nearest replicate below it that no fit covers together with it."""
+    """Link rows with the same regressors into chains, of which no fit covers more than one row.
+
+    Each row follows the last row of an earlier chain whose response is lower by over twice the
+    cutoff. `scratch.follows` has that row, or -1.
+    """
     columns, follows, is_last = scratch.columns, scratch.follows, scratch.counts
     d = len(scratch.middle) - 1
     for i in range(len(follows)):
@@ -95,7 +101,10 @@ def _sort_in_buckets(values: Floats, count: int, target: Floats, places: Ints) -
 
 @lean_subkernel
 def sort_into(values: Floats, count: int, target: Floats, repeats: Ints) -> None:
-    """Put the first `count` values, which are finite and have spare lanes after them, in order."""
+    """Sort the first `count` values into `target`.
+
+    The values must be finite, and their array must have room for a whole vector after them.
+    """
     if count > _MOST_RANKED:
         _sort_in_buckets(values, count, target, repeats)
         return
@@ -117,7 +126,7 @@ def _sort_pattern(
     """Sort the ends of the intervals, cut to the pattern's window, and return their number."""
     left, right = cache.windows[layer, pattern, LEFT], cache.windows[layer, pattern, RIGHT]
     spans, ends, ordered = cache.spans[layer], scratch.ends, scratch.ordered
-    count = opening = closing = pattern - pattern
+    count = opening = closing = 0
     for k in range(rows.starts[pattern], rows.starts[pattern + 1]):
         low, high = spans[LOW, k], spans[HIGH, k]
         meets = (low <= right) & (high >= left) & (low <= high) & (left <= right)
@@ -138,7 +147,8 @@ def make_profile(
 ) -> int:
     """Fill the pattern's profile, and return the number of intervals in it.
 
-    Each low end opens a piece for the count that it brings about, and each high end closes one.
+    Going through the sorted ends, a low end raises the count of intervals and opens a piece for the
+    new count. A high end closes the piece of the current count.
     """
     count = _sort_pattern(rows, cache, scratch, layer, pattern)
     lows, highs, places = scratch.ordered[LOW], scratch.ordered[HIGH], scratch.counts
@@ -169,8 +179,9 @@ def make_profile(
 def stab(scratch: Scratch, count: int, need: int) -> tuple[int, float, float, float]:
     """Return the most of the intervals in `ends` that meet, and a point where they do.
 
-    Then follow the ends of the points that `need` of them hold, if that is positive. Once the ends
-    are sorted, c intervals meet at low end i if it is not past high end i + 1 - c.
+    The last two results are the lowest and highest points at which `need` intervals meet, if `need`
+    is positive. With both kinds of end sorted, c intervals meet at low end i if it is not past high
+    end i + 1 - c.
     """
     lows, highs = scratch.ordered[LOW], scratch.ordered[HIGH]
     sort_into(scratch.ends[LOW], count, lows, scratch.counts)

@@ -17,12 +17,17 @@ from robustlqs.solvers.exact.lqs.patterns.arrays import ABOVE, BELOW, Cache, Pat
 from robustlqs.solvers.exact.lqs.patterns.group_bounds import find_offsets
 
 _FARTHEST = 1e200  # An unbounded axis is not split beyond this, so that offsets stay finite.
-# A link is split while its radius is this many times the rows': the first if splitting the slopes
-# cannot close the box. A pattern's rows move together, so its radius costs fewer rows than theirs.
-# Both gave the smallest trees, within a factor of two either way, on the real models with factors.
+# A link is split rather than a slope if its radius is over this many times that of the rows. The
+# first ratio applies if splitting the slopes alone cannot close the box, and otherwise the second.
+# Both exceed one because a link moves all of a pattern's rows together, which loosens the bound
+# less. They gave the smallest trees on the real models with factors.
 _LINK_RATIO, _STRICT_LINK_RATIO = 2.0, 8.0
-_STALLS_PER_AXIS = 1.5  # For each spare row. With fewer, tied data branch on thrice the conflicts.
-_SMALL = 0.03  # Of the cutoff. A larger box closes sooner by halving than by a conflict's branches.
+# A box has stalled when its surplus has not fallen for this many splits, times the number of axes,
+# times the surplus plus one. With fewer, tied data branch on three times as many conflicts.
+_STALLS_PER_AXIS = 1.5
+# A stalled box branches on a conflict only if its radius is below this share of the cutoff. A
+# larger box closes sooner by halving.
+_SMALL = 0.03
 
 
 @lean_subkernel
@@ -35,9 +40,10 @@ def split_point(low: float, high: float) -> float:
 
 @lean_subkernel
 def _reach(low: float, high: float) -> float:
-    """Return half the length of an axis, or zero if it is spent.
+    """Return the weight of an axis in choosing a split, which is zero if it cannot be split.
 
-    A long one counts for less the farther out it lies, where halving it seldom helps.
+    That is half its length. A long or unbounded axis counts for less the farther out it lies,
+    because halving it there seldom helps.
     """
     nearest = max(low, -high, 0.0)
     if high - low <= 64 * EPSILON * nearest or nearest > _FARTHEST:
@@ -63,9 +69,10 @@ def _highest(
 def _place_patterns(
     rows: PatternTable, cache: Cache, scratch: Scratch, layer: int, ends: Floats
 ) -> int:
-    """Put each pattern where it is best, and score the links' axes by the rows that this gains.
+    """Give each pattern its best intercept in the box, and score the links' axes.
 
-    Returns that gain over the middle of those axes.
+    Returns how many more rows that covers than the middle of the links' axes does. A link scores by
+    its part in that gain, since splitting it would take the gain away.
     """
     source, k, links = cache.sources[layer], rows.links.shape[1], rows.links
     scores, gain = scratch.axis_scores[len(scratch.middle) :], 0
@@ -116,10 +123,11 @@ def _place_lines(rows: PatternTable, spans: Floats, scratch: Scratch) -> None:
 
 @inline_subkernel
 def _score_slopes(scratch: Scratch, spans: Floats, box: Floats, band: float) -> tuple[int, float]:
-    """Flag the possible rows, and score the axes of w and t by those that are not sure.
+    """Flag the possible rows, and score the axes of w and t by the rows that are not sure.
 
-    Returns how many rows the centre misses, and the typical radius of those that are not sure.
-    No row scores more than one, and one whose radius is small beside `band` scores little.
+    Returns how many possible rows the box's centre misses, and the typical radius of those that are
+    not sure. Each such row adds at most one to the scores, and little if its radius is small beside
+    `band`, the half-width within which a row is covered.
     """
     columns, scores, d = scratch.columns, scratch.axis_scores, len(scratch.middle) - 1
     missed, weights, radii = 0, 0.0, 0.0
@@ -155,7 +163,10 @@ def _best_axis(scores: Floats, start: int, stop: int) -> int:
 
 @lean_subkernel
 def _find_intact(conflicts: Ints, possible: Ints) -> int:
-    """Return the shortest conflict whose rows are all possible, or -1. A size leads each."""
+    """Return the shortest conflict whose rows are all possible, or -1 if there is none.
+
+    Each row of `conflicts` has the conflict's size, and then its rows.
+    """
     best = -1
     for number in range(len(conflicts)):
         size = k = conflicts[number, 0]
@@ -176,10 +187,11 @@ def choose_branching(
     conflicts: Ints,
     cutoff: float,
 ) -> tuple[int, bool, int, int]:
-    """Look at the rows that are possible at the peaks.
+    """Decide how to branch, from the rows that are possible at each group's best intercepts.
 
-    Returns how many of them the box's centre loses, whether they deserve a fit, a conflict among
-    them to branch on or -1, and the axis to split or -1.
+    Returns four things: how many of those rows the box's centre fails to cover, whether Python
+    should fit them, the number of a conflict among them to branch on or else -1, and the axis to
+    split or else -1.
     """
     axes, spans, gain = len(scratch.middle), cache.spans[cache.sources[layer]], 0
     if rows.own_slopes:
@@ -187,7 +199,7 @@ def choose_branching(
     else:
         gain = _place_patterns(rows, cache, scratch, layer, box[ENDS + 2 * axes :])
     missed, radius = _score_slopes(scratch, spans, box, cutoff * box[ENDS + 2 * axes - 1])
-    slope = _best_axis(scratch.axis_scores, axes - axes, axes)
+    slope = _best_axis(scratch.axis_scores, 0, axes)
     link = _best_axis(scratch.axis_scores, axes, len(scratch.axis_scores))
     link_radius = scratch.axis_scores[link] / gain if link >= 0 else 0.0
     ratio = _LINK_RATIO if missed <= box[SURPLUS] else _STRICT_LINK_RATIO

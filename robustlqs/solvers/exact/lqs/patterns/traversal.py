@@ -40,7 +40,7 @@ from robustlqs.solvers.exact.lqs.patterns.splitting import choose_branching, spl
 
 @inline_subkernel
 def _inherit(cache: Cache, layer: int, box: Floats, axes: int) -> None:
-    """Start from the parent's state, and from its intervals if the slopes and rows are the same."""
+    """Copy the parent's state. Its intervals serve too if no slope was split and no row dropped."""
     parent, same = cache.boxes[layer - 1], layer > 1
     for column in range(ENDS, len(box)):
         is_link = ENDS + 2 * axes <= column < len(box) - MOST_DROPPED
@@ -126,7 +126,7 @@ def _bound(
 
 @lean_subkernel
 def _drop_each(boxes: Floats, rows: Ints) -> None:
-    """Let each of these copies of a box drop one of the rows, the last box the first row."""
+    """Let each of these copies of a box drop one of the rows. The top box drops the first row."""
     place = boxes.shape[1] - MOST_DROPPED
     while boxes[0, place] >= 0:
         place += 1
@@ -148,10 +148,13 @@ def search_patterns(
     skips: int,
     budget: float,
 ) -> tuple[int, int, int, float]:
-    """Work off a stack of boxes until the budget is spent, or the top one needs attention.
+    """Work off a stack of boxes until the budget is spent, or the top one needs a follow-up.
 
-    That is when its possible rows deserve a fit, after `skips` such boxes have been passed over.
-    Returns the stack's height, the number of codes written, the top box's status and the cost.
+    It needs one if it cannot be split, or if its possible rows may give a better fit or a new
+    conflict. The first `skips` boxes of the latter kind are passed over.
+
+    Returns the stack's height, the number of codes written, the top box's status, and the cost. The
+    cost is a count of operations, with weights that come from profiles of the real models.
     """
     written, cost, least = 0, 0.0, len(rows.twins)
     chain_replicates(rows, scratch)
