@@ -36,7 +36,7 @@ _SKIP_INFEASIBLE = (2**62, 0)  # A sample passes over every centre that breaks t
 _UNSAMPLED = 1.4
 _ROOT = np.array([OPEN], np.uint8)
 # The operations that Python spends on posing a lemma, and on looking through the earlier ones.
-_LEMMA_COST, _LOOKUP_COST = 2e6, 3e5
+_LEMMA_COST, _LOOKUP_COST = 3e6, 5e5
 _RECENT_LEMMAS = 64  # The search is depth first, so older lemmas seldom apply to a new box.
 _CACHE_SIZE = 4096  # The most signatures and refuted lemmas to remember, which limits memory.
 _MOST_KNOWN_TIES = 20_000  # The kernel scans this list from its start, so it must stay short.
