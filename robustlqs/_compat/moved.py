@@ -63,6 +63,7 @@ MOVED = {
     "solvers.exact.kernels.stabbing": "solvers.exact.lqs.kernels.stabbing",
     "solvers.exact.kernels.table": "solvers.exact.lqs.kernels.row_table",
     "solvers.exact.kernels.ties": "solvers.exact.lqs.kernels.ties",
+    "solvers.exact.precompile": "solvers.exact.lqs.precompile",
     "solvers.exact.ladder": "solvers.exact.bound_schedule",
     "solvers.exact.lanes": "solvers.exact.tree",
     "solvers.exact.legs": "solvers.exact.lqs.task",

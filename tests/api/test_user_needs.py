@@ -61,7 +61,7 @@ def test_a_statsmodels_interface_with_dummies():
 
 def test_a_resistant_start_for_m_estimation(line):
     model = RLM(line.model.endog, line.model.exog, TukeyBiweight())
-    refined = model.fit(start_params=line.params, start_scale=line.scale, update_scale=False)
+    refined = model.fit(start_params=line.params, update_scale=False)
     assert refined.params[1] == pytest.approx(1, abs=0.05)
     assert 0.1 < line.scale < 0.3
 

@@ -5,19 +5,16 @@ import pickle
 from functools import cache
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from robustlqs import LQSResults, verify
 from tests.support import DATA
 from tests.support.releases import observe, public_surface, sample_fits, sample_objects
+from tests.support.versions import needs_pandas_3
 
 SAVED = DATA / "saved"
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustlqs.RobustLQSWarning")
-needs_pandas_3 = pytest.mark.skipif(
-    int(pd.__version__.partition(".")[0]) < 3, reason="The samples hold objects of pandas 3."
-)
 
 
 def samples(pattern):

@@ -133,7 +133,10 @@ def test_many_rows_get_a_grid_and_one_progress_bar(capsys):
 def test_the_plot_shades_where_the_known_outliers_enter(formula, name, last_clean):
     path = coverage_path(formula, datasets.load(name), time_limit=None)
     axes = path.plot(Figure()).axes
-    shaded = {round(span.get_x() + 0.5) for span in axes[0].patches}
+    corners = (
+        span.get_patch_transform().transform(span.get_path().vertices) for span in axes[0].patches
+    )
+    shaded = {round(points[:, 0].min() + 0.5) for points in corners}
     assert len(axes) == 3
     assert set(range(last_clean + 1, max(path) + 1)) <= shaded
     assert last_clean not in shaded

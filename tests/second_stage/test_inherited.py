@@ -15,6 +15,7 @@ from statsmodels.stats.diagnostic import linear_reset
 from robustlqs import InputError, RobustLQSWarning, lqs
 from tests.support import DATA
 from tests.support.second_stage import KINDS, STAGES, raw_fit, reduced, survey
+from tests.support.versions import needs_pandas_3
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
 every_stage = pytest.mark.parametrize("stage", STAGES)
@@ -276,6 +277,7 @@ def test_degenerate_fits_have_summaries(formula, options):
 
 
 @pytest.mark.parametrize("name", ["raw-reweighted", "raw-one-step"])
+@needs_pandas_3
 def test_a_pickle_of_the_first_release_opens_without_its_data(name):
     fit = pickle.loads((DATA / "saved" / "9cc76d0" / f"{name}.pickle").read_bytes())
     expected = str(fit.summary())

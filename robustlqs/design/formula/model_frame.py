@@ -116,6 +116,8 @@ class ModelFrame:
             return tables.as_frame(value).set_axis(self.labels)
         if getattr(value, "ndim", 1) == 2 or (isinstance(value, list) and np.ndim(value[:1]) == 2):
             values, mask = masks.split(value)
+            if isinstance(values, np.ndarray):  # pandas 2 takes a named array for one column.
+                values = np.asarray(values)
             matrix = pd.DataFrame(values, index=self.labels)
             matrix = matrix if mask is None else matrix.mask(mask)
             return matrix.set_axis([str(number + 1) for number in range(matrix.shape[1])], axis=1)

@@ -1,6 +1,5 @@
 """The least trimmed squares search and the S-estimator, against brute force, R and invariances."""
 
-import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
@@ -173,7 +172,7 @@ def test_ctrl_c_returns_the_best_fit_so_far(monkeypatch):
 
     def press_once(monitor):
         if not monitor.interrupted:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
         return should_stop(monitor)
 
     x, y = sample(10, 200, 3)
