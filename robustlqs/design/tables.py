@@ -140,6 +140,12 @@ def _from_polars(column: Any) -> pd.Series:
     return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
 
 
+def values_at(table: pd.DataFrame, position: int) -> Any:
+    """Return the array that holds a column. Building its Series would take ten times as long."""
+    quick = getattr(pd.DataFrame, "_get_column_array", None)  # pandas does not promise this method.
+    return table.iloc[:, position].values if quick is None else quick(table, position)
+
+
 def column_of(table: pd.DataFrame, name: str) -> pd.Series:
     """Return the one column of this name."""
     if (name := as_spelt_in(table.columns, name)) not in table.columns:

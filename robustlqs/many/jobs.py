@@ -8,6 +8,7 @@ import numpy as np
 from robustlqs._util.arrays import Bools, Floats
 from robustlqs._util.caller import Issued, collecting_warnings
 from robustlqs.design.design import Design
+from robustlqs.design.weights import check_weighted_sizes
 from robustlqs.errors import RobustLQSError
 from robustlqs.fitting.dispatch import solve
 from robustlqs.fitting.run import Fit, certify
@@ -79,6 +80,8 @@ def run_job(options: Options, job: Job | None, parent: Monitor | None = None) ->
             monitor = Monitor(limit) if parent is None else SubMonitor(parent, limit, report=False)
             problem, remainder = job.problem.with_response(y), None
             try:
+                if problem.weights is not None:
+                    check_weighted_sizes(problem.x[:, :0], y, problem.weights)
                 solution = solve(problem, options.method, settings, monitor)
                 fit = Fit(solution.params, certify(problem, solution, monitor, settings.gap))
                 if fit.certificate.status == "interrupted":

@@ -88,7 +88,10 @@ class Plan:
         rows = self.groups.rows(batch.group)
         if self._evaluated is None or self._evaluated[0] != batch.group:
             self._evaluated = batch.group, self._evaluate(rows)
-        response = None if self.responses is None else self.responses.values[batch.columns[0], rows]
+        response = None
+        if self.responses is not None:  # The model takes only the gaps that its responses share.
+            first = self.responses.values[batch.columns[0], rows]
+            response = np.where(np.isfinite(first), 0.0, first)
         design = self._evaluated[1].design(response)
         q = self._q if self._alpha is None else q_from_alpha(self._alpha, *design.x.shape)
         model = model_of(design, q, self._criterion)

@@ -176,6 +176,8 @@ def test_a_bad_response_fails_alone():
     genes = GENES.assign(none=np.nan, huge=np.r_[np.inf, GENES.a.iloc[1:]])
     statuses = fit_many("~ x", SAMPLES, responses=genes).table.status
     assert statuses[statuses == "failed"].index.tolist() == ["none", "huge"]
+    vast = pd.concat([GENES.a.rename("vast") * 1e300, GENES], axis=1)
+    assert list(fit_many("~ x", SAMPLES, responses=vast, weights="1e100 * w")) == list(GENES)
     strict = fit_many("~ x", SAMPLES, responses=GENES, missing="raise")
     assert list(strict) == ["a", "c d"]
 

@@ -41,8 +41,10 @@ class ModelFrame:
         self._sized = data is not None
         self._given: dict[str, pd.Series] = {}
         self._read: dict[str, Rows] = {}
+        self._plain: dict[str, np.ndarray] = {}
         own = self.table.columns.tolist()
-        self._own, self.names = set(own), [*own, *matrices]
+        self._own = {name: position for position, name in enumerate(own)}
+        self._has_distinct_names, self.names = len(self._own) == len(own), [*own, *matrices]
         for name, matrix in matrices.items():
             if not self.has_rows(matrix):
                 raise InputError(f"{name!r} has {len(matrix)} rows, not {len(self.labels)}.")
@@ -57,6 +59,14 @@ class ModelFrame:
             self._given[name] = tables.column_of(self.table, name)
         return self._given.get(name)
 
+    def plain_numbers(self, name: str) -> np.ndarray | None:
+        """Return the table's column if it is a plain array of numbers. It may share memory."""
+        if name in self._own and self._has_distinct_names:
+            values = tables.values_at(self.table, self._own[name])
+            if type(values) is np.ndarray and values.dtype.kind in "fiu":
+                self._plain[name] = values
+        return self._plain.get(name)
+
     def read(self, name: str) -> Rows:
         """Return a column. It may share memory with the caller's."""
         if name not in self._read:
@@ -68,7 +78,10 @@ class ModelFrame:
     def numbers_read(self) -> dict[str, np.ndarray]:
         """Return the columns of numbers that the formula has used."""
         vectors = {k: v for k, v in (self._given | self._read).items() if isinstance(v, pd.Series)}
-        return {name: np.asarray(v.values) for name, v in vectors.items() if v.dtype.kind in "fiu"}
+        others = {
+            name: np.asarray(v.values) for name, v in vectors.items() if v.dtype.kind in "fiu"
+        }
+        return self._plain | others
 
     def only(self, row: int) -> Self:
         """Return one row of the columns that the formula has read."""

@@ -23,7 +23,7 @@ def simple_variable(node: Node, evaluator: Evaluator, *, numeric: bool) -> Varia
         value, step = evaluated
         by_row = not isinstance(step, Constant)
         return Variable(node.name, str(node), step, value[:, None], ("",)) if by_row else None
-    column = _column(node, evaluator)
+    column = evaluator.frame.given(node.value) if node.kind in ("name", "quoted") else None
     if numeric or column is None or not isinstance(column.dtype, pd.CategoricalDtype):
         return None
     (codes, levels), ordered = factorize(column), bool(column.dtype.ordered)
@@ -31,14 +31,10 @@ def simple_variable(node: Node, evaluator: Evaluator, *, numeric: bool) -> Varia
     return Variable(node.name, str(node), step, codes, (), levels, ordered)
 
 
-def _column(node: Node, evaluator: Evaluator) -> pd.Series | None:
-    return evaluator.frame.given(node.value) if node.kind in ("name", "quoted") else None
-
-
 def _arithmetic(node: Node, evaluator: Evaluator) -> Evaluated | None:
-    if (column := _column(node, evaluator)) is not None:
-        is_number = isinstance(dtype := column.dtype, np.dtype) and dtype.kind in "fiu"
-        return Evaluated(np.asarray(column.values, float), Read(node.value)) if is_number else None
+    if node.kind in ("name", "quoted"):
+        values = evaluator.frame.plain_numbers(node.value)
+        return None if values is None else Evaluated(np.asarray(values, float), Read(node.value))
     if node.kind == "literal" and not isinstance(node.value, str):
         return Evaluated(node.value, Constant(node.value))
     if node.kind == "group":
