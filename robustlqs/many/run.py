@@ -20,7 +20,13 @@ _JOB_SECONDS = 0.02  # Long enough to hide the cost of a job, and short beside a
 # Workers get their jobs in parcels, which Ctrl-C abandons. Overstating the time of a job by this
 # much keeps a parcel under a second, even if the first fits were easier than the rest.
 _TIME_OVERSTATEMENT = 4
-_SLOWER_THAN_LOADING = 1.0  # Seconds. Loading the compiled kernels takes a few tenths.
+# The first fits also load the compiled kernels, so the time of a fit is judged from three jobs at
+# least, and from the latest twenty at most.
+_FEWEST_TIMED, _MOST_TIMED = 3, 20
+_LEAST_SECONDS = 1e-4  # No fit is quicker, but one that fails at once may seem so.
+# A few slow fits cannot wait for that. Loading takes well under a second, and if a first fit of so
+# few misleads, little is lost.
+_FEW_FITS, _SLOW_SECONDS = 100, 1.0
 
 
 class _Span(NamedTuple):
@@ -60,14 +66,14 @@ class _Run:
         self._options = replace(options, settings=replace(options.settings, executor=None))
         self._waiting = deque(_Span(k, 0, len(b.columns)) for k, b in enumerate(plan.batches))
         self._current: tuple[int, Problem] | None = None
-        self._timed_fits, self._timed_seconds = 0, 0.0
+        self._timings: deque[float] = deque(maxlen=_MOST_TIMED)
 
     def finish(self) -> None:
         """Do the waiting fits. Those that workers leave undone are done here."""
         if self._settings.executor is None:
             self._share_with_local_pool()
         else:
-            while self._has_work() and not self._timed_fits:
+            while self._has_work() and not self._is_timed:
                 self._fit_next_here()
             self._send_to(self._settings.executor, threads=1)
         while self._has_work():
@@ -99,26 +105,28 @@ class _Run:
 
     @property
     def _seconds_per_fit(self) -> float:
-        return self._timed_seconds / self._timed_fits if self._timed_fits else 0.0
+        """The lower quartile of the timings, which loading and a busy machine leave alone."""
+        return max(sorted(self._timings)[len(self._timings) // 4], _LEAST_SECONDS)
+
+    @property
+    def _is_timed(self) -> bool:
+        is_slow = min(self._timings, default=0.0) > _SLOW_SECONDS
+        return len(self._timings) >= _FEWEST_TIMED or (is_slow and self._record.count < _FEW_FITS)
 
     @property
     def _job_size(self) -> int:
-        return math.ceil(_JOB_SECONDS / self._seconds_per_fit) if self._seconds_per_fit else 1
+        return math.ceil(_JOB_SECONDS / self._seconds_per_fit) if self._is_timed else 1
 
     def _fit_next_here(self) -> None:
         batch, start, stop = self._waiting.popleft()
         span = _Span(batch, start, min(start + self._job_size, stop))
-        began, is_first = self._monitor.elapsed, self._current is None
+        began = self._monitor.elapsed
         if (job := self.job_of(span)) is None:
             return
         if span.stop < stop:
             self._waiting.appendleft(_Span(batch, span.stop, stop))
         self._record.add(batch, start, run_job(self._options, job, self._monitor))
-        seconds = self._monitor.elapsed - began
-        # The first fit loads the kernels, so it says little of the others unless it is slow.
-        if not is_first or seconds > _SLOWER_THAN_LOADING:
-            self._timed_fits += span.stop - start
-            self._timed_seconds += seconds
+        self._timings.append((self._monitor.elapsed - began) / (span.stop - start))
 
     def _share_with_local_pool(self) -> None:
         """Fit here until the rest repays a pool of processes and it has started, then use it."""
@@ -127,7 +135,7 @@ class _Run:
             while self._has_work() and not (pool and pool.is_ready):
                 self._fit_next_here()
                 left = self._record.count - self._record.finished
-                if pool is None and self._timed_seconds > _JOB_SECONDS:
+                if pool is None and self._is_timed:
                     size = min(self._settings.n_jobs, left)
                     pool = LocalPool.if_worthwhile(size, left * self._seconds_per_fit)
             if pool is not None:
@@ -149,7 +157,7 @@ class _Run:
             for first in range(start, stop, size)
         ]
         fits_per_job = (self._record.count - self._record.finished) / len(spans)
-        seconds = max(_TIME_OVERSTATEMENT * fits_per_job * self._seconds_per_fit, 1e-6)
+        seconds = _TIME_OVERSTATEMENT * fits_per_job * self._seconds_per_fit
         shared = replace(self._options, settings=replace(self._options.settings, n_jobs=threads))
         remote = Remote(shared, replace(self._settings, executor=executor), self._monitor)
         replies = _Replies(spans, self._record)

@@ -76,7 +76,6 @@ if {threads}:
     threading.Thread(target=threading.Event().wait, daemon=True).start()
 pool._WORTH_WARM_WORKERS = pool._WORTH_NEW_INTERPRETERS = 0
 pool.LocalPool.is_ready = True
-run._JOB_SECONDS = 1e-9
 fitted_here, fit_next = [], run._Run._fit_next_here
 run._Run._fit_next_here = lambda self: fitted_here.append(fit_next(self))
 
@@ -86,7 +85,7 @@ def bend(x):
 rng = np.random.default_rng(0)
 data = dict(x=rng.normal(size=260), y=rng.normal(size=260), g=np.arange(260) % 20)
 shared = fit_many("y ~ bend(x)", data, by="g", n_jobs=2)
-print(len(fitted_here) <= 2, len(multiprocessing.active_children()))
+print(len(fitted_here) <= 3, len(multiprocessing.active_children()))
 alone = fit_many("y ~ bend(x)", data, by="g", n_jobs=1)
 print(shared.table.equals(alone.table) and shared.params.equals(alone.params))
 """
