@@ -15,7 +15,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Bytes, Floats
 from robustlqs.solvers.exact.attempt import Attempt
-from robustlqs.solvers.exact.tree import OPEN, Subtree, Tree
+from robustlqs.solvers.exact.tree import DEPTH, OPEN, Subtree, Tree
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.solvers.runtime.workers import Workers
@@ -169,7 +169,9 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
         return self.tree.open_subtrees, budget
 
     def _weigh(self, boxes: Floats) -> Floats:
-        return self.importance(boxes) * self.centrality(boxes)
+        """Guess the relative costs of open boxes. A root has no bound yet, and may cost most."""
+        weights = self.importance(boxes) * self.centrality(boxes)
+        return np.where(boxes[:, DEPTH] == 0, weights.sum(), weights)
 
     def _follow_up_all(self, tasks: list[Task], results: list[Result | None]) -> bool:
         """Follow up the tasks that stopped early, and tell whether the search can go on.

@@ -119,10 +119,11 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
         return _UNSAMPLED * result.cost * share, left
 
     def importance(self, boxes: Floats) -> Floats:
-        # A subtree grows as a power of the surplus, and of its nearness to the best fit. Any
-        # weights are unbiased, and these powers gave the least scatter on the real models.
-        sizes = 2 + boxes[:, state.SURPLUS]
-        return (sizes / sizes.max(initial=1)) ** (0.4 * len(self.transformed.searched)) + 1e-100
+        # A subtree grows as a power of the surplus and of its nearness to the best fit, and shrinks
+        # slowly with the depth. The numbers here come from regressions on measured subtrees.
+        sizes, power = 2 + boxes[:, state.SURPLUS], 0.4 * len(self.transformed.searched)
+        weights = (sizes / sizes.max(initial=1)) ** power * 2 ** (-boxes[:, state.DEPTH] / 16)
+        return weights + 1e-100
 
     def centrality(self, boxes: Floats) -> Floats:
         low, high = boxes[:, state.ENDS : -2 : 2], boxes[:, state.ENDS + 1 : -2 : 2]
