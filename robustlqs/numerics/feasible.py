@@ -10,14 +10,21 @@ from robustlqs._util.exact_simplex import UndecidedError, exact_solution
 from robustlqs.errors import InfeasibleError
 from robustlqs.problem import FEASIBILITY_TOLERANCE, Constraints, Problem
 
-_REFINEMENTS = 12  # A round gains up to nine digits, and the data may span many magnitudes.
-# A set as thin as a point can be missed by rounding alone, so the limits are eased if need be.
+# Each round of repair gains up to nine digits, and the data may span many magnitudes.
+_REFINEMENTS = 12
+# Rounding alone can miss a feasible set that is a single point. The limits are then eased by each
+# of these shares of their terms in turn.
 _EASINGS = (0.0, 1e-14, FEASIBILITY_TOLERANCE / 8)
 _CANCELLATION = 1e-7  # A sum this small beside its terms is the LP solver's error, not a value.
-_COST_RANGE = 1e6  # Smaller costs would come near the LP solver's tolerance of 1e-9.
-_SAMPLED_ROWS = 1000  # The column sizes only weigh a move, so rough ones do.
-_ROUNDING = 1e-13  # Some hundred EPSILON, as a share of the fitted values' terms.
-_SNAPPING_COST = 1e-11  # Above that rounding, and far below the default gap.
+# The largest cost over the smallest. A wider range would near the LP solver's tolerance of 1e-9.
+_COST_RANGE = 1e6
+# The sizes of the columns only weigh a move, so a sample of rows gives them well enough.
+_SAMPLED_ROWS = 1000
+# A coefficient is snapped to a limit if that moves the fitted values by at most this share of their
+# terms, which is some hundred EPSILON.
+_ROUNDING = 1e-13
+# Snapping may raise the objective by this share, which is far below the default gap.
+_SNAPPING_COST = 1e-11
 
 
 def feasible_start(problem: Problem, near: Floats | None = None) -> Floats:
@@ -29,7 +36,7 @@ def feasible_start(problem: Problem, near: Floats | None = None) -> Floats:
 
 
 def _found_exactly(problem: Problem) -> Floats:
-    """Settle in exact arithmetic what the LP solver could not: near parallels can meet far away."""
+    """Decide feasibility exactly. The LP solver misses nearly parallel limits that meet far out."""
     assert problem.constraints is not None
     matrix, limits = lifted_inequalities(problem.constraints)
     with suppress(UndecidedError, OverflowError):

@@ -11,7 +11,8 @@ from robustlqs._util.arrays import EPSILON, Floats
 from robustlqs._util.compensated import residuals_of
 
 _SWEEPS = 30  # Like Euclid's algorithm, a sweep gains a digit or so, and a float has sixteen.
-_WORTH_A_SWEEP = 0.9  # A step must shrink to this share of its length.
+# Another sweep follows only if some basis vector has shrunk to this share of its length.
+_WORTH_A_SWEEP = 0.9
 
 
 def nearest_floats(x: Floats, params: Floats, change: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel, lean_kernel, lean_subkernel, vector_subkernel
 
-DEPENDENCE = 1e-13  # Some hundred EPSILON: what rounding can leave of a dependent column.
+DEPENDENCE = 1e-13  # Rounding can leave this share of a dependent column: some hundred EPSILON.
 RANK_FLOOR = 1e-7  # The tolerance of R's qr, for columns of unit size.
 
 

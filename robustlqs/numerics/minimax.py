@@ -2,8 +2,9 @@
 
 The programme is: minimise t subject to ``|y - x @ b| <= t`` on the rows, and to linear limits on
 b. It is solved in whitened variables (w, t), where a basis is p + 1 planes ``normal @ (w, t) >=
-offset``. The first basis is t >= 0 and a pin w[j] = 0 for each j. A pin leaves as soon as it can
-and never returns, so what the rows do not determine stays where it started.
+offset``. The first basis is t >= 0 and, for each j, an artificial plane w[j] = 0. An artificial
+plane leaves as soon as it can and never returns, so what the rows do not determine stays where it
+started.
 """
 
 import math
@@ -16,10 +17,15 @@ from robustlqs.numerics.linalg import DEPENDENCE, add_multiple, dot, gather, ort
 from robustlqs.problem import Constraints
 
 NO_ROW = -1
-_PIN = -2
-_SMALLEST_PIVOT = 1e-11  # Relative to its column. A smaller one would leave under five digits.
-_SLACK = 1e-13  # A violation this small beside the residuals is rounding, and ends the search.
-_NUDGE = 1e-14  # Below the slack, so that breaking ties cannot change the fit.
+_ARTIFICIAL = -2
+_SMALLEST_PIVOT = 1e-11  # A pivot below this share of its column would leave under five digits.
+# A violation below this share of the residuals is rounding error, and ends the search.
+_SLACK = 1e-13
+# Ties are broken by dual weights of this size. It is below _SLACK, so the fit does not change.
+_NUDGE = 1e-14
+# With no plane to leave, the limits are infeasible if one is violated by this many times the slack.
+_CLEAR_VIOLATION = 1e4
+_STEPS_PER_PLANE, _STEPS_PER_LIMIT = 200, 10  # Only a guard: a plane takes about three steps.
 
 
 def pack_limits(constraints: Constraints | None, p: int) -> Floats:
@@ -77,7 +83,7 @@ def _leaving(pivots: Floats, weights: Floats, basis: Ints) -> int:
     smallest = _SMALLEST_PIVOT * math.sqrt(dot(pivots, pivots, len(pivots)))
     place, largest = -1, smallest
     for k in range(len(basis)):
-        if basis[k] == _PIN and abs(pivots[k]) > largest:
+        if basis[k] == _ARTIFICIAL and abs(pivots[k]) > largest:
             place, largest = k, abs(pivots[k])
     if place >= 0:
         return place
@@ -115,7 +121,8 @@ def minimax(
     has_l1 = dot(limits[linear], limits[linear], p) > 0
     spread = math.sqrt(dot(block[p], block[p], count) / count)
 
-    # edges[k] is how (w, t) moves as plane k slackens; gaps are the block's residuals there.
+    # `point` is the vertex (w, t), and edges[k] is how it moves as plane k of the basis slackens.
+    # `gaps` holds the residuals of the block at the vertex, and `weights` the dual variables.
     edges, vectors = np.empty((p + 1, p + 1)), np.empty((4, p + 1))
     point, normal, pivots, weights = vectors[0], vectors[1], vectors[2], vectors[3]
     gaps = np.empty(block.shape[1])
@@ -123,9 +130,9 @@ def minimax(
         for j in range(p + 1):
             edges[k, j] = 1.0 if j == k else 0.0
         point[k], weights[k], multipliers[k] = 0.0, edges[k, p], 0.0
-        active[k] = _PIN if k < p else NO_ROW
+        active[k] = _ARTIFICIAL if k < p else NO_ROW
 
-    for step in range(200 * (p + 1) + 10 * linear):
+    for step in range(_STEPS_PER_PLANE * (p + 1) + _STEPS_PER_LIMIT * linear):
         for i in range(len(gaps)):
             gaps[i] = block[p, i]
         for j in range(p):
@@ -156,10 +163,10 @@ def minimax(
             pivots[k] = dot(edges[k], normal, p + 1)
         place = _leaving(pivots, weights, active)
         if place < 0:
-            if worst > 1e4 * slack:
+            if worst > _CLEAR_VIOLATION * slack:
                 return math.inf
             break
-        # A little uneven weight on each newcomer keeps ties from cycling.
+        # Each entering plane gets a tiny dual weight, a different one each time, or ties can cycle.
         weight = max(weights[place] / pivots[place], _NUDGE * (1 + (step * 0.618034) % 1))
         for j in range(p + 1):
             edges[place, j] /= pivots[place]

@@ -9,7 +9,9 @@ from robustlqs._util.arrays import Floats
 from robustlqs._util.jit import kernel, subkernel
 from robustlqs.numerics.linalg import add_multiple, dot
 
-_STEPS_PER_COEFFICIENT = 4  # A corner has p faces. A minimax fit later repairs what is left.
+# Reaching a corner takes a step for each of its p faces, and some more as they interfere. A minimax
+# fit later removes any violation that is left.
+_STEPS_PER_COEFFICIENT = 4
 _TOLERANCE = 1e-6  # The variables are whitened, so this is negligible beside a residual.
 
 

@@ -4,6 +4,9 @@ The model is an effect for each level of one factor, plus slopes on d dense colu
 each level's weighted means removes the effects (Frisch and Waugh 1933), so the work does not grow
 with the number of levels. Householder reflections then reduce the rows to a triangle, one block
 at a time, so the data are never copied and their condition number is never squared.
+
+A search on many columns may ask for the normal equations instead, which take a quarter of the
+time. The step falls back on reflections wherever those would lose too many digits.
 """
 
 import math
@@ -11,11 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustlqs._util.arrays import EPSILON, Floats, Ints
-from robustlqs._util.jit import lean_kernel, lean_subkernel
+from robustlqs._util.arrays import EPSILON, Floats, Ints, empty_aligned
+from robustlqs._util.jit import lean_kernel, lean_subkernel, vector_subkernel
 from robustlqs.numerics.linalg import dot
 
 _BLOCK_ROWS = 256  # Long enough for vector loops to pay, and short enough to stay in the cache.
+# Aligning the block takes 3 microseconds, and saves a quarter of the time from this many entries
+# on.
+_WORTH_ALIGNING = 1000
+# A column that the earlier ones explain but for this share of its squares leaves six digits.
+_LEAST_PIVOT = 1e-10
 _ROUNDING = 8 * EPSILON  # What one reflection can leave of a column, with a margin.
 
 
@@ -42,6 +50,9 @@ class Workspace(NamedTuple):
 
 def new_workspace(n: int, dense: int, levels: int) -> Workspace:
     """Return the arrays for n rows with so many dense columns and levels."""
+    # A data row is written down a column of the block. With an even number of cache lines between
+    # its entries they would evict each other from the cache, so the width is 8 times an odd number.
+    shape = dense + 1, min(n + -n % 8, _BLOCK_ROWS) | 8
     return Workspace(
         np.empty(dense + levels),
         np.empty(levels),
@@ -49,7 +60,7 @@ def new_workspace(n: int, dense: int, levels: int) -> Workspace:
         np.empty((levels, dense + 1)),
         np.empty((dense, dense)),
         np.empty((dense + 1, dense + 1)),
-        np.empty((dense + 1, min(n, _BLOCK_ROWS))),
+        np.empty(shape) if n * dense < _WORTH_ALIGNING else empty_aligned(shape, np.float64),
     )
 
 
@@ -68,6 +79,24 @@ def weighted_step(
     Rows without weight are not read, nor is `levels` if the workspace has none. The step is zero
     for a level without weight, and for a column of which the earlier ones leave only rounding
     error, or a length of at most `floor`.
+    """
+    take_step(x, columns, levels, weights, target, floor, work, None)
+
+
+@lean_subkernel
+def take_step(
+    x: Floats,
+    columns: Ints,
+    levels: Ints,
+    weights: Floats,
+    target: Floats,
+    floor: float,
+    work: Workspace,
+    gram: Floats | None,
+) -> None:
+    """Do `weighted_step` for a kernel. Given room for a Gram matrix, try the normal equations.
+
+    With None for `gram`, numba does not compile them.
     """
     step, masses, anchors, offsets, axes, triangle, block = work
     n, d, level_count = len(weights), len(columns), len(masses)
@@ -89,28 +118,34 @@ def weighted_step(
                     offsets[level, j] += share * (x[i, columns[j]] - x[anchor, columns[j]])
                 offsets[level, d] += share * target[i]
 
-    for j in range(d + 1):
-        for k in range(d + 1):
-            triangle[j, k] = 0.0
-    filled = used = n - n  # A literal zero would compile `_absorb` a second time.
-    for i in range(n):
-        if weights[i] > 0:
-            root = math.sqrt(weights[i])
-            if level_count:
-                level = levels[i]
-                anchor = anchors[level]
-                for j in range(d):
-                    deviation = x[i, columns[j]] - x[anchor, columns[j]]
-                    block[j, filled] = root * (deviation - offsets[level, j])
-                block[d, filled] = root * (target[i] - offsets[level, d])
-            else:
-                for j in range(d):
-                    block[j, filled] = root * x[i, columns[j]]
-                block[d, filled] = root * target[i]
-            filled += 1
-        if filled == block.shape[1] or i == n - 1:
-            _absorb(triangle, block, filled)
-            filled, used = 0, used + filled
+    for reflects in (gram is None, True):
+        for j in range(d + 1):
+            for k in range(d + 1):
+                triangle[j, k] = 0.0
+        filled = used = 0
+        for i in range(n):
+            if weights[i] > 0:
+                root = math.sqrt(weights[i])
+                if level_count:
+                    level = levels[i]
+                    anchor = anchors[level]
+                    for j in range(d):
+                        deviation = x[i, columns[j]] - x[anchor, columns[j]]
+                        block[j, filled] = root * (deviation - offsets[level, j])
+                    block[d, filled] = root * (target[i] - offsets[level, d])
+                else:
+                    for j in range(d):
+                        block[j, filled] = root * x[i, columns[j]]
+                    block[d, filled] = root * target[i]
+                filled += 1
+            if filled == block.shape[1] or i == n - 1:
+                if reflects:
+                    _absorb(triangle, block, filled)
+                elif gram is not None:
+                    _add_products(triangle, block, filled)
+                filled, used = 0, used + filled
+        if reflects or (gram is not None and _factorise(triangle, gram)):
+            break
 
     _solve(triangle, block, _ROUNDING * max(float(d), math.sqrt(used)), floor, axes, step)
     for level in range(level_count):
@@ -137,6 +172,41 @@ def _absorb(triangle: Floats, block: Floats, count: int) -> None:
             triangle[j, k] = multiple * head - triangle[j, k]
             for i in range(count):
                 other[i] -= multiple * pivot[i]
+
+
+@vector_subkernel
+def _add_products(products: Floats, block: Floats, count: int) -> None:
+    """Add the inner products of the block's lines to the upper triangle, six at a time."""
+    last = len(products) - 1
+    for j in range(0, last, 2):
+        upper, lower = block[j], block[j + 1]
+        for k in range(j, last + 1, 3):
+            left, middle, right = block[k], block[min(k + 1, last)], block[min(k + 2, last)]
+            a = b = c = e = f = g = 0.0
+            for i in range(count):
+                a, b, c = a + upper[i] * left[i], b + upper[i] * middle[i], c + upper[i] * right[i]
+                e, f, g = e + lower[i] * left[i], f + lower[i] * middle[i], g + lower[i] * right[i]
+            for offset in range(min(3, last + 1 - k)):
+                products[j, k + offset] += (a, b, c)[offset]
+                products[j + 1, k + offset] += (e, f, g)[offset]
+
+
+@lean_subkernel
+def _factorise(triangle: Floats, lower: Floats) -> bool:
+    """Turn inner products into their Cholesky factor, and tell whether enough digits are left.
+
+    The factor's transpose is built in `lower`, so that the inner products run along its rows.
+    """
+    d = len(triangle) - 1
+    for j in range(d):
+        pivot = triangle[j, j] - dot(lower[j], lower[j], j)
+        if not _LEAST_PIVOT * triangle[j, j] <= pivot < math.inf:
+            return False
+        triangle[j, j] = math.sqrt(pivot)
+        inverse = 1 / triangle[j, j] if pivot > 0 else 0.0
+        for k in range(j + 1, d + 1):
+            triangle[j, k] = lower[k, j] = (triangle[j, k] - dot(lower[j], lower[k], j)) * inverse
+    return True
 
 
 @lean_subkernel
@@ -168,7 +238,7 @@ def _solve(
             # Rounding error chose this row's direction, so the later columns take the row back.
             for k in range(d + 1):
                 block[k, 0], triangle[j, k] = (triangle[j, k] if k > j else 0.0), 0.0
-            _absorb(triangle, block, d - d + 1)
+            _absorb(triangle, block, 1)
 
 
 @lean_kernel

@@ -10,7 +10,7 @@ from robustlqs.numerics.feasible import lift, lifted_inequalities
 from robustlqs.numerics.linalg import DEPENDENCE
 from robustlqs.problem import Problem
 
-WHITENING_ROWS = 4000  # They give a covariance to about 2%, and more would only cost time.
+WHITENING_ROWS = 4000  # This many rows give a covariance to about 2%; more would only cost time.
 
 
 @dataclass(frozen=True, eq=False)

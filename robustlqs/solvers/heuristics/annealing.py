@@ -20,17 +20,28 @@ from robustlqs.solvers.heuristics.sampling import new_stream, uniform
 from robustlqs.solvers.heuristics.selection import Stop
 from robustlqs.solvers.heuristics.space import Rows, Space
 
-# The schedule is empirical: `python -m benchmarks.panels --only seeds` judges a change in it.
+# The schedule is empirical: `python -m benchmarks.seeds` judges a change in it.
 # Temperatures are in rewards of one row, and the widths of the quantile's edge are in cutoffs.
-_TEMPERATURES = 0.35, 0.025
+_TEMPERATURES = 0.35, 0.03
 _WIDTHS = 0.4, 0.02
+# Where in the schedule a chain begins, by the parity of its seed. A hot chain can reach any region,
+# but prefers a broad one to a deep one. A warm chain searches the region that it starts in.
+_BEGINNINGS = 0.0, 0.4
 _MOMENTUM = 0.9
-_RATE, _QUANTILE_RATE = 0.8, 0.45  # As shares of a step of least squares, or of Newton's step.
-_CUTOFF_RATE = 0.7  # The rows within a cutoff grow about in proportion to it, so 1 would be Newton.
-_JUMP_PERIOD, _JUMP_PAIRS = 10, 600  # The jumps then take about as long as the steps between them.
-_FARTHEST_JUMP = 1e3  # In cutoffs. Single precision keeps four digits of the residuals there.
-_STAGES = 4  # The variables are whitened afresh for each, as the covered rows change.
-_FAR = 1e15  # Beyond any cutoff, and its square is still finite in single precision.
+# A step is this share of a least-squares step or, for the quantile, of Newton's step.
+_RATE, _QUANTILE_RATE = 0.8, 0.7
+# The cutoff takes this share of a Newton step, as the count within it grows about in proportion to
+# it.
+_CUTOFF_RATE = 0.7
+# Levels jump once in so many steps, and try so many pairs of a place and a row. The jumps then take
+# about as long as the steps between them.
+_JUMP_PERIOD, _JUMP_PAIRS = 10, 600
+_FARTHEST_JUMP = 1e3  # This many cutoffs away, single precision keeps four digits of a residual.
+# The variables are whitened afresh for each stage, as the covered rows change.
+_MOST_STAGES, _SHORTEST_STAGE = 4, 600
+# Entries are clipped here, far beyond any cutoff, so that their squares stay finite in single
+# precision.
+_FAR = 1e15
 _WORK_BETWEEN_CHECKS = 1e8  # Some ten milliseconds, so that Ctrl-C is heard at once.
 
 
@@ -42,8 +53,8 @@ def step_work(rows: Rows) -> float:
 
 def anneal(space: Space, fit: Floats, steps: int, seed: int, should_stop: Stop) -> Floats:
     """Heat a fit, cool it over so many steps, and return where it ends: near a local optimum."""
-    state, progress = new_stream(seed), np.linspace(0, 1, steps)
-    for part in np.array_split(progress, _STAGES):
+    state, progress = new_stream(seed), np.linspace(_BEGINNINGS[seed % 2], 1, steps)
+    for part in np.array_split(progress, min(1 + steps // _SHORTEST_STAGE, _MOST_STAGES)):
         fit = _stage(space, fit, part, state, should_stop)
     return fit
 
@@ -66,12 +77,11 @@ def _stage(space: Space, fit: Floats, progress: Floats, state: Ints, should_stop
     if space.problem.constraints is not None:
         spaces = half_spaces(space.limits, fit[:d], unit * axes)
     stride = 1 if spaces is not None else 1 + int(_WORK_BETWEEN_CHECKS / step_work(rows))
+    arrays = data, loadings, rows.levels, rows.ends
     point, velocity, cutoff = np.zeros(p), np.zeros(p), 1.0
     for first in range(0, len(schedule), stride):
-        part = schedule[first : first + stride]
-        cutoff = _wander(
-            data, loadings, rows.ends, loss, float(target), part, cutoff, point, velocity, state
-        )
+        course = loss, float(target), schedule[first : first + stride]
+        cutoff = _take_steps(*arrays, *course, cutoff, point, velocity, state)
         if spaces is not None:
             project_all(point[None, :d], spaces)
         if should_stop():
@@ -100,8 +110,8 @@ def _whitened(
         x = rows.x[part]
         if has_levels:
             x = (x - means[rows.levels[part]]) * rows.scales[part, None]
-        data[:d, part] = np.nan_to_num(axes @ x.T).clip(-_FAR, _FAR)
-    data[d] = np.nan_to_num(rows.residuals(fit) / unit, nan=_FAR).clip(-_FAR, _FAR)
+        data[:d, part] = np.fmax(np.fmin(axes @ x.T, _FAR), -_FAR)
+    data[d] = np.fmax(np.fmin(rows.residuals(fit) / unit, _FAR), -_FAR)
     # A level with little weight would overshoot, so each has the inertia of a few more rows.
     heaviest = np.maximum.reduceat(rows.scales, rows.ends[:-1]) if has_levels else 1.0
     level_units = 1 / np.sqrt(np.maximum(work.masses, weights.sum() / rows.p * heaviest**2))
@@ -126,9 +136,10 @@ def _schedule(loss: int, progress: Floats, p: int, mass: float) -> Floats:
 
 
 @kernel
-def _wander(
+def _take_steps(
     data: Singles,
     loadings: Singles,
+    levels: Ints,
     ends: Ints,
     loss: int,
     target: float,
@@ -140,37 +151,30 @@ def _wander(
 ) -> float:
     """Take a step for each line of the schedule, and return the cutoff that goes with the end."""
     d, n = len(data) - 1, data.shape[1]
-    pulls = np.empty(n, np.float32)
+    pulls, effects = np.empty(n, np.float32), point[d:]
     for step in range(len(schedule)):
         temperature, width, rate = schedule[step, 0], schedule[step, 1], schedule[step, 2]
         _set_residuals(data, point, pulls)
-        for level in range(len(ends) - 1):
+        for i in range(len(levels)):  # An unsigned index is not tested for a minus sign.
+            pulls[i] -= loadings[i] * effects[np.uint64(levels[i])]
+        for level in range(len(effects) if schedule[step, 3] else 0):
             first, last = ends[level], ends[level + 1]
             own, line = pulls[first:last], loadings[first:last]
-            _subtract(own, point[d + level], line)
-            if schedule[step, 3]:
-                length = best_length(
-                    own,
-                    line,
-                    loss,
-                    np.float32(cutoff),
-                    np.float32(width),
-                    temperature,
-                    _FARTHEST_JUMP,
-                    _JUMP_PAIRS,
-                    state,
-                )
-                _subtract(own, length, line)
-                point[d + level] += length
+            edge = np.float32(cutoff), np.float32(width)
+            length = best_length(
+                own, line, loss, edge[0], edge[1], temperature, _FARTHEST_JUMP, _JUMP_PAIRS, state
+            )
+            effects[level] += length
+            for i in range(len(own)):
+                own[i] -= length * line[i]
         drive = rate * cutoff
         shake = cutoff * math.sqrt(12 * rate * temperature * (1 - _MOMENTUM * _MOMENTUM))
         cutoff *= _residuals_to_pulls(pulls, loss, cutoff, width, target)
         for j in range(len(point)):
-            if j < d:
-                force = _single_dot(data[j], pulls)
-            else:
-                first, last = ends[j - d], ends[j - d + 1]
-                force = _single_dot(loadings[first:last], pulls[first:last])
+            force = _single_dot(data[j], pulls) if j < d else 0.0
+            if j >= d:
+                for i in range(np.uint64(ends[j - d]), np.uint64(ends[j - d + 1])):
+                    force += loadings[i] * pulls[i]
             velocity[j] = _MOMENTUM * velocity[j] + drive * force + shake * (uniform(state) - 0.5)
             point[j] += velocity[j]
     return cutoff
@@ -186,13 +190,6 @@ def _set_residuals(data: Singles, point: Floats, residuals: Singles) -> None:
         first, second = np.float32(point[j]), np.float32(point[j + 1] if j + 1 < d else 0.0)
         for i in range(len(residuals)):
             residuals[i] -= first * data[j, i] + second * data[j + 1, i]
-
-
-@vector_subkernel
-def _subtract(residuals: Singles, length: float, line: Singles) -> None:
-    single = np.float32(length)
-    for i in range(len(residuals)):
-        residuals[i] -= single * line[i]
 
 
 @vector_subkernel
@@ -223,7 +220,7 @@ def _residuals_to_pulls(
             total += depth * (one + one + weight)
             mass += weight
             values[i] = math.copysign(peak * weight, values[i])
-        shortfall = (target - 0.5 - len(values) / 2 - total / 4) / (0.75 * mass + 0.5)
+        shortfall = (target - 0.5 - len(values) / 2 - float(total) / 4) / (0.75 * float(mass) + 0.5)
         return float(1 + width * max(min(shortfall, 2.0), -2.0))
     steepness = np.float32(6 if loss == BIWEIGHT else 2)
     for i in range(len(values)):
@@ -232,4 +229,4 @@ def _residuals_to_pulls(
         rest = inside - share * share if loss == BIWEIGHT else inside
         total += rest * rest * rest
         values[i] = steepness * share * rest * rest
-    return float(1 + _CUTOFF_RATE * (target - 0.5 - total) / max(target, total))
+    return float(1 + _CUTOFF_RATE * (target - 0.5 - total) / max(target, float(total)))

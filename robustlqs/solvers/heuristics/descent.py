@@ -3,6 +3,9 @@
 For trimmed squares a step is least squares on the q closest rows, the concentration step of
 Rousseeuw and Van Driessen (2006). For the S-estimator it is least squares with the biweight's
 weights (Salibian-Barrera and Yohai 2006). Neither step can raise its objective.
+
+Those plain steps cover only a small share of the way, so from the third on they are extrapolated
+with Nesterov's momentum. Where that fails, the descent restarts from the plain step.
 """
 
 import math
@@ -15,12 +18,13 @@ from robustlqs._util.jit import kernel, subkernel
 from robustlqs.numerics.linalg import dot
 from robustlqs.numerics.m_scale import solve_rejection_point
 from robustlqs.numerics.order import kth_smallest
-from robustlqs.numerics.weighted_step import Workspace, new_workspace, weighted_step
+from robustlqs.numerics.weighted_step import Workspace, new_workspace, take_step, weighted_step
 from robustlqs.solvers.heuristics.selection import PROGRESS
 from robustlqs.solvers.heuristics.space import Rows
 
 NEGLIGIBLE_LENGTH = 1e-11  # The columns are of unit size, so a shorter one is rounding error.
-_PULL = 1e4  # The weight of a row that is pulled in, which leaves it next to no residual.
+_MANY_COLUMNS = 8  # With fewer, a step spends most of its time on other work than reflections.
+_ALONE = 1e4  # Stands for the infinite leverage of a row whose level has no covered row.
 _EXACT_FIT = 1e-13  # Some hundred EPSILON, on a response of unit size.
 _LAST_SCALE_CHANGE = 1e-8  # Newton's method squares its error, so the next would be rounding.
 
@@ -40,7 +44,8 @@ def descend_all(rows: Rows, fits: Floats, steps: int, *, biweight: bool = False)
     """Improve each fit in place by up to `steps` steps."""
     (n, d), reached = rows.x.shape, np.empty((2, len(fits)))
     work = new_workspace(n, d, rows.level_count)
-    _descend(rows, biweight, steps, fits, reached, np.arange(d), work)
+    gram = np.empty((d + 1, d + 1)) if d >= _MANY_COLUMNS else None
+    _descend(rows, biweight, steps, fits, reached, np.arange(d), work, gram)
     return Reached(reached[0], reached[1])
 
 
@@ -50,17 +55,22 @@ def pull_rows_in(rows: Rows, fit: Floats, count: int, rng: np.random.Generator) 
     Such a move lets a leverage point, or a group with slopes of its own, change sides.
     """
     (n, d), order = rows.x.shape, rows.distances(fit).argsort()
-    squares = np.square(rows.scales) if rows.level_count else np.ones(n)
-    weights, target, work = squares.copy(), np.zeros(n), new_workspace(n, d, rows.level_count)
-    weights[order[rows.q :]], residuals = 0.0, rows.residuals(fit) / np.sqrt(squares)
+    scales = rows.scales if rows.level_count else np.ones(n)
+    weights, work = np.square(scales), new_workspace(n, d, rows.level_count)
+    weights[order[rows.q :]] = 0.0
+    weighted_step(rows.x, np.arange(d), rows.levels, weights, rows.y, NEGLIGIBLE_LENGTH, work)
     picks = rng.permutation(order[rows.q :])[:count]
-    fits = np.tile(fit, (len(picks), 1))
-    for moved, row in zip(fits, picks, strict=True):
-        weights[row], target[row] = _PULL * squares[row], residuals[row]
-        weighted_step(rows.x, np.arange(d), rows.levels, weights, target, NEGLIGIBLE_LENGTH, work)
-        moved += work.step
-        weights[row] = target[row] = 0.0
-    return fits
+    # A row's move is the inverse of the covered rows' Gram matrix times that row.
+    axes, means = work.axes, rows.x[work.anchors] + work.offsets[:, :d]
+    whitened = (rows.x[picks] - (means[rows.levels[picks]] if rows.level_count else 0.0)) @ axes.T
+    slopes, leverages = whitened @ axes, np.vecdot(whitened, whitened)
+    effects = -slopes @ means.T
+    if rows.level_count:
+        own = 1 / np.maximum(work.masses[rows.levels[picks]], np.square(scales[picks]) / _ALONE)
+        effects[np.arange(len(picks)), rows.levels[picks]] += own
+        leverages += own
+    lengths = np.nan_to_num(rows.residuals(fit)[picks] / scales[picks] / leverages)
+    return fit + lengths[:, None] * np.hstack([slopes, effects])
 
 
 @kernel
@@ -72,24 +82,34 @@ def _descend(
     reached: Floats,
     columns: Ints,
     work: Workspace,
+    gram: Floats | None,
 ) -> None:
-    n, p = len(rows.y), fits.shape[1]
-    residuals, weights, trial = np.empty(n), np.empty(n), np.empty(p)
+    x, levels, n, p = rows.x, rows.levels, len(rows.y), fits.shape[1]
+    residuals, weights, trial, plain = np.empty(n), np.empty(n), np.empty(p), np.empty(p)
     for k in range(len(fits)):
         for j in range(p):
-            trial[j] = fits[k, j]
+            trial[j] = plain[j] = fits[k, j]
+        run, momentum = 0, 0.0
         for step in range(steps + 1):
             value, cutoff = weigh_rows(rows, biweight, trial, residuals, weights)
             if step > 0 and not value < reached[0, k] * PROGRESS:
-                break
+                if momentum == 0:
+                    break
+                for j in range(p):
+                    trial[j] = plain[j]
+                run, momentum = 0, 0.0
+                continue
             reached[0, k], reached[1, k] = value, cutoff
             for j in range(p):
                 fits[k, j] = trial[j]
             if step == steps or value == math.inf or (biweight and value <= _EXACT_FIT):
                 break
-            weighted_step(rows.x, columns, rows.levels, weights, residuals, NEGLIGIBLE_LENGTH, work)
+            take_step(x, columns, levels, weights, residuals, NEGLIGIBLE_LENGTH, work, gram)
+            run += 1
+            momentum = (run - 2) / (run + 1) if run > 2 else 0.0
             for j in range(p):
-                trial[j] += work.step[j]
+                before, plain[j] = plain[j], trial[j] + work.step[j]
+                trial[j] = plain[j] + momentum * (plain[j] - before)
 
 
 @subkernel

@@ -129,7 +129,7 @@ def _fit_subsets(x: Floats, y: Floats, subsets: Ints) -> Floats:
     p, size = x.shape[1], subsets.shape[1]
     fits = np.zeros((len(subsets), p))
     for k in range(len(subsets)):
-        block = gather(x, y, subsets[k], fits[k], p - p)  # A literal 0 would compile it again.
+        block = gather(x, y, subsets[k], fits[k], 0)
         orthogonalise(block, size, RANK_FLOOR)
         for j in range(p):
             fits[k, j] -= block[p, size + j]

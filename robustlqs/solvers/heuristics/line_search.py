@@ -25,15 +25,20 @@ from robustlqs.solvers.heuristics.space import Rows
 QUANTILE, TRIMMED, BIWEIGHT = range(3)
 LOSSES: dict[Criterion, int] = {"lqs": QUANTILE, "lts": TRIMMED, "S": BIWEIGHT}
 
-_SPARSE_SHARE = 2 / 3  # Takes in the larger level of a moderately unbalanced dummy.
+# A direction is sparse if it moves at most this share of the rows, as the larger level of a
+# moderately unbalanced dummy does.
+_SPARSE_SHARE = 2 / 3
 _ELEMENTAL_SETS = 4  # One set can miss a level's direction, which a few together seldom do.
-_NEGLIGIBLE = 1e-6  # An edge moves its own row by one, so this is rounding.
+_NEGLIGIBLE = 1e-6  # An edge moves its own point by one, so a smaller move is rounding error.
 _MOST_ENTRIES_PER_ROW = 6  # Room for about six factors, which bounds the memory.
 _PAIRS_PER_LINE = 20_000  # Trying a place at every row is quadratic, so the work is capped.
-_FEWEST_PLACES = 4  # With half of a long line's rows good, one of these will nearly always be.
-_HARD_EDGE = 1e-7  # In cutoffs. So narrow an edge counts the rows within the cutoff.
-_FARTHEST_MOVE = 1e11  # In cutoffs. Beyond it, rounding would merge residuals that differ.
-_LARGEST_NOISE = 6.0  # In temperatures. A Gumbel variable exceeds it once in 400 draws.
+# If half of a long line's rows are good, one of this many places nearly always is.
+_FEWEST_PLACES = 4
+_HARD_EDGE = 1e-7  # An edge of this width, in cutoffs, just counts the rows within the cutoff.
+_FARTHEST_MOVE = 1e11  # This many cutoffs away, rounding would merge residuals that differ.
+# Gumbel noise exceeds this many temperatures once in 400 draws, so a place that is further behind
+# is not drawn for.
+_LARGEST_NOISE = 6.0
 
 
 class Lines(NamedTuple):

@@ -13,6 +13,12 @@ from robustlqs.solvers.heuristics.space import Rows, level_medians
 
 _SAMPLE_ROWS = 300  # The size of FAST-LTS's subsets (Rousseeuw and Van Driessen 2006).
 _ROWS_PER_COEFFICIENT = 15  # With many columns, half a sample must still determine a fit well.
+# With fewer columns, one random set in 40 is clean even if 40% of the rows are bad.
+_SPLIT_COLUMNS = 8
+_SPLITS = 6  # Skewed columns also split well, so several directions are tried.
+# Values are clipped at this many median deviations, so that a few gross errors do not pass for a
+# cluster.
+_FARTHEST_SCORE = 15.0
 
 
 def sample_size(rows: Rows) -> int:
@@ -118,6 +124,33 @@ def elemental_slopes(whitened: WhitenedRows, seed: int, count: int, draws: int =
     _random_fits(z, r, whitened.central.copy(), state, fits[draws:split])
     _random_fits(z, r, np.arange(len(r)), state, fits[split:])
     return fits
+
+
+def split_slopes(whitened: WhitenedRows, rows: Rows) -> Floats:
+    """Return least-squares fits to either side of the directions that best split the rows in two.
+
+    With many columns no random set is free of a large cluster of outliers. But such a cluster
+    makes a column, or a principal component, fall into two groups, of which one is clean.
+    """
+    n, d = rows.x.shape
+    if d < _SPLIT_COLUMNS:
+        return np.zeros((0, d))
+    data = np.vstack([rows.x.T, rows.y])
+    data -= np.sort(data)[:, n // 2, None]
+    spreads = np.sort(np.abs(data))[:, n // 2, None]
+    data = (data / spreads)[spreads[:, 0] > 0].clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
+    data -= data.mean(axis=1, keepdims=True)
+    if not (len(data) and np.isfinite(data).all()):
+        return np.zeros((0, d))
+    scores = np.vstack([data, np.linalg.eigh(data @ data.T)[1].T @ data])
+    # A cut is judged as in two-means clustering, by the share of the variance between its sides.
+    below = np.arange(1, n)
+    between = np.square(np.sort(scores)[:, :-1].cumsum(axis=1)) / (below * (n - below))
+    shares = np.nan_to_num(between.max(axis=1) / np.vecdot(scores, scores))
+    orders = scores[np.argsort(-shares, kind="stable")[:_SPLITS]].argsort(axis=1, kind="stable")
+    z, r, half = whitened.rows.x, whitened.rows.y, min(rows.q, (n + rows.p + 1) // 2)
+    sides = [*orders[:, :half], *orders[:, -half:]]
+    return np.array([whiten(z, r, side.copy())[0] for side in sides])
 
 
 def with_effects(rows: Rows, slopes: Floats) -> Floats:

@@ -28,9 +28,13 @@ from robustlqs.solvers.runtime.workers import Workers
 Algorithm = Hybrid | SequentialLP | Subgradient
 
 _LARGE_SCALE_ROWS = 2000  # The paper uses its large-scale variant from Ex-5 on, at 2,001 rows.
-_SUBGRADIENT_SHARE = 0.8  # Of the time limit. The rest is kept for the one run of Algorithm 1.
-_RUNS_AT_ONCE = 10  # Few, so that a time limit leaves finished runs and not many begun ones.
-_SLICE_STEPS, _SLICE_WORK = 250, 1e8  # Half of the default run, and at most about 0.1 s.
+# The subgradient runs get this share of the time limit, and the one run of Algorithm 1 gets the
+# rest.
+_SUBGRADIENT_SHARE = 0.8
+# Few runs advance together, so that a time limit leaves finished runs and not many begun ones.
+_RUNS_AT_ONCE = 10
+# A slice is half of the default run, or less if that would take over about 0.1 s.
+_SLICE_STEPS, _SLICE_WORK = 250, 1e8
 
 
 @dataclass(frozen=True, eq=False)

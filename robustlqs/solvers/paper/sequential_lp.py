@@ -15,9 +15,10 @@ from robustlqs.numerics.lp import LinearProgram
 from robustlqs.numerics.whitening import Coordinates
 from robustlqs.problem import Problem
 
-_SIDES_PER_COEFFICIENT = 16  # A vertex has p + 1 sides; the rest spare further rounds.
-_MOST_SIDES = 4000  # Bounds the time of one step, which cannot be interrupted.
-_TOLERANCE = 1e-9  # The LP solver's own.
+# Only p + 1 sides define a vertex. Adding this many times more at once saves rounds.
+_SIDES_PER_COEFFICIENT = 16
+_MOST_SIDES = 4000  # This bounds the time of one step, which cannot be interrupted.
+_TOLERANCE = 1e-9  # This is the LP solver's own tolerance.
 _HALVINGS = 8  # A step of under 1 / 256 is not worth having.
 
 

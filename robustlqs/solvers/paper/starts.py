@@ -16,8 +16,9 @@ from robustlqs.solvers.heuristics.space import Rows
 from robustlqs.solvers.paper.sequential_lp import dual_program
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_SAMPLE_ENTRIES = 250_000  # Holds all of the paper's largest example, of 10,001 rows by 20.
-_LAD_PASSES = 4  # Each gains at least three digits, or is the last.
+# A sample of this size holds all of the paper's largest example, of 10,001 rows by 20.
+_SAMPLE_ENTRIES = 250_000
+_LAD_PASSES = 4  # Each pass of the LP solver gains at least three digits, or is the last.
 _LEAST_LAD_SECONDS = 0.2  # Even with no time left, a fit needs a start.
 _FAR = 1e9  # Only the sign of a far residual matters, and HiGHS mishandles huge costs.
 

@@ -16,8 +16,12 @@ from robustlqs.numerics.whitening import Coordinates
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.selection import count_within
 
-_FIRST_SHARE, _LAST_SHARE = 0.5, 0.01  # From leaving a basin to polishing it; Algorithm 1 finishes.
-_PROJECTIONS = 30  # For each face. An iterate that is still outside does not count as the best.
+# The share of the q-th residual that a scaled step removes. The first steps can leave a local
+# optimum, and the last ones approach it.
+_FIRST_SHARE, _LAST_SHARE = 0.5, 0.01
+# The projections allowed for each inequality. An iterate that is still infeasible after them cannot
+# become the best.
+_PROJECTIONS = 30
 _TOLERANCE = 1e-10  # Below the feasibility tolerance, so that an iterate seldom needs repair.
 
 

@@ -14,26 +14,31 @@ from robustlqs.solvers.heuristics.space import Rows
 # These are empirical: `python -m benchmarks.fast_search` judges a change in them. At an effort of
 # one and the typical size, each of the three stages takes up to about ten milliseconds.
 _STARTING_WORK, _SMOOTHING_WORK, _EXCHANGE_WORK = 5e7, 1.2e8, 1e8
-_TYPICAL_ROWS, _TYPICAL_COLUMNS = 500, 10  # The paper's Ex-4.
-_STEPS_PER_COEFFICIENT, _STARTS_PER_COEFFICIENT = 1400, 25  # Caps, as small problems need less.
-SMALL_EFFORT = 0.25  # Below it the search only starts a proof, which finds better fits itself.
-_FEW_ROWS = 100  # On these, more draws cost less than the restart of a proof that they spare.
-_MANY_COLUMNS = 5  # From here on, a poor start on few rows can double the proof.
-_MANY_DIRECTIONS = 5  # More than one small factor has.
+_TYPICAL_ROWS, _TYPICAL_COLUMNS = 500, 10  # This is the size of the paper's Ex-4.
+# Small problems need less than that work, so their steps and starts are capped.
+_STEPS_PER_COEFFICIENT, _STARTS_PER_COEFFICIENT = 1400, 25
+# A search with less effort than this only starts a proof, which finds better fits itself.
+SMALL_EFFORT = 0.25
+# On this few rows the optima are narrow, and more draws, regions and exchanges cost little.
+_FEW_ROWS = 100
+_MANY_COLUMNS = 5  # From this many columns on, a poor start on few rows can double the proof.
+_MANY_DIRECTIONS = 5  # One small factor has fewer sparse directions than this.
 _WORTH_SMOOTHING = 2e6  # Less work than this would not repay the cost of setting a population up.
-_TASK_WORK = 4e8  # Some 40 ms: long beside a thread's start, and short beside a time limit.
-_SCREENING_SHARE = 1 / 4  # Enough to rank the regions, which leaves most steps for the winners.
-_FINAL_MARGIN, _REGIONS_PER_FINALIST = 1 / 3, 4  # Screened objectives are near their final values.
+_TASK_WORK = 4e8  # Some 40 ms are long beside a thread's start, and short beside a time limit.
+_SCREENING_SHARE = 1 / 4  # This share of the steps ranks the regions, and the best get the rest.
+# A screened objective is near its final value. So only a quarter of the regions go on, and only if
+# they are within this multiple of sqrt(p / n) of the best.
+_FINAL_MARGIN, _REGIONS_PER_FINALIST = 1 / 3, 4
 # A sample can rank regions wrongly, so even the least effort compares this many on all the rows.
 _SAMPLED_REGIONS = 3
 # From about this many coefficients on, annealing finds better fits than populations in equal time.
 _ANNEALED_COLUMNS = 20
-_CHAIN_STEPS_PER_COEFFICIENT, _CHAINS = 40, 10  # More chains gain more than longer ones would.
-_CHAIN_WORK = 4e8
+_CHAIN_STEPS_PER_COEFFICIENT, _MOST_CHAINS = 40, 24  # More chains gain more than longer ones would.
+_ANNEALING_WORK = 10 * _TASK_WORK
 
 
 class Round(NamedTuple):
-    """Gradient steps to share among the best fits: `most` of them, within a factor `margin`."""
+    """Gradient steps for at most `most` fits, whose objectives are within `margin` of the best."""
 
     steps: int
     margin: float
@@ -41,7 +46,12 @@ class Round(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """The counts for one search, and the work that one sample, step or exchange takes."""
+    """The counts for one search, and the work that one sample, step or exchange takes.
+
+    Each of the `samples` gives `starts` fits, each the best of `draws`. Of those, `regions` unlike
+    ones go through the `rounds`. Every fit is improved by `exchanges` minimax fits, and the winner
+    by `last_exchanges`. With `chain_steps`, the rounds anneal chains of that length.
+    """
 
     samples: int
     starts: int
@@ -65,7 +75,7 @@ class Budget(NamedTuple):
         return max(leaders, min(wanted, steps // (10 * FEWEST_STEPS)))
 
     def for_directions(self, count: int) -> "Budget":
-        """Adapt to so many sparse directions. Several factors make optima many and narrow."""
+        """Search more widely given many sparse directions, which make optima many and narrow."""
         if count < _MANY_DIRECTIONS or self.chain_steps or self.exchange_work > _TASK_WORK / 100:
             return self
         return self._replace(fewest_populations=6, exchanges=12)
@@ -89,8 +99,8 @@ def allot(rows: Rows, effort: float) -> Budget:
     starts = max(
         min(scale * _STARTING_WORK / start_work, 6 + effort * _STARTS_PER_COEFFICIENT * p), 2
     )
-    is_rough = not thorough and n <= _FEW_ROWS and p >= _MANY_COLUMNS
-    starts *= 1 + is_rough
+    starts_long_proof = not thorough and n <= _FEW_ROWS and p >= _MANY_COLUMNS
+    starts *= 1 + starts_long_proof
     samples = math.ceil(
         min(max(2 * math.sqrt(effort), starts * start_work / _TASK_WORK), starts / 2)
     )
@@ -108,9 +118,9 @@ def allot(rows: Rows, effort: float) -> Budget:
     chain_steps = 0
     if rows.level_count or p >= _ANNEALED_COLUMNS:
         step_work = annealing.step_work(rows)
-        affordable_steps = max(int(_CHAIN_WORK / step_work), steps // 4, FEWEST_STEPS)
+        affordable_steps = max(int(_TASK_WORK / step_work), steps // 4, FEWEST_STEPS)
         chain_steps = min(_CHAIN_STEPS_PER_COEFFICIENT * rows.p, affordable_steps)
-        chains = min(_CHAINS, max(_CHAINS * _CHAIN_WORK / step_work, steps) / chain_steps)
+        chains = min(_MOST_CHAINS, max(_ANNEALING_WORK / step_work, steps) / chain_steps)
         steps = int(effort * chains * chain_steps)
     rounds: tuple[Round, ...] = ()
     if thorough or steps * step_work > _WORTH_SMOOTHING:
@@ -119,10 +129,10 @@ def allot(rows: Rows, effort: float) -> Budget:
         samples=samples,
         starts=math.ceil(starts / samples),
         draws=draws,
-        regions=max(regions, _SAMPLED_REGIONS if sample_size(rows) < n or is_rough else 1),
+        regions=max(regions, _SAMPLED_REGIONS if sample_size(rows) < n or starts_long_proof else 1),
         line_search=rows.p > 1 if thorough else rows.p >= _TYPICAL_COLUMNS,
         rounds=rounds,
-        exchanges=2 if rounds and n > _FEW_ROWS else 8,
+        exchanges=2 if rounds and (n > _FEW_ROWS or chain_steps) else 8,
         last_exchanges=min(affordable, 10 * (p + 3) if thorough else p) if rounds else 0,
         sample_work=starts / samples * start_work,
         step_work=step_work,

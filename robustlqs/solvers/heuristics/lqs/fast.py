@@ -1,9 +1,9 @@
 """The fast search for a least quantile fit.
 
-Concentrated starts show where the good fits lie. A small population screens each such region, a
-large one searches the best, and minimax exchanges finish. With many coefficients, chains of
-annealing take the place of the populations. Effort is counted in operations and
-each task has its own seed, so the result depends on neither the clock nor the workers.
+Random starts, improved by least squares, show the regions where good fits lie. A small population
+of fits screens each region, and a large one searches the best. With many coefficients, chains of
+annealing take the place of the populations. Minimax exchanges finish. Effort is counted in
+operations and each task has its own seed, so the result depends on neither clock nor workers.
 """
 
 import math
@@ -17,9 +17,9 @@ import numpy as np
 from robustlqs._util.arrays import Floats
 from robustlqs.numerics.minimax import pack_limits
 from robustlqs.problem import Problem
+from robustlqs.solvers.heuristics import evolution
 from robustlqs.solvers.heuristics.annealing import anneal
 from robustlqs.solvers.heuristics.line_search import QUANTILE, Lines, sparse_lines
-from robustlqs.solvers.heuristics.lqs import evolution
 from robustlqs.solvers.heuristics.lqs.budget import SMALL_EFFORT, Budget, allot
 from robustlqs.solvers.heuristics.lqs.exchange import Candidate, exchange
 from robustlqs.solvers.heuristics.lqs.finishing import finish
@@ -33,12 +33,15 @@ from robustlqs.solvers.runtime.workers import Workers
 
 Result = TypeVar("Result")
 
-_NEARBY = 10  # In objectives. No exchange reaches a row that is farther from the fit.
-_THREAD_WORK = 5e6  # Half a millisecond, below which a second thread costs more than it saves.
+_NEARBY = 10  # No exchange reaches a row that is more than this many objectives from the fit.
+# This is half a millisecond. On a shorter task a second thread costs more than it saves.
+_THREAD_WORK = 5e6
 # Longer tasks run in the calling thread, where they can watch the monitor and share its memory.
 _LONGEST_TASK_WORK = 1.5e9
-_FIRST_CUT, _LAST_CUT = 0.25, 1e-3  # Shares off the objective; exchanges take what is left.
-_ROUGH_EXCHANGES = 8
+# Moves of the levels first aim at an objective this share lower, and halve the share when they
+# fail. Exchanges gain what is left below the last.
+_FIRST_CUT, _LAST_CUT = 0.25, 1e-3
+_ROUGH_EXCHANGES = 8  # This many minimax fits nearly always reach a local optimum.
 _MOST_CUTS = 40  # Eight halvings of the cut, and a few gains at each.
 
 
@@ -94,7 +97,9 @@ class _FastSearch:
             if not 0 < found[0].objective < math.inf or self.monitor.should_stop():
                 break
             rivals = (fit for fit in found if fit.objective <= margin * found[0].objective)
-            leaders = [fit.params for fit in islice(filter(self._has_room, rivals), most)]
+            leaders = [
+                fit.params for fit in islice(filter(self._has_rows_to_exchange, rivals), most)
+            ]
             if not leaders:
                 break
             count = budget.populations(steps, len(leaders))
@@ -117,8 +122,8 @@ class _FastSearch:
         tasks = [(fit, budget.exchanges) for fit in fits]
         return self._map(_settle, tasks, budget.exchanges * budget.exchange_work)
 
-    def _has_room(self, fit: Candidate) -> bool:
-        """Tell whether any other row is near. If none is, a minimax fit has nothing to trade."""
+    def _has_rows_to_exchange(self, fit: Candidate) -> bool:
+        """Tell whether an uncovered row is near. If none is, no search nearby can gain."""
         rows = self.shared.space.rows
         nearby = rows.distances(fit.params) <= _NEARBY * fit.objective
         return bool(np.count_nonzero(nearby) > rows.q)

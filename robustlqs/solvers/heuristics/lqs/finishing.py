@@ -12,9 +12,11 @@ from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.lqs.minimax_fits import Fitter, closest
 from robustlqs.solvers.heuristics.space import Rows
 
-_NOISE = 1e-13  # Some hundred EPSILON, as a share of the responses.
-_COARSE = 1e-7  # Of the objective. Rounding that costs more comes near the default gap.
-_LATTICE_ROWS = 20  # For each coefficient: enough to tell a short move from a long one.
+_NOISE = 1e-13  # A term below this share of the responses is rounding error: some hundred EPSILON.
+# If rounding the coefficients can move the objective by this share, that nears the default gap.
+_COARSE = 1e-7
+# This many rows for each coefficient are enough to tell a short move from a long one.
+_LATTICE_ROWS = 20
 _LATTICE_COLUMNS = 30  # Reducing a lattice takes a QR decomposition for each column and sweep.
 
 
@@ -40,7 +42,7 @@ def _finely_rounded(problem: Problem, params: Floats) -> Floats:
     Only coefficients that no constraint mentions are moved, and of many only the coarsest.
     """
     residuals, rows = problem.residuals(params), problem.covered_rows(params)
-    free = ~pack_limits(problem.constraints, problem.p)[:, :-1].any(axis=0)
+    free = np.count_nonzero(pack_limits(problem.constraints, problem.p)[:, :-1], axis=0) == 0
     terms = np.abs(params * problem.x[rows[0]])
     free[np.argsort(np.where(free, -terms, np.inf))[_LATTICE_COLUMNS:]] = False
     objective = np.abs(residuals[rows]).max()
@@ -65,7 +67,8 @@ def _without_noise(problem: Problem, params: Floats, objective: float) -> Floats
     clean = np.where((terms > 0) & ((terms <= _NOISE * size) | (size == 0)), 0.0, params)
     if closest(data, clean)[0] <= objective:
         return clean
-    # Beside fill values of 1e20, the coefficients that fit the other rows would pass for noise.
+    # If some covered responses are huge, such as a fill value of 1e20, real coefficients look like
+    # noise beside them. So the dropped terms must be negligible beside the smallest response too.
     least = np.abs(problem.y[rows]).min(where=problem.y[rows] != 0, initial=math.inf)
     is_noise = terms[clean == 0].sum() <= _COARSE * least
     return clean if is_noise and problem.is_exact_fit(clean) else params

@@ -9,9 +9,10 @@ from robustlqs.numerics.minimax import minimax
 from robustlqs.solvers.heuristics.selection import PROGRESS, Stop, never, select_smallest
 from robustlqs.solvers.heuristics.space import Rows
 
-_NEGLIGIBLE_WEIGHT = 1e-12  # The dual weights sum to one, so this is rounding.
-_WORKING_ROWS_PER_COEFFICIENT = 12  # Only p + 1 rows define a fit; the rest spare a second pass.
-_WIDENINGS = 30  # Only a guard: each pass adds the rows that the last fit missed.
+_NEGLIGIBLE_WEIGHT = 1e-12  # The dual weights sum to one, so a smaller one is rounding error.
+# Only p + 1 rows define a minimax fit. With this many times more, one pass usually has them all.
+_WORKING_ROWS_PER_COEFFICIENT = 12
+_WIDENINGS = 30  # Only a guard on the passes, each of which adds the rows that the last fit missed.
 
 
 def closest(rows: Rows, fit: Floats) -> tuple[float, Ints]:
@@ -32,7 +33,7 @@ class Fitter:
     def fit(self, rows: Ints, params: Floats, distances: Floats) -> tuple[Floats, Floats]:
         """Return the minimax fit to the rows, and all distances from it.
 
-        Of many rows it takes the farthest, and adds those that it misses.
+        If the rows are many, it fits the farthest ones first, and adds any that this fit misses.
         """
         x, y, width, params = self._rows.x, self._rows.y, self._width, params.copy()
         working = rows if len(rows) < 3 * width + 100 else _farthest(rows, distances, width)

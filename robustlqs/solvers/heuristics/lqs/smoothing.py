@@ -1,8 +1,9 @@
 """Searching the neighbourhood of a fit with a population that descends a smoothed quantile.
 
-The objective has a local minimum at every turn. Counting rows by a soft edge of some width
-irons out those finer than the width. As it narrows, the better half of the particles carry on,
-and each is perturbed by about the width.
+The objective has countless small local minima. Counting the rows within a cutoff by a soft edge,
+rather than a step, smooths away those that are narrower than the edge. The edge narrows in stages.
+After each, the better half of the fits (the particles) carry on, in copies perturbed by about the
+edge's width.
 """
 
 import math
@@ -21,12 +22,17 @@ from robustlqs.solvers.heuristics.space import Rows, Space
 # are empirical: `python -m benchmarks.fast_search --only quality` judges a change in them.
 _STEPS_PER_STAGE, _MOST_STAGES, FEWEST_STEPS = 10, 7, 50
 _FIRST_WIDTH, _LAST_WIDTH = 0.15, 0.008
-_ROWS_IN_LAST_WIDTH = 4  # With more rows the edge ends narrower, so that it holds only a few.
-_FIRST_MOVE, _MOVE_IN_WIDTHS = 1.2, 3.2  # Across the whole region, and later to the next basin.
+# With many rows the last edge is narrower still, so that it holds about this many.
+_ROWS_IN_LAST_WIDTH = 4
+# The first perturbation crosses the whole region, and later ones reach the next local optimum.
+_FIRST_MOVE, _MOVE_IN_WIDTHS = 1.2, 3.2
 _RATE, _MOMENTUM = 0.45, 0.7
-_WHITENING_ROWS = 2000  # They give a covariance to about 3%, which a gradient step can bear.
+# This many rows give a covariance to about 3%, which is enough for gradient steps.
+_WHITENING_ROWS = 2000
 _LANES = 32  # Rows are padded to this multiple, so that vector loops have no remainder.
-_FAR = 1e15  # Beyond any edge, and its square is still finite in single precision.
+# Entries are clipped here, far beyond any edge, so that their squares stay finite in single
+# precision.
+_FAR = 1e15
 _WORK_BETWEEN_CHECKS = 3e7  # A few milliseconds, so that Ctrl-C is heard at once.
 
 

@@ -14,12 +14,14 @@ from robustlqs.solvers.heuristics.descent import descend_all
 from robustlqs.solvers.heuristics.selection import count_within
 from robustlqs.solvers.heuristics.space import Rows, Space
 
-# A sample can hold fewer good rows than its share, and one bad row among the q ruins a quantile,
-# though not a sum of squares. This many standard deviations are exceeded once in 4,000 samples.
+# A sample can hold fewer good rows than its share, and one bad row among the q ruins a quantile. So
+# the sample's q is lowered by this many standard deviations, which one sample in 4,000 exceeds.
 _SAFETY_MARGIN = 3.5
-_CONCENTRATION_STEPS = 2  # Two tell good starts from bad (Rousseeuw and Van Driessen 2006).
-_COMPARED_ROWS = 200  # Enough for a mean distance between two fits, to within a tenth.
-_NEAR, _FAR = 0.25, 1.0  # In objectives: nearer fits share a region, and farther ones few rows.
+_CONCENTRATION_STEPS = 2  # Two steps tell good starts from bad (Rousseeuw and Van Driessen 2006).
+_COMPARED_ROWS = 200  # This many rows give the mean distance between two fits to within a tenth.
+# Two fits that differ by less than the first share of the objective lie in one region. Two that
+# differ by more than the second cover mostly different rows.
+_NEAR, _FAR = 0.25, 1.0
 
 
 class Starts(NamedTuple):
@@ -36,13 +38,14 @@ def starts(space: Space, seed: int, count: int, draws: int) -> Starts:
     sample = sampling.draw_sample(space.rows, size, seed, _SAFETY_MARGIN).of(space.rows)
     whitened, d = sampling.whiten_rows(sample, seed), sample.x.shape[1]
     slopes, rows = sampling.elemental_slopes(whitened, seed, count, draws), whitened.rows
+    splits = sampling.split_slopes(whitened, sample)
     spaces = None
     if space.problem.constraints is not None:
         project_all(slopes, spaces := half_spaces(space.limits, whitened.origin, whitened.axes))
     if draws > 1:
         columns = np.concatenate((rows.x.T, rows.y[None]), out=np.empty((d + 1, len(rows.y))))
         _keep_best_draws(columns, rows.q, draws, slopes)
-    fits = sampling.with_effects(rows, slopes[:count])
+    fits = sampling.with_effects(rows, np.concatenate([slopes[:count], splits]))
     if spaces is not None:
         for _ in range(_CONCENTRATION_STEPS):
             descend_all(rows, fits, 1)
@@ -55,9 +58,9 @@ def starts(space: Space, seed: int, count: int, draws: int) -> Starts:
 def distinct_best(rows: Rows, groups: list[Starts], count: int) -> list[Floats]:
     """Pick fits that differ, by objective and by trimmed squares in turn.
 
-    Least squares leaves a tight cluster with a poor objective that a minimax fit would cure, and
-    its sum of squares is what gives it away. Every other pair of picks lies far from all before,
-    if any does, since a region that looks second best on a sample can win on all the rows.
+    A least-squares fit to a tight cluster of rows has a poor objective until a minimax fit follows,
+    but its sum of squares already shows its promise. Every second pair of picks lies far from all
+    earlier picks, if any fit does, since a region that is second on a sample can win on all rows.
     """
     if len(groups) > 1:
         groups = [Starts(*map(np.concatenate, zip(*groups, strict=True)))]

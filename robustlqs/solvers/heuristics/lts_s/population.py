@@ -23,25 +23,36 @@ from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.solvers.runtime.workers import Workers
 
-_SAMPLES, _SCREENING_STEPS = 4, 2  # As in FAST-LTS, which takes two steps on up to five subsets.
+_SAMPLES = 4  # Starts are tried on this many samples of the rows. FAST-LTS has up to five.
 _GROWTH = 8  # Each sample is this many times the last, so all of them cost less than the whole.
-_TYPICAL_STEPS, _FULL_STEPS = 20, 400  # What a descent is budgeted at, and a guard against a crawl.
-# With half of the rows bad, one set in 2^p is clean, and this many times that finds one for sure.
+# A descent is budgeted at the first number of steps, and stopped at the second.
+_TYPICAL_STEPS, _FULL_STEPS = 20, 400
+# If half of the rows are bad, one set in 2^p is clean. This many times 2^p starts find one.
 _STARTS_PER_CLEAN_SET, _FEWEST_STARTS = 25, 8
-_STARTS_PER_FINALIST = 16  # FAST-LTS has 50, but two steps rank the starts only roughly.
+# Every start takes one step. A few for each finalist then take two more, which rank them roughly.
+_STARTS_PER_FINALIST, _SURVIVORS_PER_FINALIST = 25, 5
 
-# Work is in multiply-adds of a least-squares step. These caps bind only on large or wide problems.
-_TASK_WORK = 3e7  # Some hundredths of a second, so that Ctrl-C is heard soon.
-_SCREENING_WORK, _STAGE_WORK, _DESCENT_WORK = 2e8, 2e8, 2e9
+# About five units of work take a nanosecond. These caps bind only on large or wide problems.
+_TASK_WORK = 3e7  # A task takes about a hundredth of a second, so that Ctrl-C is heard soon.
+_SCREENING_WORK, _STAGE_WORK, _DESCENT_WORK = 1.5e8, 2e8, 2e9
 
-# These are empirical: `benchmarks.lts`, `benchmarks.wide` and `benchmarks.panels` judge a change.
-_POLISHING_EFFORT = 0.05  # With less, the search only starts a short proof, and compiles less.
-_ANNEALING_EFFORT = 0.25  # With less, annealing would cost more than all the rest.
-_CHAINS, _IDLE_ROUNDS = 4, 3  # Chains in a round, and rounds without a real gain before the end.
-_PULLS, _PULLING_WORK = 60, 5e7  # Rows pulled onto the best fit in a round, and a cap.
-_REAL_GAIN = 1e-4  # Of the objective. Far below the estimate's standard error at any size.
+# These are empirical: `benchmarks.lts`, `benchmarks.wide` and `benchmarks.seeds` judge a change.
+# A search with less effort only starts a short proof. It neither moves levels nor swaps rows, which
+# spares compiling those kernels.
+POLISHING_EFFORT = 0.05
+_ANNEALING_EFFORT = 0.25  # With less effort, annealing would cost more than all the rest.
+_CHAINS = 4  # Each round anneals this many leaders.
+# Rounds without a real gain before the end. Factors make the optima many and narrow.
+_IDLE_ROUNDS, _IDLE_ROUNDS_WITH_FACTORS = 2, 5
+# The most rows that are pulled onto the best fit in a round, and the most work for their descents.
+_PULLS, _PULLING_WORK = 60, 5e7
+_REFINED = 6  # Only this many leaders are refined, as that gains too little to let the others win.
+# A gain below this share of the objective is far below the estimate's standard error.
+_REAL_GAIN = 1e-4
+# A chain has this many steps for each coefficient. If the work allows too few, there is none.
 _CHAIN_STEPS_PER_COEFFICIENT, _SHORTEST_CHAIN = 50, 100
-_CHAIN_WORK, _ANNEALING_WORK = 1e9, 6e9  # In the units of `annealing.step_work`: 0.1 s and 0.6 s.
+# The work of one chain and of all, as `annealing.step_work` counts it: about 0.06 s and 0.5 s.
+_CHAIN_WORK, _ANNEALING_WORK = 6e8, 5e9
 
 Improve = Callable[[Space, Sample, Floats, int], Floats]
 
@@ -50,12 +61,14 @@ class Descent(NamedTuple):
     """A local search, a finer one for the leaders, and the most starts that they can afford.
 
     ``run(space, sample, fits, steps)`` moves each row of `fits` downhill in place, by at most
-    `steps` steps, and returns the objectives. So does `refine`.
+    `steps` steps, and returns the objectives. So does `refine`. The `overhead` is work that a
+    step takes whatever the size of the problem.
     """
 
     run: Improve
     refine: Improve | None
-    starts: int
+    most_starts: int
+    overhead: int = 0
 
 
 class _Shared(NamedTuple):
@@ -75,7 +88,7 @@ def population_search(
     space: Space, descent: Descent, settings: Settings, monitor: Monitor, effort: float
 ) -> Floats:
     """Return the best coefficients found, which are no worse than the start but for rounding."""
-    polishes = effort >= _POLISHING_EFFORT
+    polishes = effort >= POLISHING_EFFORT
     lines = sparse_lines(space.rows, settings.seed, monitor.should_stop) if polishes else None
     shared = _Shared(space, descent, lines)
     with Workers(shared, settings, monitor) as workers:
@@ -106,9 +119,9 @@ class _Population:
     def screen(self) -> Floats:
         """Return the finalists, the most promising first."""
         rows = self.shared.space.rows
-        (n, d), size = rows.x.shape, sample_size(rows)
+        n, size = len(rows.y), sample_size(rows)
         samples = [draw_sample(rows, size, self.rng) for _ in range(_SAMPLES if size < n else 1)]
-        useful = min(self.shared.descent.starts, _STARTS_PER_CLEAN_SET * 2**d)
+        useful = min(self.shared.descent.most_starts, _STARTS_PER_CLEAN_SET * 2**rows.p)
         starts = self.effort * min(useful, _SCREENING_WORK / self._step_work(samples[0]))
         count = max(int(starts / len(samples)), _FEWEST_STARTS)
         finalists = max(count // _STARTS_PER_FINALIST, _SAMPLES // len(samples))
@@ -117,11 +130,14 @@ class _Population:
             if groups and self.monitor.should_stop():
                 break
             seed = int(self.rng.integers(2**62))
-            whitened = sampling.whiten_rows(sample.of(rows), seed)
+            whitened = sampling.whiten_rows(part := sample.of(rows), seed)
             slopes = sampling.elemental_slopes(whitened, seed, count)
+            slopes = np.concatenate([sampling.split_slopes(whitened, part), slopes])
             fits = whitened.original(sampling.with_effects(whitened.rows, slopes))
-            values = self._improve(self.shared.descent.run, sample, fits, _SCREENING_STEPS)
-            groups.append(_ranked(fits, values).fits[:finalists])
+            for steps, kept in (1, _SURVIVORS_PER_FINALIST * finalists), (2, finalists):
+                values = self._improve(self.shared.descent.run, sample, fits, steps)
+                fits = _ranked(fits, values).fits[:kept]
+            groups.append(fits)
         if size == n:
             return groups[0]
         places = np.concatenate([np.arange(len(group)) for group in groups])
@@ -148,7 +164,7 @@ class _Population:
             placed = np.array([_placed(space, lines, fit) for fit in found.fits[: max(count, 1)]])
             found = _merged(found, self.converge(self.everything, placed))
         if descent.refine is not None and count > 0:
-            fits = found.fits[:count].copy()
+            fits = found.fits[: min(count, _REFINED)].copy()
             values = self._improve(descent.refine, self.everything, fits, _FULL_STEPS)
             found = _merged(found, _Ranked(fits, values))
         return found
@@ -162,14 +178,16 @@ class _Population:
             return found
         descent_work = _TYPICAL_STEPS * self._step_work(self.everything)
         pulls, idle = min(_PULLS, int(_PULLING_WORK / descent_work)), 0
+        patience = _IDLE_ROUNDS if self.shared.lines is None else _IDLE_ROUNDS_WITH_FACTORS
         round_work = _CHAINS * steps * work + 4 * (_CHAINS + pulls) * descent_work
         for _ in range(math.ceil(self.effort * _ANNEALING_WORK / round_work)):
-            if idle >= _IDLE_ROUNDS * self.effort or found.values[0] == 0:
+            if idle >= patience * self.effort or found.values[0] == 0:
                 break
             if self.monitor.should_stop():
                 break
             leaders = np.resize(found.fits[:_CHAINS], (_CHAINS, rows.p))
-            tasks = [(fit, steps, int(self.rng.integers(2**62))) for fit in leaders]
+            seed = int(self.rng.integers(2**62))
+            tasks = [(fit, steps, seed + k) for k, fit in enumerate(leaders)]
             ends = [end for end in self.workers.map(_anneal, tasks) if end is not None]
             before = found.values[0]
             ends.extend(pull_rows_in(rows, found.fits[0], pulls, self.rng))
@@ -201,7 +219,7 @@ class _Population:
     def _step_work(self, sample: Sample) -> int:
         n, d = self.shared.space.rows.x.shape
         n = n if sample.positions is None else len(sample.positions)
-        return n * (d * d // 2 + 3 * d + 20)
+        return n * (d * d // 8 + 5 * d + 20) + d**3 // 2 + self.shared.descent.overhead
 
 
 def _run(shared: _Shared, task: tuple[Improve, Sample, Floats, int]) -> tuple[Floats, Floats]:

@@ -4,14 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustlqs._util.arrays import Floats
+from robustlqs._util.arrays import EPSILON, Floats
 from robustlqs.estimators.s import K0, BiweightScale
 from robustlqs.numerics.feasible import feasible_start, snap_to_limits
-from robustlqs.numerics.least_squares import refit
+from robustlqs.numerics.least_squares import least_squares, refit
+from robustlqs.numerics.m_scale import rejection_point
 from robustlqs.numerics.whitening import Coordinates
 from robustlqs.problem import Problem
+from robustlqs.solvers.heuristics import evolution
 from robustlqs.solvers.heuristics.descent import descend_all
-from robustlqs.solvers.heuristics.lts_s.population import Descent, population_search
+from robustlqs.solvers.heuristics.lts_s.population import (
+    POLISHING_EFFORT,
+    Descent,
+    population_search,
+)
 from robustlqs.solvers.heuristics.lts_s.swaps import swap_all
 from robustlqs.solvers.heuristics.sampling import Sample
 from robustlqs.solvers.heuristics.space import Rows, Space
@@ -19,7 +25,14 @@ from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
 _MOST_STEPS = 1000  # Only a guard: a descent stops when it gains nothing.
-_REAL_PROGRESS = 1 - 1e-10  # A constrained step can gain less just by creeping over a limit.
+_ROUGH_FINALISTS = 4  # One step ranks a few dozen starts well enough to leave out the rest.
+# Rounding of this share of the cutoff moves the objective by about its square, as it is flat there.
+_NEGLIGIBLE_ROUNDING = 1e-9
+# A constrained search of less than the usual effort only starts a proof, so it is one descent.
+_STEPS_BEFORE_PROOF = 200
+_LARGEST_SIZE = 1e100  # Data of this size, or its inverse, have squares far within range.
+# A constrained step can gain less than this just by passing a limit within its tolerance.
+_REAL_PROGRESS = 1 - 1e-10
 
 
 @np.errstate(all="ignore")
@@ -27,23 +40,42 @@ def lts_s_search(
     problem: Problem, settings: Settings, monitor: Monitor, effort: float = 1.0
 ) -> Floats:
     """Return the best feasible fit that the search finds, with this multiple of the usual work."""
+    is_rough = effort < POLISHING_EFFORT and evolution.suits(problem) and settings.start is None
+    if is_rough and (params := _rough_fit(problem.scaled, settings.seed)) is not None:
+        return params
     constraints = problem.constraints
     free = problem if constraints is None else replace(problem, constraints=None)
     descent = _REWEIGHTING if _is_biweight(problem) else _CONCENTRATION
     space = Space.absorbing(free) or Space.standardised(free)
     params = _sharpened(free, population_search(space, descent, settings, monitor, effort))
     if constraints is not None and not constraints.admit(params):
-        params = _step(problem, params, feasible_start(problem, params))
-        if not monitor.should_stop():
+        steps = 1 if effort >= 1 else _STEPS_BEFORE_PROOF
+        params = _step_down(problem, params, feasible_start(problem, params), steps)[0]
+        if effort >= 1 and not monitor.should_stop():
             space = Space.absorbing(problem) or Space.standardised(problem)
             found = population_search(space, _CONSTRAINED, settings, monitor, effort)
-            found = _step(problem, found, feasible_start(problem, found))
+            found = _step_down(problem, found, feasible_start(problem, found), 1)[0]
             params = min(params, found, key=problem.objective)
     if settings.start is not None:
         params = min(params, settings.start, key=problem.objective)
     params = snap_to_limits(problem, params)
     monitor.record(upper=problem.objective(params))
     return params
+
+
+def _rough_fit(problem: Problem, seed: int) -> Floats | None:
+    """Return a local minimum of a small problem, with as little work as a short proof deserves.
+
+    It works in the data's own units, so it gives up where rounding or range could matter.
+    """
+    rows, biweight = Rows(problem.x, problem.y, problem.q), _is_biweight(problem)
+    fits = evolution.first_generation(rows, seed)
+    fits = fits[descend_all(rows, fits, 1, biweight=biweight).values.argsort()[:_ROUGH_FINALISTS]]
+    values, cutoffs = descend_all(rows, fits, _MOST_STEPS, biweight=biweight)
+    best = values.argmin()
+    rounding = problem.resolution(fits[best]) + EPSILON * np.abs(problem.y).max()
+    is_moderate = 1 / _LARGEST_SIZE < cutoffs[best] < _LARGEST_SIZE
+    return fits[best] if is_moderate and rounding < _NEGLIGIBLE_ROUNDING * cutoffs[best] else None
 
 
 def descend(problem: Problem, params: Floats) -> Floats:
@@ -68,39 +100,51 @@ def _is_biweight(problem: Problem) -> bool:
 
 def _sharpened(problem: Problem, params: Floats) -> Floats:
     """Refit the closest rows in the data's own units, which reaches an exact fit if one is near."""
+    if not np.isfinite(params).all():  # The best coefficients are beyond the range of floats.
+        return np.zeros(problem.p)
     fit = refit(problem, params, rows := problem.covered_rows(params))
+    if not np.isfinite(fit).all():
+        return params
     if not (problem.y[rows].any() or problem.is_exact_fit(fit)):
-        return np.zeros(problem.p)  # Refitting only shrinks the coefficients, and never gets there.
+        # Zeros fit a response of zeros exactly, but refitting only ever shrinks towards them.
+        return np.zeros(problem.p)
     if _is_biweight(problem):
         return fit if problem.is_exact_fit(fit) else params
     return min(fit, params, key=problem.objective)
 
 
-def _step(problem: Problem, params: Floats, feasible: Floats) -> Floats:
-    """Return least squares within the constraints, with the weights that `params` give the rows."""
-    rows = problem.covered_rows(params)
-    if not _is_biweight(problem):
-        return refit(problem, feasible, rows)
-    fit, scale = refit(problem, feasible, rows), problem.objective(params)
-    if problem.is_exact_fit(fit) or not 0 < scale < np.inf:
-        return fit
-    roots = 1 - np.square(np.fmin(np.abs(problem.residuals(params)), K0 * scale) / (K0 * scale))
-    weights = np.square(np.where(roots > 0, roots, 1.0) * problem.root_weights)
-    return refit(replace(problem, weights=weights), feasible, np.flatnonzero(roots))
-
-
 def _step_down(
     problem: Problem, params: Floats, feasible: Floats, steps: int
 ) -> tuple[Floats, float]:
-    """Take steps from `params` while they gain, and return a feasible fit with its objective."""
-    best = np.inf
+    """Take steps from `params` while they gain, and return a feasible fit with its objective.
+
+    A step is least squares within the constraints, with the weights that the last fit gives.
+    """
+    if problem.estimator.jumps_at_exact_fit(problem.n, problem.p):  # No reweighting leads there.
+        fit = refit(problem, feasible, problem.covered_rows(params))
+        if problem.is_exact_fit(fit):
+            return fit, 0.0
+    best, weights = np.inf, _weigh(problem, params)[1]
     for _ in range(steps):
-        params = _step(problem, params, feasible)
-        value = problem.objective(params)
+        params = least_squares(problem, weights, feasible).params
+        value, weights = _weigh(problem, params)
         if not value < best * _REAL_PROGRESS:
             break
         best, feasible = value, params
     return feasible, best
+
+
+def _weigh(problem: Problem, params: Floats) -> tuple[float, Floats]:
+    """Return the objective, and the robustness weights for a step from these coefficients."""
+    distances = np.fmin(np.abs(problem.residuals(params)), np.inf)
+    covered = np.argpartition(distances, problem.q - 1)[: problem.q]
+    weights = np.bincount(covered, minlength=problem.n).astype(np.float64)
+    if not _is_biweight(problem):
+        return float(np.square(distances[covered]).sum()), weights
+    cutoff = rejection_point(distances, problem.p)
+    if 0 < cutoff < np.inf:
+        weights = np.square(1 - np.square(np.fmin(distances / cutoff, 1.0)))
+    return cutoff / K0, weights
 
 
 def _within_constraints(space: Space, sample: Sample, fits: Floats, steps: int) -> Floats:
@@ -126,6 +170,7 @@ def _swap_rows(space: Space, sample: Sample, fits: Floats, steps: int) -> Floats
     return swap_all(sample.of(space.rows), fits, steps)
 
 
-_CONCENTRATION = Descent(_descend_freely, _swap_rows, starts=1000)  # Twice those of FAST-LTS.
-_REWEIGHTING = Descent(_descend_freely, None, starts=600)  # A smooth objective has fewer optima.
-_CONSTRAINED = Descent(_within_constraints, None, starts=200)  # These steps are not compiled.
+_CONCENTRATION = Descent(_descend_freely, _swap_rows, most_starts=1000)  # Twice those of FAST-LTS.
+_REWEIGHTING = Descent(_descend_freely, None, most_starts=600)  # It has fewer local optima.
+# These steps are not compiled, and take about 0.2 ms even on a few rows.
+_CONSTRAINED = Descent(_within_constraints, None, most_starts=150, overhead=1_000_000)

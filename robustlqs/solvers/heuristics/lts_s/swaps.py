@@ -11,7 +11,7 @@ import numpy as np
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel, subkernel
 from robustlqs.numerics.linalg import RANK_FLOOR, dot
-from robustlqs.numerics.weighted_step import Workspace, new_workspace, weighted_step
+from robustlqs.numerics.weighted_step import Workspace, new_workspace, take_step
 from robustlqs.solvers.heuristics.descent import NEGLIGIBLE_LENGTH, weigh_rows
 from robustlqs.solvers.heuristics.selection import PROGRESS, select_smallest
 from robustlqs.solvers.heuristics.space import Rows
@@ -26,15 +26,22 @@ def swap_all(rows: Rows, fits: Floats, steps: int) -> Floats:
     The objectives are those of `descend_all`, and each of the `steps` is a least-squares fit.
     """
     (n, d), values = rows.x.shape, np.empty(len(fits))
-    _swap_all(rows, steps, fits, values, np.arange(d), new_workspace(n, d, rows.level_count))
+    work, gram = new_workspace(n, d, rows.level_count), np.empty((d + 1, d + 1))
+    _swap_all(rows, steps, fits, values, np.arange(d), work, gram)
     return values
 
 
 @kernel
 def _swap_all(
-    rows: Rows, steps: int, fits: Floats, values: Floats, columns: Ints, work: Workspace
+    rows: Rows,
+    steps: int,
+    fits: Floats,
+    values: Floats,
+    columns: Ints,
+    work: Workspace,
+    gram: Floats,
 ) -> None:
-    n, p = len(rows.y), fits.shape[1]
+    x, levels, n, p = rows.x, rows.levels, len(rows.y), fits.shape[1]
     residuals, weights, trial, covered = np.empty(n), np.empty(n), np.empty(p), np.empty(n)
     for k in range(len(fits)):
         for j in range(p):
@@ -50,9 +57,11 @@ def _swap_all(
             for i in range(n if step > 0 else 0):
                 is_settled &= weights[i] == covered[i]
             # If the closest rows are those just fitted, `work` holds their decomposition.
-            if step == steps or (is_settled and not _swap(rows, residuals, weights, work)):
+            if step == steps or value == math.inf:
                 break
-            weighted_step(rows.x, columns, rows.levels, weights, residuals, NEGLIGIBLE_LENGTH, work)
+            if is_settled and not _swap(rows, residuals, weights, work):
+                break
+            take_step(x, columns, levels, weights, residuals, NEGLIGIBLE_LENGTH, work, gram)
             for j in range(p):
                 trial[j] += work.step[j]
             for i in range(n):

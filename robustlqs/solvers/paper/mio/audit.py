@@ -17,8 +17,10 @@ from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.paper.mio.formulation import Formulation
 from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
 
-_LARGEST_RATIO = 1e4  # Times the solvers' tolerance of 1e-7, it is still only 1e-3.
-# Multiples of the time that the solver took: a check that is not felt, and one to save a bound.
+# Numbers up to this size magnify the solvers' tolerance of 1e-7 to at most 1e-3.
+_LARGEST_RATIO = 1e4
+# The checks take these multiples of the solver's time. The brief ones always run, and the long one
+# only where the bound would otherwise be given up.
 _BRIEF, _LONG = 0.03, 10.0
 _LEAST_BRIEF_SECONDS, _LEAST_LONG_SECONDS = 0.2, 10.0
 
@@ -56,7 +58,7 @@ def is_well_conditioned(model: Formulation, monitor: Monitor) -> bool:
     """Tell whether the numbers are moderate and every q rows determine a fit firmly.
 
     Leaving out rows shrinks the least eigenvalue of z'z by no more than the sum of their
-    leverages. Where that shows nothing, the row of highest leverage is left out, and then kept.
+    leverages. Where that bound is too weak, the search branches on the row of highest leverage.
     """
     coordinates, problem = model.coordinates, model.coordinates.problem
     z = coordinates.z
@@ -93,7 +95,7 @@ def _second_opinion(
 
 
 def _stage(monitor: Monitor, seconds: float) -> Monitor:
-    """Return a share of the time left. There is a moment even after the limit or Ctrl-C."""
+    """Return a monitor for these seconds. A check gets a moment even after the limit or Ctrl-C."""
     if monitor.interrupted:
         return Monitor(_LEAST_BRIEF_SECONDS)
     seconds = max(min(seconds, monitor.remaining), _LEAST_BRIEF_SECONDS)

@@ -10,7 +10,8 @@ from robustlqs._util.arrays import Floats
 from robustlqs.solvers.paper.mio.formulation import Formulation
 from robustlqs.solvers.runtime.monitor import POLL_SECONDS
 
-_GRACE_POLLS = 5  # A quarter of a second, so that Ctrl-C returns within one.
+# A solver gets a quarter of a second to stop, so that Ctrl-C returns within a second.
+_GRACE_POLLS = 5
 
 
 class Backend(ABC):

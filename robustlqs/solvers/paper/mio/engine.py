@@ -21,9 +21,12 @@ from robustlqs.solvers.paper.starts import minimax_fit
 from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
 
 _SOLVERS: tuple[type[Backend], ...] = (Gurobi, Scip)
-_WARM_START_SHARE = 0.5  # Of the time limit, at most: the solver must get a fair part.
-_SOLVER_SHARE = 0.9  # Of the time left. The rest is for the audit of its bound.
-# Tolerances are absolute, so a fit far better than the start calls for a model in new units.
+# The warm start gets at most this share of the time limit, so that the solver has a fair part.
+_WARM_START_SHARE = 0.5
+# The solver gets this share of the time left, and the audit of its bound gets the rest.
+_SOLVER_SHARE = 0.9
+# The solvers' tolerances are absolute, so a fit far better than the start needs a model in new
+# units. A run is restarted at once, or after it ends, when the objective falls to these shares.
 _RESCALE_AT_ONCE = 0.2
 _RESCALE_AT_END = 0.5
 

@@ -21,7 +21,7 @@ from robustlqs.numerics.whitening import Coordinates
 from robustlqs.problem import Problem
 
 TOLERANCE = 1e-7  # A tenth of the default gap, on data of unit size.
-_LARGEST_ENTRY = 1e7  # Its reciprocal: beside a larger entry, a residual is lost in the tolerance.
+_LARGEST_ENTRY = 1e7  # Beside an entry larger than 1 / TOLERANCE, a residual of unit size is lost.
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from robustlqs.errors import MissingExtraError, SolverError
 from robustlqs.solvers.paper.mio.backend import Backend
 from robustlqs.solvers.paper.mio.formulation import TOLERANCE
 
-_CONSTRAINTS_PER_ROW = 6  # Three linear ones and three SOS-1.
-_LIMITED_SIZE = 2000  # The most that gurobipy's own licence takes.
+_CONSTRAINTS_PER_ROW = 6  # Each row has three linear constraints and three of type SOS-1.
+_LIMITED_SIZE = 2000  # The licence that comes with gurobipy takes at most this many constraints.
 _ADVICE = {
     10009: "Its licence is missing or has expired: install a current one. Upgrading gurobipy "
     "renews the licence that comes with it.",

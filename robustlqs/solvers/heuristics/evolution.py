@@ -20,8 +20,10 @@ from robustlqs.solvers.heuristics.space import Rows
 
 # On larger problems a poor start costs the proof more than the general search would.
 _MOST_COEFFICIENTS, _MOST_ROWS = 4, 600
+# These find the optimum of most problems with two coefficients, in less time than a restart of the
+# proof takes.
 _MEMBERS_PER_COEFFICIENT, _GENERATIONS_PER_COEFFICIENT, _DRAWS = 10, 10, 3
-_SHORTEST_MOVE = 0.2  # Times the difference. Moves are drawn between this and the whole of it.
+_SHORTEST_MOVE = 0.2  # A move is a random share of the difference, between this and one.
 
 
 def suits(problem: Problem) -> bool:
@@ -30,11 +32,18 @@ def suits(problem: Problem) -> bool:
 
 
 def evolve(rows: Rows, seed: int) -> Floats:
-    """Return the best fit of a population that has evolved from fits through random rows."""
+    """Return the best quantile fit of a population that has evolved from elemental fits."""
     (n, p), state = rows.x.shape, new_stream(seed)
     population = np.empty((_MEMBERS_PER_COEFFICIENT * p, p + 1))
     generations = min(n // 2, _GENERATIONS_PER_COEFFICIENT * p)
     return population[_evolve(rows.x, rows.y, rows.q, _DRAWS, generations, state, population), :p]
+
+
+def first_generation(rows: Rows, seed: int) -> Floats:
+    """Return the elemental fits that `evolve` begins with."""
+    population = np.empty((_MEMBERS_PER_COEFFICIENT * rows.p, rows.p + 1))
+    _evolve(rows.x, rows.y, rows.q, _DRAWS, 0, new_stream(seed), population)
+    return population[:, :-1].copy()
 
 
 @kernel
