@@ -49,6 +49,7 @@ def _not_proved(problem: Problem, fit: Fit, names: Sequence[str]) -> str:
         cure = unresolved.cause_and_cure(problem, fit.params, certificate, names)
     elif certificate.status == "time_limit" and certificate.engine == "exact":
         advice = forecast.advice(certificate) or _TOO_EARLY
+        advice = f"{advice} {unresolved.cure_for_ordered_factors(names)}".rstrip()
         cure = f"{advice} If you need no proof, use method='fast'."
     return (
         f"{cause} after {certificate.elapsed:.3g} s, so the fit is not proved optimal. Its "

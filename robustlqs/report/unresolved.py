@@ -24,8 +24,8 @@ _DEPENDENT = (
     "coefficients might fit the rounding errors."
 )
 _UNORDERED = (
-    "An ordered factor in an interaction does that. Write C(h, contr.treatment) in place of such a "
-    "factor h, which gives the same fitted values, and restate any constraints in its coefficients."
+    "An ordered factor h in an interaction can slow or prevent a proof. Write C(h, contr.treatment)"
+    " in its place, which gives the same fitted values, and restate any constraints to suit."
 )
 _EXACT_ZEROS = (
     "Write the same model so that the dependence is exact, as pmin(x - k, 0) + pmax(x - k, 0) in "
@@ -55,8 +55,13 @@ def cause_and_cure(
             "large offset from the response and the regressors, and replace fill values with NaN. "
             f"{larger_gap}"
         ).rstrip()
-    has_ordered_interaction = any(":" in name and ".L" in name for name in names)
-    return larger_gap or f"{_DEPENDENT} {_UNORDERED if has_ordered_interaction else _EXACT_ZEROS}"
+    return larger_gap or f"{_DEPENDENT} {cure_for_ordered_factors(names) or _EXACT_ZEROS}"
+
+
+def cure_for_ordered_factors(names: Sequence[str]) -> str:
+    """Advise another coding if these columns have polynomial contrasts in an interaction."""
+    is_ordered = any(":" in name and ".L" in name for name in names)
+    return _UNORDERED if is_ordered else ""
 
 
 def _above(gap: float) -> float:

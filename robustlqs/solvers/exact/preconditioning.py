@@ -148,10 +148,13 @@ def _median_where(values: Floats, emphasis: Floats, chosen: Floats) -> float:
     return kth_smallest(chosen, count // 2 + 1)
 
 
-def choose_basis(x: Floats, influence: Floats, rows: int, size: float) -> Floats:
+def choose_basis(
+    x: Floats, influence: Floats, rows: int, size: float, power: float = 1.0
+) -> Floats:
     """Return an invertible matrix that takes x to entries of about this size.
 
-    `influence` weighs the lines in x: first that many `rows`, then any constraints.
+    `influence` weighs the lines in x: first that many `rows`, then any constraints. The bound
+    that is used errs about as this `power` of the entries.
     """
     (count, d), block = x.shape, np.empty((x.shape[1], sum(x.shape)))
     if not _whiten(np.ascontiguousarray(x), influence, block):
@@ -165,7 +168,7 @@ def choose_basis(x: Floats, influence: Floats, rows: int, size: float) -> Floats
     with suppress(np.linalg.LinAlgError):
         rotation = _axes_for_leverage(x[:rows] @ whitening)
         if rotation is None and d in _AXES_WORTH_ROTATING:
-            rotation = _sparse_axes(block[:, : count : 1 + count // _MOST_ROWS].T)
+            rotation = _sparse_axes(block[:, : count : 1 + count // _MOST_ROWS].T, power)
         if rotation is not None and _is_invertible(rotated := basis @ rotation):
             return rotated
     return basis
@@ -230,8 +233,8 @@ def _axes_for_leverage(z: Floats) -> Floats | None:
     return np.linalg.inv(np.vstack([directions[chosen], complement.T])) if chosen else None
 
 
-def _sparse_axes(z: Floats) -> Floats:
-    """Return axes that make the sum of ``abs(z @ axes)`` small for their determinant.
+def _sparse_axes(z: Floats, power: float) -> Floats:
+    """Return axes that make the sum of ``abs(z @ axes) ** power`` small for their determinant.
 
     Each axis in turn is improved by a step of reweighted least squares.
     """
@@ -240,7 +243,8 @@ def _sparse_axes(z: Floats) -> Floats:
     axes = identity.copy()
     for _ in range(_SWEEPS):
         for j, unit in enumerate(identity):
-            gram = (z.T / np.maximum(np.abs(z @ axes[:, j]), _SMOOTHING)) @ z / len(z)
+            sizes = np.maximum(np.abs(z @ axes[:, j]), _SMOOTHING)
+            gram = (z.T / sizes ** (2 - power)) @ z / len(z)
             axis = np.linalg.solve(axes.T @ gram, unit)
             axes[:, j] = axis / np.sqrt(axis @ gram @ axis)
     return axes

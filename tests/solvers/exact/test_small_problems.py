@@ -105,6 +105,13 @@ def test_dependence_up_to_rounding_has_a_cure(fit, formula, advice, cured):
     assert again.objective <= res.objective * (1 + 1e-6)
 
 
+@pytest.mark.parametrize("factor", ["ordered(h)", "h"])
+def test_a_proof_that_runs_out_of_time_mentions_an_ordered_factor_if_there_is_one(factor):
+    with pytest.warns(NotProvedWarning) as caught:
+        lqs(f"y ~ {factor} * x", two_lines(1), time_limit=0)
+    assert ("contr.treatment" in str(caught.pop(NotProvedWarning).message)) == (factor != "h")
+
+
 @pytest.mark.parametrize("fit", [lqs, lts, sreg])
 def test_a_large_offset_and_a_tiny_gap_have_cures(fit):
     data = two_lines(0)

@@ -26,6 +26,9 @@ from robustlqs.solvers.exact.simd_rows import MOST_LANES
 
 # Within the central chart, an axis moves a typical residual by up to this many times the q-th.
 _CENTRAL_REACH = 2.4
+# The vertex bound errs by the square of a row's change, until that reaches the cap. Axes that
+# minimise this power of the changes took the fewest boxes on real models.
+_POWER = 4 / 3
 # The smallest box determines a residual to within this share of the sizes of its terms.
 _RESOLUTION = 1e-11
 _LEAST_FACTOR = 1e-300  # Multiplying by a power of two is exact for results above this.
@@ -91,7 +94,7 @@ def transform(problem: Problem, origin: Floats) -> Transformed:
     # Rows far from the fit weigh as much as the others, because most boxes are far from it too.
     near = preconditioning.nearness(residuals, scale)
     influence = preconditioning.robust_influence(x, near, least=1.0)
-    basis = preconditioning.choose_basis(x, influence, n, _CENTRAL_REACH * scale)
+    basis = preconditioning.choose_basis(x, influence, n, _CENTRAL_REACH * scale, _POWER)
     unit = math.ldexp(1.0, -math.frexp(scale)[1])
 
     limits, cuts = linear_limits(problem.constraints, origin)
