@@ -66,6 +66,24 @@ def test_boxes_that_are_bounded_in_float32_end_there_too(criterion, monkeypatch)
         assert_proved(*small_problem(criterion, seed, weighted=seed % 3 == 0))
 
 
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_float32_gives_way_to_float64_far_along_a_ridge(criterion, monkeypatch):
+    """The rows of one level have nearly one value of x, so their slope is all but free."""
+    rng = np.random.default_rng(0)
+    is_second, x = np.arange(60) >= 36, rng.normal(size=60)
+    columns = [np.ones(60), is_second, np.where(is_second, x, 1e-5 * x)]
+    problem, costs = (
+        Problem(np.column_stack(columns), rng.normal(size=60), 32, 0, None, criterion),
+        [],
+    )
+    for threshold in np.inf, 0.0:
+        monkeypatch.setattr(transform, "_WORTH_SINGLES", threshold)
+        certificate = solve_counted(engine.ENGINE, problem, monitor := CountingMonitor(2))
+        assert certificate.status == "optimal"
+        costs.append(monitor.operations)
+    assert costs[1] < 1.5 * costs[0]
+
+
 @pytest.mark.parametrize("outlier", [1e12, -1e100, 1e300])
 @pytest.mark.parametrize("criterion", CRITERIA)
 def test_a_huge_outlier_changes_nothing(criterion, outlier):

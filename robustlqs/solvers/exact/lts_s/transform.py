@@ -36,10 +36,9 @@ _LEAST_FACTOR = 1e-300  # Multiplying by a power of two is exact for results abo
 # A proof has about ten times the boxes for each further coefficient. Beyond this many boxes times
 # rows it takes tens of milliseconds, and float32 repays the time that compiling for it takes.
 _LEAVES_PER_AXIS, _WORTH_SINGLES = 10.0, 2e6
-# Rounding in float32 would blur a row of higher leverage. With these limits on the entries, no
-# product in the kernels overflows, and few become subnormal, which is slow on some processors.
-_LARGEST_SINGLE_SLOPE, _LARGEST_SINGLE_RESIDUAL, _LEAST_SINGLE_ENTRY = 1e3, 1e7, 1e-9
-_SINGLE_FILLER = 1e9
+# With entries between these limits, no product in the kernels overflows in float32, and few become
+# subnormal, which is slow on some processors. The filler is far above the sum of any row's entries.
+_LEAST_SINGLE_ENTRY, _LARGEST_SINGLE_ENTRY, _SINGLE_FILLER = 1e-9, 1e7, 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +120,7 @@ def transform(problem: Problem, origin: Floats) -> Transformed:
 def _in_singles(rows: Floats) -> Singles | None:
     """Return the table of the rows in float32, or None if its entries are too large for that."""
     entries = np.abs(rows[:-2])
-    if entries[:-1].max() > _LARGEST_SINGLE_SLOPE or entries[-1].max() > _LARGEST_SINGLE_RESIDUAL:
+    if entries.max() > _LARGEST_SINGLE_ENTRY:
         return None
     # No coordinate exceeds one, so an entry that is left out adds no more than itself to the noise.
     # Doubling the noise, and adding to it, makes up for its own rounding to float32.

@@ -14,8 +14,6 @@ from robustlqs.solvers.exact.simd_rows import MOST_LANES
 _SINGLE_EPSILON = 2.0**-23
 # A product that underflows errs by 1e-45. This covers all those in a sum.
 _SINGLE_UNDERFLOW = 1e-30
-# The tangents of ordinary rows lose this share of the cap to their guards in float32.
-_SINGLE_TANGENT_ERROR = 1e-5
 
 _SIGNS = 2.0 * ((np.arange(state.BATCH) >> np.arange(state.BATCH_AXES)[:, None]) & 1) - 1.0
 
@@ -51,14 +49,13 @@ def _allocate(table: ResidualTable) -> Scratch:
     p, n = len(table.rows) - 3, table.rows.shape[1]
     width = max(p, state.BATCH_AXES + 1)
     # The checker adds its n terms one by one, and allows 32 roundings more for the terms of S.
-    errors = error_share(p + 1, state.GUARD), state.GUARD * (n + 32), state.UNDERFLOW, 0.0
+    errors = error_share(p + 1, state.GUARD), state.GUARD * (n + 32), state.UNDERFLOW
     doubles, singles = _rows(table, table.rows, width, errors), None
     if table.single_rows is not None:
         # Each lane adds its terms one by one, and four additions join the lanes. Every addition
         # errs by epsilon / 2, and a term of S by 20 epsilon.
         sum_error = _SINGLE_EPSILON * (n / MOST_LANES / 2 + 24)
-        blur = n * (2 * sum_error + _SINGLE_TANGENT_ERROR)
-        errors = error_share(p + 1, _SINGLE_EPSILON), sum_error, _SINGLE_UNDERFLOW, blur
+        errors = error_share(p + 1, _SINGLE_EPSILON), sum_error, _SINGLE_UNDERFLOW
         singles = _rows(table, table.single_rows, width, errors)
     work = Work(
         axes=np.empty((state.RADIUS + 1, p + 1)),
@@ -85,12 +82,20 @@ def aligned(height: int, width: int, dtype: DTypeLike = np.float64) -> NDArray[A
 
 
 def _rows(
-    table: ResidualTable, rows: NDArray[Any], width: int, errors: tuple[float, float, float, float]
+    table: ResidualTable, rows: NDArray[Any], width: int, errors: tuple[float, float, float]
 ) -> Rows:
     scratch = empty_aligned((state.WEIGHT + 1 + width, rows.shape[1]), rows.dtype)
     axes = np.empty((state.SIGN + 1, width + 1), rows.dtype)
+    is_single = rows.dtype == np.float32
     return Rows(
-        rows, scratch[width:], scratch[:width], axes, *errors, table.quota, table.is_biweight
+        rows,
+        scratch[width:],
+        scratch[:width],
+        axes,
+        *errors,
+        is_single,
+        table.quota,
+        table.is_biweight,
     )
 
 

@@ -59,8 +59,8 @@ PASS_COST, ROW_COST, ENTRY_COST, _DOUBLES_FACTOR = 40.0, 0.25, 0.035, 1.8
 _FAR_T = 0.5  # Below this t, searching along a free direction costs more than finding it.
 _SETUP_PASSES = 3  # They enclose the rows, find the centre's cap, and fit the quadratic model.
 _SHORTFALL = 0.05  # A cap that misses the quota by this share is within about 10% of the best.
-# A box needs float64 if the bound errs by less than this many times the blur of float32, which
-# would then decide the outcome, or if its cap is so small that float32 could overflow.
+# A box needs float64 if the bound errs by less than this many times what the guards of float32 take
+# off a surplus, or if its cap is so small that dividing by it could overflow in float32.
 _LEAST_CHANGE, _LEAST_SINGLE_CAP = 3.0, 1e-8
 
 
@@ -133,7 +133,7 @@ def _examine(
     if excess < 0 and not rows.is_biweight:
         cap, excess = best_cap(rows, cap, threshold, 0.0, math.inf)
     box[LAST_CAP] = cap
-    weigh_for_model(rows, cap)
+    blur = weigh_for_model(rows, cap)
     fit_model(rows, work)
     if not rows.is_biweight:
         model[GRADIENT, len(work.free) - 1] -= level * t * t_radius
@@ -145,7 +145,7 @@ def _examine(
         change += model[CURVATURE, k]
     box[HARDNESS] = change / max(excess, 1e-3 * change)
     passes = float(_SETUP_PASSES)
-    if rows.blur and not (change > _LEAST_CHANGE * rows.blur * cap and cap > _LEAST_SINGLE_CAP):
+    if rows.is_single and not (change > _LEAST_CHANGE * blur and cap > _LEAST_SINGLE_CAP):
         box[NEEDS_DOUBLES] = 1
         return 0.0, -1, False, passes
     closing, more = close_by_vertices(rows, work, cap, level, penalty)
@@ -172,7 +172,7 @@ def _examine(
     fit_model(rows, work)
     if limits is not None:
         score_constraints(limits, work, cap, rows.quota)
-    return 0.0, -1, excess < -rows.blur * cap, passes + 1
+    return 0.0, -1, excess < -blur * rows.is_single, passes + 1
 
 
 @lean_kernel

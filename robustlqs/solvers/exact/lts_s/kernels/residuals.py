@@ -1,5 +1,7 @@
 """What the residuals do over a box, and what that suggests for the tangents and the next split."""
 
+import math
+
 from robustlqs._util.jit import lean_subkernel
 from robustlqs.solvers.exact.lts_s.kernels.state import (
     CENTRE,
@@ -75,9 +77,14 @@ def enclose(rows: Rows, work: Work) -> None:
 
 
 @lean_subkernel
-def weigh_for_model(rows: Rows, cap: float) -> None:
-    """Give each row the WEIGHT that it has in the objective near the centre."""
+def weigh_for_model(rows: Rows, cap: float) -> float:
+    """Give each row the WEIGHT that it has in the objective near the centre.
+
+    Returns an estimate of the *blur*, which is what the guards against rounding take off a surplus.
+    The tangent of a close row loses about four times its ERROR times the root of the cap.
+    """
     values, flattening = rows.values, flattening_for(rows) / cap
+    errors = filled(values, 0.0)
     for i in range(0, values.shape[1], lanes(values)):
         squares, spread = get(values, SQUARES, i), get(values, SPREAD, i)
         weight = filled(values, 1.0) / multiply_add(spread, flattening, 1.0)
@@ -87,6 +94,8 @@ def weigh_for_model(rows: Rows, cap: float) -> None:
         else:
             weight = choose(squares <= spread + cap, weight, 0.0)
         put(values, WEIGHT, i, weight)
+        errors = multiply_add(weight, get(values, ERROR, i), errors)
+    return 4 * math.sqrt(cap) * total(errors) + 2 * rows.sum_error * values.shape[1] * cap
 
 
 @lean_subkernel

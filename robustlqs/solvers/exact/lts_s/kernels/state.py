@@ -85,8 +85,7 @@ class Rows(NamedTuple):
 
     `slopes` has each tangent's change along each free axis, from the centre to a face. A residual
     errs by under `line_error` of the sizes of its terms, and a sum over the rows by `sum_error`
-    of its terms and by `underflow`. In float32, surpluses that differ by less than `blur` times the
-    cap cannot be told apart. In float64 `blur` is zero.
+    of its terms and by `underflow`.
     """
 
     table: NDArray[Any]
@@ -96,7 +95,7 @@ class Rows(NamedTuple):
     line_error: float
     sum_error: float
     underflow: float
-    blur: float
+    is_single: bool
     quota: float
     is_biweight: bool
 
