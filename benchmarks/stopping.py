@@ -24,18 +24,18 @@ from robustlqs.problem import Problem
 
 # The model, the rows, the coefficients and the levels of a factor. Each proof takes about a second.
 PROOFS = [
-    (LQS, 60, 8, 1),
-    (LQS, 100, 8, 1),
+    (LQS, 80, 8, 1),
+    (LQS, 130, 8, 1),
     (LQS, 250, 7, 1),
-    (LQS, 1000, 6, 1),
+    (LQS, 1500, 6, 1),
     (LQS, 5000, 5, 1),
     (LQS, 150, 6, 4),
     (LQS, 300, 5, 10),
-    (LTS, 100, 7, 1),
+    (LTS, 200, 7, 1),
     (LTS, 1000, 6, 1),
     (LTS, 40, 8, 1),
-    (SReg, 100, 7, 1),
-    (SReg, 1000, 6, 1),
+    (SReg, 200, 7, 1),
+    (SReg, 1500, 6, 1),
 ]
 
 

@@ -5,7 +5,9 @@ import math
 from robustlqs.certificate import Certificate
 from robustlqs.solvers.interface import OUT_OF_REACH_SECONDS
 
-_RESERVE = 2.5  # The advised limit is this many times the forecast, which is seldom short by more.
+# The advised limit is at least this many times the forecast. Samples tend to fall short, and the
+# load on the machine may rise, whereas a limit that is too high costs nothing.
+_RESERVE = 4.0
 _ROUND_NUMBERS = (1, 2, 3, 6, 10)  # A forecast is too rough for finer steps.
 _UNITS = ((3600.0, "hours"), (60.0, "minutes"))
 _NO_NEED = "The second stages, reweighted() and mm(), do not need a proof."

@@ -1,10 +1,14 @@
 """robustlqs.mass against the stored output of MASS::lqs."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
-from robustlqs import mass
+from robustlqs import LQS, mass
+from robustlqs.fitting import run as fitting
 from tests.support.mass_oracle import FOLDER, model, numbers, runs
+from tests.support.monitors import Impatient
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustlqs.UndeterminedWarning")
 
@@ -44,17 +48,17 @@ def test_every_subset(run):
 
 
 @pytest.mark.parametrize("run", runs("default"), ids=lambda run: f"{run.model}-{run.method}")
-def test_defaults_are_no_worse_than_the_best_of_ten_seeds(run):
-    unprovable = run.model == "boston" and run.method in ("lqs", "lms")
-    if unprovable:
-        with pytest.warns(UserWarning, match="not proved"):
-            fit = mass.lqs(*model(run.model), method=run.method, time_limit=1.0, n_jobs=1)
-    elif run.method in ("lts", "S"):
-        fit = mass.lqs(*model(run.model), method=run.method, time_limit=3.0, n_jobs=1)
-        assert fit.results.certificate.status == "optimal" or len(fit.coefficients) > 4
-    else:
-        fit = mass.lqs(*model(run.model), method=run.method, time_limit=None, n_jobs=1)
-        assert fit.results.certificate.status == "optimal"
+def test_defaults_are_no_worse_than_the_best_of_ten_seeds(run, monkeypatch):
+    formula, data = model(run.model)
+    is_quantile = run.method in ("lqs", "lms")
+    is_small = LQS.from_formula(formula, data).exog.shape[1] <= 4
+    is_provable = run.model != "boston" if is_quantile else is_small
+    if not is_provable:
+        monkeypatch.setattr(fitting, "Monitor", lambda *options: Impatient(200))
+    warns = is_quantile and not is_provable
+    with pytest.warns(UserWarning, match="not proved") if warns else nullcontext():
+        fit = mass.lqs(formula, data, method=run.method, time_limit=1e6, n_jobs=1)
+    assert fit.results.certificate.status == "optimal" or not is_provable
     assert fit.crit <= run.crit * (1 + 1e-9)
     assert fit.scale[0] <= run.scale * (1 + 1e-9)
 

@@ -30,26 +30,34 @@ class CountingMonitor(Monitor):
         return self._tick * (self.operations + 1e9 * SECONDS_PER_EFFORT * sum(self.efforts))
 
 
-def solve_counted(engine, problem, monitor, *, insists=True, **settings):
-    """Run an engine under a `CountingMonitor`, and return the certificate.
+def counted(engine, monitor):
+    """Return an engine that works like this one, and drives the clock of a `CountingMonitor`.
 
-    A long search is charged in full, or until its time is up. To keep the tests short, it runs with
-    an effort of one.
+    A long search is charged in full, or until its time is up. To keep the tests short, a real
+    engine then returns the fit that it starts from.
     """
 
     class Counted(Engine):
         first_effort, least_cost = engine.first_effort, engine.least_cost
-        write_proof = engine.write_proof
+        write_proof, dimension = engine.write_proof, engine.dimension
 
         def search(self, problem, settings, stage, effort):
             monitor.efforts.append(min(effort, stage.remaining / SECONDS_PER_EFFORT + 1e-6))
-            return engine.search(problem, settings, Monitor(), min(effort, 1.0))
+            if effort > 1 and settings.start is not None and not isinstance(engine, ToyEngine):
+                return settings.start
+            return engine.search(problem, settings, Monitor(), effort)
 
         def prover(self, *arguments):
             monitor.provers.append(engine.prover(*arguments))
             return monitor.provers[-1]
 
-    solve = Counted().solve_exact if insists else Counted().try_exact
+    return Counted()
+
+
+def solve_counted(engine, problem, monitor, *, insists=True, **settings):
+    """Run an engine under a `CountingMonitor`, and return the certificate."""
+    engine = counted(engine, monitor)
+    solve = engine.solve_exact if insists else engine.try_exact
     return certify(problem, solve(problem, Settings(**settings), monitor), monitor)
 
 

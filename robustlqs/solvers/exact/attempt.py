@@ -7,8 +7,10 @@ from typing import Any, Protocol
 from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError
 
-# A method that can guess its cost begins once the others have cost this share of that guess.
-HEAD_START = 1 / 8
+# Work that is only a hedge gets this share of the main work. So does a method that is not the
+# leader, and so do partial proofs until there is a bound. Likewise, a method that can guess its
+# cost begins once the others have cost this share of that guess.
+HEDGE = 1 / 8
 
 # Estimates the operations that are left of a search tree. `tree_size.Sampler` is one.
 Estimate = Callable[[Any], float]

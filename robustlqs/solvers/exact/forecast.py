@@ -11,12 +11,12 @@ from robustlqs.solvers.exact.portfolio import Portfolio
 from robustlqs.solvers.exact.tree_size import Sampler
 
 _JUDGING = 3  # The number of samples that decide whether to give a proof up.
-# One sample is enough if it passes the limit by this factor. An estimate without bias does that by
-# chance at most once in so many times.
-_DECISIVE = 100.0
 # A forecast of the whole proof rests on this many samples, whose largest may be at most this many
 # times their smallest.
 _SUPPORTING, _WIDEST_SPREAD = 5, 20.0
+# Nor may it exceed this many times the work so far. Samples see nothing of the lemmas that tied
+# rows call for, and too little of a larger tree has been searched to tell whether it needs them.
+_FARTHEST_FORECAST = 1000.0
 
 
 class _Sample(NamedTuple):
@@ -42,9 +42,7 @@ class Forecast:
     def surely_exceeds(self, limit: float) -> bool:
         """Tell whether all the samples show more than this many further operations."""
         most = self._proof.cost + limit
-        if limit == math.inf or self._sample(0, _DECISIVE * most).total > _DECISIVE * most:
-            return limit < math.inf
-        return all(self._sample(k, most).total > most for k in range(_JUDGING))
+        return limit < math.inf and all(self._sample(k, most).total > most for k in range(_JUDGING))
 
     def likely_exceeds(self, limit: float) -> bool:
         """Tell whether the mean of the samples shows more than this many further operations."""
@@ -59,7 +57,8 @@ class Forecast:
             return mean
         totals, is_complete, _ = zip(*self._samples.values(), strict=True)
         agree = max(totals) <= _WIDEST_SPREAD * min(totals)
-        return mean if all(is_complete) and agree and not self._is_outlived else None
+        is_near = mean <= _FARTHEST_FORECAST * self._proof.cost
+        return mean if all(is_complete) and agree and is_near and not self._is_outlived else None
 
     def _mean(self, count: int, enough: float) -> float:
         """Return the mean of so many samples, or a lower limit of it that is above `enough`."""
@@ -74,7 +73,7 @@ class Forecast:
         """Return the sample with this number, which need not go on beyond `enough` operations."""
         spent, samples = self._proof.cost, self._samples
         if spent > 2 * self._sampled_at:
-            # Where many rows tie, a sample sees nothing of the lemmas that they will call for.
+            # A proof that has cost twice what an earlier sample foresaw has work that samples miss.
             complete = (each for each in samples.values() if each.is_complete)
             self._is_outlived = any(2 * each.total < spent for each in complete)
             samples.clear()
@@ -82,7 +81,7 @@ class Forecast:
         known = samples.get(number)
         if known is None or (not known.is_complete and known.enough < known.total <= enough):
             self._seeds += 1
-            sampler = Sampler(spent, self._seeds, enough - spent)
+            sampler = Sampler(self._seeds, enough - spent)
             total = spent + self._proof.remaining_cost(sampler)
             samples[number] = _Sample(total, sampler.is_complete, enough)
         return samples[number]

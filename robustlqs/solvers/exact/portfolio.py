@@ -4,19 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from robustlqs.solvers.exact.attempt import HEAD_START, Attempt, Estimate, Method
+from robustlqs.solvers.exact.attempt import HEDGE, Attempt, Estimate, Method
 from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.exact.tree_size import Sampler
 
-# The leader works this many times as much as each of the other methods. Samples can be wrong, so
-# the others are never stopped.
-_LEADER_PACE = 8.0
 # A proof counts as long after this many operations. Only then is it worth some tens of milliseconds
 # to choose a leader, or to make partial proofs beside it.
 LONG_PROOF = 4e8
-# Relaxations take part if the cutoff is at most this share of the incumbent's objective.
-_HIGHEST_RELAXED = 0.99
 # When all the methods that have begun have failed, one with a longer head start than this is not
 # tried in their place. Its proof would take over half a minute.
 _LONGEST_RESCUE = 4e9
@@ -27,7 +22,7 @@ class Portfolio:
 
     Each method that `admits` accepts begins after its head start, and then they take turns.
     Whenever the work of a long proof has doubled, the method whose sample shows the least work left
-    becomes the *leader*, and gets most of the turns.
+    becomes the *leader*, and gets most of the turns. Samples can be wrong, so the others go on too.
     """
 
     def __init__(
@@ -36,7 +31,8 @@ class Portfolio:
         self.target, self.cost = target, 0.0
         self._prover, self._admits = prover, admits
         self._attempts: dict[Method, Attempt] = {}
-        self._turns: dict[Method, float] = {}  # The least of these goes next.
+        # For each method that may yet succeed, its head start plus its work. The least goes next.
+        self._turns: dict[Method, float] = {}
         self._leader: Method | None = None
         self._next_review = LONG_PROOF
         self._cost_before = prover.cost  # Earlier proofs count towards a head start.
@@ -76,7 +72,7 @@ class Portfolio:
         attempt.advance()
         cost = attempt.cost - before
         self.cost, self._prover.cost = self.cost + cost, self._prover.cost + cost
-        self._turns[method] += cost / (_LEADER_PACE if method is self._leader else 1.0)
+        self._turns[method] += cost * (HEDGE if method is self._leader else 1.0)
         if attempt.finished:
             del self._turns[method]
         if attempt.proof is not None:
@@ -88,7 +84,8 @@ class Portfolio:
     def _remaining(self, method: Method, estimate: Estimate) -> float:
         attempt = self._attempts.get(method)
         if attempt is None:
-            return method.head_start / HEAD_START or math.inf
+            # A method that has not begun can only guess, and one without a head start has no guess.
+            return method.head_start / HEDGE or math.inf
         return attempt.remaining_cost(estimate)
 
     def _enlist(self) -> None:
@@ -96,17 +93,17 @@ class Portfolio:
         have_failed = bool(self._attempts) and self._turns.keys().isdisjoint(self._attempts)
         for method in self._prover.methods(at_any_cost=have_failed or not self.is_possible):
             is_new = method not in self._attempts and method not in self._turns
-            if is_new and self._admits(method) and (not method.is_relaxation or self._is_low()):
+            if is_new and self._admits(method) and (not method.is_relaxation or self._is_partial()):
                 self._turns[method] = max(method.head_start - self._cost_before, 0.0)
         if have_failed and min(self._turns.values(), default=0.0) > _LONGEST_RESCUE:
             self._turns.clear()
 
-    def _is_low(self) -> bool:
-        return self.target.cutoff <= _HIGHEST_RELAXED * self.target.incumbent.value
+    def _is_partial(self) -> bool:
+        return self.target.cutoff < Target(self.target.incumbent, self._prover.settings.gap).cutoff
 
     def _choose_leader(self) -> None:
         methods = [method for method, turn in self._turns.items() if turn < math.inf]
         if len(methods) > 1:
-            sampler = Sampler(self.cost, seed=0)
+            sampler = Sampler(seed=0)
             self._leader = min(methods, key=lambda method: self._remaining(method, sampler))
             self._turns[self._leader] = min(self._turns.values())

@@ -15,6 +15,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Bytes, Floats
 from robustlqs.solvers.exact.attempt import Attempt
+from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.tree import DEPTH, OPEN, Subtree, Tree
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
@@ -34,8 +35,8 @@ _SMALLEST_BUDGET, _LARGEST_BUDGET = 3e6, 2e8
 # A task begins with several passes over all the rows, at about 100 operations a row, so on many
 # rows the smallest budget is this much for each.
 _BUDGET_PER_ROW = 1500
-# Expanding a box for a sample costs a call from Python, and passes over all the rows.
-_CALL_COST, _PASS_COST = 4e4, 30.0
+# That smallest budget would pay for starting about this many tasks that search a single box.
+_STARTS_PER_BUDGET = 64
 # This gives each of a thousand workers several tasks. Their open boxes take about 100 MB.
 _MOST_TASKS = 4096
 
@@ -78,7 +79,8 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
     """A branch and bound from some root boxes, whose tasks are calls of ``run_task(shared, task)``.
 
     It works for an `attempt`, whose target it proves and to whose cost it adds. `skips` tells the
-    kernel, for each reason to stop, how many such boxes to pass over first.
+    kernel, for each reason to stop, how many such boxes to pass over first. `expansion_cost` is
+    what `expand` takes besides the cost that it returns.
     """
 
     def __init__(
@@ -97,7 +99,7 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
         self._shared, self._run_task, self._settings = shared, run_task, settings
         self._least = min(max(_SMALLEST_BUDGET, _BUDGET_PER_ROW * row_count), _LARGEST_BUDGET)
         self._cost, self._cost_before = 0.0, attempt.cost
-        self.expansion_cost = _CALL_COST + _PASS_COST * row_count
+        self.expansion_cost = self._least / _STARTS_PER_BUDGET
 
     @property
     def inflation(self) -> float:
@@ -123,8 +125,11 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
         yield from ()
 
     @abstractmethod
-    def expand(self, box: Floats) -> tuple[float, Floats]:
-        """Search a box briefly for a sample, changing nothing. Return the cost and what is open."""
+    def expand(self, box: Floats, target: Target) -> tuple[float, Floats]:
+        """Search a box briefly for a sample, and return the cost and the boxes left open.
+
+        Nothing may change but the incumbent of the sample's own `target`.
+        """
 
     @abstractmethod
     def importance(self, boxes: Floats) -> Floats:

@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from robustlqs.certificate import Status
-from robustlqs.solvers.exact.attempt import HEAD_START, Method
+from robustlqs.solvers.exact.attempt import HEDGE, Method
 from robustlqs.solvers.exact.bound_schedule import BoundSchedule
 from robustlqs.solvers.exact.forecast import Forecast
 from robustlqs.solvers.exact.incumbent import Heuristic, Incumbent, Target
@@ -26,22 +26,16 @@ _SEARCH_COST, _SEARCH_ROWS = 5e7, 500
 # Each search has this many times the effort of the last, up to the most. A still larger effort
 # would gain no more than several searches do.
 _EFFORT_GROWTH, _MOST_EFFORT = 4.0, 64.0
-# Beside a long proof, partial ones get this share of the work, so that stopping it leaves a bound.
-# Once there is a bound, their work grows only as the square root of the full proof's.
-_PARTIAL_SHARE = 1 / 8
 # A proof is not sampled before this many operations, which is a few times what a sample takes.
 _FIRST_SAMPLE = 1e8
 # The rate of work is too uncertain to judge a proof by until this share of the time limit has
 # passed, or a second if that is sooner.
 _FIRST_JUDGEMENT = 1 / 25
-# The fit has settled when searches have gained no more than this share of the objective, for this
-# share of the time limit or for these seconds.
-_REAL_GAIN, _SETTLING_SHARE, _LONGEST_SETTLING = 1e-3, 1 / 10, 15.0
-# Settled or not, those searches end at this share of the time limit, if they have had that long.
+# Once the proof is out of reach, searches for a better fit end at this share of the time limit.
 _SEARCHING_SHARE = 1 / 5
-# A proof for all coefficients, if there is one, costs about as much as one in the bounded scope.
-# It is tried for this multiple of that cost, and at least for this many operations.
-_GLOBAL_MULTIPLE, _LEAST_GLOBAL_COST = 3.0, 5e8
+# They end sooner if the fit has settled, which means that it has gained less than this share of its
+# objective for half that long, or for these seconds.
+_REAL_GAIN, _LONGEST_SETTLING = 1e-3, 15.0
 
 
 class Scheduler:
@@ -112,10 +106,14 @@ class Scheduler:
         return self.prover.is_proved or monitor.should_stop() or monitor.elapsed > self._limit
 
     def _is_partial_due(self) -> bool:
+        """Tell whether partial proofs are owed a step, so that stopping early leaves a bound.
+
+        Once there is a bound, their work grows only as the square root of the full proof's.
+        """
         cost = self._full.cost
         if self.prover.lower_bound > 0:
             cost = math.sqrt(cost * LONG_PROOF)
-        allowance = _PARTIAL_SHARE * (cost - LONG_PROOF)
+        allowance = HEDGE * (cost - LONG_PROOF)
         return allowance > 0 and self._bounds.cost < allowance and self._bounds.proof is not None
 
     def _is_in_reach(self, proof: Portfolio, exceeds: Callable[[float], bool]) -> bool:
@@ -175,7 +173,7 @@ class Scheduler:
         monitor, self._is_settled = self._monitor, True
         if not self.has_searched:
             self._search(monitor)
-        patience = min(_SETTLING_SHARE * self._limit, _LONGEST_SETTLING)
+        patience = min(_SEARCHING_SHARE * self._limit / 2, _LONGEST_SETTLING)
         seconds = max(_SEARCHING_SHARE * self._limit - monitor.elapsed, patience)
         share = SubMonitor(monitor, min(seconds, monitor.remaining))
         value, gained_at = self._incumbent.value, 0.0
@@ -187,12 +185,13 @@ class Scheduler:
     def _try_for_all_coefficients(self) -> None:
         """Replace a proof in the bounded scope with one for all coefficients, if that is cheap."""
         bounded, problem = self.prover, self._incumbent.problem
-        budget = max(_GLOBAL_MULTIPLE * bounded.cost, _LEAST_GLOBAL_COST)
+        # If there is such a proof, it costs about as much as the one in hand.
+        budget = 2 * bounded.cost + LONG_PROOF
         boxes_would_fail = bounded.needs_bounded_scope
 
         def may_succeed(method: Method) -> bool:
             is_futile = boxes_would_fail and method.uses_boxes
-            return not is_futile and method.head_start < HEAD_START * budget
+            return not is_futile and method.head_start < HEDGE * budget
 
         # A better fit beyond the scope would void the proof in hand, so this works on a copy.
         incumbent = Incumbent(problem, self._incumbent.params, Monitor())

@@ -5,17 +5,18 @@ box has a weight, the number of boxes that it stands for. Samples are sized in o
 seeded, so what they show does not depend on the load on the machine.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats
+from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.exact.rounds import TreeSearch
 from robustlqs.solvers.exact.tree import DEPTH
+from robustlqs.solvers.runtime.monitor import Monitor
 
-# A sample may cost this share of the work on the proof so far, within these limits. The least buys
-# a few hundred boxes, and beyond the most a sample gains little precision.
-_SHARE, _LEAST_BUDGET, _MOST_BUDGET = 1 / 32, 1.5e7, 2e8
+_BUDGET = 2e7  # A sample takes about this many operations, which buys a few hundred boxes.
 # Each generation may take this share of the budget that is left.
 _GENERATION_SHARE = 1 / 8
 # A generation keeps this many boxes even when the budget is spent, so that the sample still reaches
@@ -27,13 +28,12 @@ _AGES = 1e30  # A sample stops at this many operations, before its weights overf
 class Sampler:
     """Estimates the operations that are left of a search, when it is called with one.
 
-    `spent` is the work on the proof so far. A sample that has passed `enough` stops early.
+    A sample that has passed `enough` stops early.
     `is_complete` stays true while every sample has reached the leaves. Otherwise an estimate is
     only a lower limit.
     """
 
-    def __init__(self, spent: float, seed: int, enough: float = _AGES) -> None:
-        self._budget = min(max(_SHARE * spent, _LEAST_BUDGET), _MOST_BUDGET)
+    def __init__(self, seed: int, enough: float = _AGES) -> None:
         self._rng, self._enough = np.random.default_rng(seed), min(enough, _AGES)
         self.is_complete = True
 
@@ -47,17 +47,21 @@ class Sampler:
         boxes = np.concatenate([subtree.boxes for subtree in subtrees])
         # Nothing but its depth is known of a box that has not been expanded.
         weights, importance = np.ones(len(boxes)), 2.0 ** (-boxes[:, DEPTH] / 4) + 1e-100
+        # The clock may decide when a sample is taken, so a better fit that it finds must not reach
+        # the real search. It gets a copy of the target.
+        best = search.target.incumbent
+        target = replace(search.target, incumbent=Incumbent(best.problem, best.params, Monitor()))
         total, used, box_cost = 0.0, 0.0, search.expansion_cost
         while len(boxes):
-            is_overrun = used > _MOST_OVERRUN * self._budget
+            is_overrun = used > _MOST_OVERRUN * _BUDGET
             if total > self._enough or is_overrun or search.monitor.interrupted:
                 self.is_complete = False
                 break
-            count = max(int(_GENERATION_SHARE * (self._budget - used) / box_cost), _FEWEST_BOXES)
+            count = max(int(_GENERATION_SHARE * (_BUDGET - used) / box_cost), _FEWEST_BOXES)
             boxes, weights = self._thin(
                 boxes, weights, importance * search.centrality(boxes), count
             )
-            costs, children = zip(*map(search.expand, boxes), strict=True)
+            costs, children = zip(*(search.expand(box, target) for box in boxes), strict=True)
             total += search.inflation * float(weights @ costs)
             box_cost = search.expansion_cost + sum(costs) / len(costs)
             used += box_cost * len(costs)

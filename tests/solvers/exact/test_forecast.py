@@ -41,10 +41,16 @@ def test_a_slower_machine_is_forecast_just_as_much_slower():
 
 
 @pytest.mark.parametrize(
-    ("errors", "words"), [((0.5, 1, 2), "pass time_limit"), ((0.02, 1, 50), "is unknown")]
+    ("cost", "errors", "words"),
+    [
+        (1e11, (0.5, 1, 2), "pass time_limit"),
+        (1e11, (0.2, 1, 5), "is unknown"),  # The samples disagree.
+        (1e13, (1,), "is unknown"),  # They foresee far more than has been searched.
+        (1e15, (1,), "out of reach"),
+    ],
 )
-def test_samples_that_disagree_support_no_forecast(errors, words):
-    engine = ToyEngine(ToyMethod(lambda cutoff: 1e12, errors=errors))
+def test_a_time_is_stated_only_if_the_samples_support_it(cost, errors, words):
+    engine = ToyEngine(ToyMethod(lambda cutoff: cost, errors=errors))
     assert words in advice(solve_counted(engine, TOY_PROBLEM, CountingMonitor(10.0)))
 
 
@@ -66,7 +72,7 @@ def wide(p):
 def test_a_hopeless_proof_is_given_up_early_and_promised_no_time(problem):
     certificate = solve_counted(ENGINE, problem, monitor := CountingMonitor(10.0))
     assert (certificate.status, certificate.lower_bound) == ("time_limit", 0.0)
-    assert monitor.operations < 1e9
+    assert monitor.elapsed < 3
     assert "time_limit" not in advice(certificate)
     assert "mm(), do not need a proof" in advice(certificate)
 
@@ -85,10 +91,10 @@ def test_the_forecast_is_in_the_warning_and_the_summary_and_is_saved(tmp_path):
 @pytest.mark.parametrize(
     ("seconds", "words"),
     [
-        (0.4, "about 0.4 s: pass time_limit=1."),
+        (0.4, "about 0.4 s: pass time_limit=2."),
         (14.0, "about 15 s: pass time_limit=60."),
         (420.0, "about 7 minutes: pass time_limit=2000."),
-        (30_000.0, "about 8 hours: pass time_limit=100000."),
+        (30_000.0, "about 8 hours: pass time_limit=200000."),
         (1e6, "out of reach"),
         (1e300, "out of reach"),
         (math.inf, "is unknown"),

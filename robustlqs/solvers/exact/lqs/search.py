@@ -8,7 +8,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.solvers.exact.attempt import Attempt
-from robustlqs.solvers.exact.incumbent import Incumbent, Target
+from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lqs.citations import cite
 from robustlqs.solvers.exact.lqs.claims import Claim
 from robustlqs.solvers.exact.lqs.context import Context
@@ -28,7 +28,6 @@ from robustlqs.solvers.exact.lqs.workspace import Workspace
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError
 from robustlqs.solvers.exact.rounds import TreeSearch
 from robustlqs.solvers.exact.tree import OPEN, Subtree, charts
-from robustlqs.solvers.runtime.monitor import Monitor
 
 _SKIP_INFEASIBLE = (2**62, 0)  # A sample passes over every centre that breaks the constraints.
 # A real search costs this many times what a sample sees, as measured on the reference cases,
@@ -103,10 +102,9 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
             rows = self.transformed.claim.lines[possible_in(self.transformed.rows, box, cutoff)]
             self.context.learn_conflict(rows, self.target.incumbent.params, cutoff)
 
-    def expand(self, box: Floats) -> tuple[float, Floats]:
+    def expand(self, box: Floats, target: Target) -> tuple[float, Floats]:
         """Bound a box and dive. Allow for the better fits and conflicts that would turn up."""
-        target = self._sample_target
-        cutoff = min(target.cutoff, self.target.cutoff)
+        cutoff = target.cutoff
         terms = cutoff, cutoff, _SKIP_INFEASIBLE, 0.0, self._conflicts(), self._known_ties
         if cutoff <= 0:
             return 0.0, box[None][:0]
@@ -129,16 +127,6 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
         low, high = boxes[:, state.ENDS : -2 : 2], boxes[:, state.ENDS + 1 : -2 : 2]
         distance = np.maximum(low, -high).max(axis=1, initial=0) / boxes[:, -1]
         return np.asarray((1 + 4 * distance) ** (-len(self.transformed.searched) / 2) + 1e-100)
-
-    @cached_property
-    def _sample_target(self) -> Target:
-        """A copy of the target for samples.
-
-        The clock decides when they are taken, so a better fit that they find must not reach the
-        real search.
-        """
-        own = self.target.incumbent
-        return Target(Incumbent(own.problem, own.params, Monitor()), self.target.margin)
 
     def _conflicts(self) -> list[Ints]:
         """Return the positions of the rows of each conflict that applies. Lemmas use none."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.problem import Problem
-from robustlqs.solvers.exact.attempt import HEAD_START, Attempt, Estimate, Method, Steps
+from robustlqs.solvers.exact.attempt import HEDGE, Attempt, Estimate, Method, Steps
 from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lqs.absorption import Absorption
 from robustlqs.solvers.exact.lqs.claims import Reduced, reduce_problem
@@ -54,7 +54,7 @@ class SubsetMethod(Method):
     def __init__(self, prover: Prover, absorption: Absorption) -> None:
         self.prover, self.absorption = prover, absorption
         self.expected = expected_cost(prover.incumbent.problem)
-        self.head_start = HEAD_START * self.expected
+        self.head_start = HEDGE * self.expected
 
     def attempt(self, target: Target) -> Attempt:
         return _SubsetAttempt(self, target)

@@ -7,6 +7,7 @@ import numpy as np
 from robustlqs._util.arrays import Floats
 from robustlqs.numerics.least_squares import refit
 from robustlqs.solvers.exact.attempt import Attempt
+from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lts_s.kernels import state
 from robustlqs.solvers.exact.lts_s.subspaces import (
     Subspace,
@@ -74,7 +75,7 @@ class VertexSearch(TreeSearch[Workspace, Task, Result]):
         skips = np.array(self.skips)
         return [Task(s.boxes, self._packed, level, threshold, skips, budget) for s in subtrees]
 
-    def expand(self, box: Floats) -> tuple[float, Floats]:
+    def expand(self, box: Floats, target: Target) -> tuple[float, Floats]:
         """Bound one box. If it needs a follow-up, that is assumed to close it."""
         level = self.transformed.level(self.target.cutoff)
         skips = np.zeros(len(self.skips), np.int64)

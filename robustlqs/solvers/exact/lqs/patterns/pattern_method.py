@@ -7,7 +7,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs.solvers.exact import elimination
-from robustlqs.solvers.exact.attempt import HEAD_START, Attempt
+from robustlqs.solvers.exact.attempt import HEDGE, Attempt
 from robustlqs.solvers.exact.lqs.absorption import Absorption
 from robustlqs.solvers.exact.lqs.citations import MOST_AXES, split_citations
 from robustlqs.solvers.exact.lqs.claims import Reduced, reduce_problem
@@ -92,7 +92,7 @@ class PatternMethod(TreeMethod[_Posed]):
         # These are the operations of one box, as the kernel counts them.
         box_cost = (sizes**2 * (10 + sizes / 10) if found.own_slopes else 20 * sizes).sum()
         expected = float(box_cost) * _GROWTH ** len(self._slopes)
-        self.head_start = max(_LEAST_HEAD_START, HEAD_START * expected)
+        self.head_start = max(_LEAST_HEAD_START, HEDGE * expected)
 
     @property
     def needs_bounded_scope(self) -> bool:

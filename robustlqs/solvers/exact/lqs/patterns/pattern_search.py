@@ -8,6 +8,7 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs.solvers.exact.attempt import Attempt
+from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.lqs.citations import cite
 from robustlqs.solvers.exact.lqs.claims import Reduced
 from robustlqs.solvers.exact.lqs.conflicts import Conflict, find_conflict
@@ -83,10 +84,10 @@ class PatternSearch(TreeSearch[PatternTable, PatternTask, PatternResult]):
             try_rows(self.target.incumbent, self.posed.order[rows])
         return super().update_tree(done)
 
-    def expand(self, box: Floats) -> tuple[float, Floats]:
+    def expand(self, box: Floats, target: Target) -> tuple[float, Floats]:
         result = run_pattern_task(self.posed.rows, replace(self._task(box[None], 0.0), skips=0))
-        # A real search reuses the profiles in half the boxes, and learns a conflict that it lacks.
-        return result.cost / 2, result.boxes[: None if result.stop is None else 0]
+        # A box that stops the task counts as closed, since a real search would learn its conflict.
+        return result.cost, result.boxes[: None if result.stop is None else 0]
 
     def importance(self, boxes: Floats) -> Floats:
         return (1 + boxes[:, state.SURPLUS]) ** 2
