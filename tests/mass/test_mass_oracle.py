@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from robustlqs import LQS, mass
-from robustlqs.fitting import run as fitting
+from robustlqs.mass import calls
 from tests.support.mass_oracle import FOLDER, model, numbers, runs
 from tests.support.monitors import Impatient
 
@@ -54,7 +54,7 @@ def test_defaults_are_no_worse_than_the_best_of_ten_seeds(run, monkeypatch):
     is_small = LQS.from_formula(formula, data).exog.shape[1] <= 4
     is_provable = run.model != "boston" if is_quantile else is_small
     if not is_provable:
-        monkeypatch.setattr(fitting, "Monitor", lambda *options: Impatient(200))
+        monkeypatch.setattr(calls, "Monitor", lambda *_, **__: Impatient(120))
     warns = is_quantile and not is_provable
     with pytest.warns(UserWarning, match="not proved") if warns else nullcontext():
         fit = mass.lqs(formula, data, method=run.method, time_limit=1e6, n_jobs=1)
