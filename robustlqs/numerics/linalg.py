@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs._util.jit import kernel, lean_kernel, lean_subkernel, vector_subkernel
+from robustlqs._util.jit import lean_subkernel, vector_subkernel
 
 DEPENDENCE = 1e-13  # Rounding can leave this share of a dependent column: some hundred EPSILON.
 RANK_FLOOR = 1e-7  # The tolerance of R's qr, for columns of unit size.
@@ -36,26 +34,24 @@ def residual(x: Floats, y: Floats, row: int, params: Floats) -> float:
     return float(value)
 
 
-@kernel
-def gather(x: Floats, y: Floats, rows: Ints, params: Floats, spare: int) -> Floats:
-    """Return a block whose p + 1 rows are the columns of x and the residuals, at these positions.
+@lean_subkernel
+def gather(x: Floats, y: Floats, rows: Ints, params: Floats, block: Floats) -> None:
+    """Fill the block's p + 1 rows with the columns of x and the residuals, at these positions.
 
-    A unit matrix follows the data, and then `spare` zeros. Once `orthogonalise` has run, the
-    unit matrix holds the change of variables and, in the last row, minus the least-squares step.
+    A unit matrix follows the data, and then zeros. Once `orthogonalise` has run, the unit matrix
+    holds the change of variables and, in the last row, minus the least-squares step.
     """
     count, p = len(rows), len(params)
-    block = np.empty((p + 1, count + p + spare))
     for i in range(count):
         for j in range(p):
             block[j, i] = x[rows[i], j]
         block[p, i] = residual(x, y, rows[i], params)
     for j in range(p + 1):
-        for i in range(p + spare):
+        for i in range(block.shape[1] - count):
             block[j, count + i] = 1.0 if i == j and j < p else 0.0
-    return block
 
 
-@lean_kernel
+@lean_subkernel
 def orthogonalise(block: Floats, count: int, floor: float) -> None:
     """Run modified Gram-Schmidt on the rows, judging by their first `count` entries alone.
 

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs._util.jit import kernel, subkernel
+from robustlqs._util.jit import lean_kernel, lean_subkernel
 from robustlqs.numerics.linalg import DEPENDENCE, add_multiple, dot, gather, orthogonalise
 from robustlqs.problem import Constraints
 
@@ -41,7 +41,7 @@ def pack_limits(constraints: Constraints | None, p: int) -> Floats:
     return np.vstack([np.column_stack(constraints.inequalities()), l1_row])
 
 
-@subkernel
+@lean_subkernel
 def _append_limits(block: Floats, count: int, limits: Floats, params: Floats) -> None:
     """Fill the spare end of a whitened block with the linear limits, each of unit length."""
     p = len(params)
@@ -57,7 +57,7 @@ def _append_limits(block: Floats, count: int, limits: Floats, params: Floats) ->
             block[j, i] /= math.sqrt(squares) if squares > 0 else 1.0
 
 
-@subkernel
+@lean_subkernel
 def _l1_cut(
     block: Floats, gaps: Floats, count: int, limit: Floats, params: Floats, normal: Floats
 ) -> float:
@@ -77,7 +77,7 @@ def _l1_cut(
     return float(excess / length)
 
 
-@subkernel
+@lean_subkernel
 def _leaving(pivots: Floats, weights: Floats, basis: Ints) -> int:
     """Return the place in the basis to give up, or -1 if the programme is infeasible."""
     smallest = _SMALLEST_PIVOT * math.sqrt(dot(pivots, pivots, len(pivots)))
@@ -94,7 +94,6 @@ def _leaving(pivots: Floats, weights: Floats, basis: Ints) -> int:
     return place
 
 
-@kernel
 def minimax(
     x: Floats,
     y: Floats,
@@ -114,8 +113,28 @@ def minimax(
 
     Errors are relative to the residuals at the start: from far away, call it again.
     """
+    # The kernel compiles in half the time if it allocates nothing.
+    p = len(params)
+    block = np.empty((p + 2, len(rows) + p + len(limits) - 1))
+    room = block[:-1], block[-1], np.empty((p + 5, p + 1))
+    return _dual_simplex(x, y, rows, limits, params, active, multipliers, *room)
+
+
+@lean_kernel
+def _dual_simplex(
+    x: Floats,
+    y: Floats,
+    rows: Ints,
+    limits: Floats,
+    params: Floats,
+    active: Ints,
+    multipliers: Floats,
+    block: Floats,
+    gaps: Floats,
+    edges: Floats,
+) -> float:
     count, p, linear = len(rows), len(params), len(limits) - 1
-    block = gather(x, y, rows, params, linear)
+    gather(x, y, rows, params, block)
     orthogonalise(block, count, 0.0)
     _append_limits(block, count, limits, params)
     has_l1 = dot(limits[linear], limits[linear], p) > 0
@@ -123,9 +142,7 @@ def minimax(
 
     # `point` is the vertex (w, t), and edges[k] is how it moves as plane k of the basis slackens.
     # `gaps` holds the residuals of the block at the vertex, and `weights` the dual variables.
-    edges, vectors = np.empty((p + 1, p + 1)), np.empty((4, p + 1))
-    point, normal, pivots, weights = vectors[0], vectors[1], vectors[2], vectors[3]
-    gaps = np.empty(block.shape[1])
+    point, normal, pivots, weights = edges[p + 1], edges[p + 2], edges[p + 3], edges[p + 4]
     for k in range(p + 1):
         for j in range(p + 1):
             edges[k, j] = 1.0 if j == k else 0.0

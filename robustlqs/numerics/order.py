@@ -3,17 +3,22 @@
 import numpy as np
 
 from robustlqs._util.arrays import Floats
-from robustlqs._util.jit import subkernel
+from robustlqs._util.jit import lean_subkernel, subkernel
 
 
 @subkernel
 def kth_smallest(values: Floats, rank: int) -> float:
-    """Return the value of this rank, counting from one. There must be no NaN.
+    """Return the value of this rank, counting from one. There must be no NaN."""
+    return select_rank(values, rank, np.empty(len(values)))
+
+
+@lean_subkernel
+def select_rank(values: Floats, rank: int, kept: Floats) -> float:
+    """Do `kth_smallest` for a kernel that allocates nothing; `kept` is room for the values.
 
     This is Hoare's selection, with loops that count and copy rather than branch.
     """
-    count = len(values)
-    source, kept = values, np.empty(count)
+    source, count = values, len(values)
     while True:
         first, middle, last = source[count // 4], source[count // 2], source[3 * count // 4]
         pivot = max(min(first, middle), min(max(first, middle), last))

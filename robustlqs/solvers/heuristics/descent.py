@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs._util.jit import kernel, subkernel
+from robustlqs._util.jit import lean_kernel, lean_subkernel
 from robustlqs.numerics.linalg import dot
 from robustlqs.numerics.m_scale import solve_rejection_point
-from robustlqs.numerics.order import kth_smallest
+from robustlqs.numerics.order import select_rank
 from robustlqs.numerics.weighted_step import Workspace, new_workspace, take_step, weighted_step
 from robustlqs.solvers.heuristics.selection import PROGRESS
 from robustlqs.solvers.heuristics.space import Rows
@@ -45,7 +45,9 @@ def descend_all(rows: Rows, fits: Floats, steps: int, *, biweight: bool = False)
     (n, d), reached = rows.x.shape, np.empty((2, len(fits)))
     work = new_workspace(n, d, rows.level_count)
     gram = np.empty((d + 1, d + 1)) if d >= _MANY_COLUMNS else None
-    _descend(rows, biweight, steps, fits, reached, np.arange(d), work, gram)
+    # The kernel compiles in half the time if it allocates nothing.
+    room = np.empty((3, n)), np.empty((2, fits.shape[1]))
+    _descend(rows, biweight, steps, fits, reached, np.arange(d), work, gram, *room)
     return Reached(reached[0], reached[1])
 
 
@@ -73,7 +75,7 @@ def pull_rows_in(rows: Rows, fit: Floats, count: int, rng: np.random.Generator) 
     return fit + lengths[:, None] * np.hstack([slopes, effects])
 
 
-@kernel
+@lean_kernel
 def _descend(
     rows: Rows,
     biweight: bool,
@@ -83,15 +85,17 @@ def _descend(
     columns: Ints,
     work: Workspace,
     gram: Floats | None,
+    by_row: Floats,
+    points: Floats,
 ) -> None:
-    x, levels, n, p = rows.x, rows.levels, len(rows.y), fits.shape[1]
-    residuals, weights, trial, plain = np.empty(n), np.empty(n), np.empty(p), np.empty(p)
+    x, levels, p = rows.x, rows.levels, fits.shape[1]
+    residuals, weights, trial, plain = by_row[0], by_row[1], points[0], points[1]
     for k in range(len(fits)):
         for j in range(p):
             trial[j] = plain[j] = fits[k, j]
         run, momentum = 0, 0.0
         for step in range(steps + 1):
-            value, cutoff = weigh_rows(rows, biweight, trial, residuals, weights)
+            value, cutoff = weigh_rows(rows, biweight, trial, by_row)
             if step > 0 and not value < reached[0, k] * PROGRESS:
                 if momentum == 0:
                     break
@@ -112,20 +116,21 @@ def _descend(
                 trial[j] = plain[j] + momentum * (plain[j] - before)
 
 
-@subkernel
-def weigh_rows(
-    rows: Rows, biweight: bool, fit: Floats, residuals: Floats, weights: Floats
-) -> tuple[float, float]:
-    """Set the unscaled residuals and the next step's weights, and return what `Reached` holds."""
+@lean_subkernel
+def weigh_rows(rows: Rows, biweight: bool, fit: Floats, by_row: Floats) -> tuple[float, float]:
+    """Return what `Reached` holds for a fit, and prepare the step from it.
+
+    The lines of `by_row` receive the unscaled residuals and the weights; a third is spare room.
+    """
     x, y, q, levels, _, scales = rows
-    (n, d), distances = x.shape, weights
+    (n, d), residuals, weights, distances = x.shape, by_row[0], by_row[1], by_row[2]
     for i in range(n):
         residual = y[i] - dot(x[i], fit, d)
         if len(levels):
             residual -= fit[d + levels[i]]
         distance = abs(residual) * scales[i] if len(levels) else abs(residual)
         residuals[i], distances[i] = residual, distance if distance < math.inf else math.inf
-    value = cutoff = kth_smallest(distances, (n + len(fit) + 1) // 2 if biweight else q)
+    value = cutoff = select_rank(distances, (n + len(fit) + 1) // 2 if biweight else q, weights)
     if biweight:
         if cutoff > _EXACT_FIT:
             value = cutoff = solve_rejection_point(distances, len(fit), cutoff, _LAST_SCALE_CHANGE)

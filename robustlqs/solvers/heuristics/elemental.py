@@ -127,9 +127,9 @@ def _draw(x: Floats, y: Floats, order: Ints, state: Ints, subsets: Ints, regular
 def _fit_subsets(x: Floats, y: Floats, subsets: Ints) -> Floats:
     """Return the least-squares fit of each subset, which starts with NaN if it is singular."""
     p, size = x.shape[1], subsets.shape[1]
-    fits = np.zeros((len(subsets), p))
+    fits, block = np.zeros((len(subsets), p)), np.empty((p + 1, size + p))
     for k in range(len(subsets)):
-        block = gather(x, y, subsets[k], fits[k], 0)
+        gather(x, y, subsets[k], fits[k], block)
         orthogonalise(block, size, RANK_FLOOR)
         for j in range(p):
             fits[k, j] -= block[p, size + j]

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs._util.jit import kernel
+from robustlqs._util.jit import lean_kernel
 from robustlqs.numerics.linalg import gather, orthogonalise
-from robustlqs.numerics.order import kth_smallest
+from robustlqs.numerics.order import select_rank
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.sampling import draw_row, new_stream, uniform
 from robustlqs.solvers.heuristics.selection import count_within
@@ -33,46 +33,60 @@ def suits(problem: Problem) -> bool:
 
 def evolve(rows: Rows, seed: int) -> Floats:
     """Return the best quantile fit of a population that has evolved from elemental fits."""
-    (n, p), state = rows.x.shape, new_stream(seed)
-    population = np.empty((_MEMBERS_PER_COEFFICIENT * p, p + 1))
-    generations = min(n // 2, _GENERATIONS_PER_COEFFICIENT * p)
-    return population[_evolve(rows.x, rows.y, rows.q, _DRAWS, generations, state, population), :p]
+    n, p = rows.x.shape
+    population = _population(rows, seed, min(n // 2, _GENERATIONS_PER_COEFFICIENT * p))
+    return population[population[:, p].argmin(), :p]
 
 
 def first_generation(rows: Rows, seed: int) -> Floats:
     """Return the elemental fits that `evolve` begins with."""
-    population = np.empty((_MEMBERS_PER_COEFFICIENT * rows.p, rows.p + 1))
-    _evolve(rows.x, rows.y, rows.q, _DRAWS, 0, new_stream(seed), population)
-    return population[:, :-1].copy()
+    return _population(rows, seed, 0)[:, :-1].copy()
 
 
-@kernel
+def _population(rows: Rows, seed: int, generations: int) -> Floats:
+    n, p = rows.x.shape
+    population = np.empty((_MEMBERS_PER_COEFFICIENT * p, p + 1))
+    # The kernel compiles in half the time if it allocates nothing.
+    room = np.empty((p + 3, n)), np.empty((p + 1, 2 * p)), np.empty(p), np.arange(n)
+    _evolve(rows.x, rows.y, rows.q, generations, new_stream(seed), population, *room)
+    return population
+
+
+@lean_kernel
 def _evolve(
-    x: Floats, y: Floats, q: int, draws: int, generations: int, state: Ints, population: Floats
-) -> int:
-    """Fill the population with fits, each followed by its objective, and return the best's place.
+    x: Floats,
+    y: Floats,
+    q: int,
+    generations: int,
+    state: Ints,
+    population: Floats,
+    columns: Floats,
+    block: Floats,
+    trial: Floats,
+    order: Ints,
+) -> None:
+    """Fill the population with fits, each followed by its objective.
 
-    A member begins as the best of `draws` fits through p random rows. Where those rows leave a
+    A member begins as the best of a few fits through p random rows. Where those rows leave a
     coefficient free, it is taken from the best fit so far. In each generation a member is
     replaced if a third member, moved by the difference of two others, is better.
     """
     (n, p), size = x.shape, len(population)
-    columns, order = np.empty((p + 1, n)), np.empty(n, np.int64)
-    distances, trial, leader = np.empty(n), np.empty(p), 0
+    distances, spare, leader = columns[p + 1], columns[p + 2], 0
     for i in range(n):
-        order[i], columns[p, i] = i, y[i]
+        columns[p, i] = y[i]
         for j in range(p):
             columns[j, i] = x[i, j]
     for k in range(size):
         for j in range(p + 1):
             population[k, j] = 0.0 if j < p else math.inf
-    for turn in range(draws + generations):
+    for turn in range(_DRAWS + generations):
         for k in range(size):
-            if turn < draws:
+            if turn < _DRAWS:
                 for j in range(p):
                     draw_row(order, j, state)
                     trial[j] = population[leader, j]
-                block = gather(x, y, order[:p], trial, 0)
+                gather(x, y, order[:p], trial, block)
                 orthogonalise(block, p, 0.0)
                 for j in range(p):
                     trial[j] -= block[p, p + j]
@@ -84,9 +98,8 @@ def _evolve(
                     move = population[ahead, j] - population[behind, j]
                     trial[j] = population[base, j] + share * move
             if count_within(columns, trial, population[k, p], distances) >= q:
-                population[k, p] = kth_smallest(distances, q)
+                population[k, p] = select_rank(distances, q, spare)
                 for j in range(p):
                     population[k, j] = trial[j]
                 if population[k, p] < population[leader, p]:
                     leader = k
-    return leader

@@ -31,8 +31,9 @@ _SCREENING_SHARE = 1 / 4  # This share of the steps ranks the regions, and the b
 _FINAL_MARGIN, _REGIONS_PER_FINALIST = 1 / 3, 4
 # A sample can rank regions wrongly, so even the least effort compares this many on all the rows.
 _SAMPLED_REGIONS = 3
-# From about this many coefficients on, annealing finds better fits than populations in equal time.
-_ANNEALED_COLUMNS = 20
+# From about this many coefficients on, and with at most this many rows for each, annealing finds
+# better fits than populations in equal time. On more rows it only serves an absorbed factor.
+_ANNEALED_COLUMNS, _ANNEALED_ROWS_PER_COEFFICIENT = 20, 100
 _CHAIN_STEPS_PER_COEFFICIENT, _MOST_CHAINS = 40, 24  # More chains gain more than longer ones would.
 _ANNEALING_WORK = 10 * _TASK_WORK
 
@@ -116,11 +117,13 @@ def allot(rows: Rows, effort: float) -> Budget:
     step_work = n * (p + 6) + 500
     steps = int(min(scale * _SMOOTHING_WORK / step_work, effort * _STEPS_PER_COEFFICIENT * p))
     chain_steps = 0
-    if rows.level_count or p >= _ANNEALED_COLUMNS:
+    is_rugged = n <= _ANNEALED_ROWS_PER_COEFFICIENT * rows.p
+    if rows.level_count or (p >= _ANNEALED_COLUMNS and is_rugged):
+        work = _ANNEALING_WORK if is_rugged else scale / effort * _SMOOTHING_WORK
         step_work = annealing.step_work(rows)
-        affordable_steps = max(int(_TASK_WORK / step_work), steps // 4, FEWEST_STEPS)
+        affordable_steps = max(int(min(work / 4, _TASK_WORK) / step_work), FEWEST_STEPS)
         chain_steps = min(_CHAIN_STEPS_PER_COEFFICIENT * rows.p, affordable_steps)
-        chains = min(_MOST_CHAINS, max(_ANNEALING_WORK / step_work, steps) / chain_steps)
+        chains = min(_MOST_CHAINS, work / (chain_steps * step_work))
         steps = int(effort * chains * chain_steps)
     rounds: tuple[Round, ...] = ()
     if thorough or steps * step_work > _WORTH_SMOOTHING:

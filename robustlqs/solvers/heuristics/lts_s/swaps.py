@@ -42,12 +42,13 @@ def _swap_all(
     gram: Floats,
 ) -> None:
     x, levels, n, p = rows.x, rows.levels, len(rows.y), fits.shape[1]
-    residuals, weights, trial, covered = np.empty(n), np.empty(n), np.empty(p), np.empty(n)
+    by_row, trial, covered = np.empty((3, n)), np.empty(p), np.empty(n)
+    residuals, weights = by_row[0], by_row[1]
     for k in range(len(fits)):
         for j in range(p):
             trial[j] = fits[k, j]
         for step in range(steps + 1):
-            value = weigh_rows(rows, n < 0, trial, residuals, weights)[0]
+            value = weigh_rows(rows, False, trial, by_row)[0]
             # The first step only decomposes the rows that the fit already belongs to.
             if step > 1 and not value < values[k] * PROGRESS:
                 break
