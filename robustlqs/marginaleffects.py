@@ -69,7 +69,7 @@ def adapt(results: Any, data: Any) -> ModelAbstract:
     vault = ModelVault(
         coef=np.array(results.params),
         coefnames=np.array(design.names),
-        # It reads only the names of the variables from this, and does not know R's syntax.
+        # marginaleffects reads only the variables' names from this, and does not know R's syntax.
         formula="~ " + " + ".join(f"`{name}`" for name in predictors),
         modeldata=table,
         package="robustlqs",

@@ -13,7 +13,7 @@ Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 
 EPSILON = float(np.finfo(np.float64).eps)
-_CACHE_LINE = 64  # Bytes. A vector that straddles two lines takes two loads.
+_CACHE_LINE = 64  # In bytes. A vector that straddles two cache lines takes two loads.
 
 
 def empty_aligned(shape: tuple[int, int], dtype: DTypeLike) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""The user's own code: its names, which formulas may use, and its line, which warnings cite."""
+"""Finding the user's call: formulas may use its variables, and warnings point at its line."""
 
 import sys
 import warnings

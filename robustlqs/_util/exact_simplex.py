@@ -7,7 +7,8 @@ point cannot tell.
 from collections.abc import Sequence
 from fractions import Fraction
 
-_MOST_WORK = 3e6  # Updates of an entry, times its length in units of 256 bits: a few seconds.
+# Work counts each update of an entry by its length, in units of 256 bits. This takes a few seconds.
+_MOST_WORK = 3e6
 
 
 class UndecidedError(Exception):

@@ -13,7 +13,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import bytecode, codegen, compiler, typed_passes, types, untyped_passes
+from numba.core import bytecode, codegen, compiler, types
 
 # How numba's names begin for the wrapper that Python calls, for the variable that holds a
 # function's Python constants, and for the functions that count references to arrays.
@@ -24,11 +24,7 @@ _LATEST_NUMBA = (0, 68)
 
 # A function that allocates nothing and defines no inner function has no use for these passes. They
 # inline closures, fuse array expressions, and mark where each variable is to be released.
-_NOT_FOR_LEAN = (
-    untyped_passes.InlineClosureLikes,
-    typed_passes.NopythonRewrites,
-    typed_passes.IRLegalization,
-)
+_NOT_FOR_LEAN = ("InlineClosureLikes", "NopythonRewrites", "IRLegalization")
 
 _find_call_type = types.Function.get_call_type
 _signatures: dict[Any, Any] = {}
@@ -103,7 +99,7 @@ class _WholeProgramCompiler(compiler.Compiler):
         [pipeline] = super().define_pipelines()
         constants = self.state.func_id.code.co_consts
         if not (self.state.flags.nrt or any(isinstance(each, CodeType) for each in constants)):
-            pipeline.passes = [step for step in pipeline.passes if step[0] not in _NOT_FOR_LEAN]
+            pipeline.passes = [s for s in pipeline.passes if s[0].__name__ not in _NOT_FOR_LEAN]
             pipeline.finalize()
         return [pipeline]
 

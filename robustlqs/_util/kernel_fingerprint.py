@@ -7,7 +7,7 @@ kernel imports, and a stale kernel can give a false bound.
 import hashlib
 import sys
 from collections.abc import Iterator
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType, UnionType
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,8 @@ def _describe(value: Any, seen: dict[int, Any]) -> Iterator[str]:
         yield f"{len(value)} items"
         for item in value.items() if isinstance(value, dict) else value:
             yield from _describe(item, seen)
+    elif isinstance(value, UnionType):
+        yield from _describe(value.__args__, seen)
     elif isinstance(value, CodeType):
         parts = value.co_code, value.co_consts, value.co_names, value.co_varnames
         yield from _describe(parts, seen)
@@ -46,6 +48,7 @@ def _describe(value: Any, seen: dict[int, Any]) -> Iterator[str]:
 
 
 def _parts(value: Any) -> Any:
+    """Return all that one of the package's own kernels, functions or types is made from."""
     if isinstance(value, Dispatcher):
         return dict(sorted(value.targetoptions.items())), value.py_func
     if isinstance(value, FunctionType):

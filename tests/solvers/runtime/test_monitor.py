@@ -6,7 +6,8 @@ NOTEBOOK = """
 import sys, types, warnings
 warnings.simplefilter("error")
 sys.modules["ipykernel.zmqshell"] = None
-sys.modules["IPython"] = types.SimpleNamespace(get_ipython=object)
+shell = types.SimpleNamespace(config={"IPKernelApp": {}})
+sys.modules["IPython"] = types.SimpleNamespace(get_ipython=lambda: shell)
 sys.modules["ipywidgets"] = None
 from robustlqs.solvers.runtime.monitor import Monitor
 with Monitor(progress=True) as monitor:

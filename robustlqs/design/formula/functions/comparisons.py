@@ -35,7 +35,7 @@ def _comparison(compare: Function) -> Function:
             by_name = compare in (operator.eq, operator.ne)
             left, right = _names(left, right) if by_name else _ranks(left, right)
         elif is_text(left) != is_text(right):
-            numbers(left if is_text(left) else right)  # Refuses it, with the likely cause.
+            numbers(left if is_text(left) else right)  # This raises an error that names the cause.
         else:
             left, right = (numbers(v) if is_logical(v) else v for v in (left, right))
         if _has_accents([left, right]):
@@ -57,7 +57,7 @@ def _composed(value: Any) -> Any:
 
 
 def _names(left: Any, right: Any) -> tuple[Any, Any]:
-    # Python code says factor(flag) == 1 for TRUE, so values of one family compare as they are.
+    # Unless text is involved, the values are compared, so that factor(flag) == 1 holds for TRUE.
     if any(map(_is_worded, (left, right))):
         return as_text(left), as_text(right)
     return tuple(v.astype(object) if is_factor(v) else v for v in (left, right))

@@ -11,7 +11,7 @@ from robustlqs.design.formula.functions.values import Function, is_text, items_o
 
 
 def comparable(left: Any, right: Any) -> tuple[Any, Any]:
-    """Return both in pandas' form. A constant may be text, and takes the other's time zone."""
+    """Return two times as pandas holds them. A constant may be text, and takes the other's zone."""
     first = times.as_times(left if times.is_time(left) else right)
     pair = [_as_times(value, first.dtype.kind) for value in (left, right)]
     for k, value in enumerate((left, right)):
@@ -33,7 +33,7 @@ def _as_times(value: Any, dtype_kind: str) -> pd.Series:
 
 
 def _shaped(column: pd.Series, given: Any) -> Any:
-    """Return a column, a tuple or a constant, whichever was given."""
+    """Return the column in the shape of the `given` value: a column, a tuple or a constant."""
     if isinstance(given, pd.Series):
         return column
     return tuple(column) if isinstance(given, tuple) else column.iloc[0]

@@ -23,8 +23,8 @@ from robustlqs.design.formula.levels import (
 )
 from robustlqs.design.validation import check_size
 
-_MOST_DIGITS = 17  # They tell any two floats apart.
-_WIDENING = 1000  # R moves the outer breaks out by the range over this.
+_MOST_DIGITS = 17  # This many significant digits tell any two floats apart.
+_WIDENING = 1000  # R moves the outer breaks outward by the range divided by this.
 
 
 def _factor(

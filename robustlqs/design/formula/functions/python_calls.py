@@ -21,7 +21,7 @@ def _key(table: Any, name: str) -> Any:
 
 
 def _copied(value: Any) -> Any:
-    """Return a copy that other code may change, with NumPy's booleans."""
+    """Return a copy that the caller's code may change. Truth values become plain booleans."""
     if isinstance(value, pd.Series) and is_logical(value):
         return value.fillna(False).astype(bool)
     return value.copy() if isinstance(value, pd.Series | pd.DataFrame | np.ndarray) else value

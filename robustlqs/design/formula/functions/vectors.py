@@ -10,8 +10,8 @@ from robustlqs._util.checks import check_count
 from robustlqs.design.formula.functions.values import Function, as_text, is_text, items_of, numbers
 from robustlqs.design.formula.levels import as_level
 
-_LONGEST_SEQUENCE = 10_000_000  # 80 MB: a longer one is a slip of the keyboard.
-_SEQUENCE_FUZZ = 1e-10  # As in R, an end that rounding misses by this many steps is reached.
+_LONGEST_SEQUENCE = 10_000_000  # This takes 80 MB, so a longer sequence is likely a mistake.
+_SEQUENCE_FUZZ = 1e-10  # As in R, an end counts as reached if it is within this share of a step.
 
 
 def _combine(*parts: Any) -> Any:
