@@ -1,7 +1,8 @@
 """Pickles name our classes without their modules, so that a class can move freely.
 
-A pickle of version 2 refers to `restore` and to the keys of `HOMES`, which therefore never change.
-Version 1 named modules, and `moved` serves those.
+A pickle of version 2 or 3 refers to `restore` and to the keys of `HOMES`, which therefore never
+change. Version 3 adds classes, and fields that have defaults. Version 1 named modules, and `moved`
+serves those.
 """
 
 import copyreg

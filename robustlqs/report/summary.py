@@ -40,7 +40,7 @@ def summarise_fit(
     """Report the raw fit, its certificate, the reweighted fit and the outliers."""
     estimate = covariance.estimate
     kept = f"{np.count_nonzero(estimate.rows)} of {len(estimate.rows)} rows"
-    # Release 0.1.0 saved an S fit as one of LQS, so only its engine tells what it is.
+    # A version 1 archive stores an S fit as one of LQS, so only its engine tells what it is.
     estimator = ESTIMATORS["S"] if certificate.engine == "S" else analysis.problem.estimator
     title = f"Reweighted least squares: {rule} rule, {kept}"
     unit = "" if design.weights is None else " at weight 1,"

@@ -55,7 +55,7 @@ def optimality(certificate: Certificate, is_exact: bool, is_minimax: bool = True
     if is_exact:
         opening = "Proved optimal: the" if certificate.status == "optimal" else "The"
         return f"{opening} objective is zero up to rounding, so no fit is better beyond that."
-    if certificate.engine == "S" and is_minimax:  # Release 0.1.0 held an S fit as one of LQS.
+    if certificate.engine == "S" and is_minimax:  # A version 1 archive stores an S fit as LQS.
         return _S_ESTIMATE
     if certificate.status == "optimal" and certificate.scope == "box":
         return f"Proved optimal within a box only: {bound}. A better fit may lie outside the box."

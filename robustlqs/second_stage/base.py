@@ -58,7 +58,8 @@ class SecondStage(LinearHypotheses):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        if self._has_data and self.model.exog is None:  # Release 0.1.0 emptied only the model.
+        # In a version 1 pickle, remove_data has emptied only the model, which is now rebuilt.
+        if self._has_data and self.model.exog is None:
             self.model = linear_model(self._design, self._problem, self._estimate, self._rows)
             self._cache: dict[str, Any] = {}
 
@@ -174,7 +175,7 @@ class SecondStage(LinearHypotheses):
 
     @cached_property
     def _problem(self) -> Problem:
-        """The numbers of the fit. This stands in for them in a pickle of release 0.1.0."""
+        """The numbers of the fit. A version 1 pickle lacks them, and this stands in."""
         self._need_data()
         design = self._design
         return Problem(design.x, design.y, len(design.x), design.intercept)

@@ -72,7 +72,7 @@ class ReweightedResults(Comparisons):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if "_pooled" not in state:  # Release 0.1.0 kept another covariance only as a matrix.
+        if "_pooled" not in state:  # A version 1 pickle holds a sandwich only as a matrix.
             self._pooled = self._estimate
             if not self._has_own_covariance:
                 matrix = self.cov_params_default

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import robustlqs
-from robustlqs import LQS, coverage_path, lqs, lts, mass, methods, sreg
+from robustlqs import LQS, coverage_path, fit_many, lqs, lts, mass, methods, sreg
 
 NEW = pd.DataFrame({"x": [0.5, 2.0], "g": ["c", "a"], "z": [1.0, 2.0], "w": [1.0, 4.0]})
 NEW_MATRIX = np.array([[1.0, 0.5, 1.0], [1.0, 2.0, 2.0]])
@@ -64,6 +64,8 @@ def sample_fits():
         "blocks": lqs("y ~ g * x", grouped_data(45), time_limit=None),
         "patterns": lqs("y ~ g * x + z", grouped_data(60), time_limit=None),
         "bounded": lqs("y ~ x + pmax(x - 0.3, 0)", BROKEN_STICK, time_limit=None),
+        "aliased": lqs("y ~ g + x + I(2 * x + 1)", data),
+        "exact": lts("I(0.1 + 0.3 * x + 5 * (w > 4)) ~ x", data),
     }
 
 
@@ -81,6 +83,9 @@ def sample_objects(fits):
         "weighted-reweighted": fits["weighted"].reweighted(cov_type="cluster", cov_kwds=clusters),
         "weighted-mm": fits["weighted"].mm(),
         "constrained-mm": fits["constrained"].mm(),
+        "bisquare-mm": fits["S"].mm(psi="bisquare", cov_type="lmrob"),
+        "aliased-mm": fits["aliased"].mm(cov_type="cluster", cov_kwds=clusters),
+        "many": fit_many("y ~ x", data, by="g", second_stage="mm", n_jobs=1),
         "path": coverage_path("y ~ x + z", data, [18, 24], time_limit=None),
         "mass-elemental": mass.lqs("y ~ x + z", data, method="lms", nsamp="exact"),
         "model": fits["raw"].model,
@@ -101,6 +106,12 @@ def observe(name, thing):
         return {"solver": thing.solver, "runs": thing.warm_start.runs}
     if name == "path":
         return {"q": list(thing), "objective": thing.table["objective"].tolist()}
+    if name == "many":
+        return {
+            "objective": thing.table["objective"].tolist(),
+            "bse": np.ravel(thing.bse).tolist(),
+            "params": thing["b"].params.tolist(),
+        }
     if name == "model":
         return {"q": thing.q, "names": thing.exog_names, "objective": thing.fit().objective}
     if name == "verification":
@@ -133,7 +144,7 @@ def public_surface(objects):
     for label, module in owners.items():
         surface |= {f"{label}.{name}": _arguments(getattr(module, name)) for name in module.__all__}
     instances = ("raw", "model", "certificate", "verification", "summary", "mass-lqs")
-    for label in (*instances, "raw-reweighted", "raw-one-step", "weighted-mm", "path"):
+    for label in (*instances, "raw-reweighted", "raw-one-step", "weighted-mm", "path", "many"):
         for name in dir(objects[label]):
             inner = getattr(objects[label], "_results", objects[label])
             if not name.startswith("_"):
@@ -165,7 +176,7 @@ def write_record(folder):
     fits = sample_fits()
     for name, fit in fits.items():
         fit.save(folder / f"{name}.lqs")
-        if fit.certificate.engine == "exact":
+        if fit.certificate.engine == "exact" and not fit.exact_fit:
             fit.certificate.save(folder / f"{name}.proof")
     objects = sample_objects(fits)
     for name, thing in objects.items():
