@@ -20,11 +20,10 @@ from typing import Any
 import numba
 
 from robustlqs._util.cores import usable_cores
-from robustlqs._util.jit import compile_watch
 from robustlqs._util.kernel_cache import can_save, is_compiled
 
 _LONGEST_WAIT = 120.0  # This is several times the seconds that compiling takes, in case it hangs.
-_POLL_SECONDS = 0.02
+_POLL_SECONDS = 0.05  # Each look at the cache lists a folder, so it is not done more often.
 _SCRIPT = "import pickle, sys; pickle.load(sys.stdin.buffer)()"
 
 
@@ -62,9 +61,8 @@ def _await(helper: subprocess.Popen[bytes], kernel: Any) -> None:
     """Wait until the kernel is in the cache, or the helper has ended or seems to hang."""
     deadline = time.monotonic() + _LONGEST_WAIT
     try:
-        with compile_watch.compiling():
-            while not is_compiled(kernel) and helper.poll() is None and time.monotonic() < deadline:
-                time.sleep(_POLL_SECONDS)
+        while not is_compiled(kernel) and helper.poll() is None and time.monotonic() < deadline:
+            time.sleep(_POLL_SECONDS)
     finally:
         kernel.await_helper = None
         _stop(helper)

@@ -78,8 +78,11 @@ class _Dispatcher(CPUDispatcher):
 
     def compile(self, signature: Any) -> Any:
         if wait := self.await_helper:
-            wait()
-        return super().compile(signature)
+            compile_watch.announce()
+            with compile_watch.compiling():
+                wait()
+        with compile_watch.compiling():  # Loading from the cache is no part of a fit's time either.
+            return super().compile(signature)
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         """Type a call from a kernel. numba would compile again for each constant that is passed."""
@@ -128,18 +131,21 @@ class _CompileWatch(event.Listener):
             self._end()
 
     def on_start(self, compilation: event.Event) -> None:
-        if self._is_ours(compilation):
-            self._begin()
+        module = compilation.data["dispatcher"].py_func.__module__
+        if module and module.startswith("robustlqs."):
+            self.announce()
 
     def on_end(self, compilation: event.Event) -> None:
-        if self._is_ours(compilation):
-            self._end()
+        pass
+
+    def announce(self) -> None:
+        """Tell the user, once, why the fit is waiting."""
+        if not self.announced:
+            self.announced = True
+            tell(_NOTICE)
 
     def _begin(self) -> None:
         with self._lock:
-            if not self.announced:
-                self.announced = True
-                tell(_NOTICE)
             if self.depth == 0:
                 self.began, self.collecting = time.perf_counter(), gc.isenabled()
                 # The compiler makes millions of objects, and collecting them adds a tenth.
@@ -153,11 +159,6 @@ class _CompileWatch(event.Listener):
                 self.finished_seconds += time.perf_counter() - self.began
                 if self.collecting:
                     gc.enable()
-
-    @staticmethod
-    def _is_ours(compilation: event.Event) -> bool:
-        module = compilation.data["dispatcher"].py_func.__module__
-        return bool(module) and module.startswith("robustlqs.")
 
 
 compile_watch = _CompileWatch()

@@ -11,8 +11,9 @@ import pytest
 
 import robustlqs
 from robustlqs._util import kernel_cache
-from robustlqs._util.jit import kernel
+from robustlqs._util.jit import compile_watch, kernel
 from robustlqs._util.kernel_fingerprint import fingerprint
+from robustlqs.solvers.runtime.monitor import Monitor
 
 SOURCES = {
     "trial_constants": "OFFSET = 1\nFACTOR = 10\n",
@@ -110,6 +111,21 @@ def test_file_times_and_comments_cost_no_compilation(run_afresh, tmp_path):
     for path in tmp_path.glob("*.py"):
         path.write_text("# A comment.\n" + path.read_text())
     assert run_afresh() == (30, 1)
+
+
+def test_loading_from_the_cache_is_left_out_of_a_fits_time(run_afresh, monkeypatch):
+    run_afresh()
+    now, load = [0.0], kernel_cache.KernelCache.load_overload
+
+    def slow_load(*arguments):
+        now[0] += 100
+        return load(*arguments)
+
+    monkeypatch.setattr("time.perf_counter", lambda: now[0])
+    monkeypatch.setattr(compile_watch, "finished_seconds", 0.0)
+    monkeypatch.setattr(kernel_cache.KernelCache, "load_overload", slow_load)
+    monitor = Monitor()
+    assert (run_afresh(), now[0], monitor.elapsed) == ((30, 1), 100, 0)
 
 
 def flip_a_bit(content):
