@@ -15,7 +15,7 @@ from unittest import mock
 from benchmarks.problems import FIRST_SEED, fit, gaussian
 from benchmarks.tables import begin_table, print_row, run_chosen
 from robustlqs.solvers.runtime.remote import MESSAGE_SECONDS, batches
-from robustlqs.solvers.runtime.workers import WORTH_SENDING, Workers
+from robustlqs.solvers.runtime.workers import WORTH_SENDING, Workers, interleaved
 from tests.support.cases import CASES
 from tests.support.clusters import local_cluster
 
@@ -79,10 +79,10 @@ def round_seconds(one: Round, workers: int) -> float:
     """Play a round: batches leave one message at a time, each for the first worker that is free."""
     if len(one.tasks) == 1 or len(one.tasks) * one.budget < WORTH_SENDING:
         return sum(one.tasks)
-    free = [0.0] * workers
+    free, order = [0.0] * workers, interleaved(len(one.tasks))
     for number, batch in enumerate(batches(len(one.tasks), one.budget, workers), 1):
         begins = max(free[0], number * MESSAGE_SECONDS)
-        heapq.heapreplace(free, begins + sum(one.tasks[k] for k in batch))
+        heapq.heapreplace(free, begins + sum(one.tasks[order[k]] for k in batch))
     return max(free) + LATENCY
 
 

@@ -169,14 +169,14 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
         work = min(growth * self._cost, (1 + _MOST_GROWTH) * last_cost)
         budget = min(max(math.sqrt(_TASK_OVERHEAD * work), self._least), _LARGEST_BUDGET)
         if self._cost > self._least:
-            # Many subtrees end before their budget does, so twice as many tasks are planned.
-            self.tree.widen(min(int(2 * work / budget) + 3, _MOST_TASKS), self._weigh)
+            # Most subtrees end before their budget does, so thrice as many tasks are planned.
+            self.tree.widen(min(int(3 * work / budget) + 3, _MOST_TASKS), self._weigh)
         return self.tree.open_subtrees, budget
 
     def _weigh(self, boxes: Floats) -> Floats:
         """Guess the relative costs of open boxes. A root has no bound yet, and may cost most."""
         weights = self.importance(boxes) * self.centrality(boxes)
-        return np.where(boxes[:, DEPTH] == 0, weights.sum(), weights)
+        return np.where(boxes[:, DEPTH] == 0, weights.max(), weights)
 
     def _follow_up_all(self, tasks: list[Task], results: list[Result | None]) -> bool:
         """Follow up the tasks that stopped early, and tell whether the search can go on.

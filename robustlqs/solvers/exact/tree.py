@@ -17,8 +17,6 @@ CLOSED, SPLIT, OPEN = 0, 2, 255
 # its low and its high end, and t is the last axis.
 STATUS, DEPTH, ENDS = 0, 1, 6
 
-_CLIPPINGS = 8  # After so many passes, the weights that `widen` clips have nearly settled.
-
 
 @dataclass(eq=False)
 class Subtree:
@@ -82,9 +80,9 @@ class Tree:
         self._merge_finished()
         subtrees = self.open_subtrees
         weights = weigh(np.concatenate([subtree.boxes for subtree in subtrees]))
-        for _ in range(_CLIPPINGS):  # A box cannot be cut, so it counts for at most one subtree.
-            weights = np.minimum(weights, share := weights.sum() / width)
-        parts = (np.cumsum(weights) - weights / 2) // share
+        # Half of the cuts go by the number of boxes alone, in case the guesses are far out.
+        weights = weights / weights.sum() + 1 / len(weights)
+        parts = (np.cumsum(weights) - weights / 2) // (2 / width)
         begins_part, start, pieces = np.diff(parts, prepend=0.0) > 0, 0, []
         for subtree in self._subtrees:
             count = len(subtree.boxes)

@@ -17,7 +17,16 @@ Result = TypeVar("Result")
 
 # Work of fewer seconds than this is done here, since a cluster's messages would take as long.
 WORTH_SENDING = 0.05
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # Its multiples spread most evenly modulo one.
 _NO_WORKERS = "The Dask cluster has no workers. The fit runs in this process until some join."
+
+
+def interleaved(count: int) -> list[int]:
+    """Return an order for sending tasks in which neighbours lie far apart.
+
+    Neighbouring subtrees are often costly together, and would make one batch far too long.
+    """
+    return sorted(range(count), key=lambda k: k * _GOLDEN_RATIO % 1)
 
 
 class Workers(Generic[Shared]):
@@ -74,8 +83,9 @@ class Workers(Generic[Shared]):
             return False
         if seconds * len(tasks) < WORTH_SENDING and self._remote.has_run(function):
             return False
+        order, arrived = interleaved(len(tasks)), dict[int, Any]()
         try:
-            self._remote.run(function, tasks, seconds, done)
+            self._remote.run(function, [tasks[k] for k in order], seconds, arrived)
         except NoWorkersError:
             self._warn_once(_NO_WORKERS)
         except ExecutorError as error:
@@ -83,6 +93,8 @@ class Workers(Generic[Shared]):
             self._warn_once(f"The executor failed ({error}). The fit carries on in this process.")
         else:
             return True
+        finally:
+            done.update((order[place], result) for place, result in arrived.items())
         return False
 
     def _warn_once(self, message: str) -> None:

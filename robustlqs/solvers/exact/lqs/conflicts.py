@@ -6,6 +6,7 @@ They are a conflict, and close such boxes at once.
 """
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -19,24 +20,26 @@ from robustlqs.solvers.exact.lqs.claims import Reduced
 
 # A multiplier may have this many bits, well within the proof format's limit of 4,300 digits.
 _MOST_BITS = 8000
+_LARGEST_FLOAT = int(sys.float_info.max)
 
 
 @dataclass(frozen=True)
 class Conflict:
     """Whole multipliers that make these lines' columns cancel, while their responses do not.
 
-    Whatever the coefficients, the largest weighted residual of those rows is at least `value`.
+    Whatever the coefficients, the largest weighted residual of those rows exceeds `limit`.
+    So the conflict holds for every cutoff up to that.
     """
 
     lines: tuple[int, ...]
     multipliers: tuple[int, ...]
-    value: Fraction
+    limit: float
 
     def ordered(self, key: Callable[[int], int]) -> "Conflict":
         """Return the conflict with its lines in another order."""
         terms = sorted(zip(self.lines, self.multipliers, strict=True), key=lambda t: key(t[0]))
         lines, multipliers = zip(*terms, strict=True)
-        return Conflict(lines, multipliers, self.value)
+        return Conflict(lines, multipliers, self.limit)
 
 
 def find_conflict(data: Reduced, rows: Ints, params: Floats) -> Conflict | None:
@@ -69,7 +72,15 @@ def find_conflict(data: Reduced, rows: Ints, params: Floats) -> Conflict | None:
     if not size or any(multiplier > 0 for line, multiplier in terms if line >= n):
         return None
     members, multipliers = zip(*terms, strict=True)
-    return Conflict(members, multipliers, Fraction(abs(total), size * scale)).ordered(int)
+    return Conflict(members, multipliers, _float_below(Fraction(abs(total), size * scale))).ordered(
+        int
+    )
+
+
+def _float_below(value: Fraction) -> float:
+    """Return the largest float that is less than the value."""
+    nearest = float(min(value, _LARGEST_FLOAT))
+    return nearest if nearest < value else math.nextafter(nearest, -math.inf)
 
 
 def _whole_columns(data: Reduced, lines: list[int]) -> tuple[list[list[int]], list[int], int]:

@@ -53,5 +53,5 @@ class Context:
         """Keep the conflict among these rows, if they have a new one at this cutoff."""
         if len(self.conflicts) < _MOST_CONFLICTS and len(rows):
             conflict = find_conflict(self.data, rows, params)
-            if conflict and conflict.value > cutoff and conflict not in self.conflicts:
+            if conflict and conflict.limit >= cutoff and conflict not in self.conflicts:
                 self.conflicts.append(conflict)

@@ -41,7 +41,7 @@ class BoxProof(NamedTuple):
     def body(self) -> tuple[dict[str, Any], bytes]:
         """Return the header's fields, and then the conflicts and the claims that are needed."""
         data, claims = self.context.data, _claims([*self.context.lemmas, self.main])
-        conflicts = [each for each in self.context.conflicts if each.value > self.cutoff]
+        conflicts = [each for each in self.context.conflicts if each.limit >= self.cutoff]
         fields = {"absorbed": data.absorption.columns, "cuts": data.cuts.tolist()}
         counts = {"conflicts": len(conflicts), "claims": len(claims)}
         pieces = (piece for claim in claims for piece in claim)

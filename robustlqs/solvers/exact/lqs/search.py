@@ -33,6 +33,8 @@ _SKIP_INFEASIBLE = (2**62, 0)  # A sample passes over every centre that breaks t
 # A real search costs this many times what a sample sees, as measured on the reference cases,
 # because each of its tasks begins with short dives and must restore its layers.
 _UNSAMPLED = 1.4
+# A search that has cost fewer operations than this will likely end before a conflict pays off.
+_WORTH_A_CONFLICT = 1e6
 _ROOT = np.array([OPEN], np.uint8)
 # The operations that Python spends on posing a lemma, and on looking through the earlier ones.
 _LEMMA_COST, _LOOKUP_COST = 3e6, 5e5
@@ -97,7 +99,8 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
                     closures[place] = cite(number)
             self.tree.update(subtree, result.codes, result.boxes, closures)
         tight = [result.tight for _, result in done if result.tight is not None]
-        if tight and not self._tentative and self.tree.open_subtrees:
+        is_worthwhile = self.attempt.cost > _WORTH_A_CONFLICT and not self._tentative
+        if tight and is_worthwhile and self.tree.open_subtrees:
             box, cutoff = tight[len(self.context.conflicts) % len(tight)], self.target.cutoff
             rows = self.transformed.claim.lines[possible_in(self.transformed.rows, box, cutoff)]
             self.context.learn_conflict(rows, self.target.incumbent.params, cutoff)
@@ -133,7 +136,7 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
         if self._tentative:
             return []
         cutoff, n = self.target.cutoff, self.context.data.problem.n
-        known = (conflict.lines for conflict in self.context.conflicts if conflict.value > cutoff)
+        known = (conflict.lines for conflict in self.context.conflicts if conflict.limit >= cutoff)
         return [self._positions[[line for line in lines if line < n]] for lines in known]
 
     @cached_property

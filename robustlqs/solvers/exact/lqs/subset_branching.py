@@ -141,7 +141,7 @@ def _search_subsets(data: Reduced, attempt: Attempt, record: bool) -> Steps:
         dropped = int(stack[height - 1, DROPPED])
         rows = bits.candidates(dropped, problem.p + 1)
         conflict = find_conflict(data, rows, incumbent.params)
-        if conflict is not None and conflict.value > target.cutoff and len(conflicts) < len(masks):
+        if conflict is not None and conflict.limit >= target.cutoff and len(conflicts) < len(masks):
             masks[len(conflicts)] = sum(map(bits.bit, conflict.lines))
             ancestors = np.arange(dropped.bit_count() + 1)
             intact[ancestors, lengths[ancestors]] = len(conflicts)

@@ -100,7 +100,7 @@ class PatternSearch(TreeSearch[PatternTable, PatternTask, PatternResult]):
         """Keep the conflict among these rows, and tell whether they had a new one."""
         is_wanted = len(self.conflicts) < _MOST_CONFLICTS
         new = find_conflict(self._data, rows, self.target.incumbent.params) if is_wanted else None
-        if new is None or new.value <= self.target.cutoff or new in self.conflicts:
+        if new is None or new.limit < self.target.cutoff or new in self.conflicts:
             return False
         entry = np.zeros(self._members.shape[1], np.int64)
         entry[: 1 + len(new.lines)] = len(new.lines), *self._positions[list(new.lines)]
