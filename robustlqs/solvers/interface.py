@@ -14,7 +14,7 @@ class Settings:
     """The validated fit options that all methods share.
 
     ``start`` satisfies the problem's constraints, and a constrained problem always has one.
-    A proof that `may_be_bounded` can be confined to the bounded scope, which has this ``reach`` if
+    A proof that `may_be_bounded` can be limited to the bounded scope, which has this ``reach`` if
     a certificate has already stated one.
     """
 

@@ -53,10 +53,11 @@ def test_a_long_proof_gets_a_better_fit_from_a_longer_search():
     assert monitor.efforts[1:] == [1, 4]
 
 
-def test_a_proof_whose_end_keeps_receding_still_leaves_a_bound():
-    certificate, _ = run(ToyMethod(steep(2e10), errors=[0.0]))
+@pytest.mark.parametrize(("cost", "bound"), [(2e10, 0.5), (1e14, 0.25)])
+def test_a_proof_whose_end_keeps_receding_still_leaves_a_bound(cost, bound):
+    certificate, _ = run(ToyMethod(steep(cost), errors=[0.0]))
     assert certificate.status == "time_limit"
-    assert certificate.lower_bound >= 0.5
+    assert certificate.lower_bound >= bound
     assert "unknown" in advice(certificate)
 
 
@@ -90,7 +91,7 @@ def test_the_lowest_cutoff_is_proved_if_no_other_can_be():
 
 
 def test_a_first_cutoff_that_proves_costlier_than_it_looked_leaves_time_for_a_lower():
-    certificate, _ = run(ToyMethod(steep(1e12, lowest=2.5e9), errors=[0.8]))
+    certificate, _ = run(ToyMethod(steep(1e11, lowest=5.5e9), errors=[0.7]))
     assert certificate.lower_bound > 0
 
 
@@ -107,6 +108,7 @@ def test_with_no_bound_in_reach_it_returns_once_the_fit_has_settled():
 def test_a_fit_that_keeps_improving_gets_a_share_of_the_limit(limit):
     _, monitor = run(ToyMethod(steep(1e30, lowest=1e13)), limit=limit, fits=0.9 ** np.arange(99))
     assert monitor.elapsed == pytest.approx(limit / 5, rel=0.01)
+    assert max(monitor.efforts) <= 64
 
 
 def test_a_method_that_cannot_begin_ends_the_fit_even_without_a_limit():

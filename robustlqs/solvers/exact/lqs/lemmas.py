@@ -40,7 +40,7 @@ class Subproblem:
 
     Once it is proved, it has its `cutoff` and its `tree`.
     `vectors` are the directions that the search leaves out, one for each slope not searched.
-    A region that `fills_scope` is as good as all of space, once the proof is confined to that.
+    A region that `fills_scope` is as good as all of space, once the proof is limited to that.
     """
 
     transformed: Transformed
