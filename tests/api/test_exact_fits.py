@@ -44,6 +44,40 @@ def test_a_fill_value_does_not_turn_noise_into_an_exact_fit(fit, fill, offset, s
     assert res.certificate.verify()
 
 
+@FITS
+@pytest.mark.parametrize("formula", ["y ~ g + x", "y ~ 0 + g + x", "y ~ ordered(g) + x"])
+@pytest.mark.parametrize("fill", [1e12, 1e14, 1e20])
+def test_a_fill_value_does_not_hide_milliseconds_of_jitter_in_monthly_times(fit, formula, fill):
+    times = 1.7e9 + 2.6e6 * X + NOISE / 100
+    data = beside_a_fill_value(fill, 0.0) | {"y": np.r_[fill, fill, times]}
+    res = fit(formula, data, method="fast")
+    assert not res.exact_fit
+    problem = Problem(res.model.design.x, data["y"], res.model.q, None, None, "lts")
+    assert not checker_finds_exact(problem, res.params.to_numpy())
+
+
+@FITS
+def test_a_huge_group_does_not_hide_noise_that_has_few_distinct_values(fit):
+    rng = np.random.default_rng(1)
+    y = np.r_[np.tile([0.001, 0.002, 0.003], 10), rng.uniform(1e14, 9e14, 10)]
+    res = fit("y ~ g", {"g": ["a"] * 30 + ["b"] * 10, "y": y}, method="fast")
+    assert not res.exact_fit
+    problem = Problem(res.model.design.x, y, res.model.q, 0, None, "lts")
+    assert not checker_finds_exact(problem, res.params.to_numpy())
+
+
+def test_the_checker_and_the_search_agree_beside_a_far_group():
+    k, outcomes = np.arange(10.0), []
+    x = np.column_stack([np.ones(10), k > 0, k])
+    for level, miss in product([2.0**10, 2.0**20, 2.0**40], 10.0 ** np.arange(-15, -5, 0.3)):
+        params = np.array([level, -level, 0.25])
+        problem = Problem(x, x @ params + miss * (k == 4), 10, 0, None, "lts")
+        outcomes.append(problem.is_exact_fit(params))
+        assert outcomes[-1] == checker_finds_exact(problem, params)
+        assert outcomes[-1] == (miss < 1e-12) or 1e-12 <= miss < 1e-11
+    assert 0.2 < np.mean(outcomes) < 0.8
+
+
 @pytest.mark.parametrize("step", [1.0, 60.0])
 @pytest.mark.parametrize("regressor_is_a_clock", [False, True])
 def test_microseconds_of_jitter_on_a_clock_in_seconds_are_noise(step, regressor_is_a_clock):

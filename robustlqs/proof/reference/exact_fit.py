@@ -10,6 +10,7 @@ _EPSILON = Fraction(1, 2**52)
 _ERROR_PER_TERM = 8 * _EPSILON
 _FINEST_PRECISION, _COARSEST_PRECISION = Fraction(1, 10**9), Fraction(1, 10**6)
 _LARGEST_WHOLE_NUMBER, _SHARE_OF_ONE = 2**53, Fraction(1, 100)
+_FAR_SPREADS = 1000
 
 
 def is_exact_fit(statement: Statement) -> bool:
@@ -18,19 +19,30 @@ def is_exact_fit(statement: Statement) -> bool:
     (params,), unit = whole([[*statement.params, -1.0]])
     *columns, responses = zip(*rows, strict=True)
     # The response counts at its own size, and a regressor at no less than its typical size.
-    least_sizes = [median_low([abs(v) for v in column if v] or [0]) for column in columns] + [0]
-    noise = max(map(_precision, columns)) * _spread(responses)
+    least_sizes = [*map(_typical_size, columns), 0]
+    spread = _spread(responses)
+    noise = max(map(_precision, columns)) * spread
+    far = _FAR_SPREADS * min(spread, _typical_size(responses))
+    reached = max(min(abs(row[-1]) * unit, abs(dot(row[:-1], params))) for row in rows)
     share, on_fit = len(params) * _ERROR_PER_TERM, 0
     for row in rows:
         residual, response = abs(dot(row, params)), abs(row[-1])
         terms = dot(map(max, map(abs, row), least_sizes), map(abs, params))
         if residual > share * terms:
             continue
+        # Terms that serve to reach far larger responses are scaled down to this row's own size.
+        if residual * min(terms, reached) > share * terms * (response + far) * unit:
+            continue
         limit = _EPSILON * response + noise
         if response < _LARGEST_WHOLE_NUMBER * row_unit:
             limit = min(limit, _SHARE_OF_ONE * row_unit)
         on_fit += residual <= limit * unit
     return on_fit >= statement.q
+
+
+def _typical_size(values: tuple[int, ...]) -> int:
+    """Return the lower median of the sizes that are not zero, or zero if there are none."""
+    return median_low([abs(value) for value in values if value] or [0])
 
 
 def _spread(responses: tuple[int, ...]) -> int:
