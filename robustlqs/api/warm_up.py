@@ -10,6 +10,8 @@ import numpy as np
 from robustlqs.errors import RobustLQSWarning
 from robustlqs.estimators import ESTIMATORS
 from robustlqs.fitting.dispatch import solve
+from robustlqs.inference.analysis import Analysis
+from robustlqs.inference.mm import PSI_FUNCTIONS
 from robustlqs.methods import Subgradient
 from robustlqs.problem import Constraints, Problem
 from robustlqs.proof import checker
@@ -59,6 +61,14 @@ def precompile() -> None:
         for method in methods:
             solve(with_factor, method, Settings(), Monitor())
         solve(replace(with_factor, constraints=limit), "fast", Settings(), Monitor())
+        _run_second_stages(with_factor)
+
+
+def _run_second_stages(problem: Problem) -> None:
+    params = solve(problem, "fast", Settings(), Monitor()).params
+    analysis = Analysis(problem, params, np.zeros(problem.p, bool))
+    for psi in PSI_FUNCTIONS:
+        analysis.mm(0.95, psi)
 
 
 def _prove_and_check(problem: Problem) -> None:

@@ -69,6 +69,11 @@ for fit in (lqs, lts, sreg):
         res = fit("Y ~ X1 + g", data, **options)
         res.certificate.verify(), res.summary(), res.mm()
 lqs("Y ~ X1", data, method="hybrid", bounds={"X1": (0, 1)})
+res.mm(psi="bisquare", cov_type="HC3").summary(), res.one_step()
+panel = data.assign(firm=[f"f{row % 15}" for row in range(75)])
+for fit in (lqs, lts, sreg):
+    fit("Y ~ X1 + X2 + X3 + firm", panel, method="fast").summary()
+robustlqs.fit_many("~ X1", data, responses=data[["Y", "X2"]], second_stage="mm")
 mass.lqs("Y ~ X1", data, method="S", nsamp=50)
 print([name for name, count in signatures().items() if count != before[name]])
 """
