@@ -77,28 +77,26 @@ def wald_test_of_model(
 
 
 def wald_test_of_term(estimate: Estimate, others: Floats, term: Floats) -> FTest:
-    """Make the Type II test of a term (Fox and Weisberg, 2019, section 5.3).
+    """Make the Type II test of a term: of what it adds to the terms that do not contain it.
 
-    The columns of `others` span the coefficients of the terms that do not contain it, and those of
-    `term` its own. What remains belongs to the terms that do contain it. The statistic is Wald's
-    for the term and those together, less Wald's for those alone. Directions that the rows leave
-    free, or that the constraints fix, are not tested.
+    The columns of `others` span the coefficients of those terms, and the columns of `term` its
+    own. The hypothesis is that of least squares under the fit's weights, whatever the covariance:
+    weighing the cells by a sandwich's noisy variances would reject a true null too often.
+    Directions that the rows leave free, or that the constraints fix, are not tested.
     """
     basis = estimate.fit.basis
-    with_term = null_space(np.hstack([others, basis.free]).T).T
-    containing = null_space(np.hstack([others, term, basis.free]).T).T
-    axes, nuisance = (
-        _independent(clean_product(contrasts, basis.determined))[2]
-        for contrasts in (with_term, containing)
-    )
-    df = len(axes) - len(nuisance)
-    if df == 0 or estimate.scale == 0 or with_term[:, estimate.fit.bound].any():
+    # These contrasts vanish if the model needs only the others, or only those and the term.
+    beyond_others = null_space(np.hstack([others, basis.free]).T).T
+    beyond_term = null_space(np.hstack([others, term, basis.free]).T).T
+    weights, lengths, axes = _independent(clean_product(beyond_others, basis.determined))
+    interactions = _independent(clean_product(beyond_term, basis.determined))[2]
+    df = len(axes) - len(interactions)
+    if df == 0 or estimate.scale == 0 or beyond_others[:, estimate.fit.bound].any():
         return FTest(math.nan, df, estimate.df_inference, math.nan)
-    scores, rank = whitened_scores(estimate, with_term)
-    _check_covariance(estimate, axes, rank)
-    adjustment = whitened_scores(estimate, containing)[0]
-    chi_square = float(np.square(scores - adjustment).sum())
-    return _f_test(estimate, chi_square, df, float(adjustment @ adjustment), len(nuisance))
+    tested = np.linalg.svd(interactions @ axes.T)[2][-df:] if len(interactions) else np.eye(df)
+    scores, rank = whitened_scores(estimate, tested @ (weights / lengths).T @ beyond_others)
+    _check_covariance(estimate, tested @ axes, rank)
+    return _f_test(estimate, float(scores @ scores), df)
 
 
 def contrast_root(estimate: Estimate, contrasts: Floats) -> Floats:
@@ -152,16 +150,9 @@ def _check_covariance(estimate: Estimate, axes: Floats, rank: int) -> None:
         )
 
 
-def _f_test(
-    estimate: Estimate, chi_square: float, df: int, nuisance: float = 0.0, nuisance_df: int = 0
-) -> FTest:
-    """Refer a Wald statistic to F. It may be adjusted for other contrasts, of statistic `nuisance`.
-
-    A covariance from a few sums, as of clusters, makes it Hotelling's T-squared. With other
-    contrasts that is Rao's (1948) test for additional information.
-    """
+def _f_test(estimate: Estimate, chi_square: float, df: int) -> FTest:
+    """Refer a Wald statistic to F, or to Hotelling's T-squared if its covariance has few sums."""
     statistic, df_resid = chi_square / df, estimate.df_inference
     if df_resid < estimate.df_resid:
-        remaining = df_resid - df - nuisance_df + 1
-        statistic, df_resid = statistic * remaining / (df_resid + nuisance), remaining
+        statistic, df_resid = statistic * (df_resid - df + 1) / df_resid, df_resid - df + 1
     return FTest(statistic, df, df_resid, float(fdtrc(df, df_resid, statistic)))

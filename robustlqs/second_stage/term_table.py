@@ -28,7 +28,7 @@ def type_two_table(design: Design, estimate: Estimate) -> pd.DataFrame:
         warn(
             f"This covariance gives no valid test of {listing(untested)}, so the table has NaN "
             "there. Either single clusters determine such a term, as they do their own intercepts, "
-            "or it has, with its interactions, too many coefficients for so few clusters or rows. "
+            "or it has too many coefficients for so few clusters or rows. "
             "To test it, use another cov_type.",
             RobustLQSWarning,
         )

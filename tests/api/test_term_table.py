@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.formula.api import ols
+from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.anova import anova_lm
 
 from robustlqs import LQS, RobustLQSWarning, anova, lqs
@@ -36,15 +37,26 @@ def fit(formula, data=DATA, **options):
 
 @pytest.mark.parametrize("engine", ["r", "patsy"])
 @pytest.mark.parametrize("terms", ["a * b", "a * b * x", "a + b + x", "a + a:b + x", "a * x + c"])
-@pytest.mark.parametrize("robust", [None, "hc3"])
-def test_the_classic_rule_has_the_type_two_table_of_its_rows(engine, terms, robust):
+def test_the_classic_rule_has_the_type_two_table_of_its_rows(engine, terms):
     res = fit(f"y ~ {terms}", formula_engine=engine)
     kept = DATA[~res.outliers("classic")["outlier"]]
-    expected = anova_lm(ols(f"y ~ {terms}", kept).fit(), typ=2, robust=robust).drop("Residual")
-    found = anova(res.reweighted("classic"), cov_type=robust and "HC3").loc[expected.index]
+    expected = anova_lm(ols(f"y ~ {terms}", kept).fit(), typ=2).drop("Residual")
+    found = anova(res.reweighted("classic")).loc[expected.index]
     np.testing.assert_allclose(
         found[["statistic", "df", "pvalue"]], expected[["F", "df", "PR(>F)"]], rtol=1e-7
     )
+
+
+def test_a_sandwich_tests_the_hypothesis_of_least_squares():
+    """Once the interaction is orthogonal to the main effects, their coefficients are Type II's."""
+    res = fit("y ~ a * b")
+    kept = ~res.outliers("classic")["outlier"].to_numpy()
+    mains, interaction = np.split(res.model.exog[kept], [4], axis=1)
+    x = np.hstack([mains, interaction - mains @ np.linalg.lstsq(mains, interaction)[0]])
+    plain = OLS(DATA.y[kept], x).fit(cov_type="HC3")
+    expected = [plain.f_test(np.eye(6)[columns]).fvalue for columns in ([1, 2], [3], [4, 5])]
+    found = anova(res.reweighted("classic"), cov_type="HC3")["statistic"]
+    np.testing.assert_allclose(found, expected)
 
 
 def test_effects_that_vanish_at_the_first_levels_are_found():

@@ -38,7 +38,10 @@ def test_the_table_is_that_of_a_default_lmrob(raw, model):
     found = fit.scale, fit.rsquared, fit.rsquared_adj
     np.testing.assert_allclose(found, [model.scale, model.rsquared, model.rsquared_adj], 2e-5)
     assert fit.df_resid == len(data) - len(bse)
-    np.testing.assert_allclose(anova(fit)["statistic"], numbers(model.type_two), rtol=2e-3)
+    # Beneath an interaction car weighs the cells by the sandwich, and so tests another hypothesis.
+    shared = slice(-1 if "*" in model.formula else 0, None)
+    found = anova(fit)["statistic"].to_numpy()
+    np.testing.assert_allclose(found[shared], numbers(model.type_two)[shared], rtol=2e-3)
 
 
 @pytest.mark.parametrize(("efficiency", "tuning"), [(0.95, 4.685061), (0.85, 3.443689)])
