@@ -47,8 +47,9 @@ def cause_and_cure(
         return _OUT_OF_RANGE
     larger_gap = f"Pass gap={_above(gap):g} to accept what is proved." if gap < _SMALL_GAP else ""
     rounding = EPSILON * largest
-    # A gap that is due to the guards alone falls when the terms are centred, and no other does.
-    if _GUARD_MULTIPLE * rounding > gap * residual and largest > _GUARD_MULTIPLE * residual:
+    explains_gap = _GUARD_MULTIPLE * rounding > gap * residual
+    is_huge = largest > _GUARD_MULTIPLE * residual
+    if explains_gap and is_huge and _comes_from_the_data(problem, largest):
         return (
             f"The terms of the fit reach {largest:.2g}, so rounding moves a residual by about "
             f"{rounding:.1g}, while the covered residuals reach only {residual:.2g}. Subtract any "
@@ -56,6 +57,16 @@ def cause_and_cure(
             f"{larger_gap}"
         ).rstrip()
     return larger_gap or f"{_DEPENDENT} {cure_for_ordered_factors(names) or _EXACT_ZEROS}"
+
+
+def _comes_from_the_data(problem: Problem, term: float) -> bool:
+    """Tell whether large responses or a regressor's offset account for a term of this size.
+
+    Otherwise the term belongs to coefficients that cancel, along a nearly free direction.
+    """
+    ranges = np.ptp(problem.x, axis=0)
+    offset = np.max(np.abs(problem.x).max(axis=0) / ranges, where=ranges > 0, initial=1.0)
+    return bool(term <= _GUARD_MULTIPLE * offset * np.abs(problem.scaled.y).max())
 
 
 def cure_for_ordered_factors(names: Sequence[str]) -> str:

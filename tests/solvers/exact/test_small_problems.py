@@ -10,6 +10,7 @@ import pytest
 from robustlqs import InputError, LQSResults, NotProvedWarning, lqs, lts, sreg
 from robustlqs.numerics.least_squares import refit
 from robustlqs.problem import Constraints, Problem
+from robustlqs.report.unresolved import cause_and_cure
 from robustlqs.solvers.exact.lqs.scope import slack_of
 from robustlqs.solvers.exact.lts_s import engine
 from tests.support.counted import CountingMonitor, solve_counted
@@ -149,3 +150,32 @@ def test_the_fast_method_is_named_as_such(fit):
     certificate = fit("y ~ x", two_lines(0), method="fast").certificate
     assert certificate.engine == "fast"
     assert certificate.verify().message.startswith("The fast method has no proof")
+
+
+def test_a_constraint_that_only_its_easing_keeps_from_a_box_may_bind_there():
+    """The best fit lies on the constraint, and a level has one row that can be left out."""
+    data = {"g": list("aaaaaaaaaaaaaaaaac"), "h": list("vuvvvvvvvvuuuvuuuv")}
+    data["x"] = np.array(
+        [
+            *[2.8, 3.3, 2.8, 3.2, 2.8, 4.1, 4.0, 4.7, 4.6],
+            *[1.5, 2.6, 1.7, 2.7, 3.9, 4.0, 4.3, 4.0, 2.3],
+        ]
+    )
+    data["y"] = np.array(
+        [
+            *[-5.6, -6.3, -7.5, 3.3, -3.3, -3.8, -5.4, -8.2, -6.9],
+            *[0.5, -6.1, -3.9, -3.8, -7.2, -8.3, -9.3, -8.3, 9.0],
+        ]
+    )
+    order = ([[0, 1, -1, 0]], [0])
+    res = sreg("y ~ ordered(g) + h + x", data, constraints=order, proof=True, time_limit=None)
+    assert res.certificate.status == "optimal"
+    assert checked(res._problem, res.certificate._evidence.proof, "compiled")
+
+
+def test_huge_coefficients_on_ordinary_data_are_not_put_down_to_an_offset():
+    res = lts("y ~ ordered(h) * x", two_lines(1), method="fast")
+    certificate = replace(res.certificate, status="unresolved")
+    second_level = np.array([1.0, 2**0.5, 0, 0])  # This direction leaves the first level as it is.
+    params = res.params.to_numpy() + 1e13 * second_level
+    assert "dependent" in cause_and_cure(res._problem, params, certificate, res.model.exog_names)

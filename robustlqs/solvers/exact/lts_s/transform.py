@@ -12,7 +12,7 @@ import numpy as np
 from robustlqs._util.arrays import EPSILON, Floats, Ints, Singles
 from robustlqs._util.compensated import residuals_of
 from robustlqs.estimators.s import K0, BiweightScale
-from robustlqs.problem import Problem
+from robustlqs.problem import Constraints, Problem
 from robustlqs.solvers.exact import preconditioning
 from robustlqs.solvers.exact.limits import linear_limits
 from robustlqs.solvers.exact.lts_s.kernels.state import (
@@ -112,9 +112,19 @@ def transform(problem: Problem, origin: Floats) -> Transformed:
     rows[:-1, :n], rows[-1, n:] = columns[:, :n], FILLER
     is_long = not len(limits) and n * _LEAVES_PER_AXIS**p > _WORTH_SINGLES
     singles = _in_singles(rows) if is_long else None
+    easings = unit * _easings(problem.constraints, limits[:, -1])
     quota = (n + p) / 2 if is_biweight else float(problem.q)
-    table = ResidualTable(rows, singles, columns[:, n:].T.copy(), quota, is_biweight)
+    table = ResidualTable(rows, singles, columns[:, n:].T.copy(), easings, quota, is_biweight)
     return Transformed(problem, origin, basis, unit, damping, lines, cuts, table)
+
+
+def _easings(constraints: Constraints | None, eased: Floats) -> Floats:
+    """Return upper bounds on how far these limits lie above the stated ones."""
+    if constraints is None:
+        return np.zeros(0)
+    linear = constraints.inequalities()[1]
+    stated = np.append(linear, np.full(len(eased) - len(linear), constraints.l1_bound or 0.0))
+    return (eased - stated) * (1 + 4 * EPSILON)  # This covers the difference and a product with t.
 
 
 def _in_singles(rows: Floats) -> Singles | None:

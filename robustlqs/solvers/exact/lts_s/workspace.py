@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from robustlqs._util.arrays import Floats, empty_aligned
+from robustlqs._util.arrays import empty_aligned
 from robustlqs.solvers.exact.lts_s.kernels import state
 from robustlqs.solvers.exact.lts_s.kernels.residuals import error_share
 from robustlqs.solvers.exact.lts_s.kernels.state import Limits, ResidualTable, Rows, Work
@@ -66,7 +66,7 @@ def _allocate(table: ResidualTable) -> Scratch:
         possible=np.empty(words_for(table), np.int64),
         basis=np.empty((p, p)),
     )
-    return Scratch(doubles, singles, _limits(table.limits, width), work)
+    return Scratch(doubles, singles, _limits(table, width), work)
 
 
 def words_for(table: ResidualTable) -> int:
@@ -99,12 +99,13 @@ def _rows(
     )
 
 
-def _limits(lines: Floats, width: int) -> Limits | None:
-    if not len(lines):
+def _limits(table: ResidualTable, width: int) -> Limits | None:
+    if not len(lines := table.limits):
         return None
     most = width + 1  # One more than the axes can be active if the constraints are incompatible.
     return Limits(
         lines=lines,
+        easings=table.easings,
         slacks=np.empty((len(lines), state.ROUNDING + 1)),
         active=np.zeros(most, np.int64),
         multipliers=np.zeros(most),

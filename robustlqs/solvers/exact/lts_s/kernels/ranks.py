@@ -12,7 +12,9 @@ from robustlqs.solvers.exact.lts_s.kernels.caps import best_cap
 from robustlqs.solvers.exact.lts_s.kernels.state import (
     AT_CENTRE,
     FARTHEST,
+    MIDDLE,
     NEAREST,
+    RADIUS,
     REACH,
     ROUNDING,
     SPREAD,
@@ -58,9 +60,13 @@ def mark_possible(rows: Rows, limits: Limits | None, work: Work, square: float) 
         nearest = get(values, NEAREST, i)
         work.possible[i >> 6] |= (nearest * nearest <= square) << (i & 63)
     if limits is not None:
+        largest_t = work.axes[MIDDLE, len(work.basis)] + work.axes[RADIUS, len(work.basis)]
         for line in range(len(limits.lines)):
             slack = limits.slacks[line]
-            may_bind = slack[AT_CENTRE] - slack[REACH] - slack[ROUNDING] <= 0
+            # The checker eases a limit less than the search does, or not at all. Its constraint can
+            # therefore bind wherever the slack here is within the easing, times the largest t.
+            least = slack[AT_CENTRE] - slack[REACH] - slack[ROUNDING]
+            may_bind = least <= limits.easings[line] * largest_t
             work.possible[(n + line) >> 6] |= may_bind << ((n + line) & 63)
 
 

@@ -69,12 +69,13 @@ class ResidualTable(NamedTuple):
     line has an entry for each axis and then its noise, which bounds the part of its entries'
     errors that is not relative to them. A column of `rows` ends with zero, or with FILLER if it
     only fills a vector. `single_rows` is the same in float32, if that is used. `quota` is q for
-    LTS, and (n + p) / 2 for S.
+    LTS, and (n + p) / 2 for S. `easings` says by how much each constraint's limit was eased.
     """
 
     rows: Floats
     single_rows: Singles | None
     limits: Floats
+    easings: Floats
     quota: float
     is_biweight: bool
 
@@ -122,13 +123,14 @@ class Work(NamedTuple):
 
 @by_reference
 class Limits(NamedTuple):
-    """The constraints' `lines`, and the scratch space for their `multipliers`.
+    """The constraints' `lines` and `easings`, and the scratch space for their `multipliers`.
 
     `active` lists the constraints that have multipliers, and `system` holds their equations.
     `normals` has the change of each one's slack along each free axis, and then its slack.
     """
 
     lines: Floats
+    easings: Floats
     slacks: Floats
     active: Ints
     multipliers: Floats
