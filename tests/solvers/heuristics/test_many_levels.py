@@ -1,8 +1,11 @@
 """The searches on models with many levels or many columns, against exact optima and invariances."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import block_diag
 
 from robustlqs.fitting.dispatch import solve
 from robustlqs.problem import Constraints, Problem
@@ -39,14 +42,21 @@ def search(problem, **settings):
 
 
 def best_given_slope(residuals, q, criterion):
-    """Give each firm its best window of each length, and share q out by dynamic programming."""
-    ordered, least = np.sort(residuals), np.zeros(1)
+    """Give each firm its best window of each length, and return the best objective of q rows."""
+    ordered = np.sort(residuals)
     windows = [sliding_window_view(ordered, k, axis=1) for k in range(1, ordered.shape[1] + 1)]
     if criterion == "lqs":
         return np.sort([np.ptp(each, axis=2).min(axis=1) / 2 for each in windows], None)[q - 1]
-    for costs in np.transpose([each.shape[2] * each.var(axis=2).min(axis=1) for each in windows]):
-        table = np.full((len(costs), len(least) + len(costs)), np.inf)
-        for k, cost in enumerate(costs):
+    squares = [each.shape[2] * each.var(axis=2).min(axis=1) for each in windows]
+    return least_total(np.transpose(squares), q)
+
+
+def least_total(costs, q):
+    """Share q rows out by dynamic programming; ``costs[g][k]`` is for k + 1 rows of group g."""
+    least = np.zeros(1)
+    for own in costs:
+        table = np.full((len(own), len(least) + len(own)), np.inf)
+        for k, cost in enumerate(own):
             table[k, k + 1 : k + 1 + len(least)] = least + cost
         least = table.min(axis=0)
     return least[q]
@@ -106,6 +116,14 @@ def test_a_fixed_coefficient_is_the_same_as_an_offset(criterion, column):
     rival = np.insert(search(smaller), column % 12, 3.0)
     assert fixed.admit(params)
     assert problem.objective(params) <= 1.03 * problem.objective(rival)
+
+
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_bad_leverage_points_in_a_panel_are_found(criterion):
+    x, y = panel(60, 8, slopes=2)
+    y = 5 * x[:, -1] + np.repeat(y[::8], 8) + np.random.default_rng(6).normal(size=480)
+    x[np.random.default_rng(7).random(480) < 0.25, -1] += 8
+    assert search(posed(x, y, criterion))[-2:] == pytest.approx([0, 5], abs=0.7)
 
 
 def weighted_panel():
@@ -171,14 +189,14 @@ def test_a_cluster_of_leverage_points_is_found_among_many_columns(criterion, tig
     assert search(posed(x, y, criterion)) == pytest.approx(np.full(30, 2.0), abs=0.8)
 
 
-def test_groups_with_slopes_of_their_own_reach_the_sum_of_their_optima():
-    """Each group has 14 rows on one plane and 10 on another, so the first planes cover q."""
-    rng = np.random.default_rng(5)
-    x, y = np.zeros((144, 18)), np.zeros(144)
-    for group, (rows, columns) in enumerate(
-        zip(np.arange(144).reshape(6, 24), np.arange(18).reshape(6, 3), strict=True)
-    ):
-        own = x[np.ix_(rows, columns)] = np.column_stack([np.ones(24), rng.normal(size=(24, 2))])
-        y[rows] = np.append(own[:14] @ [group, 1, 1], own[14:] @ rng.normal(0, 3, 3))
-    problem = Problem(x, y + 0.01 * rng.normal(size=144), 84, criterion="lts")
-    assert problem.objective(search(problem)) < 84 * 0.01**2
+def test_groups_with_slopes_of_their_own_reach_the_sum_of_their_separate_fits():
+    rng = np.random.default_rng(2)
+    blocks = [np.column_stack([np.ones(28), rng.lognormal(size=(28, 3))]) for _ in range(6)]
+    y = rng.standard_t(3, (6, 28))
+    costs = np.zeros((6, 28))
+    for group, q in product(range(6), range(5, 29)):
+        own = Problem(blocks[group], y[group], q, 0, criterion="lts")
+        costs[group, q - 1] = own.objective(search(own))
+    problem = posed(block_diag(*blocks), y.ravel())
+    best = min(problem.objective(search(problem, seed=seed)) for seed in range(5))
+    assert best <= 1.001 * least_total(costs, problem.q)

@@ -44,7 +44,7 @@ _ANNEALING_EFFORT = 0.25  # With less effort, annealing would cost more than all
 _CHAINS = 4  # Each round anneals this many leaders.
 # Rounds without a real gain before the end. Factors make the optima many and narrow.
 _IDLE_ROUNDS, _IDLE_ROUNDS_WITH_FACTORS = 2, 5
-# The most rows that are pulled onto the best fit in a round, and the most work for their descents.
+# With factors, a round also pulls up to so many rows onto the best fit, and descends from there.
 _PULLS, _PULLING_WORK = 60, 5e7
 _REFINED = 6  # Only this many leaders are refined, as that gains too little to let the others win.
 # A gain below this share of the objective is far below the estimate's standard error.
@@ -61,14 +61,15 @@ class Descent(NamedTuple):
     """A local search, a finer one for the leaders, and the most starts that they can afford.
 
     ``run(space, sample, fits, steps)`` moves each row of `fits` downhill in place, by at most
-    `steps` steps, and returns the objectives. So does `refine`. The `overhead` is work that a
-    step takes whatever the size of the problem.
+    `steps` steps, and returns the objectives. So does `refine`. A step takes the work of a compiled
+    one, and in addition the `overhead` and some work for each entry of the design matrix.
     """
 
     run: Improve
     refine: Improve | None
     most_starts: int
     overhead: int = 0
+    work_per_entry: int = 0
 
 
 class _Shared(NamedTuple):
@@ -177,8 +178,10 @@ class _Population:
         if steps < min(_SHORTEST_CHAIN, _CHAIN_STEPS_PER_COEFFICIENT * rows.p):
             return found
         descent_work = _TYPICAL_STEPS * self._step_work(self.everything)
-        pulls, idle = min(_PULLS, int(_PULLING_WORK / descent_work)), 0
-        patience = _IDLE_ROUNDS if self.shared.lines is None else _IDLE_ROUNDS_WITH_FACTORS
+        pulls, patience, idle = 0, _IDLE_ROUNDS, 0
+        if self.shared.lines is not None:
+            pulls = min(_PULLS, int(_PULLING_WORK / descent_work))
+            patience = _IDLE_ROUNDS_WITH_FACTORS
         round_work = _CHAINS * steps * work + 4 * (_CHAINS + pulls) * descent_work
         for _ in range(math.ceil(self.effort * _ANNEALING_WORK / round_work)):
             if idle >= patience * self.effort or found.values[0] == 0:
@@ -190,7 +193,8 @@ class _Population:
             tasks = [(fit, steps, seed + k) for k, fit in enumerate(leaders)]
             ends = [end for end in self.workers.map(_anneal, tasks) if end is not None]
             before = found.values[0]
-            ends.extend(pull_rows_in(rows, found.fits[0], pulls, self.rng))
+            if pulls:
+                ends.extend(pull_rows_in(rows, found.fits[0], pulls, self.rng))
             if ends:
                 found = _merged(found, self.polish(self.converge(self.everything, np.array(ends))))
             idle = 0 if found.values[0] < before * (1 - _REAL_GAIN) else idle + 1
@@ -217,9 +221,10 @@ class _Population:
         return values
 
     def _step_work(self, sample: Sample) -> int:
-        n, d = self.shared.space.rows.x.shape
-        n = n if sample.positions is None else len(sample.positions)
-        return n * (d * d // 8 + 5 * d + 20) + d**3 // 2 + self.shared.descent.overhead
+        rows, descent = self.shared.space.rows, self.shared.descent
+        n, d = len(rows.y if sample.positions is None else sample.positions), rows.x.shape[1]
+        compiled = n * (d * d // 8 + 5 * d + 20) + d**3 // 2
+        return compiled + descent.overhead + descent.work_per_entry * n * rows.p
 
 
 def _run(shared: _Shared, task: tuple[Improve, Sample, Floats, int]) -> tuple[Floats, Floats]:

@@ -172,5 +172,7 @@ def _swap_rows(space: Space, sample: Sample, fits: Floats, steps: int) -> Floats
 
 _CONCENTRATION = Descent(_descend_freely, _swap_rows, most_starts=1000)  # Twice those of FAST-LTS.
 _REWEIGHTING = Descent(_descend_freely, None, most_starts=600)  # It has fewer local optima.
-# These steps are not compiled, and take about 0.2 ms even on a few rows.
-_CONSTRAINED = Descent(_within_constraints, None, most_starts=150, overhead=1_000_000)
+# These steps are not compiled, so take 0.2 ms even on a few rows, and read all the columns.
+_CONSTRAINED = Descent(
+    _within_constraints, None, most_starts=150, overhead=10**6, work_per_entry=25
+)
