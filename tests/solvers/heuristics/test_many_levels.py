@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from robustlqs.fitting.dispatch import solve
 from robustlqs.problem import Constraints, Problem
 from robustlqs.solvers.heuristics.descent import descend_all
+from robustlqs.solvers.heuristics.exact_fits import through_most_rows
 from robustlqs.solvers.heuristics.lqs.exchange import exchange
 from robustlqs.solvers.heuristics.lts_s.swaps import swap_all
 from robustlqs.solvers.heuristics.space import Rows, Space
@@ -189,6 +190,7 @@ def test_a_cluster_of_leverage_points_is_found_among_many_columns(criterion, tig
     assert search(posed(x, y, criterion)) == pytest.approx(np.full(30, 2.0), abs=0.8)
 
 
+@pytest.mark.slow
 def test_groups_with_slopes_of_their_own_reach_the_sum_of_their_separate_fits():
     rng = np.random.default_rng(2)
     blocks = [np.column_stack([np.ones(28), rng.lognormal(size=(28, 3))]) for _ in range(6)]
@@ -200,3 +202,23 @@ def test_groups_with_slopes_of_their_own_reach_the_sum_of_their_separate_fits():
     problem = posed(block_diag(*blocks), y.ravel())
     best = min(problem.objective(search(problem, seed=seed)) for seed in range(5))
     assert best <= 1.001 * least_total(costs, problem.q)
+
+
+@pytest.mark.parametrize("method", ["fast", "exact"])
+@pytest.mark.parametrize("criterion", CRITERIA)
+@pytest.mark.parametrize(("size", "outliers"), [(10, []), (1e4, []), (1e4, [0, 8, 9]), (1e5, [4])])
+def test_an_exact_fit_keeps_a_level_whose_rounding_is_coarser(size, outliers, criterion, method):
+    level, x = np.arange(40) % 4, np.random.default_rng(0).uniform(0, 10, 40).round(1)
+    y = np.array([size + 0.1, 0.3, 0, 0.7])[level] + 0.3 * x
+    y[outliers] += 5 + np.arange(len(outliers))
+    problem = posed(np.column_stack([np.ones(40), np.eye(4)[level, 1:], x]), y, criterion)
+    params = solve(problem, method, Settings(), Monitor()).params
+    assert np.flatnonzero(~problem.rows_on_fit(params)).tolist() == outliers
+
+
+def test_an_exact_fit_does_not_place_a_level_by_its_one_outlier():
+    x, _ = panel(4, 6)
+    truth = np.array([1.0, 2, 3, 4, 0.5])
+    y = x @ truth + 7 * (np.arange(24) == 23)
+    params = through_most_rows(posed(x, y), truth + 7 * np.eye(5)[3])
+    assert params == pytest.approx(truth, rel=1e-14)

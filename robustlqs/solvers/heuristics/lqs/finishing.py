@@ -9,6 +9,7 @@ from robustlqs.numerics.feasible import repair, snap_to_limits
 from robustlqs.numerics.lattice import nearest_floats
 from robustlqs.numerics.minimax import pack_limits
 from robustlqs.problem import Problem
+from robustlqs.solvers.heuristics.exact_fits import through_most_rows
 from robustlqs.solvers.heuristics.lqs.minimax_fits import Fitter, closest
 from robustlqs.solvers.heuristics.space import Rows
 
@@ -33,7 +34,7 @@ def finish(problem: Problem, params: Floats, objective: float, start: Floats | N
         best = feasible[0] if len(feasible) == 1 else min(feasible, key=problem.objective)
         best = snap_to_limits(problem, best)
         is_coarse = problem.resolution(best) > _COARSE * objective
-        return _finely_rounded(problem, best) if is_coarse else best
+        return through_most_rows(problem, _finely_rounded(problem, best)) if is_coarse else best
 
 
 def _finely_rounded(problem: Problem, params: Floats) -> Floats:

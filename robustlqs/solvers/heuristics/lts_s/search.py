@@ -13,6 +13,7 @@ from robustlqs.numerics.whitening import Coordinates
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics import evolution
 from robustlqs.solvers.heuristics.descent import descend_all
+from robustlqs.solvers.heuristics.exact_fits import through_most_rows
 from robustlqs.solvers.heuristics.lts_s.population import (
     POLISHING_EFFORT,
     Descent,
@@ -105,12 +106,12 @@ def _sharpened(problem: Problem, params: Floats) -> Floats:
     fit = refit(problem, params, rows := problem.covered_rows(params))
     if not np.isfinite(fit).all():
         return params
-    if not (problem.y[rows].any() or problem.is_exact_fit(fit)):
+    if problem.is_exact_fit(fit):
+        return through_most_rows(problem, fit)
+    if not problem.y[rows].any():
         # Zeros fit a response of zeros exactly, but refitting only ever shrinks towards them.
-        return np.zeros(problem.p)
-    if _is_biweight(problem):
-        return fit if problem.is_exact_fit(fit) else params
-    return min(fit, params, key=problem.objective)
+        return through_most_rows(problem, np.zeros(problem.p))
+    return params if _is_biweight(problem) else min(fit, params, key=problem.objective)
 
 
 def _step_down(
