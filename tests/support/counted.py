@@ -120,7 +120,7 @@ class ToyEngine(Engine):
         methods = self._methods
 
         class ToyProver(Prover):
-            def methods(self, *, at_any_cost=False):
+            def methods(self, *, at_once=False):
                 return methods
 
         return ToyProver(incumbent, settings, monitor)

@@ -1,5 +1,6 @@
 """Partial proofs at rising cutoffs. A lower cutoff costs far less, and is a lower bound too."""
 
+from robustlqs.solvers.exact.attempt import HEDGE
 from robustlqs.solvers.exact.forecast import Forecast
 from robustlqs.solvers.exact.incumbent import Target
 from robustlqs.solvers.exact.portfolio import Portfolio
@@ -9,9 +10,10 @@ from robustlqs.solvers.exact.prover import Prover
 # to a hundred, so a longer one would seldom be finished.
 _LONGEST_STEP = 1 / 4
 _SHORTEST_STEP = 1 / 64  # A shorter step would add next to nothing to the bound.
-# A partial proof that runs out of time yields nothing. So the first one may take only this share of
-# the time left, which leaves enough for the lowest cutoff.
-_FIRST_SHARE = 1 / 3
+# A partial proof that runs out of time yields nothing, and samples often fall short. So the lowest
+# cutoff must look to fit in this share of the time left. Until there is a bound, a higher one
+# must fit in the smaller share HEDGE.
+_LOWEST_SHARE = 1 / 3
 
 
 class BoundSchedule:
@@ -28,8 +30,9 @@ class BoundSchedule:
 
     def exceeds(self, limit: float) -> bool:
         """Tell whether the partial proof in hand is too costly, if time is left for this much."""
-        is_first = self._proved == 0 and self._too_costly == 1
-        return self._forecast.likely_exceeds(limit * (_FIRST_SHARE if is_first else 1.0))
+        if self._proved == 0:
+            limit *= _LOWEST_SHARE if self._share == _SHORTEST_STEP else HEDGE
+        return self._forecast.likely_exceeds(limit)
 
     def advance(self) -> float:
         """Take a step of the partial proof, and return its cost."""
@@ -37,6 +40,8 @@ class BoundSchedule:
         cost = 0.0 if self.proof.finished else self.proof.advance()
         self.cost += cost
         if self._prover.lower_bound >= self.proof.target.cutoff:
+            # With a bound in hand, the cutoffs that were too risky before are worth another try.
+            self._too_costly = self._too_costly if self._proved else 1.0
             self._proved = self._share
             self._begin()
         elif self.proof.finished:

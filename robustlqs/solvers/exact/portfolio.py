@@ -91,7 +91,7 @@ class Portfolio:
     def _enlist(self) -> None:
         """Add the methods that the prover has found since, and give up if none is worth trying."""
         have_failed = bool(self._attempts) and self._turns.keys().isdisjoint(self._attempts)
-        for method in self._prover.methods(at_any_cost=have_failed or not self.is_possible):
+        for method in self._prover.methods(at_once=have_failed or not self.is_possible):
             is_new = method not in self._attempts and method not in self._turns
             if is_new and self._admits(method) and (not method.is_relaxation or self._is_partial()):
                 self._turns[method] = max(method.head_start - self._cost_before, 0.0)

@@ -17,8 +17,6 @@ class Prover(ABC):
     is the incumbent unless the caller puts another fit there.
     """
 
-    has_all_methods = True  # Whether `methods` has nothing more to add.
-
     def __init__(self, incumbent: Incumbent, settings: Settings, monitor: Monitor) -> None:
         self.incumbent, self.settings, self.monitor = incumbent, settings, monitor
         self.centre, self.cost = incumbent, 0.0
@@ -26,11 +24,17 @@ class Prover(ABC):
         self._bounded: Proof | None = None
 
     @abstractmethod
-    def methods(self, *, at_any_cost: bool = False) -> list[Method]:
+    def methods(self, *, at_once: bool = False) -> list[Method]:
         """Return the methods so far, with the estimator's plain method first.
 
-        Those that are costly to look for are added as `cost` grows, or at once if `at_any_cost`.
+        Those that are costly to look for are added as `cost` grows. If the others have failed, the
+        caller asks `at_once` for any that are awaited.
         """
+
+    @property
+    def awaits_methods(self) -> bool:
+        """Whether `methods` will soon look for more, so that a proof should not be given up yet."""
+        return False
 
     def scope(self) -> Any:
         """Return the bounded scope that a proof may fall back on, or None if there is none."""

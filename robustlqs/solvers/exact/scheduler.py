@@ -82,7 +82,7 @@ class Scheduler:
         """Return the forecast of the full proof, as `Solution.proof_seconds` has it."""
         if not self._full.is_possible:
             return sys.float_info.max
-        is_early = self._full.cost < _FIRST_SAMPLE / 4 or not self.prover.has_all_methods
+        is_early = self._full.cost < _FIRST_SAMPLE / 4 or self.prover.awaits_methods
         if is_early or self._seconds <= 0:
             return None  # The methods, their axes and the rate of work are not yet settled.
         rate = self.prover.cost / self._seconds
@@ -118,7 +118,7 @@ class Scheduler:
 
     def _is_in_reach(self, proof: Portfolio, exceeds: Callable[[float], bool]) -> bool:
         """Tell whether a proof may still be finished, unless it `exceeds` what time is left for."""
-        if proof.cost < _FIRST_SAMPLE or not self.prover.has_all_methods:
+        if proof.cost < _FIRST_SAMPLE or self.prover.awaits_methods:
             return proof.is_possible
         elapsed = self._monitor.elapsed
         if elapsed < min(_FIRST_JUDGEMENT * self._limit, 1.0) or self._seconds <= 0:

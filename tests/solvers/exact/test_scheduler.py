@@ -90,13 +90,19 @@ def test_the_lowest_cutoff_is_proved_if_no_other_can_be():
     assert 0 < certificate.lower_bound < 0.05
 
 
+def test_a_cutoff_that_was_too_risky_at_first_is_tried_again_once_there_is_a_bound():
+    assert run(ToyMethod(steep(1e13, lowest=2e8)))[0].lower_bound > 0.25
+
+
 def test_a_first_cutoff_that_proves_costlier_than_it_looked_leaves_time_for_a_lower():
-    certificate, _ = run(ToyMethod(steep(1e11, lowest=5.5e9), errors=[0.7]))
+    certificate, _ = run(ToyMethod(steep(1e11, lowest=5.5e9), errors=[0.25]))
     assert certificate.lower_bound > 0
 
 
-def test_with_no_bound_in_reach_it_returns_once_the_fit_has_settled():
-    certificate, monitor = run(ToyMethod(steep(1e30, lowest=1e12)), fits=[0.5, 0.3, 0.0])
+@pytest.mark.parametrize("error", [1.0, 0.005])
+def test_with_no_bound_in_reach_it_returns_once_the_fit_has_settled(error):
+    method = ToyMethod(steep(1e20, lowest=1e12), errors=[error])
+    certificate, monitor = run(method, fits=[0.5, 0.3, 0.0])
     assert (certificate.status, certificate.lower_bound) == ("time_limit", 0.0)
     assert certificate.upper_bound == 1.0
     assert monitor.operations < 1e9

@@ -26,7 +26,7 @@ def test_a_small_proof_looks_for_no_structure():
     monitor = CountingMonitor(10.0)
     assert solve_counted(ENGINE, CASES["stackloss"].problem, monitor).status == "optimal"
     assert len(monitor.efforts) == 1
-    assert not monitor.provers[0].has_all_methods
+    assert monitor.provers[0].awaits_methods
 
 
 def test_a_longer_proof_finds_the_blocks_that_shorten_it():

@@ -18,8 +18,13 @@ from robustlqs.solvers.exact.preconditioning import ReferenceFit, nearness
 from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.exact.tree_method import TreeMethod
 
-# With fewer axes, halving the boxes around the optimum is quicker than finding its conflict first.
-_AXES_WORTH_A_CONFLICT = 3
+# Unless constraints confine the coefficients, a tree with more axes than this never ends, since
+# halving each of them just once already gives billions of boxes.
+_MOST_FREE_AXES = 32
+# The incumbent's conflict is found before the search begins, within these limits. With fewer axes,
+# halving the boxes around it is quicker. With more columns, the exact arithmetic can take seconds,
+# so it waits until the search calls for it.
+_FEWEST_AXES, _MOST_COLUMNS = 3, 32
 
 
 class _Posed(NamedTuple):
@@ -43,7 +48,8 @@ class BoxMethod(TreeMethod[_Posed]):
         self._prover, self._absorption = prover, absorption
         self.is_relaxation = is_relaxation
         self.axes = prover.incumbent.problem.p - len(absorption.columns)
-        self.head_start = 0.0 if self.axes <= MOST_AXES else math.inf
+        most = _MOST_FREE_AXES if prover.incumbent.problem.constraints is None else MOST_AXES
+        self.head_start = 0.0 if self.axes <= most else math.inf
 
     def precondition(self) -> _Posed:
         prover, incumbent = self._prover, self._prover.incumbent
@@ -56,7 +62,7 @@ class BoxMethod(TreeMethod[_Posed]):
         transformed = transform_claim(data, claim, every, origin, emphasis, value)
         find_scope = (lambda: None) if self.is_relaxation else prover.scope
         context = Context(data, prover.settings, prover.monitor, find_scope)
-        if self.axes >= _AXES_WORTH_A_CONFLICT:
+        if self.axes >= _FEWEST_AXES and problem.p <= _MOST_COLUMNS:
             context.learn_conflict(problem.covered_rows(params), params, 0.0)
         reference = ReferenceFit(problem.scaled, params, value)
         return _Posed(Subproblem(transformed, [], None), context, reference)

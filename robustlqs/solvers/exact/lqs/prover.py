@@ -1,5 +1,7 @@
 """The methods of proof that any LQS problem has, be it a whole fit or one of its blocks."""
 
+import math
+
 from robustlqs.solvers.exact.attempt import Method
 from robustlqs.solvers.exact.incumbent import Incumbent
 from robustlqs.solvers.exact.lqs.absorption import absorb
@@ -11,9 +13,11 @@ from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
-# The design's structure is looked for once the proof has cost several times what looking does:
-# this many operations, and this many more for each entry of the design matrix.
+# The design's structure is looked for once the proof has cost about what looking does. That is this
+# many operations, and this many for each entry of the design matrix, and more if it is wide.
 _LOOKING_COST, _LOOKING_COST_PER_ENTRY = 1e7, 300.0
+# A proof is not given up before that, unless it would mean waiting for more operations than this.
+_LONGEST_WAIT = 1.5e9
 
 
 class LQSProver(Prover):
@@ -24,14 +28,18 @@ class LQSProver(Prover):
         self.absorption = absorb(incumbent.problem, incumbent.params)
         self.boxes = BoxMethod(self, self.absorption)
         self._methods: list[Method] = [self.boxes, SubsetMethod(self, self.absorption)]
-        # The methods that use structure cannot handle constraints.
-        self.has_all_methods = incumbent.problem.constraints is not None
+        problem = incumbent.problem
+        self._look_at = _LOOKING_COST + problem.x.size * (_LOOKING_COST_PER_ENTRY + 2 * problem.p)
+        if problem.constraints is not None:
+            self._look_at = math.inf  # The methods that use structure cannot handle constraints.
 
-    def methods(self, *, at_any_cost: bool = False) -> list[Method]:
-        problem = self.incumbent.problem
-        is_due = self.cost >= _LOOKING_COST + _LOOKING_COST_PER_ENTRY * problem.x.size
-        if (is_due or at_any_cost) and not self.has_all_methods:
-            self.has_all_methods = True
+    @property
+    def awaits_methods(self) -> bool:
+        return self._look_at < _LONGEST_WAIT
+
+    def methods(self, *, at_once: bool = False) -> list[Method]:
+        if self.cost >= self._look_at or (at_once and self.awaits_methods):
+            problem, self._look_at = self.incumbent.problem, math.inf
             self._methods += self.find_structure(Factors(problem.x, problem.intercept))
         return self._methods
 

@@ -38,6 +38,7 @@ _WORTH_A_CONFLICT = 1e6
 _ROOT = np.array([OPEN], np.uint8)
 # The operations that Python spends on posing a lemma, and on looking through the earlier ones.
 _LEMMA_COST, _LOOKUP_COST = 3e6, 5e5
+_CELLS_PER_COST = 100  # Each this many cells add as much again to both.
 _RECENT_LEMMAS = 64  # The search is depth first, so older lemmas seldom apply to a new box.
 _CACHE_SIZE = 4096  # The most signatures and refuted lemmas to remember, which limits memory.
 _MOST_KNOWN_TIES = 20_000  # The kernel scans this list from its start, so it must stay short.
@@ -155,9 +156,10 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
         local, slopes = read_signature(transformed, signature)
         cutoff, recent = self.target.cutoff, range(len(lemmas))[: -_RECENT_LEMMAS - 1 : -1]
         number = next((k for k in recent if lemmas[k].implies(local, region, cutoff)), None)
-        self.attempt.cost += _LOOKUP_COST
+        size = 1 + len(local.cells) / _CELLS_PER_COST
+        self.attempt.cost += size * _LOOKUP_COST
         if number is None:
-            self.attempt.cost += _LEMMA_COST
+            self.attempt.cost += size * _LEMMA_COST
             lemma = yield from self._prove_lemma(local, slopes, region)
             if lemma is not None:
                 lemmas.append(lemma)

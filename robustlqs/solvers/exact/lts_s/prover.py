@@ -80,5 +80,5 @@ class VertexProver(Prover):
         super().__init__(incumbent, settings, monitor)
         self._methods: list[Method] = [VertexMethod(self)]
 
-    def methods(self, *, at_any_cost: bool = False) -> list[Method]:
+    def methods(self, *, at_once: bool = False) -> list[Method]:
         return self._methods
