@@ -22,6 +22,7 @@ ERROR_PER_TERM = 8 * EPSILON
 # billionth of its spread, and a millionth admits time stamps that span a few seconds.
 _FINEST_PRECISION, _COARSEST_PRECISION = 1e-9, 1e-6
 # Floats hold the whole numbers up to 2**53 without error, so missing one is never due to rounding.
+# That limit gives way only if it is beyond the 15th digit of the spread itself.
 _LARGEST_WHOLE_NUMBER, _SHARE_OF_ONE = 2.0**53, 0.01
 # A response that is larger than another by this many spreads is of another kind, like a fill value.
 # Groups whose levels differ by 1e5 spreads still make an exact fit in decimals.
@@ -53,7 +54,8 @@ class ExactFitRule:
         """Work out the part of the rule that does not depend on the coefficients."""
         spread = _spread(y)
         floors = EPSILON * np.abs(y) + _precision(x) * spread
-        np.minimum(floors, _SHARE_OF_ONE, out=floors, where=np.abs(y) < _LARGEST_WHOLE_NUMBER)
+        ceiling = max(_SHARE_OF_ONE, ERROR_PER_TERM * spread)
+        np.minimum(floors, ceiling, out=floors, where=np.abs(y) < _LARGEST_WHOLE_NUMBER)
         # If most responses are ties, a few huge ones can make the spread huge.
         ordinary = np.abs(y) + _FAR_SPREADS * min(spread, typical_size(y))
         return cls(x, y, np.array([typical_size(column) for column in x.T]), floors, ordinary)

@@ -98,6 +98,7 @@ def ordinary_identities():
         "a small difference": {"revenue": revenue, "cost": cost, "y": (revenue - cost).round(2)},
         "a parabola in years": {"t": year, "u": year**2, "y": 0.3 * (year - 1995) ** 2 + 0.1},
         "years and a count": {"t": year % 5 + 1990, "a": a, "y": 0.7 * (year % 5) + 0.1 * a},
+        "sums near 1e15": {"x": 2e5 * revenue, "y": 15234.57 * (2e5 * revenue)},
         "twelve orders of magnitude": {"x": wide, "y": 0.1 + 0.3 * wide},
     }
 

@@ -35,7 +35,7 @@ def is_exact_fit(statement: Statement) -> bool:
             continue
         limit = _EPSILON * response + noise
         if response < _LARGEST_WHOLE_NUMBER * row_unit:
-            limit = min(limit, _SHARE_OF_ONE * row_unit)
+            limit = min(limit, max(_SHARE_OF_ONE * row_unit, _ERROR_PER_TERM * spread))
         on_fit += residual <= limit * unit
     return on_fit >= statement.q
 
