@@ -71,6 +71,11 @@ def test_bounds_on_every_coefficient_and_a_level_of_one_row_are_proved(criterion
     proved_quickly(Problem(x, Y, 8, 0, budget, criterion))
 
 
+def test_identical_rows_that_tie_at_the_last_covered_place_are_proved_under_a_bound():
+    x, y, limits = np.tile(X, (2, 1)), np.tile(Y, 2), at_least_zero([0], 4)
+    proved_quickly(Problem(x, y, 19, 0, limits, "lts"))
+
+
 def test_constrained_least_squares_moves_a_direction_that_its_rows_leave_free():
     """The rows of the first level fix b0 + b1 = -3. Only a change in b1 lets b0 stay at zero."""
     x, y = np.array([[1.0, 1], [1, 1], [1, 0]]), np.array([-2.0, -4, 9])

@@ -21,6 +21,7 @@ from robustlqs.solvers.exact.lts_s.kernels.residuals import (
     choose_axis,
     enclose,
     fit_model,
+    share_out_ties,
     weigh_for_model,
     weigh_for_split,
 )
@@ -134,6 +135,8 @@ def _examine(
         cap, excess = best_cap(rows, cap, threshold, 0.0, math.inf)
     box[LAST_CAP] = cap
     blur = weigh_for_model(rows, cap)
+    if limits is not None and not rows.is_biweight:
+        share_out_ties(rows, cap)
     fit_model(rows, work)
     if not rows.is_biweight:
         model[GRADIENT, len(work.free) - 1] -= level * t * t_radius

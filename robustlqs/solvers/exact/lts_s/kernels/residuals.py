@@ -18,7 +18,7 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
     Rows,
     Work,
 )
-from robustlqs.solvers.exact.simd import choose, total
+from robustlqs.solvers.exact.simd import choose, count_bits, total
 from robustlqs.solvers.exact.simd_rows import filled, get, lanes, multiply_add, put
 
 # An axis is not split if it is this short for its middle, so that every middle is exact, or if its
@@ -96,6 +96,24 @@ def weigh_for_model(rows: Rows, cap: float) -> float:
         put(values, WEIGHT, i, weight)
         errors = multiply_add(weight, get(values, ERROR, i), errors)
     return 4 * math.sqrt(cap) * total(errors) + 2 * rows.sum_error * values.shape[1] * cap
+
+
+@lean_subkernel
+def share_out_ties(rows: Rows, cap: float) -> None:
+    """Lower the WEIGHT of the rows of LTS that tie at the cap, so that q rows count in all.
+
+    Identical rows tie everywhere. Counting them all would give the constraints wrong multipliers,
+    however small the box.
+    """
+    values, within, tied = rows.values, 0, 0
+    for i in range(0, values.shape[1], lanes(values)):
+        within += count_bits(get(values, SQUARES, i) <= cap)
+        tied += count_bits(get(values, SQUARES, i) == cap)
+    if tied and within > rows.quota:
+        share = filled(values, max(1 - (within - rows.quota) / tied, 0.0))
+        for i in range(0, values.shape[1], lanes(values)):
+            factors = choose(get(values, SQUARES, i) == cap, share, 1.0)
+            put(values, WEIGHT, i, get(values, WEIGHT, i) * factors)
 
 
 @lean_subkernel
