@@ -69,7 +69,7 @@ class _Unrecorded(NamedTuple):
 
     run_task: Callable[[Any, Any], Any]
 
-    def __call__(self, shared: Any, task: Any) -> Any:
+    def __call__(self, shared: Any, task: Any, /) -> Any:
         result = self.run_task(shared, task)
         result.codes = np.full(len(result.boxes), OPEN, np.uint8)
         return result
@@ -141,9 +141,8 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
 
     def steps(self) -> Generator[None, None, None]:
         """Yield after each round. At the end, `is_complete` tells whether every box is closed."""
-        cost, usage, run_task = 0.0, 1.0, self._run_task
-        if not self._settings.proof:
-            run_task = _Unrecorded(run_task)
+        run_task: Any = self._run_task if self._settings.proof else _Unrecorded(self._run_task)
+        cost, usage = 0.0, 1.0  # The last round's cost, and the share of its budgets that it used.
         with Workers(self._shared, self._settings, self.monitor) as workers:
             while self.target.cutoff > 0:
                 subtrees, budget = self._plan_round(cost)

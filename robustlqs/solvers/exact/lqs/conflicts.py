@@ -20,7 +20,7 @@ from robustlqs.solvers.exact.lqs.claims import Reduced
 
 # A multiplier may have this many bits, well within the proof format's limit of 4,300 digits.
 _MOST_BITS = 8000
-_LARGEST_FLOAT = int(sys.float_info.max)
+_LARGEST_FLOAT = Fraction(sys.float_info.max)
 
 
 @dataclass(frozen=True)
