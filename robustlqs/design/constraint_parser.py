@@ -17,15 +17,16 @@ _SYMBOL = re.compile(r"<=|>=|==|[-+*/()<>=,≤≥]")
 _WORD = re.compile(r"`[^`]*`|[^\s\-+*/<>=,]+")
 _RELATIONS = {"<=": "<=", "≤": "<=", ">=": ">=", "≥": ">=", "==": "==", "=": "=="}
 
-# A comparison is a linear form and a flag. With the flag the form must equal zero, and without it
-# the form must be at most zero.
+# A comparison is a linear form and a flag that marks an equality. If the flag is true the form must
+# equal zero, and otherwise it must be at most zero.
 Comparison = tuple[Floats, bool]
 
 
 def coefficient_positions(design: Design) -> dict[str, int]:
     """Map every accepted spelling of a coefficient to its column.
 
-    If one coefficient's name is another's spelling in R, it means the coefficient of that name.
+    A coefficient can be written by its own name or by the name that R would give it. If the same
+    text is one coefficient's own name and another's name in R, the own name wins.
     """
     positions = {}
     if design.intercept is not None:

@@ -8,7 +8,9 @@ from scipy.special import betainc, betaln, fdtrc
 from robustlqs._util.arrays import Bools
 from robustlqs.inference.reweighting import RowFit
 
-_UNTESTABLE = 1e-14  # A share of a unit vector's squared length that rounding can explain.
+# Rounding alone can explain this share of a unit vector's squared length, so a direction with a
+# smaller share cannot be tested.
+_UNTESTABLE = 1e-14
 
 
 def log_pvalue_of_own_shifts(smaller: RowFit, larger: RowFit) -> float:
@@ -37,7 +39,8 @@ def _is_worse(smaller: RowFit, larger: RowFit) -> bool:
 def _log_groups(smaller: RowFit, larger: RowFit) -> float:
     """Return the log of the number of groups as large as that of the extra rows.
 
-    Those rows were picked for looking worst, so a p-value is multiplied by it (Bonferroni).
+    The extra rows were picked for looking worst, so a p-value is multiplied by the number of such
+    groups (Bonferroni).
     """
     extra = larger.size - smaller.size
     return math.lgamma(larger.size + 1) - math.lgamma(smaller.size + 1) - math.lgamma(extra + 1)
@@ -59,10 +62,12 @@ def _log_pvalue(unexplained: float, df_tested: int, df_resid: int) -> float:
 def pvalue_of_leverage_points(fit: RowFit, leverage_points: Bools) -> float:
     """Test by F whether some leverage points among the fit's rows need coefficients of their own.
 
-    The test spends its power on the directions in which they outweigh all the other rows.
+    The test uses only the directions in which the leverage points outweigh all the other rows.
     """
     basis, is_central = fit.basis, ~leverage_points[fit.rows]
-    # Their leverages are the sum of their shares in all directions.
+    # In each direction of the design, the leverage points hold some share of the information. Those
+    # shares add up to the sum of the points' leverages. If that sum is at most a half, the points
+    # outweigh the other rows in no direction, and there is nothing to test.
     if basis.leverage_at(leverage_points.nonzero()[0], fit.problem.root_weights).sum() <= 0.5:
         return 1.0
     resid = basis.residualise(fit.resid[fit.rows] / fit.scale) * is_central
@@ -72,7 +77,8 @@ def pvalue_of_leverage_points(fit: RowFit, leverage_points: Bools) -> float:
     tested, spare = int(np.count_nonzero(outweighed)), np.count_nonzero(is_central) - fit.problem.p
     if tested == 0 or spare < 1:
         return 1.0
-    # What refitting the central rows alone takes off their sum of squares, along each axis.
+    # A gain is the fall in the central rows' sum of squares when they alone are refitted along one
+    # axis.
     gains = np.square(basis.coordinates(resid) @ axes) / shares
     statistic = np.sum(gains[outweighed] / (1 - shares[outweighed])) / tested
     variance = (resid @ resid - gains.sum()) / spare

@@ -6,9 +6,10 @@ from robustlqs.numerics.weighted_step import Workspace, weighted_step
 
 LQQ_SHAPE, BISQUARE_SHAPE = 0, 1
 
-# The lqq function that Koller and Stahel (2011) recommend: its slope falls from 1 to 1 - LQQ_FALL,
-# over a stretch that is _STRETCH times as long as the linear part, and then rises to zero. The two
-# knots are in units of the tuning constant: where the slope is least, and where psi reaches zero.
+# These constants define the lqq psi function that Koller and Stahel (2011) recommend, in units of
+# its tuning constant. Psi has slope 1 up to 1. Over a further length _STRETCH the slope falls to 1
+# - LQQ_FALL, which it reaches at LQQ_STEEPEST. The slope then rises to zero at LQQ_END, where psi
+# itself reaches zero.
 LQQ_FALL = 1.5
 _STRETCH = 1.5
 LQQ_STEEPEST = 1 + _STRETCH
@@ -17,7 +18,10 @@ LQQ_END = LQQ_STEEPEST + (2 * LQQ_STEEPEST - LQQ_FALL * _STRETCH) / (LQQ_FALL - 
 
 @lean_subkernel
 def lqq_weight(u: float) -> float:
-    """Return psi(u) / u for a tuning constant of 1. Psi is the area under its slope."""
+    """Return the weight psi(u) / u for a tuning constant of 1.
+
+    Psi is found by integrating its slope, which is piecewise linear.
+    """
     size = abs(u)
     if size <= 1:
         return 1.0
@@ -57,8 +61,9 @@ def reweight(
 ) -> None:
     """Refit until no weighted residual changes by more than the `tolerance`.
 
-    The design is given as for `weighted_step`. The unweighted residuals `resid` are updated, and
-    `move` gains the change in the slopes and the effects. `weights` and `work` are scratch space.
+    The design is given as for `weighted_step`. The unweighted residuals `resid` are updated in
+    place, and the changes in the slopes and in the levels' effects are added to `move`. `weights`
+    and `work` are scratch space.
     """
     n, d, step = len(resid), len(columns), work.step
     for _ in range(most_rounds):
@@ -69,7 +74,8 @@ def reweight(
             weights[i] *= root_weights[i] * root_weights[i]
         weighted_step(x, columns, levels, weights, resid, 0.0, work)
 
-        heaviest = 0  # A level without weight moves as this one does.
+        # A level whose rows all have zero weight takes the same step as the heaviest level.
+        heaviest = 0
         for level in range(len(work.masses)):
             if work.masses[level] > work.masses[heaviest]:
                 heaviest = level

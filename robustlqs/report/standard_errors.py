@@ -26,12 +26,17 @@ _ASSUMPTIONS = {
     "hac-panel": "hold for errors that are correlated over time within groups",
     "hac-groupsum": "hold for errors that are correlated over time and across groups",
 }
-_FEW_CLUSTERS = 10  # A variance from fewer sums is off by half or more, one time in four.
+# With fewer clusters than this, the summary warns that the standard errors are rough. The estimated
+# variance is then off by half or more in about one sample in four.
+_FEW_CLUSTERS = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """An estimate with the covariance that was asked for. ``options`` are aligned with its rows."""
+    """An estimate with the covariance that the user asked for.
+
+    Any arrays in ``options``, such as the clusters, are aligned with the rows of the estimate.
+    """
 
     estimate: Estimate
     cov_type: str
@@ -51,7 +56,11 @@ def is_pooled(cov_type: str) -> bool:
 
 
 def describe(estimate: Estimate, stage: str, kind: str, clusters: int, names: Sequence[str]) -> str:
-    """Say what the standard errors of a rule or of MM assume, and where they fall short."""
+    """Return the sentences that say what the standard errors assume, and where they fall short.
+
+    `stage` names the reweighting rule or the M-estimate, and `kind` is the type of covariance.
+    `clusters` is the number of clusters, or zero. `names` are those of the coefficients.
+    """
     assumption = next(text for family, text in _ASSUMPTIONS.items() if kind.startswith(family))
     which = "" if kind == "nonrobust" else f" ({kind}{f', {clusters} groups' * bool(clusters)})"
     trims = stage in ("calibrated", "rival") and kind != "fixed scale"

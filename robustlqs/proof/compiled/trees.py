@@ -1,4 +1,8 @@
-"""The twin of `reference.trees`, which hands on whole pieces of a tree for a kernel to walk."""
+"""The compiled counterpart of `reference.trees`.
+
+The reference walks a tree node by node. This module yields whole pieces of a tree, each a run of
+consecutive nodes in preorder, so that a kernel can walk them.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -11,7 +15,11 @@ from robustlqs.proof.reference.trees import DEEPEST, charts
 
 
 def forests(d: int, pieces: Iterable[Piece]) -> Iterator[tuple[Floats, Bytes, Ints]]:
-    """Yield each piece with the boxes that wait at its start, in order, as `leaves` would."""
+    """Yield the roots, the nodes and the citations of each piece of the trees.
+
+    The roots are the boxes that are still to be visited when the piece begins, in the order in
+    which `reference.trees.leaves` would visit them. The trees must cover all of space.
+    """
     waiting, first = np.empty((DEEPEST + 2 * d, 2, d + 1)), charts(d)
     count, waiting[: len(first)] = len(first), first[::-1]
     for nodes, cited in pieces:
@@ -37,9 +45,10 @@ def leaf_boxes(roots: Floats, tree: Bytes) -> Floats:
 
 @kernel
 def _advance(waiting: Floats, count: int, tree: Bytes, leaves: Floats) -> int:
-    """Take these nodes off the top of a stack of `count` boxes, and return its new height.
+    """Walk the nodes of `tree` on the stack `waiting` of `count` boxes, and return the new count.
 
-    The leaves' boxes go into `leaves`, as far as it has room.
+    A leaf removes the top box, and a split replaces the top box by its halves, with the lower half
+    on top. The leaves' boxes are copied into `leaves`, as far as it has room.
     """
     taken = 0
     for node in tree:

@@ -1,4 +1,7 @@
-"""The twin of `reference.lts_s.boxes.check_boxes`."""
+"""The compiled counterpart of `reference.lts_s.boxes.check_boxes`.
+
+docs/proofs-lts.md defines hints, caps, levels and subspaces.
+"""
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -19,8 +22,11 @@ from robustlqs.proof.reference.reader import CLOSED, SPLIT, require
 # Within these limits, multiplying an entry by another, by a cap's inverse or by a multiplier cannot
 # lead to NaN.
 _LARGEST_ENTRY, _LEAST_CAP, _LARGEST_NUMBER = 2.0**201, 1e-201, 1e151
-_LEAST_END = 1e-150  # Nearer to zero, a box's middle and radius could lose digits to underflow.
-# One call checks this many rows times vertices, in some milliseconds, so threads share the work.
+# A nonzero end of a box must be larger in size than this. Otherwise the box's middle and radius
+# could lose digits to underflow.
+_LEAST_END = 1e-150
+# One call checks this many rows times vertices. That takes some milliseconds, so the calls can be
+# shared evenly among threads.
 _WORK_PER_CALL = 2**24
 _ENTRIES = 2**16  # An array of this many boxes times lines stays in the cache.
 
@@ -56,7 +62,11 @@ def check_boxes(claim: Claim, subspaces: list[Subspace], pieces: Iterable[Hinted
 
 
 def _tabulate(claim: Claim) -> Floats:
-    """Return a column for each line, with its value for each axis, exact but for one rounding."""
+    """Return a table with a row for each axis and a column for each line.
+
+    A point (w, t) times the table gives the lines' values there. Each entry is computed exactly and
+    then rounded once.
+    """
     (lines, line_unit), (axes, axis_unit) = map(scaled, map(np.array, (claim.lines, claim.axes)))
     (factors, factor_unit), (top, bottom) = (
         scaled(np.array(claim.factors)),
@@ -71,7 +81,12 @@ def _tabulate(claim: Claim) -> Floats:
 def _read_hints(
     claim: Claim, hints: Bytes, level: float
 ) -> tuple[Floats, Floats, Floats, Ints, Floats]:
-    """Return each hint's touching point in radii, its cap and level, its lines and multipliers."""
+    """Decode the hints into touching points, caps, levels, constraint lines and multipliers.
+
+    The touching point is where the tangents touch the squared residuals. It is given as an offset
+    from the box's centre, in half-widths of each axis. No level is returned below the claim's
+    `level`.
+    """
     widths = claim.p + 1, layout.CAP_DIGITS, claim.is_biweight * layout.LEVEL_DIGITS
     touch, cap, own_level, pairs = np.split(hints, np.cumsum(widths), axis=1)
     pair = layout.LINE_DIGITS + layout.MULTIPLIER_DIGITS
@@ -86,10 +101,12 @@ def _read_hints(
 
 
 def _whole(digits: Bytes) -> Ints:
+    """Read the last axis as the digits of an integer in base 64, with the highest first."""
     return np.ascontiguousarray(digits @ 64 ** np.arange(digits.shape[-1], dtype=np.int64)[::-1])
 
 
 def _real(digits: Bytes) -> Floats:
+    """Read the last axis as the leading bits of a float64 after its sign, six to a digit."""
     return (_whole(digits) << (63 - 6 * digits.shape[-1])).view(np.float64)
 
 

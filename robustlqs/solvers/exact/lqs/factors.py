@@ -23,7 +23,7 @@ def numbered(values: Floats | Ints) -> Ints:
 
 
 def crossed(first: Ints, second: Ints) -> Ints:
-    """Return the partition by both."""
+    """Return the partition in which two rows share a part only if they do in both of these."""
     return numbered(first * (second.max() + 1) + second)
 
 

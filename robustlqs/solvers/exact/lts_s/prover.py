@@ -20,9 +20,10 @@ from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
 _MOST_AXES = 16  # This is the proof format's limit, since a box has 2**p vertices.
-# A box with this many rows times vertices takes under a second, so that Ctrl-C is still heard.
+# A box may have at most this many rows times vertices. Bounding it then takes under a second, so
+# Ctrl-C is still noticed promptly.
 _LONGEST_BOX = 2**31
-# No unconstrained fit that was measured took fewer leaves than this to the power p.
+# Every unconstrained proof that was measured had at least this number to the power p of leaves.
 _LEAVES_PER_AXIS = 3.0
 
 
@@ -54,7 +55,9 @@ class VertexMethod(TreeMethod[_Posed]):
     def precondition(self) -> _Posed:
         best, old = self._prover.incumbent, self._coordinates
         transformed = transform(best.problem, best.params)
-        # Subspaces hold in any coordinates, but they flag the lines of the L1 bound's cuts.
+        # A subspace stays valid when the coordinates change. But its `moving` flags refer to lines
+        # by position, and the cuts that stand for an L1 bound are among those lines. So the
+        # subspaces are kept only if the cuts are the same.
         is_same = old is not None and np.array_equal(old.transformed.cuts, transformed.cuts)
         subspaces = old.subspaces if old is not None and is_same else []
         return _Posed(transformed, subspaces, ReferenceFit(best.problem, best.params, best.value))

@@ -13,7 +13,9 @@ from robustlqs.solvers.heuristics.lqs.minimax_fits import Fitter, LevelFitter
 from robustlqs.solvers.heuristics.selection import PROGRESS, Stop, never, select_smallest
 from robustlqs.solvers.heuristics.space import Rows
 
-_POLISHING_FITS = 10  # For each row that defines a fit. A local optimum is nearly always nearer.
+# Polishing may make this many minimax fits for each of the roughly p rows that define such a fit.
+# It nearly always reaches a local optimum with fewer.
+_POLISHING_FITS = 10
 
 
 class Candidate(NamedTuple):

@@ -15,7 +15,7 @@ from robustlqs.solvers.exact.lqs.patterns.arrays import (
 )
 from robustlqs.solvers.exact.lqs.patterns.profiles import stab
 
-# This is above the error of any product or quotient that underflows.
+# This padding exceeds the error of any product or quotient that underflows.
 _UNDERFLOW = 1e-290
 # Steeper slopes are cut off here. That keeps their order, so intervals that met still meet.
 _STEEPEST = 1e300
@@ -60,8 +60,10 @@ def _bound_anchor(
     lets the pattern reach that piece. The bound is the most of those intervals that meet. The
     anchor's window is narrowed to where `need` of them meet.
 
-    If a pattern falls more than `spare` rows short of its top, the group cannot reach `need`. So
-    all such counts are treated as the highest of them, which saves sorting their pieces.
+    A pattern's top is the most rows that it can cover. If it covers more than `spare` rows fewer
+    than that, the group cannot reach `need`, however large the shortfall is. So every pattern is
+    credited with at least top - spare - 1 rows at any intercept. That can only raise the bound, and
+    the pieces of the profile at or below that count need no sorting.
     """
     source, state, ends = cache.sources[layer], cache.anchors[layer, anchor], scratch.ends
     pieces, firsts = cache.pieces[source], cache.firsts[source]
