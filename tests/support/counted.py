@@ -67,7 +67,7 @@ TOY_PROBLEM = Problem(np.ones((3, 1)), np.array([-1.0, 0.0, 1.0]), 3, 0)
 
 class ToyProof(NamedTuple):
     cutoff: float
-    region: None = None
+    region: str | None
 
 
 class ToyMethod(Method):
@@ -76,6 +76,9 @@ class ToyMethod(Method):
     It fails at cutoffs above `highest`. Its samples show the work left times each of the `errors`
     in turn. `spent` has the operations that it was given at each cutoff.
     """
+
+    region = None  # That of its proofs. Any other value makes them hold only in a bounded scope.
+    needs_bounded_scope = False
 
     def __init__(self, cost, *, highest=2.0, errors=(1.0,), **attributes):
         self.cost, self.highest, self.errors, self.spent = cost, highest, list(errors), {}
@@ -96,7 +99,11 @@ class _ToyAttempt(Attempt):
             step = min(left, 3e6 + self.cost / 50)
             self.cost, method.spent[key] = self.cost + step, method.spent.get(key, 0.0) + step
             yield
-        return ToyProof(self.target.cutoff) if self.target.cutoff <= method.highest else None
+        return (
+            ToyProof(self.target.cutoff, method.region)
+            if self.target.cutoff <= method.highest
+            else None
+        )
 
     def remaining_cost(self, estimate):
         errors = self._method.errors
@@ -121,7 +128,7 @@ class ToyEngine(Engine):
 
         class ToyProver(Prover):
             def methods(self, *, at_once=False):
-                return methods
+                return [m for m in methods if self.settings.may_be_bounded or m.region is None]
 
         return ToyProver(incumbent, settings, monitor)
 

@@ -16,7 +16,7 @@ Heuristic = Callable[[Problem, Settings, Monitor, float], Floats]
 # This is about 500 EPSILON. The padding of the intervals hides any smaller share of an objective.
 SMALLEST_MARGIN = 1e-13
 # A margin that rounding defeats is multiplied by this, and so reaches 1e-6 in a dozen steps.
-_RELAXATION = 4.0
+_WIDENING = 4.0
 
 # A box's centre counts as a better fit only if it beats the incumbent by this share of the
 # margin. Were it the whole margin, the search would crawl along the edge of a better region
@@ -69,8 +69,8 @@ class Target:
         """The objective at which a box's centre counts as a better fit."""
         return self.incumbent.value - _THRESHOLD * (self.incumbent.value - self.cutoff)
 
-    def relax(self) -> bool:
+    def widen_margin(self) -> bool:
         """Lower the cutoff, as rounding stands in the way. Tell whether any cutoff is left."""
         margin = relative_gap(self.cutoff, self.incumbent.value)
-        self.margin = min(max(_RELAXATION * margin, SMALLEST_MARGIN), 1.0)
+        self.margin = min(max(_WIDENING * margin, SMALLEST_MARGIN), 1.0)
         return self.margin < 1

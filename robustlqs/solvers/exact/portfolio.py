@@ -13,7 +13,8 @@ from robustlqs.solvers.exact.tree_size import Sampler
 # to choose a leader, or to make partial proofs beside it.
 LONG_PROOF = 4e8
 # When all the methods that have begun have failed, one with a longer head start than this is not
-# tried in their place. Its proof would take over half a minute.
+# tried in their place. A head start is the share HEDGE of the expected cost, so its proof would
+# take over half a minute.
 _LONGEST_RESCUE = 4e9
 
 
@@ -106,4 +107,5 @@ class Portfolio:
         if len(methods) > 1:
             sampler = Sampler(seed=0)
             self._leader = min(methods, key=lambda method: self._remaining(method, sampler))
+            # The leader goes next, even if its head start has not yet passed.
             self._turns[self._leader] = min(self._turns.values())

@@ -116,7 +116,7 @@ class TreeSearch(ABC, Generic[Shared, Task, Result]):
 
     def may_go_on(self, result: Result) -> bool:
         """Tell whether the search can go on after a follow-up that brought nothing new."""
-        return not result.at_precision or self.target.relax()
+        return not result.at_precision or self.target.widen_margin()
 
     def update_tree(self, done: list[tuple[Subtree, Result]]) -> Generator[None, None, None]:
         """Put a round's results into the tree. A subclass that takes long over this may yield."""

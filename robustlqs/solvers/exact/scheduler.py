@@ -1,7 +1,7 @@
 """The course of an exact fit, for any estimator. docs/architecture.md states the policy.
 
 Work is counted in operations, so a proof takes the same course on any machine. The clock decides
-only whether the proof is still within reach, and how long to look for better fits once it is not.
+only whether the proof still fits in the time left, and how long to search once it does not.
 """
 
 import math
@@ -26,16 +26,21 @@ _SEARCH_COST, _SEARCH_ROWS = 5e7, 500
 # Each search has this many times the effort of the last, up to the most. A still larger effort
 # would gain no more than several searches do.
 _EFFORT_GROWTH, _MOST_EFFORT = 4.0, 64.0
-# A proof is not sampled before this many operations, which is a few times what a sample takes.
+# A proof is not judged before this many operations, which is a few times what a sample takes.
 _FIRST_SAMPLE = 1e8
+# A fit that has run out of time gets a forecast if its proof has had at least this many.
+_FIRST_FORECAST = _FIRST_SAMPLE / 4
 # The rate of work is too uncertain to judge a proof by until this share of the time limit has
 # passed, or a second if that is sooner.
 _FIRST_JUDGEMENT = 1 / 25
-# Once the proof is out of reach, searches for a better fit end at this share of the time limit.
+# Once the proof does not fit in the time left, searches for a better fit end at this share of the
+# time limit. If they begin late, they still get half that long.
 _SEARCHING_SHARE = 1 / 5
 # They end sooner if the fit has settled, which means that it has gained less than this share of its
 # objective for half that long, or for these seconds.
 _REAL_GAIN, _LONGEST_SETTLING = 1e-3, 15.0
+# The seconds that are forecast for a proof which no method can begin. Infinity would mean unknown.
+_NEVER = sys.float_info.max
 
 
 class Scheduler:
@@ -47,6 +52,7 @@ class Scheduler:
     def __init__(self, prover: Prover, search: Heuristic, *, has_searched: bool) -> None:
         self.prover, self.has_searched = prover, has_searched
         self._heuristic, self._searches = search, int(has_searched)
+        self._scale = _EFFORT_GROWTH**self._searches  # The next search's effort, before any cap.
         self._incumbent, self._monitor = prover.incumbent, prover.monitor
         self._full = Portfolio(prover, Target(prover.incumbent, prover.settings.gap))
         self._seconds, self._limit, self._is_settled = 0.0, math.inf, False
@@ -61,13 +67,13 @@ class Scheduler:
     def run(self, limit: float, *, insists: bool) -> None:
         """Work until the fit is proved, or until more of these seconds would buy nothing.
 
-        Unless it `insists`, it ends as soon as the full proof is out of reach.
+        Unless it `insists`, it ends as soon as the full proof does not fit in the time left.
         """
         self._limit = limit
         while not (self._is_over() or self._full.finished):
             if self.prover.cost > self._next_search():
                 self._search(self._monitor)
-            elif self._is_in_reach(self._full, self._exceeds):
+            elif self._fits(self._full, self._exceeds):
                 is_due = insists and self._is_partial_due()
                 self._advance(self._bounds.advance if is_due else self._full.advance)
             elif not (insists and self._do_without_proof()):
@@ -81,8 +87,8 @@ class Scheduler:
     def proof_seconds(self) -> float | None:
         """Return the forecast of the full proof, as `Solution.proof_seconds` has it."""
         if not self._full.is_possible:
-            return sys.float_info.max
-        is_early = self._full.cost < _FIRST_SAMPLE / 4 or self.prover.awaits_methods
+            return _NEVER
+        is_early = self._full.cost < _FIRST_FORECAST or self.prover.awaits_methods
         if is_early or self._seconds <= 0:
             return None  # The methods, their axes and the rate of work are not yet settled.
         rate = self.prover.cost / self._seconds
@@ -116,7 +122,7 @@ class Scheduler:
         allowance = HEDGE * (cost - LONG_PROOF)
         return allowance > 0 and self._bounds.cost < allowance and self._bounds.proof is not None
 
-    def _is_in_reach(self, proof: Portfolio, exceeds: Callable[[float], bool]) -> bool:
+    def _fits(self, proof: Portfolio, exceeds: Callable[[float], bool]) -> bool:
         """Tell whether a proof may still be finished, unless it `exceeds` what time is left for."""
         if proof.cost < _FIRST_SAMPLE or self.prover.awaits_methods:
             return proof.is_possible
@@ -135,7 +141,7 @@ class Scheduler:
             self._settle()
         elif bounds.proof is None:
             return False
-        elif self._is_in_reach(bounds.proof, bounds.exceeds):
+        elif self._fits(bounds.proof, bounds.exceeds):
             self._advance(bounds.advance)
         else:
             bounds.step_down()
@@ -147,7 +153,7 @@ class Scheduler:
         self._seconds += self._monitor.elapsed - began
 
     def _effort(self) -> float:
-        return min(_EFFORT_GROWTH ** min(self._searches, 64), _MOST_EFFORT)
+        return min(self._scale, _MOST_EFFORT)
 
     def _next_search(self) -> float:
         """Return the cost of the proof at which the next search is due.
@@ -155,7 +161,7 @@ class Scheduler:
         That grows as the square of the effort, so searches take ever less of the work.
         """
         unit = _SEARCH_COST * math.sqrt(1 + self._incumbent.problem.n / _SEARCH_ROWS)
-        return unit * _EFFORT_GROWTH ** (2 * min(self._searches, 64))
+        return unit * self._scale * self._scale
 
     def _search(self, monitor: Monitor) -> None:
         """Search for a better fit. The first search is just that of ``method="fast"``."""
@@ -165,7 +171,7 @@ class Scheduler:
                 settings, seed=settings.seed + self._searches, start=incumbent.params
             )
         incumbent.offer(self._heuristic(incumbent.problem, settings, monitor, self._effort()))
-        self._searches += 1
+        self._searches, self._scale = self._searches + 1, self._scale * _EFFORT_GROWTH
         self.has_searched |= not monitor.stopped
 
     def _settle(self) -> None:
@@ -191,7 +197,8 @@ class Scheduler:
 
         def may_succeed(method: Method) -> bool:
             is_futile = boxes_would_fail and method.uses_boxes
-            return not is_futile and method.head_start < HEDGE * budget
+            expected_cost = method.head_start / HEDGE
+            return not is_futile and expected_cost < budget
 
         # A better fit beyond the scope would void the proof in hand, so this works on a copy.
         incumbent = Incumbent(problem, self._incumbent.params, Monitor())

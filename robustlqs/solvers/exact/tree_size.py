@@ -45,7 +45,8 @@ class Sampler:
         if not (subtrees := search.tree.open_subtrees):
             return 0.0
         boxes = np.concatenate([subtree.boxes for subtree in subtrees])
-        # Nothing but its depth is known of a box that has not been expanded.
+        # The open boxes may never have been bounded, so their first guess goes by depth alone: a
+        # subtree is taken to halve with every four levels. The tiny term keeps guesses positive.
         weights, importance = np.ones(len(boxes)), 2.0 ** (-boxes[:, DEPTH] / 4) + 1e-100
         # The clock may decide when a sample is taken, so a better fit that it finds must not reach
         # the real search. It gets a copy of the target.

@@ -172,3 +172,14 @@ def test_a_relaxation_serves_only_the_partial_proofs():
     certificate, _ = run(ToyMethod(steep(1e30, lowest=1e12)), relaxed)
     assert 0.25 <= certificate.lower_bound <= 0.3
     assert FULL not in relaxed.spent
+
+
+@pytest.mark.parametrize(
+    ("cost", "is_needed", "scope"),
+    [(3e8, False, "global"), (1e10, False, "bounded"), (3e8, True, "bounded")],
+)
+def test_a_bounded_proof_is_followed_by_a_limited_try_for_all_coefficients(cost, is_needed, scope):
+    bounded = ToyMethod(steep(1e7), region="some", needs_bounded_scope=is_needed)
+    certificate, _ = run(bounded, unbounded := ToyMethod(steep(cost)))
+    assert (certificate.status, certificate.scope) == ("optimal", scope)
+    assert unbounded.spent[FULL] < (2e7 if is_needed else 5e8)
