@@ -11,7 +11,8 @@ from robustlqs.certificate import Certificate, Scope, Status, relative_gap
 from robustlqs.fitting.evidence import UNRECORDED_GAP, FitEvidence, is_same, objective_range
 from robustlqs.problem import Problem
 
-# Versions 1 and 2 called no fit exact that missed its rows by this share of the largest terms.
+# In an archive of version 1 or 2, a fit that is marked exact misses its rows by less than this
+# share of the largest terms.
 _WIDEST_OLD_TOLERANCE = 1e-11
 
 
@@ -51,11 +52,12 @@ def certificate_from_json(
         and all(low <= lower and high >= upper for _, low, high in progress)
     ):
         raise ValueError("its certificate contradicts itself or its constraints")
-    if engine == problem.criterion != "lqs":  # Version 2 named the fast method after the estimator.
+    # An archive of version 2 gives the fast method the name of the estimator.
+    if engine == problem.criterion != "lqs":
         engine = "fast"
 
     is_exact = problem.is_exact_fit(params)
-    # The rules of earlier versions took some fits for exact that today's rule leaves in doubt.
+    # Archives of versions 1 and 2 have a wider tolerance for exact fits than `is_exact_fit` has.
     was_exact = version < 3 and not is_exact and _is_within_old_tolerance(problem, params)
     least, most = objective_range(problem, params)
     if not (0 if was_exact else least) <= upper <= most:

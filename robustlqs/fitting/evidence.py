@@ -173,7 +173,8 @@ class FitEvidence:
         A proof that is derived in too little time has a smaller bound, and is not kept.
         """
         if self.engine != "exact":
-            # Earlier releases gave the fast method of LTS and S the estimator's name.
+            # A fit that was saved in version 2 has the estimator's name for the fast method of LTS
+            # and S.
             method = "fast" if self.engine in ("lts", "S") else self.engine
             raise InputError(
                 f'The {method} method has no proof to check. Fit with method="exact" to get one.'

@@ -26,7 +26,8 @@ from robustlqs.problem import Problem, once_per_design
 
 KINDS = ("regular", "vertical outlier", "good leverage", "bad leverage")
 
-# Below these the design-adapted scale is unstable; above them psi no longer rejects anything near.
+# The efficiency must lie in this range. Below it the design-adapted scale is unstable, and above it
+# psi rejects only very distant rows.
 _EFFICIENCIES = (0.6, 0.999)
 
 

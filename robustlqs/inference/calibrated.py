@@ -24,8 +24,9 @@ from robustlqs.numerics.basis import free_columns
 from robustlqs.numerics.columns import median
 from robustlqs.problem import Problem
 
-# The levels of the three tests. A common shift also fits the long tail of skewed errors, and a
-# curve also sets leverage points apart, so those two are stricter than the customary 5%.
+# These are the significance levels of the three tests in `group_tests`. The long tail of skewed
+# errors can look like a common shift, and a curved relation can set leverage points apart. So those
+# two tests are stricter than the customary 5%.
 _OWN_SHIFTS_LEVEL = 0.05
 _COMMON_SHIFT_LEVEL = 1e-4
 _LEVERAGE_LEVEL = 0.01
@@ -37,11 +38,13 @@ _LOOSE_FROM = 4
 _LARGE_SHARE = 0.25
 _LARGE_GROUP_STRICTNESS = 0.01
 
-# Rows five scales out come within the cut-off of about three once the scale grows by this factor.
+# Extra rows can mask each other if they widen the scale by more than this factor. Rows that were
+# five scales out then come within the cut-off of about three.
 _MASKING = 5 / 3
 # No row with a normal error lies this many scales out, which is twice the cut-off.
 _FAR = 6
-# A gain of a smaller share of the rows is about that of the false alarms, and not worth a search.
+# Another fit is worth seeking only if it could keep this share of the rows more. A smaller gain is
+# about the share of false alarms.
 _LEAST_GAIN = 0.005
 _REACH = 1.5  # A readmission takes the nearest dropped row, and all up to this many times as far.
 _HOPELESS = 1e-9  # Rows that are outliers at this fraction of the levels end the readmissions.

@@ -15,7 +15,8 @@ _HERMITE_NODES = 60  # Twice as many move a residual's spread by less than 0.1%.
 _LEVERAGES = np.linspace(0, 1, 21)  # The spread is tabulated here, and interpolated between.
 _SPREAD_ROUNDS = 40  # Each round of the fixed-point iteration gains about half a digit.
 _TOLERANCE = 1e-10  # The scale's equation then holds to about ten digits.
-_MOST_ROUNDS = 1000  # Only a guard: the scale usually settles within thirty rounds.
+# This limit is only a guard, since the scale usually settles within thirty rounds.
+_MOST_ROUNDS = 1000
 
 
 @lean_kernel

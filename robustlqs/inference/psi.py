@@ -16,7 +16,8 @@ PsiName = Literal["lqq", "bisquare"]
 # The trapezoid rule on this grid gives normal expectations to about seven digits.
 _GRID = np.linspace(-8, 8, 3201)
 _MASS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
-_TUNING_RANGE = (0.1, 20)  # It holds the constant of either function at every allowed efficiency.
+# This range contains the tuning constant of either psi function at every allowed efficiency.
+_TUNING_RANGE = (0.1, 20)
 
 
 @dataclass(frozen=True)

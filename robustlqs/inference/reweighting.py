@@ -20,7 +20,8 @@ Rule = Literal["calibrated", "classic", "rival"]
 
 _FALSE_ALARMS = 0.004  # Trimming this share of normal errors leaves an efficiency of 96%.
 _TRUNCATION = trimmed_variance(1 - _FALSE_ALARMS)
-_FREE_ROUNDS = 20  # Only a guard against cycles: the rows usually settle within five rounds.
+# This limit is only a guard against cycles, since the kept rows usually settle within five rounds.
+_FREE_ROUNDS = 20
 _SETTLED = 1e-4  # A change in this share of the rows is not worth another fit.
 
 

@@ -9,8 +9,10 @@ from robustlqs.problem import Problem
 
 CLASSIC_CUTOFF = 2.5  # The program PROGRESS drops the rows beyond so many scales.
 
-_HALVINGS = 32  # They narrow the gap between two responses to 2e-10 of itself.
-_RESIDUALS_PER_HALVING = 100_000  # Keeps R-squared far cheaper than the fit.
+# This many halvings narrow the gap between two responses to 2e-10 of its length.
+_HALVINGS = 32
+# Each halving computes about this many residuals, which keeps R-squared far cheaper than the fit.
+_RESIDUALS_PER_HALVING = 100_000
 
 
 def preliminary_scale(problem: Problem, params: Floats, resid: Floats) -> float:

@@ -9,7 +9,9 @@ from robustlqs.numerics.basis import basis_of
 from robustlqs.numerics.columns import column_kinds
 from robustlqs.problem import Problem
 
-_TIE = 1e-9  # Relative. Solvers equalise the extreme residuals far more closely than this.
+# Residuals count as tied if they differ by less than this share of their size. Solvers equalise the
+# extreme residuals far more closely than that.
+_TIE = 1e-9
 
 
 def undetermined(problem: Problem, params: Floats) -> list[int]:

@@ -16,8 +16,10 @@ from robustlqs.many.jobs import NUMBERS, Outcome, Remainder, shared_if_same
 from robustlqs.many.plan import Plan, Posed
 
 _QUOTED_OR_NUMERIC = re.compile(r"'[^']*'|[\d.,]+")
-_OPENING_WORDS = 4  # These tell the kinds of message apart, whatever names and numbers follow.
-_KEYS_NAMED = 5  # In a warning. The table names them all.
+# The first this many words of a message tell its kind, whatever names and numbers follow.
+_OPENING_WORDS = 4
+# A warning names the keys of at most this many fits. The table names them all.
+_KEYS_NAMED = 5
 
 
 @dataclass(eq=False)

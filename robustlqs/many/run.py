@@ -16,7 +16,9 @@ from robustlqs.problem import Problem
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.solvers.runtime.remote import ExecutorError, NoWorkersError, Remote
 
-_JOB_SECONDS = 0.02  # Long enough to hide the cost of a job, and short beside a redrawn bar.
+# A job takes about this many seconds. That is long enough to hide the cost of handing it out, and
+# short compared with the interval at which the progress bar is redrawn.
+_JOB_SECONDS = 0.02
 # Workers get their jobs in parcels, which Ctrl-C abandons. Overstating the time of a job by this
 # much keeps a parcel under a second, even if the first fits were easier than the rest.
 _TIME_OVERSTATEMENT = 4
@@ -24,8 +26,9 @@ _TIME_OVERSTATEMENT = 4
 # least, and from the latest twenty at most.
 _FEWEST_TIMED, _MOST_TIMED = 3, 20
 _LEAST_SECONDS = 1e-4  # No fit is quicker, but one that fails at once may seem so.
-# A few slow fits cannot wait for that. Loading takes well under a second, and if a first fit of so
-# few misleads, little is lost.
+# A call with fewer than _FEW_FITS fits does not wait for three timings if its fits take over
+# _SLOW_SECONDS. Loading the kernels takes well under a second, so it cannot explain such a time.
+# And with so few fits, little is lost if the first one misleads.
 _FEW_FITS, _SLOW_SECONDS = 100, 1.0
 
 

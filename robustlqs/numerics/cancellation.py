@@ -4,7 +4,9 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats
 
-CANCELLED = 1e-9  # The feasibility tolerance: constraints hold to no more digits than this.
+# A sum counts as zero if it is at most this share of its terms' sizes. This equals the feasibility
+# tolerance, since constraints hold to no more digits than that.
+CANCELLED = 1e-9
 
 
 def clean_product(left: Floats, right: Floats) -> Floats:

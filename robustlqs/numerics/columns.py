@@ -7,7 +7,9 @@ import numpy as np
 from robustlqs._util.arrays import Bools, Floats
 
 CHUNK_ENTRIES = 1 << 17  # A megabyte at a time stays in the cache, and bounds the memory.
-_FIRST_ROWS = 64  # So many rows show three values in nearly any column that measures something.
+# This many rows are examined first. They show three distinct values in nearly any column of
+# measurements, whose other rows then need not be read.
+_FIRST_ROWS = 64
 
 
 def row_chunks(count: int, width: int) -> Iterator[slice]:

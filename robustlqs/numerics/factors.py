@@ -12,9 +12,11 @@ import numpy as np
 from robustlqs._util.arrays import Bools, Floats, Ints
 from robustlqs._util.jit import lean_kernel
 
-# A smaller factor saves little work, and a model without a larger one compiles nothing here.
+# A factor with fewer levels than this saves little work. Leaving it dense also means that a model
+# with no larger factor compiles none of these kernels.
 FEWEST_LEVELS = 5
-# Contrasts stay far below this. Dependent columns, or powers of a year, are better left dense.
+# Columns count as a factor only if the condition number of their coding is below this. The usual
+# contrasts stay far below it. Dependent columns, or powers of a year, are better left dense.
 _WORST_CONDITION = 1e4
 
 

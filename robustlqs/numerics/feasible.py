@@ -16,7 +16,8 @@ _REFINEMENTS = 12
 # of these shares of their terms in turn.
 _EASINGS = (0.0, 1e-14, FEASIBILITY_TOLERANCE / 8)
 _CANCELLATION = 1e-7  # A sum this small beside its terms is the LP solver's error, not a value.
-# The largest cost over the smallest. A wider range would near the LP solver's tolerance of 1e-9.
+# The largest cost is at most this many times the smallest. A wider range would come near the LP
+# solver's tolerance of 1e-9.
 _COST_RANGE = 1e6
 # The sizes of the columns only weigh a move, so a sample of rows gives them well enough.
 _SAMPLED_ROWS = 1000

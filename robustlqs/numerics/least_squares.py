@@ -11,8 +11,11 @@ from robustlqs.numerics.basis import Basis, basis_of
 from robustlqs.numerics.feasible import repair
 from robustlqs.problem import FEASIBILITY_TOLERANCE, Constraints, Problem
 
-_PADDING = 1e-13  # Some hundred EPSILON of room, so that a set with no interior stays feasible.
-_CUTS_PER_COEFFICIENT = 100  # Only a guard against cycling: the loop ends when no face is new.
+# The constraints are eased by this share, which is some hundred EPSILON, so that a set with no
+# interior stays feasible.
+_PADDING = 1e-13
+# This limit is only a guard against cycling, since the loop ends when it finds no new face.
+_CUTS_PER_COEFFICIENT = 100
 # Moving the other rows along a free direction costs a millionth of what moving chosen rows does.
 _FREE_LENGTH = 1e3
 _CANCELLED = 1e-11  # A sum this small beside its terms is taken for rounding.

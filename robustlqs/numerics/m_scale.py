@@ -10,9 +10,13 @@ from robustlqs._util.arrays import Floats
 from robustlqs._util.jit import kernel, vector_subkernel
 from robustlqs.numerics.order import kth_smallest
 
-_FIRST_GUESS = 0.2  # Of (median / c)**2, which is near this for normal residuals.
+# This is the first guess at (median / c)**2, where c is the rejection point. For normal residuals,
+# that ratio is near this value.
+_FIRST_GUESS = 0.2
 _MOST_STEPS = 200  # Newton's method takes under ten, unless the scale is nearly undetermined.
-_LAST_CHANGE = 1e-13  # Some hundred EPSILON, which the rounding of a long sum can reach.
+# The iteration ends at a relative change below this. It is some hundred EPSILON, which the rounding
+# of a long sum can reach.
+_LAST_CHANGE = 1e-13
 
 
 @kernel

@@ -25,7 +25,8 @@ _SLACK = 1e-13
 _NUDGE = 1e-14
 # With no plane to leave, the limits are infeasible if one is violated by this many times the slack.
 _CLEAR_VIOLATION = 1e4
-_STEPS_PER_PLANE, _STEPS_PER_LIMIT = 200, 10  # Only a guard: a plane takes about three steps.
+# These limits on the steps are only a guard, since each plane takes about three steps.
+_STEPS_PER_PLANE, _STEPS_PER_LIMIT = 200, 10
 
 
 def pack_limits(constraints: Constraints | None, p: int) -> Floats:

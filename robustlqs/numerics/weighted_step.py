@@ -18,13 +18,17 @@ from robustlqs._util.arrays import EPSILON, Floats, Ints, empty_aligned
 from robustlqs._util.jit import lean_kernel, lean_subkernel, vector_subkernel
 from robustlqs.numerics.linalg import dot
 
-_BLOCK_ROWS = 256  # Long enough for vector loops to pay, and short enough to stay in the cache.
+# A block of this many rows is long enough for vector loops to pay, and short enough to stay in the
+# cache.
+_BLOCK_ROWS = 256
 # Aligning the block takes 3 microseconds, and saves a quarter of the time from this many entries
 # on.
 _WORTH_ALIGNING = 1000
-# A column that the earlier ones explain but for this share of its squares leaves six digits.
+# The normal equations are used only if the earlier columns leave at least this share of each
+# column's sum of squares unexplained. The solution then keeps six digits.
 _LEAST_PIVOT = 1e-10
-_ROUNDING = 8 * EPSILON  # What one reflection can leave of a column, with a margin.
+# The rounding in one reflection can leave up to this share of a column, with a margin.
+_ROUNDING = 8 * EPSILON
 
 
 class Workspace(NamedTuple):

@@ -20,7 +20,9 @@ from robustlqs.numerics.columns import column_kinds, term_sizes
 Findings = dict[str, str]  # What is wrong, by topic.
 Stage = Literal["pooled", "sandwich", "pooled mm", "mm"]  # The estimate and its covariance.
 
-_LARGE_SHARE = 0.15  # Gross errors in real data are seldom more than a tenth (Hampel et al., 1986).
+# A caution is given if more than this share of the rows is dropped. Gross errors in real data are
+# seldom more than a tenth (Hampel et al., 1986).
+_LARGE_SHARE = 0.15
 # With fewer rows for each coefficient, one-step intervals of 95% cover less than about 92%.
 _MIN_ROWS_PER_COEFFICIENT = 15
 _MOST_NAMED = 3  # A caution that named more levels or coefficients would bury its advice.

@@ -22,10 +22,15 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
 _STYLES = dict(zip(KINDS, [(GREY, "o"), (ORANGE, "^"), (GREEN, "s"), (RED, "D")], strict=True))
-_MOST_LABELS = 20  # More would cover each other in a figure of the default size.
-_MOST_LABELS_IF_CROWDED = 5  # Several rows are then flagged by chance alone.
+# At most this many points are labelled. More labels would cover each other in a figure of the
+# default size.
+_MOST_LABELS = 20
+# A crowded plot gets fewer labels, because among so many rows several are flagged by chance alone.
+_MOST_LABELS_IF_CROWDED = 5
 _CROWDED = 2000  # Beyond this many rows, full-size vector markers merge and make large files.
-_LINEAR_CUTOFFS = 20  # A longer linear axis would squeeze all regular rows into a line.
+# An axis becomes logarithmic if a point lies beyond this many cut-offs. A linear axis of that
+# length would squeeze all the regular rows into a line.
+_LINEAR_CUTOFFS = 20
 
 
 def plot_fit(ax: "Axes | None", design: Design, analysis: Analysis, rule: Rule) -> "Axes":

@@ -24,7 +24,8 @@ from robustlqs.report.document import Summary, Table
 from robustlqs.report.standard_errors import Covariance, is_pooled
 from robustlqs.report.unresolved import cause_and_cure
 
-_LISTED_OUTLIERS = 15  # More would push the coefficients off a screen.
+# The summary lists at most this many outliers. More would push the coefficients off the screen.
+_LISTED_OUTLIERS = 15
 
 Facts = Sequence[tuple[str, str]]
 

@@ -24,7 +24,8 @@ from robustlqs.second_stage.base import SecondStage
 from robustlqs.second_stage.covariance import covariance_of
 from robustlqs.second_stage.linear_model import linear_model
 
-_NEGLIGIBLE_WEIGHT = 0.1  # Such a row counts for a tenth of a good one, or less.
+# A row is reported as dropped if its weight is below this, a tenth of a good row's weight.
+_NEGLIGIBLE_WEIGHT = 0.1
 
 
 class _MEstimate(SecondStage):

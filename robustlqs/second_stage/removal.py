@@ -9,7 +9,8 @@ import pandas as pd
 
 from robustlqs.numerics.basis import Basis
 
-# These fields have an entry for each coefficient, even if the kept rows are as many.
+# These fields have an entry for each coefficient. They are kept even if their length happens to
+# equal a number of rows.
 _NOT_BY_ROW = ("params", "bound", "sandwich_root", "lone")
 
 

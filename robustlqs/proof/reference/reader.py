@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 Record = dict[str, Any]
-# Some consecutive nodes of a claim's trees, and the lemma that each LEMMA among them cites.
+# A piece holds some consecutive nodes of a claim's trees, and the number of the lemma that each
+# LEMMA node among them cites.
 Piece = tuple[bytes, tuple[int, ...]]
 
 CLOSED, LEMMA, SPLIT = range(3)

@@ -8,7 +8,9 @@ from robustlqs.proof.reference.reader import require, vector
 from robustlqs.proof.reference.statement import Statement
 from robustlqs.proof.reference.trees import Box
 
-_LEAST_REACH = 10**7  # The change in a typical term that every scope allows, in residual sizes.
+# Every scope lets a typical term of the model change by at least this many times the size of the
+# residuals.
+_LEAST_REACH = 10**7
 
 
 def bounded_scope(statement: Statement, residual_size: Fraction) -> Box:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from robustlqs.proof.reference.reader import LEMMA, SPLIT, Piece, require
 
-# The lowest and then the highest value on each axis.
+# A box is two lists: the lowest value on each axis, and the highest.
 Box = list[list[float]]
 
 DEEPEST = 2**15  # A tree this deep can halve each of 30 axes as often as a float64 allows.

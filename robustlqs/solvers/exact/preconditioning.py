@@ -27,11 +27,13 @@ _HIGH_LEVERAGE, _MOST_LEVERAGE_ROWS = 10.0, 64
 # widths by this much. A smaller gain does not make up for losing the whitening.
 _LEAST_GAIN = 6.0
 
-# A row this many scales from the fit counts for half in the choice of axes. A row whose share would
-# be below the second number counts for nothing.
+# A row that lies _NEAR scales from the fit has half weight in the choice of axes. A row whose
+# weight would be below _NEGLIGIBLE gets none.
 _NEAR, _NEGLIGIBLE = 4.0, 0.05
 _BACKGROUND = 0.01  # Rows far from the fit still have this weight, so that the basis is invertible.
-_TIE = 64 * EPSILON  # Entries this close, for their size, differ by the rounding of a formula.
+# Two entries count as tied if they differ by at most this share of their size, which the rounding
+# in a formula can explain.
+_TIE = 64 * EPSILON
 # A row with a regressor beyond this many median deviations counts as if it stood at that distance.
 _EXTREME = 20.0
 

@@ -23,7 +23,8 @@ def write_header(problem: Problem, params: Floats, lower_bound: float, **body: A
         "upper_bound": _upper_bound(problem, params),
         "constraints": _constraints(problem),
     }
-    # A proof that needs nothing of version 3 stays readable by the releases that lack it.
+    # Only a proof that states its reach needs version 3. Any other is written as version 2, so that
+    # a checker for that version can read it.
     version = 3 if "reach" in body else 2
     return b"robustlqs proof %d\n" % version + write_record(statement | body)
 

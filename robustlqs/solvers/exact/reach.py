@@ -13,8 +13,9 @@ from robustlqs.estimators.exact_fit import typical_size
 from robustlqs.problem import Problem, once_per_design
 from robustlqs.solvers.exact.preconditioning import deviations_from_median
 
-# A term may change by this many residuals. The rounding errors of such a term stay far below the
-# default gap. The proof format fixes this value.
+# Within the scope, a term of the model may change by this many times the q-th smallest absolute
+# residual. The rounding errors of such a term stay far below the default gap. The proof format
+# fixes this value.
 _RESIDUALS_PER_TERM = 1e7
 # The floats here err by a few EPSILON. This factor puts a reach on a known side of the exact one.
 _SHRINKAGE = 1 - 1e-13

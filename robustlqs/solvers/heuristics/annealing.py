@@ -20,29 +20,35 @@ from robustlqs.solvers.heuristics.sampling import new_stream, uniform
 from robustlqs.solvers.heuristics.selection import Stop
 from robustlqs.solvers.heuristics.space import Rows, Space
 
-# The schedule is empirical: `python -m benchmarks.seeds` judges a change in it.
-# Temperatures are in rewards of one row, and the widths of the quantile's edge are in cutoffs.
+# The temperature and the width of the quantile's smoothed edge fall geometrically from the first
+# value to the second. A temperature is measured in the reward for covering one row, and a width is
+# a share of the cutoff. The schedule is empirical: `python -m benchmarks.seeds` judges a change in
+# it.
 _TEMPERATURES = 0.35, 0.03
 _WIDTHS = 0.4, 0.02
-# Where in the schedule a chain begins, by the parity of its seed. A hot chain can reach any region,
-# but prefers a broad one to a deep one. A warm chain searches the region that it starts in.
+# A chain begins at one of these two points of the schedule, by the parity of its seed. One that
+# begins hot can reach any region, but prefers a broad one to a deep one. One that begins cooler
+# searches the region that it starts in.
 _BEGINNINGS = 0.0, 0.4
 _MOMENTUM = 0.9
 # A step is this share of a least-squares step or, for the quantile, of Newton's step.
 _RATE, _QUANTILE_RATE = 0.8, 0.7
-# The cutoff takes this share of a Newton step, as the count within it grows about in proportion to
-# it.
+# The cutoff is adjusted by this share of a Newton step. That step assumes that the number of rows
+# within the cutoff is about proportional to the cutoff.
 _CUTOFF_RATE = 0.7
-# Levels jump once in so many steps, and try so many pairs of a place and a row. The jumps then take
-# about as long as the steps between them.
+# The levels' effects jump once every _JUMP_PERIOD steps. A jump evaluates about _JUMP_PAIRS pairs
+# of a destination and a row, so the jumps take about as long as the steps between them.
 _JUMP_PERIOD, _JUMP_PAIRS = 10, 600
-_FARTHEST_JUMP = 1e3  # This many cutoffs away, single precision keeps four digits of a residual.
+# A jump is at most this many cutoffs long. At that distance, single precision still keeps four
+# digits of a residual.
+_FARTHEST_JUMP = 1e3
 # The variables are whitened afresh for each stage, as the covered rows change.
 _MOST_STAGES, _SHORTEST_STAGE = 4, 600
 # Entries are clipped here, far beyond any cutoff, so that their squares stay finite in single
 # precision.
 _FAR = 1e15
-_WORK_BETWEEN_CHECKS = 1e8  # Some ten milliseconds, so that Ctrl-C is heard at once.
+# This much work takes some ten milliseconds, so Ctrl-C is noticed at once.
+_WORK_BETWEEN_CHECKS = 1e8
 
 
 def step_work(rows: Rows) -> float:

@@ -22,11 +22,19 @@ from robustlqs.numerics.weighted_step import Workspace, new_workspace, take_step
 from robustlqs.solvers.heuristics.selection import PROGRESS
 from robustlqs.solvers.heuristics.space import Rows
 
-NEGLIGIBLE_LENGTH = 1e-11  # The columns are of unit size, so a shorter one is rounding error.
-_MANY_COLUMNS = 8  # With fewer, a step spends most of its time on other work than reflections.
-_ALONE = 1e4  # Stands for the infinite leverage of a row whose level has no covered row.
-_EXACT_FIT = 1e-13  # Some hundred EPSILON, on a response of unit size.
-_LAST_SCALE_CHANGE = 1e-8  # Newton's method squares its error, so the next would be rounding.
+# The columns are scaled to unit size, so a column that is left shorter than this is rounding error.
+NEGLIGIBLE_LENGTH = 1e-11
+# A Gram matrix is used from this many columns on. With fewer columns, the reflections that it saves
+# are only a small part of a step's time.
+_MANY_COLUMNS = 8
+# A row whose level has no covered row has infinite leverage. This finite value is used instead.
+_ALONE = 1e4
+# A fit counts as exact if its cutoff is below this, which is some hundred EPSILON on a response of
+# unit size.
+_EXACT_FIT = 1e-13
+# The scale has converged once it changes by less than this share. Newton's method squares its
+# error, so the next change would be at the level of rounding.
+_LAST_SCALE_CHANGE = 1e-8
 
 
 class Reached(NamedTuple):

@@ -18,12 +18,15 @@ from robustlqs.solvers.heuristics.sampling import draw_row, new_stream, uniform
 from robustlqs.solvers.heuristics.selection import count_within
 from robustlqs.solvers.heuristics.space import Rows
 
-# On larger problems a poor start costs the proof more than the general search would.
+# This search is used only on problems up to this size. On larger ones, a poor start costs the proof
+# more time than the general search would take.
 _MOST_COEFFICIENTS, _MOST_ROWS = 4, 600
-# These find the optimum of most problems with two coefficients, in less time than a restart of the
-# proof takes.
+# The first _DRAWS generations are random draws. A population of this size, with this many further
+# generations, finds the optimum of most problems with two coefficients in less time than a restart
+# of the proof takes.
 _MEMBERS_PER_COEFFICIENT, _GENERATIONS_PER_COEFFICIENT, _DRAWS = 10, 10, 3
-_SHORTEST_MOVE = 0.2  # A move is a random share of the difference, between this and one.
+# A move is a random share, between this and one, of the difference between two members.
+_SHORTEST_MOVE = 0.2
 
 
 def suits(problem: Problem) -> bool:

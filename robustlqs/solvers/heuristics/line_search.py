@@ -28,16 +28,24 @@ LOSSES: dict[Criterion, int] = {"lqs": QUANTILE, "lts": TRIMMED, "S": BIWEIGHT}
 # A direction is sparse if it moves at most this share of the rows, as the larger level of a
 # moderately unbalanced dummy does.
 _SPARSE_SHARE = 2 / 3
-_ELEMENTAL_SETS = 4  # One set can miss a level's direction, which a few together seldom do.
+# Directions are taken from this many elemental sets. One set can miss the direction of a level, but
+# a few together seldom do.
+_ELEMENTAL_SETS = 4
 _NEGLIGIBLE = 1e-6  # An edge moves its own point by one, so a smaller move is rounding error.
-_MOST_ENTRIES_PER_ROW = 6  # Room for about six factors, which bounds the memory.
-_PAIRS_PER_LINE = 20_000  # Trying a place at every row is quadratic, so the work is capped.
-# If half of a long line's rows are good, one of this many places nearly always is.
+# The directions may together have this many entries for each row. That bounds the memory, and is
+# enough for about six factors.
+_MOST_ENTRIES_PER_ROW = 6
+# Trying one position on the line for every row takes quadratic time, so a search evaluates only
+# about this many pairs of a position and a row.
+_PAIRS_PER_LINE = 20_000
+# At least this many positions are tried on a line. If half of its rows are good, one of those
+# positions nearly always comes from a good row.
 _FEWEST_PLACES = 4
 _HARD_EDGE = 1e-7  # An edge of this width, in cutoffs, just counts the rows within the cutoff.
-_FARTHEST_MOVE = 1e11  # This many cutoffs away, rounding would merge residuals that differ.
-# Gumbel noise exceeds this many temperatures once in 400 draws, so a place that is further behind
-# is not drawn for.
+# A move is at most this many cutoffs long. Further out, rounding would merge residuals that differ.
+_FARTHEST_MOVE = 1e11
+# Gumbel noise exceeds this many temperatures once in 400 draws. So no noise is drawn for a position
+# whose reward is further than that below the best.
 _LARGEST_NOISE = 6.0
 
 

@@ -13,7 +13,8 @@ from robustlqs.solvers.heuristics.space import Rows, level_medians
 
 _SAMPLE_ROWS = 300  # The size of FAST-LTS's subsets (Rousseeuw and Van Driessen 2006).
 _ROWS_PER_COEFFICIENT = 15  # With many columns, half a sample must still determine a fit well.
-# With fewer columns, one random set in 40 is clean even if 40% of the rows are bad.
+# Starts from splitting the rows are made only from this many columns on. With fewer columns, one
+# random set in 40 is clean even if 40% of the rows are bad.
 _SPLIT_COLUMNS = 8
 _SPLITS = 6  # Skewed columns also split well, so several directions are tried.
 # Values are clipped at this many median deviations, so that a few gross errors do not pass for a

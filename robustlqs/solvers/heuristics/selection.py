@@ -11,7 +11,9 @@ from robustlqs._util.jit import kernel, lean_subkernel
 from robustlqs.numerics.linalg import residual
 from robustlqs.numerics.order import kth_smallest
 
-PROGRESS = 1 - 1e-12  # A smaller gain may be rounding alone, on which a descent would cycle.
+# A step counts as progress only if it takes the objective below this multiple of its last value. A
+# smaller gain may be rounding alone, on which a descent would cycle.
+PROGRESS = 1 - 1e-12
 _DISTINCT = 1 + 1e-9  # Objectives closer than this come from one local optimum, reached twice.
 
 

@@ -19,7 +19,8 @@ from robustlqs.numerics.whitening import WHITENING_ROWS
 from robustlqs.problem import Problem, once_per_design
 from robustlqs.solvers.heuristics.selection import distances_from
 
-# With fewer levels, random sets of p rows still place them all well, and dense steps are cheap.
+# A factor is absorbed only if it has at least this many levels. With fewer, random sets of p rows
+# still fit every level well, and dense steps are cheap.
 _FEWEST_ABSORBED_LEVELS = 8
 _NO_LEVELS, _NO_ENDS, _NO_SCALES = np.zeros(0, np.int64), np.zeros(1, np.int64), np.zeros(0)
 

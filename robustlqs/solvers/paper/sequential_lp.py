@@ -15,11 +15,12 @@ from robustlqs.numerics.lp import LinearProgram
 from robustlqs.numerics.whitening import Coordinates
 from robustlqs.problem import Problem
 
-# Only p + 1 sides define a vertex. Adding this many times more at once saves rounds.
+# Only p + 1 sides define a vertex. Adding this many times as many sides at once saves rounds.
 _SIDES_PER_COEFFICIENT = 16
 _MOST_SIDES = 4000  # This bounds the time of one step, which cannot be interrupted.
 _TOLERANCE = 1e-9  # This is the LP solver's own tolerance.
-_HALVINGS = 8  # A step of under 1 / 256 is not worth having.
+# A step is halved at most this often, since less than 1 / 256 of it is not worth taking.
+_HALVINGS = 8
 
 
 def linear_step(problem: Problem, params: Floats) -> Floats:

@@ -20,7 +20,9 @@ from robustlqs.solvers.runtime.monitor import Monitor
 _SAMPLE_ENTRIES = 250_000
 _LAD_PASSES = 4  # Each pass of the LP solver gains at least three digits, or is the last.
 _LEAST_LAD_SECONDS = 0.2  # Even with no time left, a fit needs a start.
-_FAR = 1e9  # Only the sign of a far residual matters, and HiGHS mishandles huge costs.
+# Residuals are clipped at this size for the LAD fit. Only the sign of a far residual matters, and
+# HiGHS mishandles huge costs.
+_FAR = 1e9
 
 
 def sample_for_starts(problem: Problem, rng: np.random.Generator) -> Problem:

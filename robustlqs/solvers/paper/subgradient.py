@@ -16,13 +16,14 @@ from robustlqs.numerics.whitening import Coordinates
 from robustlqs.problem import Problem
 from robustlqs.solvers.heuristics.selection import count_within
 
-# The share of the q-th residual that a scaled step removes. The first steps can leave a local
-# optimum, and the last ones approach it.
+# A scaled step removes a share of the q-th residual, which falls from _FIRST_SHARE to _LAST_SHARE.
+# The long first steps can leave a local optimum, and the short last ones approach one.
 _FIRST_SHARE, _LAST_SHARE = 0.5, 0.01
-# The projections allowed for each inequality. An iterate that is still infeasible after them cannot
-# become the best.
+# An iterate gets this many projections for each inequality. If it is still infeasible after them,
+# it cannot become the best fit.
 _PROJECTIONS = 30
-_TOLERANCE = 1e-10  # Below the feasibility tolerance, so that an iterate seldom needs repair.
+# This is below the feasibility tolerance, so that an iterate seldom needs repair.
+_TOLERANCE = 1e-10
 
 
 def subgradient_steps(

@@ -19,11 +19,21 @@ from robustlqs.solvers.runtime.monitor import POLL_SECONDS, Monitor
 Function = Callable[[Any, Any], Any]
 
 _CENSUS_SECONDS = 1.0  # After this long without a reply, ask whether any workers are left.
-_LONGEST_COMPILATION = 180.0  # Seconds: several times the usual, in case a worker hangs.
-_KEPT_DATA_SETS = 4  # In each worker: a proof and its lemmas, or a few fits at once.
-_SMALL_DATA = 2**16  # Bytes. Sending this much with every batch is cheaper than being asked for it.
-MESSAGE_SECONDS = 4e-3  # About what a Dask client and scheduler spend on a batch, there and back.
-_LONGEST_BATCH = 2.0  # Seconds, so that a fit which is stopped keeps its workers busy only briefly.
+# The wait for a worker to compile ends after this many seconds, in case the worker hangs. That is
+# several times the usual duration.
+_LONGEST_COMPILATION = 180.0
+# Each worker keeps this many data sets, which is enough for a proof and its lemmas, or for a few
+# fits at once.
+_KEPT_DATA_SETS = 4
+# Data of up to this many bytes go with every batch, which is cheaper than waiting for a worker to
+# ask for them.
+_SMALL_DATA = 2**16
+# A Dask client and its scheduler spend about this long on sending a batch and returning its
+# results.
+MESSAGE_SECONDS = 4e-3
+# A batch takes at most this many seconds, so that a fit which is stopped keeps its workers busy
+# only briefly.
+_LONGEST_BATCH = 2.0
 _SAME_RELEASE = "install the same release of robustlqs on every worker"
 
 _received: OrderedDict[bytes, Any] = OrderedDict()

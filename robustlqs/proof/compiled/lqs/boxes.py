@@ -18,7 +18,8 @@ from robustlqs.proof.reference.reader import LEMMA, Piece, require
 
 # The windows are narrowed at most this often on the way to a leaf. Narrowing only saves time.
 _STATES = 128
-# A thread is started for so many nodes times lines, which take far longer than starting it does.
+# One thread is started for every this many nodes times lines. Checking that much takes far longer
+# than starting the thread.
 _WORK_PER_THREAD = 10**6
 
 

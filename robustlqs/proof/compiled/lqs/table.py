@@ -8,7 +8,9 @@ from robustlqs.proof.reference.lqs.claims import Claim, DriftError
 from robustlqs.proof.reference.lqs.lines import Lines
 from robustlqs.proof.reference.reader import require
 
-_LARGEST = 1e302  # A window is four times as wide as this at most, so it does not overflow.
+# The absolute values in a line of the table must sum to less than this. A window is at most four
+# times as wide, so it does not overflow.
+_LARGEST = 1e302
 
 
 def _up(values: Floats) -> Floats:

@@ -110,7 +110,8 @@ def _cap_for(squares: Floats, n: int, q: int, cap: float, needed: float, spare: 
         below = 1
         for i in range(n):
             below += squares[i] < cap
-        cap *= min(((q + 1) / below) ** 2, 4.0)  # The rows below a cap grow about as its root.
+        # The number of rows below a cap grows about as the square root of the cap.
+        cap *= min(((q + 1) / below) ** 2, 4.0)
     cap = _select(squares, n, q, spare)
     return cap if _trimmed_sum(squares, n, q, cap) > needed else math.nan
 
@@ -166,7 +167,8 @@ def all_closed(
                     steps[free, n] += multipliers[number, a] * (table[j, cited[number, a]] * radius)
                 free += 1
         if free < p:
-            return False  # It was halved until an axis vanished, which no search does.
+            # The box was halved until an axis had no length, which no search does.
+            return False
 
         for vertex in range(1 << p):
             changed = vertex ^ (vertex - 1)

@@ -25,7 +25,8 @@ from robustlqs.proof.reference.reader import (
 from robustlqs.proof.reference.trees import Box
 
 _MOST_CELLS = 64  # This limits the work of a citation, which compares every pair of cells.
-_MOST_AXES = 254  # No more can be named by the byte of a node.
+# A node is one byte, which can name no more axes than this.
+_MOST_AXES = 254
 _MOST_SCORE = 2**31  # Sums of such scores are exact in the compiled checker's floats.
 
 

@@ -17,8 +17,11 @@ from robustlqs.proof.reference.reader import (
 )
 from robustlqs.proof.reference.statement import Statement
 
-_MOST_AXES = 254  # No more can be named by the byte of a node.
-_MOST_LINKS = 32  # Eliminating them takes time that grows as their fourth power.
+# A node is one byte, which can name no more axes than this.
+_MOST_AXES = 254
+# The links are limited because the time to eliminate them grows as the fourth power of their
+# number.
+_MOST_LINKS = 32
 
 
 @dataclass(frozen=True)

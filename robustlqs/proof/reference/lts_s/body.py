@@ -23,7 +23,8 @@ from robustlqs.proof.reference.reader import (
 )
 from robustlqs.proof.reference.statement import Accelerator, Statement, constraint_lines
 
-# These limit the work, since a box has 2**p vertices and each subspace takes a pass over all rows.
+# The format limits the axes and the subspaces in order to bound the work: a box has 2**p vertices,
+# and each subspace takes a pass over all rows.
 _MOST_AXES, _MOST_SUBSPACES = 16, 1024
 _PIECE = 2**16  # So many boxes are read at a time, which bounds the memory for any file.
 

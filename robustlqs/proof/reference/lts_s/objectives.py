@@ -9,7 +9,9 @@ from robustlqs.proof.reference.reader import require
 from robustlqs.proof.reference.statement import Statement
 
 K0 = Fraction(1.548)  # The biweight rejects a residual from this many scales on.
-_INFINITY = 0x7FF << 52  # Its bits. The floats from zero up are in the order of theirs.
+# These are the bits of infinity, read as an integer. Floats that are not negative have the same
+# order as their bits.
+_INFINITY = 0x7FF << 52
 
 
 def from_bits(bits: int) -> float:

@@ -29,7 +29,8 @@ from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
 
 # The heuristic needs little effort on a block, whose short proof finds the optimum anyway.
 _EFFORT = 0.2
-# The operations that granting the rows takes, and those of that heuristic.
+# One step, which shares out the covered rows among the blocks, costs _STEP_COST operations. The
+# heuristic on a block costs _HEURISTIC_COST.
 _STEP_COST, _HEURISTIC_COST = 3e5, 2e6
 # Blocks that share slopes give only a bound. It is proved to within this share of its value.
 _RELAXED_MARGIN = 1e-3

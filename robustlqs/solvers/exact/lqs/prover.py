@@ -13,10 +13,12 @@ from robustlqs.solvers.exact.prover import Prover
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
-# The design's structure is looked for once the proof has cost about what looking does. That is this
-# many operations, and this many for each entry of the design matrix, and more if it is wide.
+# The prover looks for structure in the design once the proof has cost about as much as looking
+# would. Looking takes _LOOKING_COST operations, plus _LOOKING_COST_PER_ENTRY for each entry of the
+# design matrix, and more if the matrix is wide.
 _LOOKING_COST, _LOOKING_COST_PER_ENTRY = 1e7, 300.0
-# A proof is not given up before that, unless it would mean waiting for more operations than this.
+# A proof is not given up before the prover has looked for structure, unless looking would cost more
+# operations than this.
 _LONGEST_WAIT = 1.5e9
 
 

@@ -38,7 +38,8 @@ _WORTH_A_CONFLICT = 1e6
 _ROOT = np.array([OPEN], np.uint8)
 # The operations that Python spends on posing a lemma, and on looking through the earlier ones.
 _LEMMA_COST, _LOOKUP_COST = 3e6, 5e5
-_CELLS_PER_COST = 100  # Each this many cells add as much again to both.
+# Both of those costs are multiplied by 1 + cells / _CELLS_PER_COST.
+_CELLS_PER_COST = 100
 _RECENT_LEMMAS = 64  # The search is depth first, so older lemmas seldom apply to a new box.
 _CACHE_SIZE = 4096  # The most signatures and refuted lemmas to remember, which limits memory.
 _MOST_KNOWN_TIES = 20_000  # The kernel scans this list from its start, so it must stay short.

@@ -15,7 +15,8 @@ INFEASIBLE, FEASIBLE = range(2)  # Whether the centre of a box meets the constra
 
 _SPARE_BOXES = 1024  # A task ends early if it would add more open boxes than this.
 _CHEAPEST_CODE = 16  # The fewest operations that yield a code, which sizes the buffer of codes.
-_FEW_BOXES = 4  # So few boxes can each start from all the rows, which is quicker than hulls.
+# Up to this many boxes each start from all the rows, which is quicker than bounding their hulls.
+_FEW_BOXES = 4
 # A conflict is worth finding once boxes without a surplus take this share of a task's cost.
 _TIGHT_SHARE = 0.25
 # A sample's dive ends at this many nodes times rows, which takes about 0.2 ms. A cell counts as

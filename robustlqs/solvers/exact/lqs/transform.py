@@ -16,7 +16,8 @@ from robustlqs.solvers.exact.lqs.kernels.row_table import fill_table
 from robustlqs.solvers.exact.preconditioning import OutOfRangeError, choose_basis, robust_influence
 from robustlqs.solvers.exact.simd import LANES
 
-# Within the central chart, an axis moves a typical residual by up to this many objectives.
+# Within the central chart, one axis moves a typical residual by up to this many times the
+# objective.
 CENTRAL_REACH = 4.0
 _TINY = 1e-300  # This prevents a division by zero. Any centre gives a valid proof.
 

@@ -25,10 +25,12 @@ from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
 _MOST_SUBSPACES = 1024  # The format allows no more, since every open box is compared with them all.
-# A descent, or a null space in integers, takes about these operations, and these for each entry.
+# A follow-up is a descent or the computation of a null space in integers. It takes about
+# _FOLLOW_UP_COST operations, plus _FOLLOW_UP_PER_ENTRY for each entry of the lines.
 _FOLLOW_UP_COST, _FOLLOW_UP_PER_ENTRY = 5e5, 100.0
-# The hardness of a box is the error of its bound over the surplus at its centre. A subtree's size
-# grows as this power of that for each axis, up to the hardness of a box that holds the optimum.
+# The hardness of a box is the error of its bound divided by the surplus at its centre. The size of
+# its subtree is guessed as hardness ** (_GROWTH * p). The hardness is capped at _HARDEST, which is
+# that of a box that holds the optimum.
 _GROWTH, _HARDEST = 0.35, 16.0
 # Below this t, coefficients are so large that the guards against rounding exceed the default gap.
 _FAR_T = 1e-9

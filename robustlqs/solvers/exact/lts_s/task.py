@@ -12,7 +12,9 @@ from robustlqs.solvers.exact.rounds import TaskResult
 from robustlqs.solvers.exact.tree import STATUS, from_stack, to_stack
 
 _SPARE_BOXES = 256  # A task ends early if its stack grows by more, or if its codes run out.
-_SPARE_CODES, _COST_OF_A_CODE = 256, 50.0  # They size the buffer of codes from the budget.
+# The buffer of codes has room for _SPARE_CODES, plus one for every _COST_OF_A_CODE operations of
+# the task's budget.
+_SPARE_CODES, _COST_OF_A_CODE = 256, 50.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,10 +24,12 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
 from robustlqs.solvers.exact.lts_s.workspace import aligned
 from robustlqs.solvers.exact.simd_rows import MOST_LANES
 
-# Within the central chart, an axis moves a typical residual by up to this many times the q-th.
+# Within the central chart, one axis moves a typical residual by up to this many times the q-th
+# smallest absolute residual.
 _CENTRAL_REACH = 2.4
-# The vertex bound errs by the square of a row's change, until that reaches the cap. Axes that
-# minimise this power of the changes took the fewest boxes on real models.
+# The vertex bound errs by the square of a row's change over the box, until that square reaches the
+# cap. The axes are chosen to minimise this power of the rows' changes, which took the fewest boxes
+# on real models.
 _POWER = 4 / 3
 # The smallest box determines a residual to within this share of the sizes of its terms.
 _RESOLUTION = 1e-11

@@ -12,7 +12,7 @@ from robustlqs.solvers.exact.lts_s.kernels.state import Limits, ResidualTable, R
 from robustlqs.solvers.exact.simd_rows import MOST_LANES
 
 _SINGLE_EPSILON = 2.0**-23
-# A product that underflows errs by 1e-45. This covers all those in a sum.
+# A product that underflows in float32 errs by 1e-45. This padding covers all such errors in a sum.
 _SINGLE_UNDERFLOW = 1e-30
 
 _SIGNS = 2.0 * ((np.arange(state.BATCH) >> np.arange(state.BATCH_AXES)[:, None]) & 1) - 1.0

@@ -22,9 +22,12 @@ SMALL_EFFORT = 0.25
 # On this few rows the optima are narrow, and more draws, regions and exchanges cost little.
 _FEW_ROWS = 100
 _MANY_COLUMNS = 5  # From this many columns on, a poor start on few rows can double the proof.
-_MANY_DIRECTIONS = 5  # One small factor has fewer sparse directions than this.
+# The search is widened from this many sparse directions on. One small factor has fewer.
+_MANY_DIRECTIONS = 5
 _WORTH_SMOOTHING = 2e6  # Less work than this would not repay the cost of setting a population up.
-_TASK_WORK = 4e8  # Some 40 ms are long beside a thread's start, and short beside a time limit.
+# A task does about this much work, which takes some 40 ms. That is long compared with starting a
+# thread, and short compared with a time limit.
+_TASK_WORK = 4e8
 _SCREENING_SHARE = 1 / 4  # This share of the steps ranks the regions, and the best get the rest.
 # A screened objective is near its final value. So only a quarter of the regions go on, and only if
 # they are within this multiple of sqrt(p / n) of the best.

@@ -34,15 +34,19 @@ from robustlqs.solvers.runtime.workers import Workers
 Result = TypeVar("Result")
 
 _NEARBY = 10  # No exchange reaches a row that is more than this many objectives from the fit.
-# This is half a millisecond. On a shorter task a second thread costs more than it saves.
+# A task goes to another thread only above this much work, which takes half a millisecond. On a
+# shorter task a second thread costs more than it saves.
 _THREAD_WORK = 5e6
-# Longer tasks run in the calling thread, where they can watch the monitor and share its memory.
+# A task of more work than this runs in the calling thread, where it can watch the monitor and share
+# that thread's memory.
 _LONGEST_TASK_WORK = 1.5e9
-# Moves of the levels first aim at an objective this share lower, and halve the share when they
-# fail. Exchanges gain what is left below the last.
+# Moves of the levels aim at an objective that is lower by some share, called the cut. The cut
+# starts at _FIRST_CUT and is halved whenever the moves fail. Gains below _LAST_CUT are left to the
+# exchanges.
 _FIRST_CUT, _LAST_CUT = 0.25, 1e-3
 _ROUGH_EXCHANGES = 8  # This many minimax fits nearly always reach a local optimum.
-_MOST_CUTS = 40  # Eight halvings of the cut, and a few gains at each.
+# This many rounds allow for eight halvings of the cut, and for a few gains at each.
+_MOST_CUTS = 40
 
 
 class _Shared(NamedTuple):

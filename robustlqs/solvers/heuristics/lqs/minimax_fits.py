@@ -10,9 +10,12 @@ from robustlqs.solvers.heuristics.selection import PROGRESS, Stop, never, select
 from robustlqs.solvers.heuristics.space import Rows
 
 _NEGLIGIBLE_WEIGHT = 1e-12  # The dual weights sum to one, so a smaller one is rounding error.
-# Only p + 1 rows define a minimax fit. With this many times more, one pass usually has them all.
+# Only p + 1 rows define a minimax fit. A working set of this many times as many rows usually
+# contains them all in the first pass.
 _WORKING_ROWS_PER_COEFFICIENT = 12
-_WIDENINGS = 30  # Only a guard on the passes, each of which adds the rows that the last fit missed.
+# Each pass adds to the working set the rows that the last fit missed. This limit on the passes is
+# only a guard.
+_WIDENINGS = 30
 
 
 def closest(rows: Rows, fit: Floats) -> tuple[float, Ints]:

@@ -22,7 +22,8 @@ from robustlqs.solvers.heuristics.space import Rows, Space
 # are empirical: `python -m benchmarks.fast_search --only quality` judges a change in them.
 _STEPS_PER_STAGE, _MOST_STAGES, FEWEST_STEPS = 10, 7, 50
 _FIRST_WIDTH, _LAST_WIDTH = 0.15, 0.008
-# With many rows the last edge is narrower still, so that it holds about this many.
+# With many rows, the last stage's edge is narrowed further, so that only about this many rows lie
+# within its width.
 _ROWS_IN_LAST_WIDTH = 4
 # The first perturbation crosses the whole region, and later ones reach the next local optimum.
 _FIRST_MOVE, _MOVE_IN_WIDTHS = 1.2, 3.2
@@ -33,7 +34,8 @@ _LANES = 32  # Rows are padded to this multiple, so that vector loops have no re
 # Entries are clipped here, far beyond any edge, so that their squares stay finite in single
 # precision.
 _FAR = 1e15
-_WORK_BETWEEN_CHECKS = 3e7  # A few milliseconds, so that Ctrl-C is heard at once.
+# This much work takes a few milliseconds, so Ctrl-C is noticed at once.
+_WORK_BETWEEN_CHECKS = 3e7
 
 
 def descend_smoothed(

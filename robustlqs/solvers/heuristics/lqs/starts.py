@@ -19,8 +19,8 @@ from robustlqs.solvers.heuristics.space import Rows, Space
 _SAFETY_MARGIN = 3.5
 _CONCENTRATION_STEPS = 2  # Two steps tell good starts from bad (Rousseeuw and Van Driessen 2006).
 _COMPARED_ROWS = 200  # This many rows give the mean distance between two fits to within a tenth.
-# Two fits that differ by less than the first share of the objective lie in one region. Two that
-# differ by more than the second cover mostly different rows.
+# Two fits that differ by less than _NEAR times the objective lie in one region. Two that differ by
+# more than _FAR times the objective cover mostly different rows.
 _NEAR, _FAR = 0.25, 1.0
 
 

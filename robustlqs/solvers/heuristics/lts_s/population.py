@@ -25,7 +25,8 @@ from robustlqs.solvers.runtime.workers import Workers
 
 _SAMPLES = 4  # Starts are tried on this many samples of the rows. FAST-LTS has up to five.
 _GROWTH = 8  # Each sample is this many times the last, so all of them cost less than the whole.
-# A descent is budgeted at the first number of steps, and stopped at the second.
+# The budget assumes that a descent takes _TYPICAL_STEPS, and a descent is stopped after
+# _FULL_STEPS.
 _TYPICAL_STEPS, _FULL_STEPS = 20, 400
 # If half of the rows are bad, one set in 2^p is clean. This many times 2^p starts find one.
 _STARTS_PER_CLEAN_SET, _FEWEST_STARTS = 25, 8
@@ -42,7 +43,8 @@ _SCREENING_WORK, _STAGE_WORK, _DESCENT_WORK = 1.5e8, 2e8, 2e9
 POLISHING_EFFORT = 0.05
 _ANNEALING_EFFORT = 0.25  # With less effort, annealing would cost more than all the rest.
 _CHAINS = 4  # Each round anneals this many leaders.
-# Rounds without a real gain before the end. Factors make the optima many and narrow.
+# The search ends after this many rounds without a real gain. It waits longer if the model has
+# factors, which make the local optima many and narrow.
 _IDLE_ROUNDS, _IDLE_ROUNDS_WITH_FACTORS = 2, 5
 # With factors, a round also pulls up to so many rows onto the best fit, and descends from there.
 _PULLS, _PULLING_WORK = 60, 5e7
@@ -51,7 +53,8 @@ _REFINED = 6  # Only this many leaders are refined, as that gains too little to 
 _REAL_GAIN = 1e-4
 # A chain has this many steps for each coefficient. If the work allows too few, there is none.
 _CHAIN_STEPS_PER_COEFFICIENT, _SHORTEST_CHAIN = 50, 100
-# The work of one chain and of all, as `annealing.step_work` counts it: about 0.06 s and 0.5 s.
+# These limit the work of one annealing chain and of all chains together, as `annealing.step_work`
+# counts it. They amount to about 0.06 s and 0.5 s.
 _CHAIN_WORK, _ANNEALING_WORK = 6e8, 5e9
 
 Improve = Callable[[Space, Sample, Floats, int], Floats]

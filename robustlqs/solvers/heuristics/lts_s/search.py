@@ -25,9 +25,13 @@ from robustlqs.solvers.heuristics.space import Rows, Space
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 
-_MOST_STEPS = 1000  # Only a guard: a descent stops when it gains nothing.
-_ROUGH_FINALISTS = 4  # One step ranks a few dozen starts well enough to leave out the rest.
-# Rounding of this share of the cutoff moves the objective by about its square, as it is flat there.
+# This limit is only a guard, since a descent stops when it gains nothing.
+_MOST_STEPS = 1000
+# Only this many starts are taken to convergence. One step ranks a few dozen starts well enough to
+# choose them.
+_ROUGH_FINALISTS = 4
+# Rounding is negligible below this share of the cutoff. The objective is flat at its minimum, so it
+# changes by only about the square of that share.
 _NEGLIGIBLE_ROUNDING = 1e-9
 # A constrained search of less than the usual effort only starts a proof, so it is one descent.
 _STEPS_BEFORE_PROOF = 200
@@ -171,9 +175,12 @@ def _swap_rows(space: Space, sample: Sample, fits: Floats, steps: int) -> Floats
     return swap_all(sample.of(space.rows), fits, steps)
 
 
-_CONCENTRATION = Descent(_descend_freely, _swap_rows, most_starts=1000)  # Twice those of FAST-LTS.
-_REWEIGHTING = Descent(_descend_freely, None, most_starts=600)  # It has fewer local optima.
-# These steps are not compiled, so take 0.2 ms even on a few rows, and read all the columns.
+# This is twice the number of starts that FAST-LTS takes.
+_CONCENTRATION = Descent(_descend_freely, _swap_rows, most_starts=1000)
+# The S-estimator has fewer local optima than LTS, and so needs fewer starts.
+_REWEIGHTING = Descent(_descend_freely, None, most_starts=600)
+# Constrained steps are not compiled, so each takes 0.2 ms even on a few rows. They also read all
+# the columns.
 _CONSTRAINED = Descent(
     _within_constraints, None, most_starts=150, overhead=10**6, work_per_entry=25
 )

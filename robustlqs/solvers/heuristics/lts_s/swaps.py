@@ -16,8 +16,12 @@ from robustlqs.solvers.heuristics.descent import NEGLIGIBLE_LENGTH, weigh_rows
 from robustlqs.solvers.heuristics.selection import PROGRESS, select_smallest
 from robustlqs.solvers.heuristics.space import Rows
 
-_CANDIDATES = 24  # The best swap is among rows near the cutoff, and all pairs would cost n^2.
-_UNDETERMINED = 1e5  # Stands for the infinite leverage in a direction that the rows leave free.
+# Only this many rows on each side of the cutoff are tried. The best swap is among the rows near the
+# cutoff, and trying all pairs would cost n^2.
+_CANDIDATES = 24
+# Leverage is infinite in a direction that the covered rows leave undetermined. This finite length
+# is used instead.
+_UNDETERMINED = 1e5
 
 
 def swap_all(rows: Rows, fits: Floats, steps: int) -> Floats:

@@ -34,7 +34,8 @@ _SPREAD, _FARTHEST = 3.0, 32.0
 # Each end is moved outward by this many units. Cutting off its fraction moves it by less than one,
 # and the float64 errors in it and in all its moves are a few EPSILON times 2^15 units.
 _PADDING = 1.001
-# The most units in a length of one. This limit serves a window and radii that are nearly zero.
+# A length of one is divided into at most this many fixed-point units. The limit keeps that number
+# finite when the window and the radii are nearly zero.
 _DENSEST = 1e300
 
 

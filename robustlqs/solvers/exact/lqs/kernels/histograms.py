@@ -34,7 +34,8 @@ from robustlqs.solvers.exact.lqs.kernels.fixed_point import (
 from robustlqs.solvers.exact.lqs.kernels.state import LEFT, RIGHT, Dive, RowTable, Work
 from robustlqs.solvers.exact.simd import choose, highest_bit, largest, load, repeat, store
 
-MOST_BINS = 64  # A bit for each fits in one integer.
+# A histogram has at most this many bins, so that one integer can hold a bit for each bin.
+MOST_BINS = 64
 
 # Columns of Dive.marked, which lists the undecided rows of intact conflicts.
 _POSITION, _HISTOGRAM, _MARKS = range(3)

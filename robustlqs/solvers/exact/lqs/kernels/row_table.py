@@ -51,8 +51,9 @@ def fill_table(
     then its residual. A weight narrows its row. The last cell holds the constraints.
     """
     d = len(matrix) - 1
-    # Dot2 and the division err by 2 EPSILON of a value, and by `second_order` of its terms. The
-    # former goes into SLACK, WIDTH and `centre_box`, with room for the checker's own rounding.
+    # The compensated dot product (Dot2) and the division err by 2 EPSILON of a value, plus
+    # `second_order` times its terms. The first of these errors is paid for in SLACK, WIDTH and
+    # `centre_box`, with room for the checker's own rounding.
     second_order = 8 * ((values.shape[1] + 2) * EPSILON) ** 2
     in_range = True
     for i in range(len(values)):

@@ -24,7 +24,9 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
 from robustlqs.solvers.exact.simd import choose, count_bits, largest, smallest, total
 from robustlqs.solvers.exact.simd_rows import filled, get, lanes, multiply_add
 
-_MOST_TRIALS = 60  # This is only a guard: a few are usual, and any cap gives a valid bound.
+# This limit on the caps that are tried is only a guard. A few trials are usual, and any cap gives a
+# valid bound.
+_MOST_TRIALS = 60
 _ELASTICITY = 2.3  # Near the median of normal squares, 1% more rows takes a cap 2.3% higher.
 _LONGEST_STEP = 16.0  # A cap changes by at most this factor, which keeps a bracket narrow.
 # The best cap is taken to gain at most this many times what the slope promises for the next step.
@@ -92,7 +94,8 @@ def best_cap(
         elif missing > shortfall:
             low, low_count = above, count
         elif cap > _LONGEST_STEP * max(below, least):
-            cap = 2 * max(below, least)  # It does as well, and the sum's rounding is less.
+            # This smaller cap does as well, and the sum has less rounding error.
+            cap = 2 * max(below, least)
             continue
         else:
             break

@@ -54,11 +54,15 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
 from robustlqs.solvers.exact.lts_s.kernels.vertices import close_by_vertices
 from robustlqs.solvers.exact.tree import CLOSED, DEPTH, ENDS, SPLIT, STATUS
 
-# A pass over a box's rows in float32 takes these nanoseconds to begin, for each row, and for each
-# of a row's entries. In float64 the rows take longer by a factor.
+# A pass over a box's rows in float32 takes PASS_COST nanoseconds to begin, ROW_COST for each row,
+# and ENTRY_COST for each entry of a row. In float64 the rows take _DOUBLES_FACTOR times as long.
 PASS_COST, ROW_COST, ENTRY_COST, _DOUBLES_FACTOR = 40.0, 0.25, 0.035, 1.8
-_FAR_T = 0.5  # Below this t, searching along a free direction costs more than finding it.
-_SETUP_PASSES = 3  # They enclose the rows, find the centre's cap, and fit the quadratic model.
+# Free directions are looked for only in boxes that reach below this t. There, searching along such
+# a direction costs more than finding it.
+_FAR_T = 0.5
+# Setting up a box takes three passes: to enclose the rows' residuals, to find the cap at the
+# centre, and to fit the quadratic model.
+_SETUP_PASSES = 3
 _SHORTFALL = 0.05  # A cap that misses the quota by this share is within about 10% of the best.
 # A box needs float64 if the bound errs by less than this many times what the guards of float32 take
 # off a surplus, or if its cap is so small that dividing by it could overflow in float32.
@@ -158,8 +162,9 @@ def _examine(
 
     number, lines = -1, 0
     if checks_rank or len(subspaces):
-        # A row counts in a fit below the cutoff only if its square is within this one. LTS has a
-        # tighter limit that takes longer to find, so the centre's cap first tells if it could help.
+        # A row counts in a fit below the cutoff only if its squared residual is at most `square`.
+        # LTS has a tighter limit that takes longer to find, so the cap at the centre is first used
+        # to tell whether that limit could help.
         square = level * (t + t_radius) ** 2
         mark_possible(rows, limits, work, square if rows.is_biweight else min(cap, square))
         number, lines = nearest_subspace(work.possible, subspaces)

@@ -29,7 +29,9 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
 _FLATTEST = (
     1e-6  # No axis of the model curves less than this share of another, so it has a minimum.
 )
-_RIDGE = 1e-12  # Dependent constraints then get large multipliers, which prove them incompatible.
+# The diagonal of the system for the multipliers is raised by this share. Dependent constraints then
+# get large multipliers, which prove them incompatible.
+_RIDGE = 1e-12
 _VIOLATION = 1e-9  # A constraint that is broken by this share of its reach is taken to be met.
 _LARGEST = 1e150  # A multiplier up to this stays finite when multiplied by an entry of the table.
 

@@ -21,8 +21,8 @@ from robustlqs.solvers.exact.lts_s.kernels.state import (
 from robustlqs.solvers.exact.simd import choose, count_bits, total
 from robustlqs.solvers.exact.simd_rows import filled, get, lanes, multiply_add, put
 
-# An axis is not split if it is this short for its middle, so that every middle is exact, or if its
-# square would be below the least cap.
+# An axis is not split once its length is below _FINEST times its middle, so that every middle is
+# exact. Nor is it split below _SHORTEST, where its square would be less than the least cap.
 _FINEST, _SHORTEST = 2.0**-50, 1e-100
 # With a lower score, an axis changes the residuals by only some hundred EPSILON of the cap's root.
 _LEAST_SCORE = 1e-26

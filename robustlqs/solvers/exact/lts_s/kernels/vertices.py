@@ -44,13 +44,16 @@ _TRIALS = 2  # The number of sets of tangents that are tried on a box.
 # The first tangents touch this share of the way to the least-squares fit, since other vertices pull
 # the other way.
 _FIRST_STEP = 0.7
-# No second set is tried if a vertex lacks this share of what touching there would gain it.
+# A vertex that fails the bound would gain most from tangents that touch at that vertex. If its
+# deficit is at least this share of that gain, no second set of tangents is tried.
 _HOPELESS = 0.2
-# The touching point moves this much further towards such a vertex than it must, up to this share.
+# For the second set, the touching point moves part of the way to the failing vertex. That part is
+# the vertex's deficit over its possible gain, plus _OVERSTEP, and at most _LONGEST_STEP.
 _OVERSTEP, _LONGEST_STEP = 0.08, 0.7
-# Tangents lie below the squares, so their best cap is below the centre's, by this multiple of the
-# rows' mean SPREAD. They are drawn for a share of that cap. A small one suits S, whose surplus need
-# only be positive, and is so at the lowest cap if it is at any.
+# Tangents lie below the squares, so the best cap for the tangents is below the best cap at the
+# centre. It is lower by about the _LOWERING constant times the rows' mean SPREAD. The tangents are
+# then drawn for the _SHARE_OF_CAP of the lowered cap. A small share suits S: its surplus need only
+# be positive, and if it is positive at any cap, it is positive at the lowest.
 _LTS_LOWERING, _S_LOWERING = 3.0, 12.0
 _LTS_SHARE_OF_CAP, _S_SHARE_OF_CAP = 1.15, 0.55
 # When a vertex needs a cap of its own, the common cap moves this share of the way to that one.
@@ -212,7 +215,8 @@ def close_by_vertices(
     cap /= 1 + (_S_LOWERING if rows.is_biweight else _LTS_LOWERING) * spread / cap
     share_of_cap = _S_SHARE_OF_CAP if rows.is_biweight else _LTS_SHARE_OF_CAP
     for _ in range(_TRIALS):
-        # Only S rests on the very cap that the proof gives. For LTS it shapes the tangents.
+        # For S, the bound depends on the exact cap that the proof records. For LTS, the cap only
+        # shapes the tangents.
         given = truncated(max(cap * share_of_cap, least), CAP_DIGITS)
         _draw_tangents(rows, work, given)
         common = given if rows.is_biweight else max(cap, least)
