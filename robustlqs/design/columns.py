@@ -139,7 +139,8 @@ def _are_numbers(distinct: list[str], count: int) -> bool:
     filled = [text for text in distinct if text.strip().lower() not in _MISSING_AS_TEXT]
     if not filled or any(map(_NUMBER_AS_TEXT.fullmatch, filled)):
         return True
-    # "1st" and "2nd" name groups; measurements such as "1.5 kg" average under three rows a value.
+    # Text such as "1st" and "2nd" names groups, whose values recur. Measurements such as "1.5 kg"
+    # average fewer than three rows for each distinct value.
     return 3 * len(filled) > count and all(map(_MEASUREMENT.fullmatch, filled))
 
 

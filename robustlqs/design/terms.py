@@ -89,7 +89,8 @@ def _margins(term: FullTerm, sizes: list[int]) -> Iterator[tuple[list[int], Floa
         parts = block.parts[::-1]  # The last variable varies slowest.
         shape = [sizes[k] if coding is None else coding.shape[1] for k, coding in parts]
         yield [k for k, _ in parts], columns
-        if math.prod(shape) != block.width:  # Format version 2 left out the last cell of "a:b".
+        # A design that was saved in format version 2 lacks the last cell of "a:b".
+        if math.prod(shape) != block.width:
             continue
         # These are the weights with which a factor's columns sum to a constant.
         to_constant = {

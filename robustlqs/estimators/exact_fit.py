@@ -66,7 +66,8 @@ class ExactFitRule:
         # A row near the origin inherits the error that the others leave in the coefficients.
         terms = np.maximum(np.abs(self.x[rows]), self.typical_sizes) @ np.abs(params)
         sizes = np.minimum(np.abs(self.y[rows]) + terms, _LARGEST_FLOAT)
-        # A level of a factor at 1e14 makes terms of that size, which excuse nothing in other rows.
+        # If one level of a factor has responses near 1e14, the terms can be of that size too. Such
+        # terms must not widen the tolerance of rows whose responses are ordinary.
         reached = np.minimum(sizes, self._largest_reached(params))
         sizes *= np.fmin(self.ordinary_sizes[rows] / reached, 1.0)
         limits = np.minimum(rounding_share(len(params)) * sizes, self.noise_floors[rows])

@@ -27,7 +27,8 @@ class LeastTrimmed(Estimator):
         return abs(float(residuals_of(closest[None], np.zeros(1), closest)[0]))
 
     def best_locations(self, ordered: Floats, q: int, p: int) -> tuple[Floats, Floats]:
-        # The best constant is the mean of q consecutive values. Each such window holds one anchor.
+        # The best constant is the mean of q consecutive values. Every q-th position is an anchor,
+        # so each window of q values contains exactly one anchor.
         anchors = range(q - 1, ordered.shape[1], q)
         groups = [_windows_holding(ordered, q, anchor) for anchor in anchors]
         return lowest(*(np.hstack(parts) for parts in zip(*groups, strict=True)))

@@ -77,7 +77,9 @@ def _inverse_squares(squares: Floats, target: float) -> Floats:
     keep their digits however small they are.
     """
     inner = math.floor(target)
-    t = np.full(len(squares), 0.2)  # Near the root for normal residuals over their median size.
+    # This first guess is near the root if the residuals are normal and divided by their median
+    # size.
+    t = np.full(len(squares), 0.2)
     for _ in range(_MOST_STEPS):
         shares = np.fmin(squares * t[:, None], 1.0)
         rests, near = np.square(1 - shares), shares[:, :inner]

@@ -119,7 +119,8 @@ def _are_outliers(smaller: RowFit, larger: RowFit, strictness: float = 1.0) -> b
     n = len(smaller.rows)
     if 2 * smaller.size <= n:
         typical = np.quantile(np.abs(smaller.resid), 0.5, method="lower")
-        if typical > _FAR * smaller.scale:  # It has shrunk to a minority, such as censored zeros.
+        # The smaller fit describes only a minority of the rows, such as censored zeros.
+        if typical > _FAR * smaller.scale:
             return False
     extra = larger.size - smaller.size
     if extra > _LARGE_SHARE * n:

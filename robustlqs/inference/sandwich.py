@@ -56,7 +56,8 @@ def with_sandwich(problem: Problem, estimate: Estimate, sandwich: Sandwich) -> E
     if estimate.scale == 0 or estimate.fit.basis.rank == 0:
         return estimate
     rows, basis = estimate.rows, estimate.fit.basis
-    # The basis holds the root of each robustness weight, and the residuals take the other.
+    # The basis includes one square root of each robustness weight. The residuals supply the second
+    # square root.
     resid = problem.residuals(estimate.params)[rows] * np.sqrt(estimate.weights[rows])
     if not estimate.fit.bound.any():  # The scores sum to zero but for rounded coefficients.
         resid = basis.residualise(resid)
@@ -88,7 +89,8 @@ def with_lmrob_covariance(problem: Problem, estimate: Estimate) -> Estimate:
     assert estimate.s_std_resid is not None and estimate.slopes is not None
     rows, basis, s_resid = estimate.rows, estimate.fit.basis, estimate.s_std_resid
     resid, weights = problem.residuals(estimate.params)[rows], estimate.weights[rows]
-    # The basis holds the root of each robustness weight, and each sum below takes the other.
+    # The basis includes one square root of each robustness weight. Each sum below supplies the
+    # second square root.
     roots, loss = np.sqrt(weights), S_LOSS.loss(s_resid)
     # The sum of the scores moves by this much for each unit of error in the scale's equation.
     pull = basis.coordinates(estimate.slopes[rows] * resid / roots)

@@ -85,7 +85,8 @@ def wald_test_of_term(estimate: Estimate, others: Floats, term: Floats) -> FTest
     Directions that the rows leave free, or that the constraints fix, are not tested.
     """
     basis = estimate.fit.basis
-    # These contrasts vanish if the model needs only the others, or only those and the term.
+    # The first contrasts are zero if the other terms alone explain the fit. The second are zero if
+    # the other terms and the tested term explain it together.
     beyond_others = null_space(np.hstack([others, basis.free]).T).T
     beyond_term = null_space(np.hstack([others, term, basis.free]).T).T
     weights, lengths, axes = _independent(clean_product(beyond_others, basis.determined))

@@ -131,7 +131,8 @@ class Record:
 
     def _add_warning(self, warning: Issued, fits: list[int]) -> None:
         message, category = warning
-        # The base class serves for many kinds of warning, and each other class for one.
+        # The base class is used for many kinds of warning, which the opening words tell apart.
+        # Every other class stands for one kind.
         words = _QUOTED_OR_NUMERIC.sub("", message).split()[:_OPENING_WORDS]
         key = tuple(words) if category is RobustLQSWarning else category
         kind = self._kinds.setdefault(key, _Kind(category, fits[0], message))

@@ -178,5 +178,6 @@ def _typical_size(column: Floats) -> float:
 
 def _squared_lengths(part: Any) -> Floats:
     if isinstance(part, np.ndarray):
-        return np.asarray(np.einsum("ij,ij->i", part, part))  # Unlike others, it overflows quietly.
+        # einsum is used because it gives no warning when a square overflows.
+        return np.asarray(np.einsum("ij,ij->i", part, part))
     return np.asarray(part.multiply(part).sum(axis=1))

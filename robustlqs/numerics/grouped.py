@@ -192,7 +192,7 @@ class WeightedFit:
 
     @cached_property
     def _stand_ins(self) -> Ints:
-        """Each level itself if it has weight, and otherwise the heaviest level."""
+        """The level that stands in for each level: itself, or the heaviest if it has no weight."""
         masses = self._work.masses
         return np.where(masses > 0, np.arange(len(masses)), masses.argmax())
 

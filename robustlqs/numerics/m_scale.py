@@ -49,7 +49,8 @@ def solve_rejection_point(distances: Floats, p: int, median: float, last_change:
             share = ratio * ratio * inverse
             share = share if share < 1 else 1.0
             rest = 1 - share
-            # The inner rows' terms are taken less one, so that tiny shares keep their digits.
+            # A row below the median adds its term less one to `excess`, and the ones are counted in
+            # `inner`. That way a tiny share keeps its digits.
             inner += ratio < 1
             excess += share * (3 + share * (share - 3)) if ratio < 1 else -rest * rest * rest
             slope += 3 * share * rest * rest

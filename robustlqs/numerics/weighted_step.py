@@ -239,7 +239,9 @@ def _solve(
                 axis[k] /= triangle[j, j]
                 step[k] += triangle[j, d] * axis[k]
         else:
-            # Rounding error chose this row's direction, so the later columns take the row back.
+            # Column j depends on the earlier ones, so row j of the triangle has a direction that
+            # comes from rounding error alone. The row is removed, and its entries are merged back
+            # into the triangle of the later columns.
             for k in range(d + 1):
                 block[k, 0], triangle[j, k] = (triangle[j, k] if k > j else 0.0), 0.0
             _absorb(triangle, block, 1)

@@ -28,7 +28,8 @@ def advice(certificate: Certificate) -> str:
             "A proof is out of reach, because the work multiplies with every coefficient. Fewer "
             f"regressors or a larger q would shorten it. {_NO_NEED}"
         )
-    seconds = max(seconds, 1.2 * certificate.elapsed)  # It is known to be more than was allowed.
+    # The proof is known to need more time than the fit has already taken.
+    seconds = max(seconds, 1.2 * certificate.elapsed)
     limit = _round_up(_RESERVE * seconds)
     return f"A proof would take {_duration(seconds)}: pass time_limit={limit:g}."
 

@@ -57,7 +57,8 @@ def plot_fit(ax: "Axes | None", design: Design, analysis: Analysis, rule: Rule) 
         ("OLS" if problem.weights is None else "WLS", ordinary, ORANGE, "--"),
     ]:
         ax.plot(x[ends], problem.x[ends] @ params, dashes, color=colour, label=label)
-    # A line that leaves the data far behind must not flatten them.
+    # The axis is limited, so that a line which runs far outside the data does not squeeze the
+    # points together.
     margin = np.ptp(problem.y) / 2 or np.inf
     ax.set_ylim(*np.clip(ax.get_ylim(), problem.y.min() - margin, problem.y.max() + margin))
     response = design.response_name + ("" if design.offset is None else " less the offset")

@@ -34,7 +34,8 @@ class Comparisons(SecondStage, linear_model.OLSResults):
             raise AttributeError(
                 f"{message} If they kept the same rows, results.model.fit() has these figures."
             )
-        if dropped:  # The classic rule promises all that OLS on its rows gives.
+        # The classic rule offers every result of OLS on the kept rows, so it only warns.
+        if dropped:
             warn(message, RobustLQSWarning)
         return self._kept_llf
 

@@ -94,7 +94,8 @@ def _with_covariance(
         return estimate
     if kind == "lmrob":
         return sandwich.with_lmrob_covariance(problem, estimate)
-    # The classic rule promises statsmodels' numbers, and only our HC kinds are the same as those.
+    # The classic rule must reproduce the numbers of statsmodels. Of this package's own sandwiches,
+    # only the HC kinds do that.
     if kind in _OPTIONS and _is_corrected(options) and (stage != "classic" or kind[:2] == "HC"):
         parts = (options.get(name) for name in ("groups", "maxlags", "weights_func"))
         chosen = sandwich.Sandwich(cast(sandwich.Kind, kind), *parts)

@@ -59,7 +59,8 @@ class _Refitted(RegressionModel):
     """Fits a plain copy of itself, since a fit writes to its model and knows no constraints."""
 
     _constrained = False
-    _basis: Basis | None = None  # That of a least-squares fit to exactly these rows.
+    # The basis of a least-squares fit to exactly the rows of this model.
+    _basis: Basis | None = None
 
     @cached_property
     def pinv_wexog(self) -> Floats | None:

@@ -132,7 +132,8 @@ class ReweightedResults(Comparisons):
                 getattr(self, name)
         super().remove_data()
         self._pooled = self._estimate
-        for name in ("resid", "wresid", "resid_pearson"):  # An old pickle may have cached them.
+        # A pickle may hold cached values of these attributes.
+        for name in ("resid", "wresid", "resid_pearson"):
             self._cache.pop(name, None)
 
     def summary(

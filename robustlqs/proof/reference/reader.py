@@ -105,12 +105,12 @@ def integer(value: Any, name: str, start: float = 0, stop: float = 2**40) -> int
 def integers(
     value: Any, name: str, length: int | None, start: float = -math.inf, stop: float = math.inf
 ) -> list[int]:
-    """Return a list of such integers."""
+    """Return a list of integers, each from `start` to below `stop`."""
     return [integer(entry, name, start, stop) for entry in listed(value, name, length)]
 
 
 def positions(value: Any, name: str, stop: int, start: int = 0) -> list[int]:
-    """Return a list of such integers, without repeats."""
+    """Return a list of distinct integers, each from `start` to below `stop`."""
     entries = integers(value, name, None, start, stop)
     require(len(set(entries)) == len(entries), f"{name} repeats an entry")
     return entries

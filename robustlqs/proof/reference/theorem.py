@@ -88,7 +88,11 @@ def check(
 
 
 def _within_stated_limits(statement: Statement, upper: float) -> tuple[Statement, float]:
-    """Ease no limit if a point that meets them all exactly is as good as the coefficients."""
+    """Return the statement and its upper bound, without the easing of limits if possible.
+
+    The easing is dropped if some point meets all the stated limits exactly, and its objective is as
+    good as that of the file's coefficients.
+    """
     witness: Any = exactly_feasible(statement.stated, statement.params)
     if witness is not None:
         reached = lqs.objective(replace(statement, params=witness))

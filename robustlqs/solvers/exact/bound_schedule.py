@@ -29,7 +29,7 @@ class BoundSchedule:
         self._begin()
 
     def exceeds(self, limit: float) -> bool:
-        """Tell whether the partial proof in hand is too costly, if time is left for this much."""
+        """Tell whether the current partial proof is too costly, with `limit` operations left."""
         if self._proved == 0:
             limit *= _LOWEST_SHARE if self._share == _SHORTEST_STEP else HEDGE
         return self._forecast.likely_exceeds(limit)

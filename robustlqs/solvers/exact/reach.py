@@ -54,7 +54,8 @@ def _typical_sizes(problem: Problem) -> Floats:
 def _about_medians(problem: Problem) -> Floats:
     """Return one over each column's typical distance from its median, which ignores far rows.
 
-    The intercept is given room to make up for all the slopes. Without one, an offset is real.
+    The intercept gets enough reach to make up for the changes in all the slopes. Without an
+    intercept, nothing can make up for a column's offset, so the result is zero.
     """
     if problem.intercept is None:
         return np.zeros(problem.p)

@@ -188,7 +188,10 @@ def _take_steps(
 
 @vector_subkernel
 def _set_residuals(data: Singles, point: Floats, residuals: Singles) -> None:
-    """Take the dense part of the fit from the data's last line, two columns at a time."""
+    """Set the residuals to the last line of `data`, less the fit of the dense columns.
+
+    The columns are subtracted two at a time.
+    """
     d = len(data) - 1
     for i in range(len(residuals)):
         residuals[i] = data[d, i]

@@ -71,7 +71,7 @@ def sparse_lines(rows: Rows, seed: int, should_stop: Stop) -> Lines | None:
     members = [np.arange(first, last) for first, last in pairwise(rows.ends)]
     rates, room = [rows.scales[each] for each in members], _MOST_ENTRIES_PER_ROW * n
     for slopes in _sparse_edges(rows, seed, should_stop):
-        # Effects take back what an edge does to most of the rows in a level.
+        # Each level's effect is set to cancel the edge's change to most of the rows in that level.
         unmoved = rows._replace(y=np.zeros(n))
         direction = sampling.with_effects(unmoved, slopes[None])[0]
         moves = -unmoved.residuals(direction)

@@ -155,7 +155,7 @@ def split_slopes(whitened: WhitenedRows, rows: Rows) -> Floats:
 
 
 def with_effects(rows: Rows, slopes: Floats) -> Floats:
-    """Complete each line of slopes to a fit, by the median residual of every level."""
+    """Append the levels' effects to each line of slopes. An effect is a median residual."""
     if not rows.level_count:
         return slopes
     residuals = (np.nan_to_num(rows.y - rows.x @ each)[None] for each in slopes)

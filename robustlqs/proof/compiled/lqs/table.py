@@ -14,7 +14,7 @@ _LARGEST = 1e302
 
 
 def _up(values: Floats) -> Floats:
-    """Return upper bounds on the numbers that were rounded to these."""
+    """Return the next floats up, which bound the exact numbers that were rounded to `values`."""
     return np.nextafter(values, np.inf)
 
 

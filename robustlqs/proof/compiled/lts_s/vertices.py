@@ -46,7 +46,10 @@ def _enclose(table: Floats, box: Floats, touch: Floats, lines: Floats) -> None:
 def _draw_tangents(
     lines: Floats, n: int, cap: float, flattening: int, tangents: Floats, values: Floats
 ) -> None:
-    """Fill in each row's a, and a lower bound on ``2 a r - a**2`` at the centre."""
+    """Fill in the point a at which each row's tangent touches, and the tangent's central value.
+
+    That value is a lower bound on ``2 a r - a**2`` at the centre of the box.
+    """
     root = math.sqrt(cap)
     for i in range(n):
         centre, error = lines[0, i], lines[2, i] + UNDERFLOW

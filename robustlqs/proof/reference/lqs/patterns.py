@@ -125,7 +125,11 @@ def _level(
     links: list[list[list[float]]],
     own_slopes: bool,
 ) -> float:
-    """Return the level, raised by what the groups and links leave of the absorbed columns."""
+    """Return the level at which a row counts as covered, widened for inexact dependence.
+
+    The groups and links may explain the absorbed columns only up to small departures. The level is
+    raised by the most that those departures can move a residual.
+    """
     parts: list[dict[int, list[Fraction]]] = []
     for group, own in zip(groups, links, strict=True):
         values, heaviest = [], []

@@ -120,7 +120,10 @@ def _is_closed(claim: Claim, view: _View, hint: Iterator[int]) -> bool:
 
 
 def _tangent(claim: Claim, view: _View, row: int, touch: list[int], cap: int) -> int:
-    """Return the a of a row's tangent ``2 a r - a**2``. Any a will do: it is never above r**2."""
+    """Return the point a at which a row's tangent ``2 a r - a**2`` touches r**2.
+
+    Every choice of a is valid, because a tangent never lies above r**2.
+    """
     changes, root = view.changes[row], math.isqrt(cap)
     touching = view.centres[row] + dot(changes, touch) // TOUCH_STEPS
     divisor = cap + claim.flattening * dot(changes, changes)
@@ -137,7 +140,10 @@ def _surplus(claim: Claim, squares: list[int], level: Fraction, cap: int) -> Fra
 
 
 def _is_free(claim: Claim, view: _View, subspace: Subspace) -> bool:
-    """Tell whether fewer lines that can matter move along the subspace than it has dimensions."""
+    """Tell whether the box has fewer possible moving lines than the subspace has dimensions.
+
+    This is the subspace rule of docs/proofs-lts.md.
+    """
     limit = claim.level * (Fraction(view.highs[-1], view.side) * view.one) ** 2
     if not claim.is_biweight:
         sizes = sorted(max(map(abs, view.span(row))) for row in range(claim.n))

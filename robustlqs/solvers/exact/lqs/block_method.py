@@ -57,7 +57,10 @@ class BlockProof(NamedTuple):
 
 
 class _BlockProver(LQSProver):
-    """Proves that a block cannot cover some count of rows, if need be only within `region`."""
+    """A prover that a block cannot cover a given number of rows.
+
+    If rounding rules out a proof for all coefficients, it falls back on the scope `region`.
+    """
 
     def __init__(
         self, incumbent: Incumbent, settings: Settings, monitor: Monitor, *, region: Region | None
@@ -87,7 +90,7 @@ class _Fits:
         self.values[: len(through)] = 0.0
 
     def offer(self, params: Floats) -> None:
-        """Take these coefficients for the counts at which they are better."""
+        """Keep these coefficients for each count of rows at which they beat the best known fit."""
         distances = np.sort(np.abs(self.problem.residuals(params)))
         better = distances < self.values
         self.values[better], self.params[better] = distances[better], params
@@ -116,7 +119,8 @@ class BlockMethod(Method):
         self.is_exact = not any(block.departures.any() for block in blocks)
         self.region: Region | None = None
         self.slack = math.inf
-        # The incumbent's objective when the region was drawn, and when the blocks last heard of it.
+        # These are the incumbent's objective when the region was last chosen, and when the
+        # incumbent was last passed on to the blocks.
         self._value_of_region = self._value_heard = math.inf
         self._value_tried = math.inf  # The least objective of the blocks that was tried as a fit.
 
@@ -154,7 +158,11 @@ class BlockMethod(Method):
         return value, (counts + 1).tolist()
 
     def prover_for(self, fits: _Fits, q: int) -> _BlockProver | None:
-        """Return the prover that a block cannot cover q rows, or None on finding a better fit."""
+        """Return the prover that a block cannot cover q rows.
+
+        A new prover starts with a heuristic search. If that finds a clearly better fit for the
+        block, the result is None.
+        """
         if q not in fits.provers:
             main, problem, known = self.prover, replace(fits.problem, q=q), fits.values[q - 1]
             monitor = SubMonitor(main.monitor, main.monitor.remaining, report=False)
@@ -170,7 +178,7 @@ class BlockMethod(Method):
         return fits.provers[q]
 
     def _pass_on(self, incumbent: Incumbent) -> None:
-        """Pass a new best fit to the blocks, and start them anew if it needs another region."""
+        """Pass a new best fit to the blocks, and restart their proofs if it needs a new region."""
         self._value_heard, problem = incumbent.value, incumbent.problem
         for fits in self.fits:
             x = fits.problem.x / (sizes := np.abs(fits.problem.x).max(axis=0))

@@ -44,7 +44,10 @@ class Block:
         return Problem(x, whole.y[self.rows], q, intercept, weights=weights)
 
     def image(self, region: Region) -> Region:
-        """Return a region of the block's coefficients that gives all the fits of this region."""
+        """Translate a region of the model's coefficients into one of the block's coefficients.
+
+        Every fit that the given region makes on the block's rows is also made by the result.
+        """
         reach = region.largest[self.columns] + self.multiples @ region.largest[self.others]
         return Region.around(np.zeros(len(reach)), reach * ROUNDING)
 

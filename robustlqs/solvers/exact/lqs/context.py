@@ -41,10 +41,11 @@ class Context:
         return any(lemma.fills_scope for lemma in self.lemmas)
 
     def scope_for(self, surplus: int) -> Region | None:
-        """Return the bounded scope for a lemma that needs it, or None if halving may yet do.
+        """Return the bounded scope for a lemma that needs it, or None if halving may still work.
 
-        `surplus` is the number of rows beyond q that stay possible however small the box is. If it
-        is zero a conflict might still close the box, and if it is positive nothing else can.
+        `surplus` is the number of rows beyond q that stay possible however small the box is. If the
+        surplus is zero, a conflict might still close the box. If it is positive, only the bounded
+        scope can.
         """
         self.needs_bounded_scope |= surplus > 0
         return self.scope if surplus >= 0 or self.is_bounded else None

@@ -51,11 +51,14 @@ class Subproblem:
     tree: bytes = b""
 
     def holds_in(self, region: Region | None) -> bool:
-        """Tell whether this may be cited for slopes in the region, or with None for any."""
+        """Tell whether this lemma holds for all slopes in the region. None means all of space."""
         return self.fills_scope or contains(self.region, region)
 
     def implies(self, local: Claim, region: Region | None, cutoff: float) -> bool:
-        """Tell whether this closes a box in the region whose undecided rows make up `local`."""
+        """Tell whether this lemma closes a box in the region.
+
+        `local` is the claim about the rows that the box leaves undecided.
+        """
         return (
             self.cutoff >= cutoff
             and _dominates(self.transformed.claim, local)

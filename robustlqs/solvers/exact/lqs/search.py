@@ -83,7 +83,11 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
         return self.target.cutoff < task.cutoff
 
     def may_go_on(self, result: BoxResult) -> bool:
-        """A feasible centre that covers q rows, yet leads to no better fit, refutes a lemma."""
+        """Tell whether the search can continue after a box that led to no better fit.
+
+        The search for a lemma cannot continue if the box's centre is feasible and covers q rows,
+        because that refutes the lemma.
+        """
         if self._tentative:
             return result.stop == INFEASIBLE and not result.at_precision
         return super().may_go_on(result)
@@ -108,7 +112,11 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
             self.context.learn_conflict(rows, self.target.incumbent.params, cutoff)
 
     def expand(self, box: Floats, target: Target) -> tuple[float, Floats]:
-        """Bound a box and dive. Allow for the better fits and conflicts that would turn up."""
+        """Bound a box and dive into it, and return the cost and the boxes that are left open.
+
+        This serves the samples that estimate the work left. It allows for the better fits and the
+        conflicts that a real search would find.
+        """
         cutoff = target.cutoff
         terms = cutoff, cutoff, _SKIP_INFEASIBLE, 0.0, self._conflicts(), self._known_ties
         if cutoff <= 0:

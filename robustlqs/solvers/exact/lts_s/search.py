@@ -70,7 +70,10 @@ class VertexSearch(TreeSearch[Workspace, Task, Result]):
         return Proved(self.target.cutoff, self.transformed, [*self._subspaces], self.tree.text())
 
     def make_tasks(self, subtrees: list[Subtree], budget: float) -> list[Task]:
-        """Return a task for each subtree. Its codes are all OPEN, so its boxes say everything."""
+        """Return a task for each subtree.
+
+        A task needs only the subtree's boxes, because all of the subtree's codes are OPEN.
+        """
         if len(self._packed) < len(self._subspaces):
             self._packed = pack(self._subspaces, self.transformed)
         level, threshold = map(self.transformed.level, (self.target.cutoff, self.target.threshold))
@@ -94,7 +97,9 @@ class VertexSearch(TreeSearch[Workspace, Task, Result]):
         """Look for a subspace that closes the box, or for a better fit near it."""
         level = self.transformed.level(self.target.cutoff)
         if level < task.level or len(self._subspaces) > len(task.subspaces):
-            return True  # Another task of this round has brought news, which may settle this box.
+            # Another task of this round has lowered the cutoff or found a subspace, and that may
+            # close this box.
+            return True
         self.attempt.cost += _FOLLOW_UP_COST + _FOLLOW_UP_PER_ENTRY * self.transformed.lines.size
         if result.possible is not None:
             return self._add_subspace(find_subspace(self.transformed, result.possible))

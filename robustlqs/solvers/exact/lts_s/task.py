@@ -31,9 +31,9 @@ class Task:
 
 @dataclass(eq=False)
 class Result(TaskResult):
-    """Here `stop` is the status of the first box.
+    """The outcome of a task, in which `stop` is the status of the first box.
 
-    If that is DEGENERATE, `possible` flags the lines that can matter in the box.
+    If that status is DEGENERATE, `possible` flags the lines that can matter in the box.
     """
 
     possible: Bools | None

@@ -126,7 +126,8 @@ def _easings(constraints: Constraints | None, eased: Floats) -> Floats:
         return np.zeros(0)
     linear = constraints.inequalities()[1]
     stated = np.append(linear, np.full(len(eased) - len(linear), constraints.l1_bound or 0.0))
-    return (eased - stated) * (1 + 4 * EPSILON)  # This covers the difference and a product with t.
+    # The factor covers the rounding of this difference, and of its later product with t.
+    return (eased - stated) * (1 + 4 * EPSILON)
 
 
 def _in_singles(rows: Floats) -> Singles | None:

@@ -90,7 +90,10 @@ class Budget(NamedTuple):
 
 
 def allot(rows: Rows, effort: float) -> Budget:
-    """Share out work that grows slowly with the rows, since more of them smooth the objective."""
+    """Return the budget of a search with this effort.
+
+    The work grows only slowly with the number of rows, since more rows make the objective smoother.
+    """
     n, p = rows.x.shape
     scale = effort * max(n / _TYPICAL_ROWS, 1) ** 0.4 * min(max(p / _TYPICAL_COLUMNS, 1), 4)
     thorough = effort >= SMALL_EFFORT
@@ -109,7 +112,8 @@ def allot(rows: Rows, effort: float) -> Budget:
         min(max(2 * math.sqrt(effort), starts * start_work / _TASK_WORK), starts / 2)
     )
 
-    # A few passes over the rows, and some 10 p simplex steps on the 12 p working rows.
+    # An exchange takes a few passes over the rows, and some 10 p simplex steps on the 12 p working
+    # rows.
     exchange_work = 20 * n * (p + 10) + 2000 * p * p + 100 * p**3
     affordable = int(scale * _EXCHANGE_WORK / exchange_work)
     regions = min(math.ceil(8 * math.sqrt(effort)), max(affordable // 4, 4)) if thorough else 1

@@ -149,7 +149,7 @@ class _FastSearch:
         return results
 
     def _rank(self, found: list[Candidate]) -> list[Candidate]:
-        """Sort by objective, keeping one fit for each, and tell the monitor of the best."""
+        """Sort the fits by objective, drop those that tie, and report the best to the monitor."""
         found = [found[k] for k in rank_distinct([fit.objective for fit in found])]
         space = self.shared.space
         constraints = space.problem.constraints

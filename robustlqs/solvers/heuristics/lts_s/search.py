@@ -125,7 +125,9 @@ def _step_down(
 
     A step is least squares within the constraints, with the weights that the last fit gives.
     """
-    if problem.estimator.jumps_at_exact_fit(problem.n, problem.p):  # No reweighting leads there.
+    # Reweighting cannot reach an exact fit at which the objective jumps to zero, so such a fit is
+    # tried directly.
+    if problem.estimator.jumps_at_exact_fit(problem.n, problem.p):
         fit = refit(problem, feasible, problem.covered_rows(params))
         if problem.is_exact_fit(fit):
             return fit, 0.0

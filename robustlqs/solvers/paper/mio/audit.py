@@ -82,7 +82,11 @@ def is_well_conditioned(model: Formulation, monitor: Monitor) -> bool:
 def _second_opinion(
     problem: Problem, answer: Answer, settings: Settings, monitor: Monitor
 ) -> tuple[Answer, bool]:
-    """Return what the exact engine confirms, and whether more time could change nothing."""
+    """Check a solver's bound with the exact engine.
+
+    Returns the answer with only as much of its bound as is confirmed, and whether that is final, so
+    that more time would not change it.
+    """
     from robustlqs.solvers.exact.lqs.engine import solve_exact
 
     gap = max(relative_gap(answer.bound, problem.objective(answer.params)), settings.gap / 2)

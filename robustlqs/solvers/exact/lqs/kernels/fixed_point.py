@@ -41,14 +41,18 @@ _DENSEST = 1e300
 
 @inline_subkernel
 def _travel(spans: Floats, k: int) -> Any:
-    """Return the most that either end can move: from its possible to its sure place."""
+    """Return the travel of each row in a vector, from row k on.
+
+    A row's travel is the most that an end of its interval can move as the box is split. That is the
+    distance from an end of its possible interval to the same end of its sure interval.
+    """
     rise = load(spans[state.SURE_LOW], k, LANES) - load(spans[state.LOW], k, LANES)
     return max(rise, load(spans[state.HIGH], k, LANES) - load(spans[state.SURE_HIGH], k, LANES))
 
 
 @inline_subkernel
 def _usual_travel(spans: Floats, first: int, count: int, radius: float) -> float:
-    """Return the root mean square of the travels, in radii."""
+    """Return the root mean square of the rows' travels, as a multiple of `radius`."""
     squares, inverse = repeat(0.0, LANES), min(_DENSEST, 1 / radius)
     for i in range(0, count, LANES):
         travel = choose(

@@ -53,7 +53,11 @@ def discrete_patterns(factors: Factors, *, with_ties: bool = False) -> tuple[lis
 
 
 def finest_patterns(factors: Factors, most: float) -> tuple[list[int], Ints]:
-    """Return as many columns as make fewer than `most` patterns, and those patterns."""
+    """Choose columns whose values combine into fewer than `most` patterns.
+
+    Columns are added greedily, starting with those that have the fewest distinct values. Returns
+    the columns, and the number of each row's pattern.
+    """
     levels = factors.levels
     columns: list[int] = []
     patterns = np.zeros(len(levels[0]), np.int64)

@@ -71,7 +71,10 @@ class PatternSearch(TreeSearch[PatternTable, PatternTask, PatternResult]):
         return try_rows(self.target.incumbent, rows) or self._learn(rows)
 
     def may_go_on(self, result: PatternResult) -> bool:
-        """Where rounding stands in the way, it is left to the plain boxes to lower the cutoff."""
+        """Tell whether the search can continue, which it cannot at the limit of precision.
+
+        Lowering the cutoff in that case is left to the search by plain boxes.
+        """
         return not result.at_precision
 
     def update_tree(self, done: list[tuple[Subtree, PatternResult]]) -> Generator[None, None, None]:

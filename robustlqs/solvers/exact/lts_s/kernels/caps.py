@@ -50,7 +50,11 @@ def surplus(rows: Rows, losses: Any, cap: float, level: float) -> Any:
 
 @lean_subkernel
 def _try_cap(rows: Rows, cap: float) -> tuple[float, float, float, float]:
-    """Return the sum of the losses, the rows below the cap, and the caps at which that changes."""
+    """Return the sum of the losses at this cap, the count of rows below it, and two more caps.
+
+    For LTS those are the nearest squares below and above the cap, between which the count stays the
+    same. For S the count varies smoothly, so both equal the cap.
+    """
     values = rows.values
     losses = counts = filled(values, 0.0)
     if rows.is_biweight:
@@ -124,5 +128,5 @@ def leading_bits(value: float, digits: int) -> int:
 
 @lean_subkernel
 def truncated(value: float, digits: int) -> float:
-    """Return a number as a proof gives it."""
+    """Cut a number down to the leading bits that this many digits of a proof can record."""
     return float(np.int64(leading_bits(value, digits) << (63 - 6 * digits)).view(np.float64))

@@ -92,7 +92,8 @@ def _most_violated(limits: Limits, work: Work, count: int) -> int:
             if -slack > depth * reach > 0:
                 worst, depth = line, -slack / reach
     for a in range(count):
-        if limits.active[a] == worst:  # Only the ridge keeps it from being met.
+        # A constraint that is already active is violated only because of _RIDGE.
+        if limits.active[a] == worst:
             return -1
     return worst
 

@@ -35,7 +35,10 @@ DEPENDENCE = 1e-9  # A line this near the span of others, for its length, may li
 
 @lean_subkernel
 def largest_counting_square(rows: Rows, cap: float, level: float) -> float:
-    """Return a square that no row of LTS exceeds if it counts: `level`, or the q-th FARTHEST."""
+    """Return an upper bound on the squared residual of any row that counts in an LTS fit.
+
+    The bound is `level`, or the q-th smallest square of the rows' FARTHEST values if that is less.
+    """
     values, count = rows.values, 0
     for i in range(0, values.shape[1], lanes(values)):
         size = get(values, FARTHEST, i)
@@ -92,7 +95,10 @@ def nearest_subspace(possible: Ints, subspaces: Ints) -> tuple[int, int]:
 
 @lean_subkernel
 def favour_moving(rows: Rows, subspace: Ints, lines: int, cap: float) -> None:
-    """Give the few lines that keep a subspace from closing a box the WEIGHT of all the rest."""
+    """Raise the WEIGHT of the few lines that keep a subspace from closing a box.
+
+    Together they then weigh about as much as all the other rows in the choice of an axis.
+    """
     values = rows.values
     scores = filled(values, 0.0)
     for i in range(0, values.shape[1], lanes(values)):

@@ -43,9 +43,10 @@ def error_share(axes: int, epsilon: float) -> float:
 
 @lean_subkernel
 def flattening_for(rows: Rows) -> float:
-    """Return how much flatter a row's tangent is for each cap in its SPREAD.
+    """Return the constant kappa of the vertex rule in docs/proofs-lts.md.
 
-    These gave the fewest boxes on the classic data sets, and the proof format fixes them.
+    A row's tangent is flattened by the divisor 1 + kappa * SPREAD / cap. These values gave the
+    fewest boxes on the classic data sets, and the proof format fixes them.
     """
     return 6.0 if rows.is_biweight else 2.0
 
@@ -118,7 +119,11 @@ def share_out_ties(rows: Rows, cap: float) -> None:
 
 @lean_subkernel
 def weigh_for_split(rows: Rows, cap: float) -> None:
-    """Give WEIGHT to the rows that come within the cap, so that none scores more than the cap."""
+    """Set each row's WEIGHT in the choice of the axis to split.
+
+    A row gets weight only if its square comes within the cap somewhere in the box. The weight falls
+    as the row's SPREAD grows, so that no row adds more than the cap to the scores.
+    """
     values = rows.values
     for i in range(0, values.shape[1], lanes(values)):
         nearest = get(values, NEAREST, i)

@@ -190,7 +190,7 @@ def _find_deficit(
 
 @lean_subkernel
 def _touch_at(work: Work, k: int, share: float) -> None:
-    """Set TOUCH on a free axis to this share of the radius, as nearly as a proof can say."""
+    """Set TOUCH on free axis k to this share of the radius, rounded to what a proof can record."""
     steps = math.floor(min(share, 1.0) * TOUCH_STEPS + 0.5) if share > -1 else -TOUCH_STEPS
     work.model[TOUCH, k] = min(steps, TOUCH_STEPS - 1)
 
