@@ -128,7 +128,7 @@ class FitEvidence:
                 yield f"it says that a gap of {requested:.6g} was asked for, which is not allowed"
 
     def _shortfalls(self, certificate: Certificate, report: Verification) -> Iterator[str]:
-        """Yield what the certificate says and the proof does not."""
+        """Yield a description of each claim in the certificate that the proof does not support."""
         problem, lower, upper = self.problem, certificate.lower_bound, certificate.upper_bound
         if (report.criterion, report.q) != (problem.criterion, problem.q):
             yield f"it is about {report.criterion} with q = {report.q}"

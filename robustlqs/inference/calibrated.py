@@ -138,7 +138,11 @@ def _may_mask(smaller: RowFit, larger: RowFit) -> bool:
 
 
 def _improves(fit: RowFit, other: RowFit) -> bool:
-    """Tell whether `other` keeps more good rows. One that brings its own coefficient is no gain."""
+    """Tell whether `other` keeps more good rows than `fit` does.
+
+    A row is no gain if it only determines a coefficient of its own, and so adds no residual degree
+    of freedom.
+    """
     gain = min(other.size - fit.size, other.df_resid - fit.df_resid)
     return gain >= _LEAST_GAIN * len(fit.rows) and not _are_outliers(fit, other)
 

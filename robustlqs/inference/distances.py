@@ -95,6 +95,9 @@ def _squared_distances(columns: Floats) -> tuple[Floats, int]:
 
 
 def _in_spreads(deviations: Floats) -> Floats:
-    """Divide by the normalised median of the deviations that are not zero; keep squares finite."""
+    """Divide the deviations by their spread, the normalised median size of those not zero.
+
+    The results are clipped, so that their squares stay finite.
+    """
     spread = median(np.abs(deviations[deviations != 0])) / ndtri(0.75)
     return np.asarray(np.clip(deviations, -_FARTHEST * spread, _FARTHEST * spread) / spread)

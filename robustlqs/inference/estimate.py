@@ -68,7 +68,11 @@ class Estimate:
 
     @property
     def root(self) -> Floats:
-        """A factor of the covariance. Unlike it, this keeps its digits with a time stamp in x."""
+        """A matrix R for which the covariance is ``R @ R.T``.
+
+        Variances that are computed from R keep their digits if x holds a time stamp, whereas those
+        computed from the covariance do not.
+        """
         if self.sandwich_root is not None:
             return self.sandwich_root
         return math.sqrt(self.inflation) * self.scale * self.fit.basis.determined

@@ -114,7 +114,8 @@ def _descend_freely(
 def _rounding(problem: Problem, params: Floats, rows: Bools) -> float:
     """Return how far rounding the coefficients can move a residual of these rows.
 
-    Beside a time stamp that exceeds the tolerance, and a descent then ends when it stalls.
+    If x holds a time stamp, this amount can exceed the tolerance of a descent. The descent then
+    ends when it stalls.
     """
     sizes = term_sizes(problem.x, params) * problem.root_weights
     return problem.p * EPSILON * float(sizes[rows].max())

@@ -142,7 +142,10 @@ def settle(fit: RowFit, eligible: Bools | bool = True, fewest: float = 0) -> Rew
 
 
 def _standardise(problem: Problem, params: Floats, resid: Floats, scale: float) -> Floats:
-    """Divide the residuals by the scale: at scale zero, 0 on the fit and infinite off it."""
+    """Divide the residuals by the scale.
+
+    If the scale is zero, the result is 0 for the rows on the fit and infinite for all others.
+    """
     if scale > 0:
         return resid / scale
     return np.where(problem.rows_on_fit(params), 0.0, np.copysign(np.inf, resid))

@@ -36,7 +36,11 @@ def undetermined(problem: Problem, params: Floats) -> list[int]:
 
 
 def _unsupported(problem: Problem, rows: Bools) -> Bools:
-    """Flag coefficients that the rows leave free, or fix by one row where the data has more."""
+    """Flag the coefficients that these rows do not support.
+
+    Either the rows leave such a coefficient free, or just one of them determines it although other
+    rows of the data bear on it too.
+    """
     basis = basis_of(problem, rows)
     alone = np.zeros(problem.n, dtype=bool)
     alone[rows] = basis.hat_values > 1 - _TIE
@@ -60,7 +64,11 @@ def may_tie(problem: Problem, params: Floats) -> bool:
 
 
 def _survives_removal(x: Floats, rows: Bools, count: int) -> bool:
-    """Prove cheaply that no `count` rows hold up the rank, by `count + 1` blocks of full rank."""
+    """Tell whether the rows surely keep full rank when any `count` of them are removed.
+
+    They do if `count + 1` disjoint blocks of them each have full rank, since one block must stay
+    whole. This test is cheap, and False only means that it has shown nothing.
+    """
     blocks, p = count + 1, x.shape[1]
     positions = np.flatnonzero(rows)
     height = min(len(positions) // blocks, 4 * p)

@@ -152,7 +152,11 @@ def _check_covariance(estimate: Estimate, axes: Floats, rank: int) -> None:
 
 
 def _f_test(estimate: Estimate, chi_square: float, df: int) -> FTest:
-    """Refer a Wald statistic to F, or to Hotelling's T-squared if its covariance has few sums."""
+    """Refer a Wald statistic to the F distribution.
+
+    A sandwich covariance, such as one from clusters, can have fewer degrees of freedom than the
+    residuals. The statistic is then treated as Hotelling's T-squared.
+    """
     statistic, df_resid = chi_square / df, estimate.df_inference
     if df_resid < estimate.df_resid:
         statistic, df_resid = statistic * (df_resid - df + 1) / df_resid, df_resid - df + 1

@@ -141,7 +141,7 @@ def import_pyplot() -> Any:
 
 
 def _residual_axis(ax: "Axes", analysis: Analysis, rule: Rule) -> tuple[Floats, str]:
-    """Set up the vertical axis, and return the heights and their name."""
+    """Set up the vertical axis, and return the values to plot on it and the axis's label."""
     verdict = analysis.reweighting(rule)
     ax.axhline(0, color=GREY, linewidth=0.5)
     if np.isinf(verdict.std_resid).any():

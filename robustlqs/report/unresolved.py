@@ -76,5 +76,5 @@ def cure_for_ordered_factors(names: Sequence[str]) -> str:
 
 
 def _above(gap: float) -> float:
-    """Return the power of ten that leaves the search room above this gap."""
+    """Return the least power of ten that is at least four times the gap, to leave room."""
     return float(10.0 ** math.ceil(math.log10(4 * max(gap, EPSILON))))

@@ -175,7 +175,7 @@ class SecondStage(LinearHypotheses):
 
     @cached_property
     def _problem(self) -> Problem:
-        """The numbers of the fit. A version 1 pickle lacks them, and this stands in."""
+        """The numeric problem, rebuilt from the design for a version 1 pickle, which lacks it."""
         self._need_data()
         design = self._design
         return Problem(design.x, design.y, len(design.x), design.intercept)

@@ -20,7 +20,7 @@ _lr_result = getattr(linear_model, "CompareLRTestResult", lambda *parts: parts)
 
 
 class Comparisons(SecondStage, linear_model.OLSResults):
-    """statsmodels' comparisons, with the allowance for trimming, or refused."""
+    """The model comparisons of statsmodels. Each allows for the trimming, or is refused."""
 
     @property
     def llf(self) -> float:
@@ -89,7 +89,7 @@ class Comparisons(SecondStage, linear_model.OLSResults):
 
     @property
     def _shrinkage(self) -> float:
-        """The variance that plain least squares would claim, over the one that is claimed."""
+        """The error variance of plain least squares, divided by the one in this fit's tests."""
         return float(self.mse_resid / (self._estimate.inflation * self.scale))
 
     @cached_property

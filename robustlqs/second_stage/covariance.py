@@ -54,7 +54,11 @@ def covariance_of(
     cov_type: str | None,
     cov_kwds: Mapping[str, Any] | None,
 ) -> Covariance:
-    """Give the estimate of a rule, or of MM with that psi, the covariance that the caller names."""
+    """Return the estimate with the covariance that `cov_type` and `cov_kwds` ask for.
+
+    `stage` says where the estimate comes from. It names a reweighting rule, or the psi function of
+    an MM-estimate.
+    """
     is_mm = stage in get_args(PsiName)
     known = _OPTIONS if is_mm else _OPTIONS_OF_LEAST_SQUARES
     kind = _kind(("HC3" if is_mm else "nonrobust") if cov_type is None else cov_type, known)
@@ -154,7 +158,10 @@ def _kernel(kernel: Any) -> Callable[[int], Floats]:
 
 
 def _codes(design: Design, estimate: Estimate, given: Any, name: str) -> Ints:
-    """Align one column, or two. A dropped row without a value joins the first kept row."""
+    """Turn one or two columns of labels into integer codes, aligned with the fit's rows.
+
+    A dropped row whose label is missing gets the code of the first kept row.
+    """
     columns = [given]
     if isinstance(given, pd.DataFrame):
         columns = [column for _, column in given.items()]

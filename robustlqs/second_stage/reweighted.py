@@ -132,7 +132,7 @@ class ReweightedResults(Comparisons):
                 getattr(self, name)
         super().remove_data()
         self._pooled = self._estimate
-        # A pickle may hold cached values of these attributes.
+        # Results that were loaded from an older pickle may have these values in their cache.
         for name in ("resid", "wresid", "resid_pearson"):
             self._cache.pop(name, None)
 

@@ -50,8 +50,9 @@ def profile_start(rows: RowTable, cell: int) -> int:
 def count_in_bins(rows: RowTable, work: Work, layer: int, cell: int) -> bool:
     """Make the profile from a histogram of the window, and tell whether that was done.
 
-    It is not, unless the bins would be at most half as long as the last ones. The window must have
-    a length. Rounding cannot lose a row, because a value's computed bin never falls as it rises.
+    The profile is made only if the bins would be at most half as long as the last ones. The window
+    must have a positive length. Rounding cannot lose a row, because a value's computed bin never
+    falls as the value rises.
     """
     left, right = work.windows[layer, cell, LEFT], work.windows[layer, cell, RIGHT]
     first, count = rows.cells[cell, START], work.tallies[layer, cell, COUNT]

@@ -37,10 +37,10 @@ class PatternTask:
 
 @dataclass(eq=False)
 class PatternResult(TaskResult):
-    """Here the only reason to `stop` has the number 0, and concerns the first box.
+    """The outcome of a task, in which `stop` is 0 if the task stopped at its first box.
 
     `possible` has the positions of the rows that this box may cover. If the task did not stop, they
-    are those of the box that came closest to a better fit.
+    are the rows of the box that came closest to a better fit.
     """
 
     possible: Ints
