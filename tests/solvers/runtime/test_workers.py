@@ -122,7 +122,10 @@ def test_the_release_changes_with_the_source_but_not_with_its_line_endings(tmp_p
     copy = tmp_path / "robustlqs"
     shutil.copytree(Path(robustlqs.__file__).parent, copy, ignore=lambda *_: ["__pycache__"])
     edited = copy / "solvers" / "exact" / "simd.py"
-    script = "from robustlqs._util.release import release; print(release(), end='')"
+    script = (
+        "import sys; sys.path.insert(0, '.')\n"  # An embedded Python leaves this folder out.
+        "from robustlqs._util.release import release; print(release(), end='')"
+    )
     edited.write_text(edited.read_text("utf-8"), "utf-8", newline="\r\n")
     assert run_python(script) == release()
     edited.write_text(edited.read_text("utf-8") + "LANES = 4\n", "utf-8")
