@@ -3,6 +3,8 @@
 import inspect
 import os
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -144,14 +146,15 @@ rl.mass.ltsreg("y ~ x", {}, quantile="half")  # wrong
 
 @pytest.mark.slow
 def test_mypy_checks_the_options(tmp_path, monkeypatch):
-    api = pytest.importorskip("mypy.api")
     (tmp_path / "calls.py").write_text(TYPED_CALLS)
     monkeypatch.setenv("MYPYPATH", os.path.dirname(robustlqs.__path__[0]))
     # Other packages are left unread, which saves most of mypy's time.
     quick = ["--no-site-packages", "--ignore-missing-imports", "--follow-imports=silent"]
-    report, _, _ = api.run(
-        [*quick, "--cache-dir", os.devnull, "--config-file=", f"{tmp_path}/calls.py"]
-    )
+    # mypy has a process of its own, because it raises the recursion limit of the one it runs in.
+    command = [sys.executable, "-m", "mypy", *quick, "--cache-dir", os.devnull, "--config-file="]
+    report = subprocess.run(
+        [*command, tmp_path / "calls.py"], capture_output=True, text=True
+    ).stdout
     wrong = {k for k, line in enumerate(TYPED_CALLS.split("\n"), 1) if line.endswith("# wrong")}
     assert set(map(int, re.findall(r"calls\.py:(\d+): error", report))) == wrong, report
 
