@@ -9,6 +9,7 @@ STYLES = {
     "reweighted": ("reweighted()", "o"),
     "sandwich": ("reweighted(), matching sandwich", "s"),
     "MM": ("mm(), matching sandwich", "D"),
+    "bisquare": ('mm(psi="bisquare"), matching sandwich', "^"),
     "KS2014": ("lmrob, KS2014", "x"),
 }
 LEFT_OUT = ["leverage, 5 off", "leverage, 10 off"]  # Far off this scale for some estimators.
@@ -20,7 +21,7 @@ table = grid.pivot(index=["data", "n", "p"], columns="estimator", values="first 
 table = table.sort_values("reweighted")
 labels = [f"{data} (n = {n}, p = {p})" for data, n, p in table.index]
 
-figure = Figure(figsize=(8, 6), layout="constrained")
+figure = Figure(figsize=(8, 8), layout="constrained")
 axes = figure.subplots()
 axes.axvspan(93, 97, color="0.92")
 axes.axvline(95, color="0.5", linewidth=1)

@@ -11,7 +11,8 @@ from tests.support.fits import hbk_fit, regression, results_at, stackloss_fit
 
 NORMS = [
     *(norms.TukeyBiweight(), norms.HuberT(), norms.Hampel(), norms.AndrewWave()),
-    *(norms.RamsayE(), norms.TrimmedMean(), norms.LeastSquares(), norms.StudentT()),
+    *(norms.RamsayE(), norms.TrimmedMean(), norms.LeastSquares()),
+    *([norms.StudentT()] if hasattr(norms, "StudentT") else []),  # It is new in statsmodels 0.15.
     norms.MQuantileNorm(0.5, norms.HuberT()),
 ]
 every_norm = pytest.mark.parametrize("norm", NORMS, ids=lambda norm: type(norm).__name__)

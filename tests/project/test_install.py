@@ -26,6 +26,7 @@ def test_a_zipped_package_loads_its_data_and_caches_its_kernels(tmp_path, run_py
         "      len(kernel.stats.cache_hits))"
     )
     where = {"PYTHONPATH": str(tmp_path / "site.zip"), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    where["NUMBA_CACHE_DIR"] = ""  # A folder that the caller has chosen may hold the kernel.
     assert run_python(script, **where) == "True 75 [1.0, 3.0] 0\n"
     assert run_python(script, **where) == "True 75 [1.0, 3.0] 1\n"
 
