@@ -94,7 +94,7 @@ def chart(options: argparse.Namespace) -> None:
         style = {"textcoords": "offset points", "ha": "right", "color": line.get_color()}
         axes.annotate(f"p = {p}", end, (-2, 5), **style)
     axes.axhline(10, color="grey", linestyle=":", label="the default time limit")
-    axes.set(xlabel="rows, n", ylabel="seconds to a proof", xlim=(15, 1.5e5), ylim=(1e-3, 60))
+    axes.set(xlabel="rows, n", ylabel="seconds to a proof", xlim=(15, 1.5e5), ylim=(3e-4, 60))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.legend(loc="lower right")
