@@ -67,7 +67,8 @@ def test_a_dask_cluster_that_loses_a_worker_writes_the_same_proof():
     alone()
     with local_cluster(2) as client:
         victim = min(client.run(os.getpid).values())
-        killer = Meddler(80, lambda: os.kill(victim, signal.SIGKILL))
+        # The proof makes about 80 checks, and a few more or fewer as replies arrive together.
+        killer = Meddler(40, lambda: os.kill(victim, signal.SIGKILL))
         outcome = prove(CASE.problem, killer, executor=client)
         tasks = client.run(lambda dask_worker: (os.getpid(), dask_worker.state.executed_count))
     assert killer.checks < 0
