@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any, TypeVar
 
 import numpy as np
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
+from robustlqs._util.caching import cached_property
 from robustlqs._util.compensated import residuals_of
 from robustlqs._util.jit import lean_kernel
 from robustlqs.estimators import ESTIMATORS, Criterion, Estimator
@@ -94,6 +95,26 @@ def _is_bound(matrix: Floats) -> Bools:
     return np.asarray((np.count_nonzero(matrix, axis=1) == 1) & (np.abs(matrix).sum(axis=1) == 1))
 
 
+def _remembering_last(
+    method: Callable[["Problem", Floats], Value],
+) -> Callable[["Problem", Floats], Value]:
+    """Remember the number that a method of `Problem` gave for the latest coefficients.
+
+    The solver, the certificate, the warnings and the scales all ask about the same fit in turn.
+    """
+    name = f"_last_{method.__name__}"
+
+    @wraps(method)
+    def remembered(problem: "Problem", params: Floats) -> Value:
+        params, known = np.asarray(params, np.float64), vars(problem)
+        key, last = params.tobytes(), known.get(name)
+        if last is None or last[0] != key:
+            last = known[name] = key, method(problem, params)
+        return last[1]
+
+    return remembered
+
+
 @portable
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -119,24 +140,30 @@ class Problem:
     def with_response(self, y: Floats) -> "Problem":
         """Return the problem of another response, which shares all work done `once_per_design`."""
         other = object.__new__(Problem)
-        vars(other).update(self.__getstate__(), y=y, _shared=self._shared)
+        vars(other).update(self._without_response, y=y)
         return other
+
+    @cached_property
+    def _without_response(self) -> dict[str, object]:
+        """The fields, and the cached attributes that do not depend on the response."""
+        names = "n", "p", "estimator", "root_weights", "_shared"
+        return self.__getstate__() | {name: getattr(self, name) for name in names}
 
     @cached_property
     def _shared(self) -> dict[Any, Any]:
         return {}
 
-    @property
+    @cached_property
     def n(self) -> int:
         """The number of rows."""
         return self.x.shape[0]
 
-    @property
+    @cached_property
     def p(self) -> int:
         """The number of coefficients."""
         return self.x.shape[1]
 
-    @property
+    @cached_property
     def estimator(self) -> Estimator:
         """What is minimised."""
         return ESTIMATORS[self.criterion]
@@ -166,6 +193,7 @@ class Problem:
         factors = None if self.weights is None else self.root_weights
         return residuals_of(self.x, self.y, params, factors)
 
+    @_remembering_last
     def objective(self, params: Floats) -> float:
         """Return the estimator's exact objective at these coefficients, rounded up.
 
@@ -186,8 +214,8 @@ class Problem:
 
     def rows_on_fit(self, params: Floats) -> Bools:
         """Flag the rows whose residual is no more than rounding can explain."""
-        flags, count = self._near_fit(params)
-        if count:
+        flags = np.zeros(self.n, dtype=bool)
+        if self._count_near_fit(params) and self._flag_near_fit(params, flags):
             rows = np.flatnonzero(flags)
             distances = np.abs(residuals_of(self.x[rows], self.y[rows], params))
             flags[rows] = distances <= self._exact_fit_rule.tolerances(params, rows)
@@ -195,13 +223,13 @@ class Problem:
 
     def all_on_fit(self, params: Floats, rows: Bools) -> bool:
         """Tell whether all the flagged rows lie on the fit, up to rounding."""
-        if self._near_fit(params)[1] < np.count_nonzero(rows):
+        if self._count_near_fit(params) < np.count_nonzero(rows):
             return False
         return bool(self.rows_on_fit(params)[rows].all())
 
     def is_exact_fit(self, params: Floats) -> bool:
         """Tell whether q rows lie on the fit, up to rounding."""
-        if self._near_fit(params)[1] < self.q:
+        if self._count_near_fit(params) < self.q:
             return False
         return bool(np.count_nonzero(self.rows_on_fit(params)) >= self.q)
 
@@ -209,16 +237,26 @@ class Problem:
         """Return the most that rounding each coefficient to a float can move a residual by."""
         return EPSILON / 2 * float(self._largest[:-1] @ np.abs(params))
 
-    def _near_fit(self, params: Floats) -> tuple[Bools, int]:
+    @_remembering_last
+    def _count_near_fit(self, params: Floats) -> int:
+        return self._flag_near_fit(params, np.empty(self.n, dtype=bool))
+
+    def _flag_near_fit(self, params: Floats, flags: Bools) -> int:
         """Flag and count the rows that could lie on the fit. This quick test may flag too many.
 
         The tolerance is doubled to cover the rounding of the plain residuals that are used here.
         """
-        params, flags = np.array(params, np.float64), np.empty(self.n, dtype=bool)
+        params = np.array(params, np.float64)
         if params.shape != (self.p,):
             raise ValueError(f"Coefficients of shape {params.shape} do not suit {self.p} columns.")
         share = 2 * rounding_share(self.p)
-        return flags, _flag_small_residuals(self.x, self.y, params, self._largest, share, flags)
+        return _flag_small_residuals(self.x, self.y, params, self._largest, share, flags)
+
+    @cached_property
+    def largest_response(self) -> float:
+        """The largest size in y."""
+        sizes = np.abs(self.y)
+        return float(sizes[sizes.argmax()])
 
     @cached_property
     def _exact_fit_rule(self) -> ExactFitRule:
@@ -227,7 +265,7 @@ class Problem:
     @cached_property
     def _largest(self) -> Floats:
         """The largest size in each column of x, and then in y."""
-        return np.concatenate([_largest_in_columns(self), np.abs(self.y).max(keepdims=True)])
+        return np.array([*_largest_in_columns(self), self.largest_response])
 
 
 @lean_kernel
@@ -266,5 +304,5 @@ def once_per_design(function: Callable[..., Value]) -> Callable[..., Value]:
 
 
 @once_per_design
-def _largest_in_columns(problem: Problem) -> Floats:
-    return np.maximum(problem.x.max(axis=0), -problem.x.min(axis=0))
+def _largest_in_columns(problem: Problem) -> list[float]:
+    return list(np.maximum(problem.x.max(axis=0), -problem.x.min(axis=0)).tolist())

@@ -11,11 +11,12 @@ import numpy as np
 from numba.extending import intrinsic
 
 from robustlqs._util.arrays import Floats
-from robustlqs._util.jit import kernel, lean_subkernel
+from robustlqs._util.jit import lean_kernel, lean_subkernel
 
 # A product below 2**53 times the least normal float can have an error that underflows, by less
 # than the least float.
 _SMALL_PRODUCT, _LEAST_FLOAT = 2.0**-968, 5e-324
+_NO_FACTORS = np.empty(0)
 
 
 @intrinsic
@@ -32,9 +33,10 @@ def _two_sum(left: float, right: float) -> tuple[float, float]:
     return total, (left - (total - arrived)) + (right - arrived)
 
 
-@kernel
-def _outward_residuals(x: Floats, y: Floats, params: Floats, factors: Floats) -> Floats:
-    result = np.empty(len(y))
+@lean_kernel
+def _outward_residuals(
+    x: Floats, y: Floats, params: Floats, factors: Floats, result: Floats
+) -> None:
     for i in range(len(y)):
         total, errors, lost = y[i], 0.0, 0.0
         for j in range(len(params)):
@@ -56,7 +58,6 @@ def _outward_residuals(x: Floats, y: Floats, params: Floats, factors: Floats) ->
             if inexact or (size < _SMALL_PRODUCT and unscaled > 0):
                 size = np.nextafter(size, np.inf)
         result[i] = math.copysign(size, value) if math.isfinite(value) else total
-    return result
 
 
 def residuals_of(x: Floats, y: Floats, params: Floats, factors: Floats | None = None) -> Floats:
@@ -64,4 +65,6 @@ def residuals_of(x: Floats, y: Floats, params: Floats, factors: Floats | None = 
     params = np.array(params, np.float64)  # A copy has the layout that the kernel is compiled for.
     if x.shape != (len(y), len(params)):
         raise ValueError(f"{len(params)} coefficients do not suit a design of shape {x.shape}.")
-    return _outward_residuals(x, y, params, np.empty(0) if factors is None else factors)
+    result = np.empty(len(y))
+    _outward_residuals(x, y, params, _NO_FACTORS if factors is None else factors, result)
+    return result

@@ -18,6 +18,11 @@ class LeastQuantile(Estimator):
     def objectives(self, distances: Floats, q: int, p: int, limit: float = math.inf) -> Floats:
         return np.partition(distances, q - 1, axis=1)[:, q - 1]
 
+    def objective(self, distances: Floats, q: int, p: int) -> float:
+        ordered = distances.copy()
+        ordered.partition(q - 1)  # On a short vector this takes half the time of `objectives`.
+        return float(ordered[q - 1])
+
     def best_locations(self, ordered: Floats, q: int, p: int) -> tuple[Floats, Floats]:
         lower_ends = ordered[:, : ordered.shape[1] - q + 1]
         half_widths = (ordered[:, q - 1 :] - lower_ends) / 2

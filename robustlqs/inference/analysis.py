@@ -1,13 +1,13 @@
 """Everything that follows from a raw fit, each part computed when it is first asked for."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs._util.caching import cached_property
 from robustlqs._util.checks import check_choice, is_real
 from robustlqs._util.hints import show
 from robustlqs.errors import InputError
@@ -44,7 +44,7 @@ class Analysis:
     @cached_property
     def scale_preliminary(self) -> float:
         """The scale that the objective implies."""
-        return preliminary_scale(self.problem, self.params, self._resid)
+        return preliminary_scale(self.problem, self.params)
 
     @cached_property
     def scale(self) -> float:

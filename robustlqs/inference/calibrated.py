@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from robustlqs._util.arrays import Bools
 from robustlqs.inference.group_tests import (
@@ -17,11 +16,9 @@ from robustlqs.inference.group_tests import (
     log_pvalue_of_own_shifts,
     pvalue_of_leverage_points,
 )
+from robustlqs.inference.lad import near_lad_fit
 from robustlqs.inference.reweighting import Reweighting, RowFit, settle
 from robustlqs.inference.s_start import biweight_scale
-from robustlqs.inference.scale import CLASSIC_CUTOFF
-from robustlqs.numerics.basis import free_columns
-from robustlqs.numerics.columns import median
 from robustlqs.problem import Problem
 
 # These are the significance levels of the three tests in `group_tests`. The long tail of skewed
@@ -49,10 +46,6 @@ _LEAST_GAIN = 0.005
 _REACH = 1.5  # A readmission takes the nearest dropped row, and all up to this many times as far.
 _HOPELESS = 1e-9  # Rows that are outliers at this fraction of the levels end the readmissions.
 _FARTHEST = 1e30  # No test would readmit a row so many scales out, and its square might overflow.
-# The least absolute deviations fit only has to tell near rows from far ones. So it stops after
-# this many rounds, or once no residual changes by this share of the median one.
-_LAD_ROUNDS, _LAD_CHANGE = 15, 0.01
-_NORMAL_QUARTILE = float(ndtri(0.75))  # The median size of a standard normal error.
 # The residuals' density at the cut-off is estimated with a normal kernel. Its width, in scales, is
 # Silverman's rule of thumb, 1.06 n**-0.2.
 _BANDWIDTH = 1.06
@@ -154,8 +147,7 @@ def _try_second_start(verdict: Reweighting, central: Bools) -> Reweighting:
     """
     if not (central & ~verdict.kept).any():
         return verdict
-    rows = central.copy()
-    rows[central] = _near_lad_fit(verdict.fit, central)
+    rows = near_lad_fit(verdict.fit.problem, verdict.fit.resid, central)
     if np.count_nonzero(rows & ~verdict.kept) < _LEAST_GAIN * len(rows):
         return verdict
     start = verdict.fit.refit(rows)
@@ -165,29 +157,6 @@ def _try_second_start(verdict: Reweighting, central: Bools) -> Reweighting:
     if other.size == verdict.size:
         return min(verdict, other, key=lambda each: each.fit.scale)
     return other if _improves(verdict.fit, other.fit) else verdict
-
-
-def _near_lad_fit(start: RowFit, rows: Bools) -> Bools:
-    """Flag which of the rows lie near their rough least absolute deviations fit."""
-    problem, roots = start.problem, start.problem.root_weights
-    smooth, precisions = free_columns(problem).matrix.smoother(), roots**2
-    weights, own_precisions = rows * precisions, precisions[rows]
-    # The first fit, of winsorised residuals, frees the rows through which the start passes.
-    ordered, unweighted = np.sort(start.resid[rows]), start.resid / roots
-    quartiles = np.interp(
-        np.array([0.25, 0.75]) * (len(ordered) - 1), np.arange(len(ordered)), ordered
-    )
-    target, resid = start.resid.clip(*quartiles) / roots, np.full(len(ordered), np.inf)
-    for _ in range(1 + _LAD_ROUNDS):
-        before, resid = resid, ((unweighted - smooth(weights, target)) * roots)[rows]
-        distances = np.abs(resid)
-        typical = median(distances)
-        if typical == 0 or np.abs(resid - before).max() <= _LAD_CHANGE * typical:
-            break
-        # The floor keeps the weights of the rows on the fit finite.
-        weights[rows] = own_precisions * (typical / 2 / np.maximum(distances, typical / 2))
-        target = unweighted
-    return np.asarray(distances <= CLASSIC_CUTOFF * typical / _NORMAL_QUARTILE)
 
 
 def _enlarge(verdict: Reweighting, eligible: Bools | bool = True) -> Reweighting:

@@ -16,7 +16,6 @@ from robustlqs.inference.s_start import S_LOSS, biweight_scale
 from robustlqs.numerics.basis import free_columns
 from robustlqs.numerics.columns import term_sizes
 from robustlqs.numerics.least_squares import LeastSquares, least_squares
-from robustlqs.numerics.weighted_step import new_workspace
 from robustlqs.problem import Problem
 
 PSI_FUNCTIONS: dict[PsiName, type[Psi]] = {"lqq": LQQ, "bisquare": Bisquare}
@@ -106,7 +105,7 @@ def _descend_freely(
         _MOST_ROUNDS,
         np.empty(problem.n),
         move,
-        new_workspace(problem.n, len(matrix.dense), matrix.level_count),
+        matrix.new_workspace(),
     )
     return params + matrix.to_params(move)
 

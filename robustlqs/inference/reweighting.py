@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.linalg.blas import dnrm2
 from scipy.special import stdtrit
 
 from robustlqs._util.arrays import Bools, Floats
+from robustlqs._util.caching import cached_property
 from robustlqs.estimators.lts import trimmed_variance
 from robustlqs.inference.estimate import Estimate
 from robustlqs.inference.scale import CLASSIC_CUTOFF
@@ -44,7 +45,7 @@ class RowFit:
         self.df_resid = self.size - self.basis.rank
         self.norm = 0.0  # The root of the rows' sum of squares, which itself might overflow.
         if self.df_resid > 0 and not (
-            problem.all_on_fit(self.params, rows) or problem.all_on_fit(start, rows)
+            problem.all_on_fit(start, rows) or problem.all_on_fit(self.params, rows)
         ):
             self.norm = float(dnrm2(self.resid[rows]))
 

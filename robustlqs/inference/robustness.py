@@ -2,7 +2,8 @@
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import lean_kernel, lean_subkernel
-from robustlqs.numerics.weighted_step import Workspace, weighted_step
+from robustlqs.numerics.grouped_kernels import fitted_value, step_all_levels
+from robustlqs.numerics.weighted_step import Workspace
 
 LQQ_SHAPE, BISQUARE_SHAPE = 0, 1
 
@@ -65,31 +66,20 @@ def reweight(
     place, and the changes in the slopes and in the levels' effects are added to `move`. `weights`
     and `work` are scratch space.
     """
-    n, d, step = len(resid), len(columns), work.step
+    n, step = len(resid), work.step
     for _ in range(most_rounds):
         for i in range(n):
             weights[i] = resid[i] * root_weights[i]
         fill_weights(weights, unit, shape, weights)
         for i in range(n):
             weights[i] *= root_weights[i] * root_weights[i]
-        weighted_step(x, columns, levels, weights, resid, 0.0, work)
-
-        # A level whose rows all have zero weight takes the same step as the heaviest level.
-        heaviest = 0
-        for level in range(len(work.masses)):
-            if work.masses[level] > work.masses[heaviest]:
-                heaviest = level
-        for level in range(len(work.masses)):
-            if work.masses[level] == 0:
-                step[d + level] = step[d + heaviest]
+        step_all_levels(x, columns, levels, weights, resid, work)
         for j in range(len(step)):
             move[j] += step[j]
 
         has_settled = True
         for i in range(n):
-            change = step[d + levels[i]] if len(work.masses) else 0.0
-            for j in range(d):
-                change += step[j] * x[i, columns[j]]
+            change = fitted_value(x, columns, levels, i, step)
             resid[i] -= change
             if weights[i] > 0 and abs(change) * root_weights[i] > tolerance:
                 has_settled = False

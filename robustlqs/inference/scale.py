@@ -15,12 +15,12 @@ _HALVINGS = 32
 _RESIDUALS_PER_HALVING = 100_000
 
 
-def preliminary_scale(problem: Problem, params: Floats, resid: Floats) -> float:
+def preliminary_scale(problem: Problem, params: Floats) -> float:
     """Return PROGRESS's s0, the standard deviation that the objective implies."""
     if problem.is_exact_fit(params):
         return 0.0
     estimator, n, q = problem.estimator, problem.n, problem.q
-    scale = estimator.consistent_scale(estimator.objective(np.abs(resid), q, problem.p), n, q)
+    scale = estimator.consistent_scale(problem.objective(params), n, q)
     return scale * estimator.small_sample_factor(n, q, problem.p)
 
 

@@ -1,15 +1,15 @@
 """Splitting coefficient space into what a set of rows determines and what it leaves free."""
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Bools, Floats, Ints
+from robustlqs._util.caching import cached_property
 from robustlqs.numerics.cancellation import clean_product, null_space
-from robustlqs.numerics.columns import row_chunks
+from robustlqs.numerics.columns import chunk_rows, row_chunks
 from robustlqs.numerics.grouped import GroupedMatrix, WeightedFit
 from robustlqs.numerics.whitening import centre_columns
 from robustlqs.problem import Problem, once_per_design
@@ -86,7 +86,9 @@ class Basis:
     @cached_property
     def hat_values(self) -> Floats:
         """The leverage of each of the rows."""
-        return np.concatenate([_squared_lengths(part) for _, part in self._parts()])
+        if "orthonormal" in vars(self):  # A basis from a pickle has nothing else.
+            return np.asarray(np.square(self.orthonormal).sum(axis=1))
+        return self.leverage_at(self._positions, self._roots)
 
     def rows(self, chosen: Ints | slice) -> Floats:
         """Return some rows of Q."""
@@ -103,6 +105,8 @@ class Basis:
 
     def residualise(self, vector: Floats) -> Floats:
         """Return what the least-squares fit by Q leaves of a vector."""
+        if (whole := self._only_part) is not None:
+            return np.asarray(vector - whole @ (vector @ whole))
         return vector - self.combine(self.coordinates(vector))
 
     def gram(self, values: Floats) -> Floats:
@@ -114,37 +118,34 @@ class Basis:
 
     def leverage_at(self, positions: Ints, root_weights: Floats) -> Floats:
         """Return the variance, in error variances, of the prediction at any rows of the problem."""
-        parts = self._parts_at(positions, root_weights[positions])
-        leverage = np.concatenate([_squared_lengths(part) for _, part in parts])
-        return np.fmin(leverage, np.inf)  # Overflow can give NaN, which is as remote as can be.
+        return self._fit.leverages(positions, root_weights)
 
     def _part(self, chosen: Ints | slice) -> Any:
-        if "orthonormal" in vars(self):  # A basis from a pickle has nothing else.
+        if "orthonormal" in vars(self):
             return self.orthonormal[chosen]
-        positions = self._positions[chosen]
-        return self._fit.rows(positions, np.sqrt(self._weights[positions]))
+        return self._fit.rows(self._positions[chosen], self._roots)
 
     def _parts(self) -> Iterable[tuple[slice, Any]]:
         if self._only_part is not None:
             return [(slice(None), self._only_part)]
-        return self._parts_at(self._positions, np.sqrt(self._weights[self._positions]))
-
-    def _parts_at(self, positions: Ints, factors: Floats) -> Iterable[tuple[slice, Any]]:
-        spans = row_chunks(len(positions), self._fit.row_entries)
-        return ((span, self._fit.rows(positions[span], factors[span])) for span in spans)
+        spans = row_chunks(len(self._positions), self._fit.row_entries)
+        return ((span, self._part(span)) for span in spans)
 
     @cached_property
     def _only_part(self) -> Any:
         """All of Q if it is at hand or is small, and otherwise None."""
-        if "orthonormal" not in vars(self):
-            first = next(row_chunks(len(self._positions), self._fit.row_entries))
-            if first.stop < len(self._positions):
-                return None
-        return self._part(slice(None))
+        if "orthonormal" in vars(self):
+            return self.orthonormal
+        is_small = len(self._positions) <= chunk_rows(self._fit.row_entries)
+        return self._fit.rows(self._positions, self._roots) if is_small else None
 
     @cached_property
     def _positions(self) -> Ints:
         return self._weights.nonzero()[0]
+
+    @cached_property
+    def _roots(self) -> Floats:
+        return np.sqrt(self._weights)
 
 
 def basis_of(problem: Problem, rows: Bools | Floats, target: Floats | None = None) -> Basis:
@@ -174,10 +175,3 @@ def free_columns(problem: Problem) -> FreeColumns:
 
 def _typical_size(column: Floats) -> float:
     return float(np.median(np.abs(column[column != 0]))) if column.any() else 1.0
-
-
-def _squared_lengths(part: Any) -> Floats:
-    if isinstance(part, np.ndarray):
-        # einsum is used because it gives no warning when a square overflows.
-        return np.asarray(np.einsum("ij,ij->i", part, part))
-    return np.asarray(part.multiply(part).sum(axis=1))

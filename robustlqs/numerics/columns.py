@@ -12,9 +12,14 @@ CHUNK_ENTRIES = 1 << 17  # A megabyte at a time stays in the cache, and bounds t
 _FIRST_ROWS = 64
 
 
+def chunk_rows(width: int) -> int:
+    """Return how many rows of this width are few enough to copy."""
+    return 1 + CHUNK_ENTRIES // (1 + width)
+
+
 def row_chunks(count: int, width: int) -> Iterator[slice]:
     """Cut so many rows of this width into at least one part, each small enough to copy."""
-    size = 1 + CHUNK_ENTRIES // (1 + width)
+    size = chunk_rows(width)
     return (slice(first, first + size) for first in range(0, max(count, 1), size))
 
 

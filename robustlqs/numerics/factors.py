@@ -76,7 +76,7 @@ def _factor_from(x: Floats, intercept: int | None, candidates: Ints) -> Factor |
     members[levels] = np.arange(len(x))
     coding = x[np.ix_(members, columns)]
     try:
-        decoding = np.linalg.inv(coding).astype(np.float64, copy=False)
+        decoding = np.ascontiguousarray(np.linalg.inv(coding), np.float64)
     except np.linalg.LinAlgError:
         return None
     condition = (np.abs(decoding).max(axis=1) * np.abs(coding).max(axis=0)).max()

@@ -4,34 +4,33 @@ A factor with hundreds of levels then costs about what its rows cost. A model wi
 takes the same path: its intercept is a factor of one level, and without that there are no levels.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.caching import cached_property
 from robustlqs.numerics.cancellation import CANCELLED, clean_product
 from robustlqs.numerics.factors import FEWEST_LEVELS, Factor, find_factors
-from robustlqs.numerics.weighted_step import Workspace, new_workspace, weighted_step, whiten_rows
+from robustlqs.numerics.grouped_kernels import fit_coefficients, whiten_rows
+from robustlqs.numerics.weighted_step import Workspace, new_workspace
 
 _SPARSE_FROM = 8  # A sparse product costs about this many times a dense one for each entry.
+_NO_ENTRIES = np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
 class GroupedMatrix:
-    """The matrix x, of which ``x[:, factor.columns]`` equals ``coding[factor.levels]``.
+    """The matrix x, of which ``x[:, factor.columns]`` equals ``factor.coding[factor.levels]``.
 
-    The other columns are the ``dense`` ones. The *effects* ``coding @ params[factor.columns]``
-    are what the factor adds to the fitted values of each level, whatever the contrasts.
+    The other columns are the ``dense`` ones. The *effects* are what the factor adds to the fitted
+    values of each level, whatever the contrasts: ``factor.coding @ params[factor.columns]``.
     """
 
     x: Floats
     factor: Factor
     dense: Ints
-    coding: Floats
-    decoding: Floats
 
     @classmethod
     def of(cls, x: Floats, intercept: int | None, factors: list[Factor] | None = None) -> Self:
@@ -40,62 +39,30 @@ class GroupedMatrix:
         fewest = 2 if intercept is None else FEWEST_LEVELS
         factors = find_factors(x, intercept, fewest) if factors is None else factors
         if factors:
-            factor = factors[0]
-            dense = np.delete(np.arange(x.shape[1]), factor.columns)
-            return cls(x, factor, dense, factor.coding, factor.decoding)
+            return cls(x, factors[0], np.delete(np.arange(x.shape[1]), factors[0].columns))
         columns = np.array([] if intercept is None else [intercept], np.int64)
         dense = np.array([j for j in range(x.shape[1]) if j != intercept], np.int64)
-        coding = x[: len(columns), columns]
-        factor = Factor(np.zeros(len(x), np.int64), columns, coding, 1 / coding)
-        return cls(x, factor, dense, factor.coding, factor.decoding)
+        coding = x[: len(columns)].take(columns, axis=1)
+        return cls(x, Factor(np.zeros(len(x), np.int64), columns, coding, 1 / coding), dense)
 
     @property
     def level_count(self) -> int:
         """The number of levels."""
-        return len(self.coding)
-
-    def fitted(self, params: Floats) -> Floats:
-        """Return ``x @ params``, in plain floating point."""
-        if self.level_count <= 1:
-            return self.x @ params
-        effects = self.coding @ params[self.factor.columns]
-        return self._dense_part @ params[self.dense] + effects[self.factor.levels]
+        return len(self.factor.columns)
 
     def to_params(self, values: Floats) -> Floats:
         """Turn slopes followed by effects into coefficients; a matrix has them in each column."""
-        params, d = np.empty(values.shape), len(self.dense)
-        params[self.dense], params[self.factor.columns] = values[:d], self.decoding @ values[d:]
+        params, d, factor = np.empty(values.shape), len(self.dense), self.factor
+        params[self.dense], params[factor.columns] = values[:d], factor.decoding @ values[d:]
         return params
 
-    def from_params(self, params: Floats) -> Floats:
-        """Undo `to_params`."""
-        return np.concatenate([params[self.dense], self.coding @ params[self.factor.columns]])
+    def new_workspace(self) -> Workspace:
+        """Return the arrays for a `weighted_step` on this matrix."""
+        return new_workspace(len(self.x), len(self.dense), len(self.factor.columns))
 
     def solve(self, weights: Floats, target: Floats) -> "WeightedFit":
         """Minimise ``sum(weights * (target - x @ step)**2)``. Weights may be zero."""
-        work = new_workspace(len(self.x), len(self.dense), self.level_count)
-        weighted_step(self.x, self.dense, self.factor.levels, weights, target, 0.0, work)
-        return WeightedFit(self, work)
-
-    def smoother(self) -> Callable[[Floats, Floats], Floats]:
-        """Return a function of weights and a target that gives the least-squares fitted values.
-
-        It is quicker than `solve` in a loop, and its values hold only for rows that have weight.
-        """
-        work = new_workspace(len(self.x), len(self.dense), self.level_count)
-        slopes, effects = work.step[: len(self.dense)], work.step[len(self.dense) :]
-
-        def fitted(weights: Floats, target: Floats) -> Floats:
-            weighted_step(self.x, self.dense, self.factor.levels, weights, target, 0.0, work)
-            if self.level_count > 1:
-                return self._dense_part @ slopes + effects[self.factor.levels]
-            return self.x @ self.to_params(work.step)
-
-        return fitted
-
-    @cached_property
-    def _dense_part(self) -> Floats:
-        return self.x.take(self.dense, axis=1)
+        return WeightedFit(self, weights, target)
 
 
 class WeightedFit:
@@ -104,35 +71,30 @@ class WeightedFit:
     Write Z for ``x @ determined``, so that Z'WZ is the unit matrix. Its first columns come from
     the dense ones, and the others are the scaled indicators of the levels that have weight.
 
-    The rows say nothing of a level without weight. It moves as the heaviest level does, which
-    depends neither on the contrasts nor on the origin of any column.
+    `step` has the coefficients, and `rank` is the number of directions that the rows with weight
+    determine. A slope that they leave free is zero, and a level without weight moves as the
+    heaviest level does. A row of Z has at most `row_entries` entries that are not zero.
     """
 
-    def __init__(self, matrix: GroupedMatrix, work: Workspace) -> None:
-        self.matrix, self._work = matrix, work
-        pivots = work.triangle.diagonal()[:-1]
-        is_full = np.count_nonzero(pivots) == len(pivots)
-        self._axes = work.axes if is_full else work.axes[pivots > 0]
-        self._levels = work.masses.nonzero()[0]
-        # The number of directions that the rows with weight determine.
-        self.rank = len(self._axes) + len(self._levels)
-
-    @property
-    def step(self) -> Floats:
-        """The coefficients. A slope that the rows leave free is zero."""
-        step, d = self._work.step, len(self.matrix.dense)
-        if self._lacks_levels:
-            step = np.concatenate([step[:d], step[d:][self._stand_ins]])
-        return self.matrix.to_params(step)
+    def __init__(self, matrix: GroupedMatrix, weights: Floats, target: Floats) -> None:
+        x, (levels, columns, _, decoding) = matrix.x, matrix.factor
+        self.matrix, self._work, self.step = matrix, matrix.new_workspace(), np.empty(x.shape[1])
+        self._slope_count, self._level_count = fit_coefficients(
+            x, matrix.dense, levels, columns, decoding, weights, target, self._work, self.step
+        )
+        self.rank = self._slope_count + self._level_count
+        self.row_entries = self._slope_count + (self._level_count > 0)
 
     @cached_property
     def determined(self) -> Floats:
         """A factor D, of shape (p, rank), of the inverse of X'WX: that is ``D @ D.T``."""
-        matrix, k = self.matrix, len(self._axes)
-        columns, decoding = matrix.factor.columns, matrix.decoding
+        matrix, k, axes = self.matrix, self._slope_count, self._work.axes
+        if k < len(axes):
+            axes = axes[self._work.triangle.diagonal()[:-1] > 0]
+        columns, decoding = matrix.factor.columns, matrix.factor.decoding
         directions = np.zeros((matrix.x.shape[1], self.rank))
-        directions[matrix.dense, :k] = self._axes.T
-        directions[columns, :k] = decoding @ (self._means @ -self._axes.T)
+        directions[matrix.dense, :k] = axes.T
+        directions[columns, :k] = decoding @ (self._means @ -axes.T)
         if self._lacks_levels:
             decoding = decoding @ (self._stand_ins[:, None] == self._levels)
         directions[columns, k:] = decoding / np.sqrt(self._work.masses[self._levels])
@@ -149,32 +111,29 @@ class WeightedFit:
         # The last row of the triangle holds the lengths of the centred columns.
         terms = np.abs(axes) * work.triangle[-1, :-1]
         axes[terms < CANCELLED * terms.max(axis=1, keepdims=True, initial=0)] = 0.0
-        largest = np.abs(matrix.decoding).max(axis=1, keepdims=True, initial=0)
-        decoding = np.where(np.abs(matrix.decoding) > CANCELLED * largest, matrix.decoding, 0.0)
+        sizes = np.abs(matrix.factor.decoding)
+        largest = sizes.max(axis=1, keepdims=True, initial=0)
+        decoding = np.where(sizes > CANCELLED * largest, matrix.factor.decoding, 0.0)
         effects = clean_product(self._means, -axes.T)
         directions[matrix.dense, : len(axes)] = axes.T
         directions[matrix.factor.columns, : len(axes)] = clean_product(decoding, effects)
         directions[matrix.factor.columns, len(axes) :] = decoding[:, work.masses == 0]
         return directions
 
-    @property
-    def row_entries(self) -> int:
-        """The most entries of a row of Z that are not zero."""
-        return len(self._axes) + bool(len(self._levels))
+    def leverages(self, positions: Ints, factors: Floats) -> Floats:
+        """Return the squared lengths of `rows`. One that overflows is infinite."""
+        return self._whiten(positions, factors, _NO_ENTRIES)
 
     def rows(self, positions: Ints, factors: Floats) -> Any:
-        """Return these rows of Z, each times its factor. With many levels the array is sparse."""
-        matrix, work, k = self.matrix, self._work, len(self._axes)
-        levels, entries = (
-            matrix.factor.levels[positions],
-            np.empty((len(positions), self.row_entries)),
-        )
-        if self._lacks_levels:
-            levels = self._stand_ins[levels]
-        axes = self._axes.T.copy()
-        whiten_rows(matrix.x, matrix.dense, positions, levels, factors, axes, work, entries)
-        if len(self._levels) <= 1:
+        """Return these rows of Z, times their entries in `factors`, which has one for every row.
+
+        With many levels the array is sparse.
+        """
+        k, entries = self._slope_count, np.empty((len(positions), self.row_entries))
+        self._whiten(positions, factors, entries)
+        if self._level_count <= 1:
             return entries
+        levels = self._stand_ins[self.matrix.factor.levels[positions]]
         level_columns = k + np.searchsorted(self._levels, levels)
         if self.rank <= _SPARSE_FROM * (k + 1):
             rows = np.zeros((len(positions), self.rank))
@@ -186,9 +145,20 @@ class WeightedFit:
         columns[:, k], starts = level_columns, np.arange(0, entries.size + 1, k + 1)
         return csr_array((entries.ravel(), columns.ravel(), starts), (len(positions), self.rank))
 
+    def _whiten(self, positions: Ints, factors: Floats, entries: Floats) -> Floats:
+        x, dense, levels = self.matrix.x, self.matrix.dense, self.matrix.factor.levels
+        centred, squares = np.empty(len(dense)), np.empty(len(positions))
+        whiten_rows(x, dense, levels, positions, factors, self._work, centred, entries, squares)
+        return squares
+
     @property
     def _lacks_levels(self) -> bool:
-        return 0 < len(self._levels) < self.matrix.level_count
+        return 0 < self._level_count < self.matrix.level_count
+
+    @cached_property
+    def _levels(self) -> Ints:
+        """The levels that have weight."""
+        return self._work.masses.nonzero()[0]
 
     @cached_property
     def _stand_ins(self) -> Ints:

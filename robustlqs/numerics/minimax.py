@@ -116,9 +116,8 @@ def minimax(
     """
     # The kernel compiles in half the time if it allocates nothing.
     p = len(params)
-    block = np.empty((p + 2, len(rows) + p + len(limits) - 1))
-    room = block[:-1], block[-1], np.empty((p + 5, p + 1))
-    return _dual_simplex(x, y, rows, limits, params, active, multipliers, *room)
+    room, edges = np.empty((p + 2, len(rows) + p + len(limits) - 1)), np.empty((p + 5, p + 1))
+    return _dual_simplex(x, y, rows, limits, params, active, multipliers, room, edges)
 
 
 @lean_kernel
@@ -130,11 +129,11 @@ def _dual_simplex(
     params: Floats,
     active: Ints,
     multipliers: Floats,
-    block: Floats,
-    gaps: Floats,
+    room: Floats,
     edges: Floats,
 ) -> float:
     count, p, linear = len(rows), len(params), len(limits) - 1
+    block, gaps = room[: p + 1], room[p + 1]
     gather(x, y, rows, params, block)
     orthogonalise(block, count, 0.0)
     _append_limits(block, count, limits, params)

@@ -245,36 +245,3 @@ def _solve(
             for k in range(d + 1):
                 block[k, 0], triangle[j, k] = (triangle[j, k] if k > j else 0.0), 0.0
             _absorb(triangle, block, 1)
-
-
-@lean_kernel
-def whiten_rows(
-    x: Floats,
-    columns: Ints,
-    positions: Ints,
-    levels: Ints,
-    factors: Floats,
-    axes: Floats,
-    work: Workspace,
-    entries: Floats,
-) -> None:
-    """Write some rows, each times its factor, in the coordinates that a fit makes orthonormal.
-
-    A row is centred at the mean of its level, and measured along the columns of `axes`. If there
-    is room for a last entry, it is the one that belongs to the level's indicator.
-    """
-    count = axes.shape[1]
-    has_level = entries.shape[1] > count
-    for i in range(len(positions)):
-        row, level = positions[i], levels[i]
-        for k in range(count):
-            entries[i, k] = 0.0
-        for j in range(len(columns)):
-            value = x[row, columns[j]]
-            if has_level:
-                value = value - x[work.anchors[level], columns[j]] - work.offsets[level, j]
-            value *= factors[i]
-            for k in range(count):
-                entries[i, k] += value * axes[j, k]
-        if has_level:
-            entries[i, count] = factors[i] / math.sqrt(work.masses[level])

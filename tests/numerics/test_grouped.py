@@ -81,8 +81,9 @@ def test_a_fit_agrees_with_the_dense_one(formula, lacks_levels, chunk, monkeypat
         assert_allclose(actual, expected, atol=1e-10)
 
     assert fit.rank == rank
-    assert_close(roots * matrix.fitted(fit.step), roots * (x @ step))
-    assert_close(matrix.to_params(matrix.from_params(step)), step)
+    assert_close(roots * (x @ fit.step), roots * (x @ step))
+    effects = matrix.factor.coding @ step[matrix.factor.columns]
+    assert_close(matrix.to_params(np.concatenate([step[matrix.dense], effects])), step)
     assert_close(roots[:, None] * (x @ fit.free), 0.0)
     assert np.linalg.matrix_rank(np.hstack([fit.determined, fit.free])) == x.shape[1]
     z = x @ fit.determined

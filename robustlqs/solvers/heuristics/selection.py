@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
-from robustlqs._util.jit import kernel, lean_subkernel
+from robustlqs._util.jit import kernel, lean_kernel, lean_subkernel
 from robustlqs.numerics.linalg import residual
 from robustlqs.numerics.order import kth_smallest
 
@@ -31,14 +31,18 @@ def rank_distinct(objectives: list[float]) -> list[int]:
     return order[:1] + [b for a, b in pairwise(order) if objectives[b] > objectives[a] * _DISTINCT]
 
 
-@kernel
 def distances_from(x: Floats, y: Floats, params: Floats) -> Floats:
     """Return the absolute residuals, with infinity in place of NaN."""
-    distances = np.empty(len(y))
+    distances = np.empty(len(y))  # NumPy makes an array in far less time than a kernel returns one.
+    _fill_distances(x, y, params, distances)
+    return distances
+
+
+@lean_kernel
+def _fill_distances(x: Floats, y: Floats, params: Floats, distances: Floats) -> None:
     for i in range(len(y)):
         distance = abs(residual(x, y, i, params))
         distances[i] = distance if distance < math.inf else math.inf
-    return distances
 
 
 @lean_subkernel

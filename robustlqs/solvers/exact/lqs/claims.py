@@ -1,11 +1,11 @@
 """The statements that the search proves, and the data that they are about."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
+from robustlqs._util.caching import cached_property
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.limits import linear_limits
 from robustlqs.solvers.exact.lqs.absorption import Absorption

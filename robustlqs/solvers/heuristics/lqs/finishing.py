@@ -59,7 +59,7 @@ def _finely_rounded(problem: Problem, params: Floats) -> Floats:
 
 def _without_noise(problem: Problem, params: Floats, objective: float) -> Floats:
     """Zero the coefficients of an exact fit that are rounding error, which would hide it."""
-    if objective > _NOISE * np.abs(problem.y).max():
+    if objective > _NOISE * problem.largest_response:
         return params
     data = Rows(problem.x, problem.y, problem.q)
     rows = closest(data, params)[1]
