@@ -33,8 +33,8 @@ def warn_about(problem: Problem, fit: Fit, names: Sequence[str], *, insists: boo
     status = fit.certificate.status
     if status in _CAUSE_AND_CURE and (insists or status != "unresolved"):
         warn(_not_proved(problem, fit, names), NotProvedWarning)
-    on_fit = int(problem.rows_on_fit(fit.params).sum())
-    if on_fit >= problem.q:
+    if problem.is_exact_fit(fit.params):
+        on_fit = int(problem.rows_on_fit(fit.params).sum())
         warn(wording.exact_fit(on_fit, problem), ExactFitWarning)
     if free := undetermined(problem, fit.params):
         warn(

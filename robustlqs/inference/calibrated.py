@@ -145,10 +145,11 @@ def _try_second_start(verdict: Reweighting, central: Bools) -> Reweighting:
 
     With few rows a coefficient, the raw fit can pass through an outlier, or miss a small group.
     """
-    if not (central & ~verdict.kept).any():
+    dropped = ~verdict.kept
+    if not np.count_nonzero(central & dropped):
         return verdict
     rows = near_lad_fit(verdict.fit.problem, verdict.fit.resid, central)
-    if np.count_nonzero(rows & ~verdict.kept) < _LEAST_GAIN * len(rows):
+    if np.count_nonzero(rows & dropped) < _LEAST_GAIN * len(rows):
         return verdict
     start = verdict.fit.refit(rows)
     if start.scale == 0:
@@ -159,15 +160,18 @@ def _try_second_start(verdict: Reweighting, central: Bools) -> Reweighting:
     return other if _improves(verdict.fit, other.fit) else verdict
 
 
-def _enlarge(verdict: Reweighting, eligible: Bools | bool = True) -> Reweighting:
+def _enlarge(verdict: Reweighting, eligible: Bools | None = None) -> Reweighting:
     """Readmit the nearest dropped rows, and move to any larger set on which the rule settles."""
     tried = verdict.kept
-    while verdict.fit.scale and (untried := ~tried & eligible).any():
+    while verdict.fit.scale:
+        # A row that has no residual, or is not eligible, is infinitely far.
         distance = np.fmin(np.abs(verdict.std_resid), np.inf)
-        nearest = distance[untried].min()
-        if nearest > _FARTHEST:
+        if eligible is not None:
+            distance[~eligible] = np.inf
+        untried = distance[~tried]
+        if not len(untried) or (nearest := untried[untried.argmin()]) > _FARTHEST:
             break
-        rows = verdict.kept | ((distance <= _REACH * nearest) & eligible)
+        rows = verdict.kept | (distance <= _REACH * nearest)
         tried, goal = tried | rows, verdict.size + _LEAST_GAIN * len(rows)
         if np.count_nonzero(rows) < goal:
             continue

@@ -29,15 +29,15 @@ _SETTLED = 1e-4  # A change in this share of the rows is not worth another fit.
 class RowFit:
     """Least squares on chosen rows, with the weighted residuals of all the rows.
 
-    `truncation` is the variance of the chosen rows' errors, as a share of untrimmed ones'. The
-    scale is zero if the rows lie on one hyperplane.
+    `truncation` is the variance of the chosen rows' errors, as a share of untrimmed ones'. `scale`
+    is the standard deviation of the untrimmed errors, and zero if the rows lie on one hyperplane.
     """
 
     def __init__(
         self, problem: Problem, rows: Bools, start: Floats, start_resid: Floats, truncation: float
     ) -> None:
         target = start_resid if problem.weights is None else start_resid / problem.root_weights
-        self.problem, self.rows, self.truncation = problem, rows, truncation
+        self.problem, self.rows = problem, rows
         self.least_squares = least_squares(problem, rows, start, target)
         self.params, self.basis = self.least_squares.params, self.least_squares.basis
         self.resid = problem.residuals(self.params)
@@ -48,22 +48,23 @@ class RowFit:
             problem.all_on_fit(start, rows) or problem.all_on_fit(self.params, rows)
         ):
             self.norm = float(dnrm2(self.resid[rows]))
+        self._set_truncation(truncation)
 
     def as_calibrated(self) -> "RowFit":
         """Return this fit with the scale that it has if the calibrated rule chose its rows."""
         other = object.__new__(RowFit)
-        vars(other).update(vars(self), truncation=_TRUNCATION)
+        vars(other).update(vars(self))
         vars(other).pop("studentised", None)
+        other._set_truncation(_TRUNCATION)
         return other
 
     def refit(self, rows: Bools) -> "RowFit":
         """Fit other rows, which the calibrated rule has chosen."""
         return RowFit(self.problem, rows, self.params, self.resid, _TRUNCATION)
 
-    @property
-    def scale(self) -> float:
-        """The standard deviation of the untrimmed errors."""
-        return self.norm / math.sqrt(max(self.df_resid, 1) * self.truncation)
+    def _set_truncation(self, truncation: float) -> None:
+        self.truncation = truncation
+        self.scale = self.norm / math.sqrt(max(self.df_resid, 1) * truncation)
 
     @cached_property
     def studentised(self) -> tuple[Floats, float]:
@@ -118,15 +119,17 @@ def classic(problem: Problem, params: Floats, resid: Floats, scale: float) -> Re
     return Reweighting(RowFit(problem, kept, params, resid, 1.0), std_resid, CLASSIC_CUTOFF)
 
 
-def settle(fit: RowFit, eligible: Bools | bool = True, fewest: float = 0) -> Reweighting:
-    """Alternate between choosing rows, among the `eligible` ones, and fitting them.
+def settle(fit: RowFit, eligible: Bools | None = None, fewest: float = 0) -> Reweighting:
+    """Alternate between choosing rows, among any `eligible` ones, and fitting them.
 
     It gives up once fewer than `fewest` are left.
     """
     rounds = 0
     while True:
         std_resid, cutoff = fit.studentised
-        kept = (np.abs(std_resid) <= cutoff) & eligible
+        kept = np.abs(std_resid) <= cutoff
+        if eligible is not None:
+            kept &= eligible
         rounds += 1
         if rounds > _FREE_ROUNDS:  # From here rows only enter, which ends any cycle.
             kept |= fit.rows

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 from robustlqs.solvers.exact.attempt import HEDGE, Attempt, Estimate, Method
 from robustlqs.solvers.exact.incumbent import Target
@@ -67,7 +66,7 @@ class Portfolio:
         method = min(self._turns, key=self._turns.__getitem__)
         if method not in self._attempts:
             # Each attempt has a target of its own, which it may lower if rounding is in its way.
-            self._attempts[method] = method.attempt(replace(self.target))
+            self._attempts[method] = method.attempt(Target(**vars(self.target)))
         attempt = self._attempts[method]
         attempt.target.ceiling, before = self.target.ceiling, attempt.cost
         attempt.advance()

@@ -10,9 +10,9 @@ from contextlib import suppress
 import numpy as np
 
 from robustlqs._util.arrays import EPSILON, Bools, Floats, Ints
-from robustlqs._util.jit import kernel, lean_kernel, subkernel
+from robustlqs._util.jit import lean_kernel, lean_subkernel
 from robustlqs.numerics.linalg import add_multiple, dot
-from robustlqs.numerics.order import kth_smallest
+from robustlqs.numerics.order import select_rank
 from robustlqs.problem import Problem
 
 # With fewer axes than these a proof is quick anyway, and with more it is hopeless.
@@ -30,7 +30,7 @@ _LEAST_GAIN = 6.0
 # A row that lies _NEAR scales from the fit has half weight in the choice of axes. A row whose
 # weight would be below _NEGLIGIBLE gets none.
 _NEAR, _NEGLIGIBLE = 4.0, 0.05
-_BACKGROUND = 0.01  # Rows far from the fit still have this weight, so that the basis is invertible.
+BACKGROUND = 0.01  # Rows far from the fit still have this weight, so that the basis is invertible.
 # Two entries count as tied if they differ by at most this share of their size, which the rounding
 # in a formula can explain.
 _TIE = 64 * EPSILON
@@ -84,15 +84,19 @@ def _differ_in_shape(x: Floats, old: Ints, new: Ints) -> bool:
     return any(np.linalg.eigvalsh(part.T @ part)[0] < _LEAST_INFORMATION for part in parts)
 
 
-@kernel
 def nearness(residuals: Floats, scale: float) -> Floats:
     """Return the rows' emphasis in the axes, which falls with their distance from a fit."""
     emphasis = np.empty(len(residuals))
+    _fill_nearness(residuals, scale, emphasis)
+    return emphasis
+
+
+@lean_kernel
+def _fill_nearness(residuals: Floats, scale: float, emphasis: Floats) -> None:
     for i in range(len(residuals)):
         ratio = residuals[i] / (_NEAR * scale)
         weight = 1 / (1 + ratio * ratio * ratio * ratio)
         emphasis[i] = weight if weight >= _NEGLIGIBLE else 0.0
-    return emphasis
 
 
 def deviations_from_median(columns: Floats, rows: Bools | slice) -> tuple[Floats, Floats]:
@@ -107,49 +111,51 @@ def deviations_from_median(columns: Floats, rows: Bools | slice) -> tuple[Floats
     return medians, np.where(distances > _TIE * np.abs(medians), distances, 0.0)
 
 
-def robust_influence(columns: Floats, emphasis: Floats, least: float = _BACKGROUND) -> Floats:
+def robust_influence(columns: Floats, emphasis: Floats, least: float = BACKGROUND) -> Floats:
     """Weigh the rows so that none with extreme regressors sets the axes for the rest."""
-    if not (count := np.count_nonzero(emphasis)):
-        return np.ones(len(columns))
-    influence = np.maximum(emphasis, least)
-    _divide_by_remoteness(np.ascontiguousarray(columns), emphasis, int(count), influence)
+    influence, room = np.empty(len(columns)), np.empty((4, len(columns)))
+    fill_influence(np.ascontiguousarray(columns), emphasis, least, influence, room)
     return influence
 
 
-@kernel
-def _divide_by_remoteness(columns: Floats, emphasis: Floats, count: int, influence: Floats) -> None:
-    """Shrink each row's influence by the factor by which its farthest regressor is extreme.
+@lean_kernel
+def fill_influence(
+    columns: Floats, emphasis: Floats, least: float, influence: Floats, room: Floats
+) -> None:
+    """Do `robust_influence` for a kernel. `room` has four lines, each as long as a column.
 
-    Medians are taken over the `count` rows that have any emphasis.
+    A row's emphasis, or `least` if that is more, is divided by the factor by which its farthest
+    regressor is extreme. Medians are taken over the rows that have any emphasis.
     """
-    n = len(columns)
-    chosen, distances, remoteness = np.empty(count), np.empty(n), np.empty(n)
+    n, count = len(columns), 0
+    distances, remoteness = room[0], room[1]
     for i in range(n):
-        remoteness[i] = 1.0
-    for j in range(columns.shape[1]):
+        remoteness[i], count = 1.0, count + (emphasis[i] != 0)
+    for j in range(columns.shape[1] if count else 0):
         for i in range(n):
             distances[i] = columns[i, j]
-        median = _median_where(distances, emphasis, chosen)
+        median = _median_where(distances, emphasis, room[2], room[3])
         for i in range(n):
             distance = abs(distances[i] - median)
             distances[i] = distance if distance > _TIE * abs(median) else 0.0
-        spread = _EXTREME * _median_where(distances, emphasis, chosen)
+        spread = _EXTREME * _median_where(distances, emphasis, room[2], room[3])
         for i in range(n if spread > 0 else 0):
             remoteness[i] = max(remoteness[i], distances[i] / spread)
     for i in range(n):
-        influence[i] /= remoteness[i]
+        influence[i] = max(emphasis[i], least) / remoteness[i] if count else 1.0
 
 
-@subkernel
-def _median_where(values: Floats, emphasis: Floats, chosen: Floats) -> float:
+@lean_subkernel
+def _median_where(values: Floats, emphasis: Floats, chosen: Floats, spare: Floats) -> float:
     count = 0
     for i in range(len(values)):
         if emphasis[i] != 0:
             chosen[count] = values[i]
             count += 1
-    return kth_smallest(chosen, count // 2 + 1)
+    return select_rank(chosen[:count], count // 2 + 1, spare)
 
 
+@np.errstate(all="ignore")
 def choose_basis(
     x: Floats, influence: Floats, rows: int, size: float, power: float = 1.0
 ) -> Floats:

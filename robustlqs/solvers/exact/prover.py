@@ -47,6 +47,8 @@ class Prover(ABC):
     @property
     def best(self) -> Proof | None:
         """The proof of the highest bound. In a tie, it is the one about all coefficients."""
+        if self._bounded is None:
+            return self._global
         bounded = self._valid_bounded()
         return bounded if _cutoff(bounded) > _cutoff(self._global) else self._global
 

@@ -16,7 +16,7 @@ import numpy as np
 from robustlqs._util.arrays import Bytes, Floats
 from robustlqs.solvers.exact.attempt import Attempt
 from robustlqs.solvers.exact.incumbent import Target
-from robustlqs.solvers.exact.tree import DEPTH, OPEN, Subtree, Tree
+from robustlqs.solvers.exact.tree import DEPTH, Subtree, Tree, open_codes
 from robustlqs.solvers.interface import Settings
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.solvers.runtime.workers import Workers
@@ -71,7 +71,7 @@ class _Unrecorded(NamedTuple):
 
     def __call__(self, shared: Any, task: Any, /) -> Any:
         result = self.run_task(shared, task)
-        result.codes = np.full(len(result.boxes), OPEN, np.uint8)
+        result.codes = open_codes(len(result.boxes))
         return result
 
 

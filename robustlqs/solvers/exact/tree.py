@@ -31,6 +31,11 @@ class Subtree:
     finished: list[bytes] = field(default_factory=list)
 
 
+def open_codes(count: int) -> Bytes:
+    """Return the codes of so many open boxes."""
+    return np.frombuffer(bytearray([OPEN]) * count, np.uint8)
+
+
 def charts(d: int) -> Floats:
     """Return the boxes that cover all of space: t = 1, then each w[j] = -1 and w[j] = 1."""
     return _charts(d).copy()
@@ -57,14 +62,14 @@ def to_stack(boxes: Floats, room: int) -> Floats:
 
 def from_stack(codes: Bytes, stack: Floats) -> tuple[Bytes, Floats]:
     """Return a kernel's codes with an OPEN added for each box on its stack, and those boxes."""
-    return np.concatenate([codes, np.full(len(stack), OPEN, np.uint8)]), stack[::-1].copy()
+    return np.concatenate([codes, open_codes(len(stack))]), stack[::-1].copy()
 
 
 class Tree:
     """The subtrees in order. A box leaves one only when its task's result comes back."""
 
     def __init__(self, roots: Floats, record: bool) -> None:
-        self._subtrees = [Subtree(np.full(len(roots), OPEN, np.uint8), roots)]
+        self._subtrees = [Subtree(open_codes(len(roots)), roots)]
         self._record = record
 
     @property

@@ -1,6 +1,8 @@
 """The statements that the search proves, and the data that they are about."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,8 +13,7 @@ from robustlqs.solvers.exact.limits import linear_limits
 from robustlqs.solvers.exact.lqs.absorption import Absorption
 
 
-@dataclass(frozen=True, eq=False)
-class Reduced:
+class Reduced(NamedTuple):
     """The problem without its absorbed columns. The remaining columns are the `slopes`.
 
     Line i of `values` holds row i's entries in those columns, and then its response. After the n
@@ -72,6 +73,15 @@ class Claim:
         """The number of rows in each cell, and then of constraints."""
         return np.array([*(len(cell.rows) for cell in self.cells), len(self.constraints)])
 
+    @cached_property
+    def cell_of(self) -> Ints:
+        """The number of each line's cell. The constraints count as a last cell."""
+        return np.arange(len(self.sizes)).repeat(self.sizes)
+
+
+# The fits of many responses on one design share its absorption, and so its main claim.
+_main_claims: WeakKeyDictionary[Absorption, Claim] = WeakKeyDictionary()
+
 
 def reduce_problem(problem: Problem, params: Floats, absorption: Absorption) -> Reduced:
     """Take out the absorbed columns, and add lines for the constraints, as eased for `params`."""
@@ -89,6 +99,9 @@ def reduce_problem(problem: Problem, params: Floats, absorption: Absorption) -> 
 
 def main_claim(data: Reduced) -> Claim:
     """Return the claim that no coefficients cover q rows."""
-    cells = [Cell(group, 0, rows) for group, rows in enumerate(data.absorption.members)]
-    constraints = np.arange(data.problem.n, len(data.values))
-    return Claim(cells, np.zeros(len(cells), np.int64), constraints)
+    if (claim := _main_claims.get(data.absorption)) is None:
+        cells = [Cell(group, 0, rows) for group, rows in enumerate(data.absorption.members)]
+        constraints = np.arange(data.problem.n, len(data.values))
+        claim = Claim(cells, np.zeros(len(cells), np.int64), constraints)
+        _main_claims[data.absorption] = claim
+    return claim

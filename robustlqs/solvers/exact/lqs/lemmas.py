@@ -8,7 +8,7 @@ proves it. It then closes every box in which the scores cannot exceed its own.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,8 +34,7 @@ _SLACK_SHARE = 1 / 32
 _MOST_CELLS = 64  # The proof format allows no more cells in one group.
 
 
-@dataclass(frozen=True, eq=False)
-class Subproblem:
+class Subproblem(NamedTuple):
     """A transformed claim about the slopes in `region`, or about all slopes if that is None.
 
     Once it is proved, it has its `cutoff` and its `tree`.

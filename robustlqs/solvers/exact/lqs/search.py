@@ -1,7 +1,6 @@
 """Proving one claim by branch and bound. Between its rounds come better fits and lemmas."""
 
 from collections.abc import Generator
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -69,7 +68,7 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
 
     def proved(self) -> Subproblem:
         """Return the subproblem with the cutoff and the tree of the finished search."""
-        return replace(self.subproblem, cutoff=self.target.cutoff, tree=self.tree.text())
+        return self.subproblem._replace(cutoff=self.target.cutoff, tree=self.tree.text())
 
     def make_tasks(self, subtrees: list[Subtree], budget: float) -> list[Task]:
         target, skips = self.target, (self.skips[INFEASIBLE], self.skips[FEASIBLE])
@@ -143,7 +142,7 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
 
     def _conflicts(self) -> list[Ints]:
         """Return the positions of the rows of each conflict that applies. Lemmas use none."""
-        if self._tentative:
+        if self._tentative or not self.context.conflicts:
             return []
         cutoff, n = self.target.cutoff, self.context.data.problem.n
         known = (conflict.lines for conflict in self.context.conflicts if conflict.limit >= cutoff)

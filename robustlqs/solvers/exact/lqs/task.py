@@ -1,6 +1,8 @@
 """One call of the search kernel: the task that a thread or a remote worker carries out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +17,9 @@ INFEASIBLE, FEASIBLE = range(2)  # Whether the centre of a box meets the constra
 
 _SPARE_BOXES = 1024  # A task ends early if it would add more open boxes than this.
 _CHEAPEST_CODE = 16  # The fewest operations that yield a code, which sizes the buffer of codes.
-# Up to this many boxes each start from all the rows, which is quicker than bounding their hulls.
-_FEW_BOXES = 4
+# Each box starts from all the rows if there are at most this many boxes, or this many boxes times
+# rows. That is quicker than finding and bounding their hulls.
+_FEW_BOXES, _FEW_VISITS = 4, 5000
 # A conflict is worth finding once boxes without a surplus take this share of a task's cost.
 _TIGHT_SHARE = 0.25
 # A sample's dive ends at this many nodes times rows, which takes about 0.2 ms. A cell counts as
@@ -24,8 +27,7 @@ _TIGHT_SHARE = 0.25
 _SAMPLE_DIVE_WORK = 2_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Task:
+class Task(NamedTuple):
     """Part of a tree, with a box for each OPEN code, to be searched at `cutoff` on a budget.
 
     The kernel stops at a box whose centre covers q rows at `threshold`, once it has passed over as
@@ -52,10 +54,10 @@ class BoxResult(TaskResult):
     FEASIBLE. If much of the cost went on boxes without a surplus, `tight` is one of them.
     """
 
-    flagged: int
-    signatures: list[bytes]
-    covered: Bools | None
-    tight: Floats | None
+    flagged: int = 0
+    signatures: Sequence[bytes] = ()
+    covered: Bools | None = None
+    tight: Floats | None = None
 
 
 def run_task(workspace: Workspace, task: Task) -> BoxResult:
@@ -72,7 +74,7 @@ def _search(rows: state.RowTable, work: state.Work, space: state.Dive, task: Tas
         space = space._replace(codes=space.codes[: 2 * DEEPEST + nodes])
     spare_codes = 2 * DIVE_CODES + int(task.budget / _CHEAPEST_CODE)
     codes = np.empty(spare_codes + len(task.codes), np.uint8)
-    pending = _with_hulls(task.boxes)
+    pending = _with_hulls(task.boxes, len(rows.table))
     boxes = np.empty((_SPARE_BOXES + len(pending), pending.shape[1]))
     codes[spare_codes:], boxes[_SPARE_BOXES:] = task.codes, pending
     signatures = np.empty(16 * len(rows.table) + MOST_DEFERRED * (len(rows.floors) + 64), np.int64)
@@ -95,6 +97,10 @@ def _search(rows: state.RowTable, work: state.Work, space: state.Dive, task: Tas
         skips,
         float(task.budget),
     )
+    tight = stack.tight if tight_cost > _TIGHT_SHARE * cost else None
+    if flagged == 0 and pending_boxes == len(boxes):  # Every box is closed.
+        closed = codes[:done_codes].copy()
+        return BoxResult(closed, pending[:0], cost, stop=None, at_precision=False, tight=tight)
     deferred = flagged - (flagged > 0 and boxes[flagged - 1, state.STATUS] != state.DEFERRED)
     has_stopped, left = flagged > deferred, boxes[pending_boxes:]
     at_precision = has_stopped and boxes[flagged - 1, state.STATUS] == state.AT_PRECISION
@@ -108,18 +114,18 @@ def _search(rows: state.RowTable, work: state.Work, space: state.Dive, task: Tas
         flagged=flagged,
         signatures=_split_signatures(signatures, deferred),
         covered=_covered_at_centre(rows, work, task.threshold) if has_stopped else None,
-        tight=stack.tight if tight_cost > _TIGHT_SHARE * cost else None,
+        tight=tight,
     )
 
 
-def _with_hulls(boxes: Floats) -> Floats:
+def _with_hulls(boxes: Floats, row_count: int) -> Floats:
     """Insert hulls among the boxes, so that not every box has to start from all the rows.
 
     The kernel keeps, in a layer for each ancestor of a box, the rows that were still undecided
     there. A new task has lost those layers. So for each layer it first bounds a hull, the smallest
     box that holds all the open boxes of that layer and of the deeper ones.
     """
-    if len(boxes) <= _FEW_BOXES or not boxes[:, state.LAYER].any():
+    if len(boxes) <= max(_FEW_BOXES, _FEW_VISITS // row_count) or not boxes[:, state.LAYER].any():
         boxes = boxes.copy()
         boxes[:, state.LAYER] = 0
         return boxes

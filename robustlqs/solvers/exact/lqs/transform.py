@@ -4,16 +4,22 @@ The slopes are ``origin + basis @ w / t``. Any invertible basis and any centres 
 proof; these make the rows that matter about equally sensitive to every axis.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import lean_kernel
+from robustlqs.numerics.linalg import dot
 from robustlqs.solvers.exact.lqs.claims import Claim, Reduced
 from robustlqs.solvers.exact.lqs.kernels import state
 from robustlqs.solvers.exact.lqs.kernels.row_table import fill_table
-from robustlqs.solvers.exact.preconditioning import OutOfRangeError, choose_basis, robust_influence
+from robustlqs.solvers.exact.preconditioning import (
+    BACKGROUND,
+    OutOfRangeError,
+    choose_basis,
+    fill_influence,
+)
 from robustlqs.solvers.exact.simd import LANES
 
 # Within the central chart, one axis moves a typical residual by up to this many times the
@@ -22,8 +28,7 @@ CENTRAL_REACH = 4.0
 _TINY = 1e-300  # This prevents a division by zero. Any centre gives a valid proof.
 
 
-@dataclass(frozen=True, eq=False)
-class Transformed:
+class Transformed(NamedTuple):
     """A claim with its change of variables, and its rows as the kernels take them.
 
     `basis` is invertible and moves the slopes listed in `searched`. `centres` has an entry
@@ -45,29 +50,19 @@ def transform_claim(
 
     `emphasis` weighs each of the claim's lines; those with none stay in the background.
     """
-    lines, cells = claim.lines, _describe_cells(data, claim)
-    values, divisors = data.values.take(lines, axis=0), data.divisors.take(lines)
-    roots, d, count = (
-        data.root_weights.take(lines),
-        len(searched),
-        len(lines) - len(claim.constraints),
-    )
-    # This matrix takes a line's values to its slopes along the axes, and then its residual.
-    matrix = np.zeros((d + 1, values.shape[1]))
-    matrix[d, :-1], matrix[d, -1] = -origin, 1.0
-    columns, influence = values.take([*searched, -1], axis=1), emphasis.copy()
-    centred, centres = np.empty((len(lines), d)), np.empty((len(cells), d + 1))
-    with np.errstate(all="ignore"):
-        columns[:, d] = divisors
-        influence[:count] = robust_influence(columns[:count], emphasis[:count])
-        columns[:, d] = values @ matrix[d]
-        _centre_cells(columns, divisors, roots, influence, emphasis, cells, centres, centred)
-        basis = choose_basis(centred, influence, count, CENTRAL_REACH * scale)
-        centres[:, :d] = centres[:, :d] @ basis
-    matrix[:d, searched] = basis.T
-    table = np.empty((len(lines), state.SLOPES + d + 1))
-    cell_of = np.arange(len(cells)).repeat(cells[:, state.SIZE])
-    if not fill_table(values, divisors, roots, cell_of, matrix, centres, scale, table):
+    lines, cells, d = claim.lines, _describe_cells(data, claim), len(searched)
+    count, axes = len(lines) - len(claim.constraints), np.array(searched, np.int64)
+    values = data.values.take(lines, axis=0)
+    divisors, roots = data.divisors.take(lines), data.root_weights.take(lines)
+    columns, centred = np.empty((len(lines), d + 1)), np.empty((len(lines), d))
+    influence, centres = emphasis.copy(), np.empty((len(cells), d + 1))
+    room = np.empty((4, count))
+    _weigh_lines(values, axes, origin, divisors, emphasis, columns, influence, room)
+    _centre_cells(columns, divisors, roots, influence, emphasis, cells, centres, centred)
+    basis = choose_basis(centred, influence, count, CENTRAL_REACH * scale)
+    matrix, table = np.zeros((d + 1, values.shape[1])), np.empty((len(lines), state.SLOPES + d + 1))
+    _change_variables(axes, origin, np.ascontiguousarray(basis), matrix, centres, np.empty(d))
+    if not fill_table(values, divisors, roots, claim.cell_of, matrix, centres, scale, table):
         raise OutOfRangeError
     rows = state.RowTable(table, cells, claim.floors, data.problem.q)
     return Transformed(claim, searched, origin, basis, centres[:-1], rows)
@@ -82,6 +77,54 @@ def _describe_cells(data: Reduced, claim: Claim) -> Ints:
         first += size
     entries.append((first, first + LANES * len(entries), len(claim.constraints), 0, 0, True))
     return np.array(entries, np.int64)
+
+
+@lean_kernel
+def _weigh_lines(
+    values: Floats,
+    axes: Ints,
+    origin: Floats,
+    divisors: Floats,
+    emphasis: Floats,
+    columns: Floats,
+    influence: Floats,
+    room: Floats,
+) -> None:
+    """Set the rows' `influence`, and fill `columns` with the searched columns and the residuals.
+
+    The rows come first among the lines, and `room` is as long as they are many.
+    """
+    d, count = len(axes), room.shape[1]
+    for i in range(len(values)):
+        for j in range(d):
+            columns[i, j] = values[i, axes[j]]
+        columns[i, d] = divisors[i]  # A row can be extreme in the absorbed column too.
+    fill_influence(columns[:count], emphasis, BACKGROUND, influence, room)
+    for i in range(len(values)):
+        columns[i, d] = values[i, len(origin)] - dot(values[i], origin, len(origin))
+
+
+@lean_kernel
+def _change_variables(
+    axes: Ints, origin: Floats, basis: Floats, matrix: Floats, centres: Floats, spare: Floats
+) -> None:
+    """Fill in the matrix that takes a line's values to its slopes along the axes and its residual.
+
+    The matrix starts as zeros. The `centres` of the slopes are changed to the same axes.
+    """
+    d = len(axes)
+    for j in range(len(origin)):
+        matrix[d, j] = -origin[j]
+    matrix[d, len(origin)] = 1.0
+    for j in range(d):
+        for k in range(d):
+            matrix[k, axes[j]] = basis[j, k]
+    for cell in range(len(centres)):
+        for j in range(d):
+            spare[j], centres[cell, j] = centres[cell, j], 0.0
+        for j in range(d):
+            for k in range(d):
+                centres[cell, k] += spare[j] * basis[j, k]
 
 
 @lean_kernel
