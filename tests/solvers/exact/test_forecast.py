@@ -34,9 +34,9 @@ def test_the_advised_limit_gives_the_proof():
 def test_a_slower_machine_is_forecast_just_as_much_slower():
     problem = CASES["gauss_200x8"].problem
     idle, loaded = (
-        solve_counted(ENGINE, problem, CountingMonitor(0.25 * load, 1e-9 * load)) for load in (1, 2)
+        solve_counted(ENGINE, problem, CountingMonitor(0.2 * load, 1e-9 * load)) for load in (1, 2)
     )
-    assert 0.25 < idle._proof_seconds < math.inf
+    assert 0.2 < idle._proof_seconds < math.inf
     assert loaded._proof_seconds == pytest.approx(2 * idle._proof_seconds)
 
 
