@@ -75,6 +75,9 @@ def _inverse_squares(squares: Floats, target: float) -> Floats:
 
     The smallest ``floor(target)`` squares come first. Their terms are taken less 1, so that they
     keep their digits however small they are.
+
+    The searches solve the same equation in `numerics.m_scale`, in vector lanes. This root is the
+    certified objective, and `_ROOT_ERROR` holds only for NumPy's pairwise sums.
     """
     inner = math.floor(target)
     # This first guess is near the root if the residuals are normal and divided by their median

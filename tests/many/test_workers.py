@@ -123,6 +123,21 @@ def test_an_error_of_any_kind_fails_one_fit(monkeypatch):
     assert errors.dropna().to_dict() == {3: "ZeroDivisionError: division by zero"}
 
 
+def test_a_failed_second_stage_keeps_its_raw_fit_and_the_other_fits(monkeypatch):
+    options = {"responses": Y[:, 4:], "second_stage": "reweighted", "n_jobs": 1}
+    whole, table_of = fit_many("~ x", DATA, **options), jobs.coefficient_table
+
+    def failing(design, analysis, *rest):
+        return 1 / 0 if analysis.problem.y[0] == Y[0, 24] else table_of(design, analysis, *rest)
+
+    monkeypatch.setattr(jobs, "coefficient_table", failing)
+    many = fit_many("~ x", DATA, **options)
+    assert many.table.error.dropna().index.tolist() == [20]
+    kept = ["objective", "status", "scale", "outliers"]
+    pd.testing.assert_frame_equal(many.table[kept], whole.table[kept])
+    pd.testing.assert_frame_equal(many.bse.drop(20), whole.bse.drop(20))
+
+
 def test_one_bar_counts_the_fits(capsys):
     fit(n_jobs=1, progress=True)
     shown = capsys.readouterr().err
