@@ -124,11 +124,11 @@ def test_an_error_of_any_kind_fails_one_fit(monkeypatch):
 
 
 def test_a_failed_second_stage_keeps_its_raw_fit_and_the_other_fits(monkeypatch):
-    options = {"responses": Y[:, 4:], "second_stage": "reweighted", "n_jobs": 1}
+    options = {"responses": Y[:, 10:], "second_stage": "reweighted", "n_jobs": 1}
     whole, table_of = fit_many("~ x", DATA, **options), jobs.coefficient_table
 
     def failing(design, analysis, *rest):
-        return 1 / 0 if analysis.problem.y[0] == Y[0, 24] else table_of(design, analysis, *rest)
+        return 1 / 0 if analysis.problem.y[0] == Y[0, 30] else table_of(design, analysis, *rest)
 
     monkeypatch.setattr(jobs, "coefficient_table", failing)
     many = fit_many("~ x", DATA, **options)
