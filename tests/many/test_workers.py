@@ -128,14 +128,14 @@ def test_a_failed_second_stage_keeps_its_raw_fit_and_the_other_fits(monkeypatch)
     whole, table_of = fit_many("~ x", DATA, **options), jobs.coefficient_table
 
     def failing(design, analysis, *rest):
-        return 1 / 0 if analysis.problem.y[0] == Y[0, 30] else table_of(design, analysis, *rest)
+        return 1 / 0 if analysis.problem.y[0] == Y[0, 25] else table_of(design, analysis, *rest)
 
     monkeypatch.setattr(jobs, "coefficient_table", failing)
     many = fit_many("~ x", DATA, **options)
-    assert many.table.error.dropna().index.tolist() == [20]
+    assert many.table.error.dropna().index.tolist() == [15]
     kept = ["objective", "status", "scale", "outliers"]
     pd.testing.assert_frame_equal(many.table[kept], whole.table[kept])
-    pd.testing.assert_frame_equal(many.bse.drop(20), whole.bse.drop(20))
+    pd.testing.assert_frame_equal(many.bse.drop(15), whole.bse.drop(15))
 
 
 def test_one_bar_counts_the_fits(capsys):
