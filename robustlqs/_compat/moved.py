@@ -80,7 +80,6 @@ MOVED = {
     "solvers.heuristics.lqs.concentration": "solvers.heuristics.lqs.starts",
     "solvers.heuristics.lqs.line_search": "solvers.heuristics.line_search",
     "solvers.heuristics.lts_s.lts": "solvers.heuristics.lts_s.swaps",
-    "solvers.heuristics.lts_s.perturbation": "solvers.heuristics.annealing",
     "solvers.heuristics.lts_s.s_estimator": "solvers.heuristics.descent",
     "solvers.least_squares": "numerics.least_squares",
     "solvers.linear": "numerics.linalg",

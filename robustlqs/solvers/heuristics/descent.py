@@ -18,7 +18,7 @@ from robustlqs._util.jit import lean_kernel, lean_subkernel
 from robustlqs.numerics.linalg import dot
 from robustlqs.numerics.m_scale import solve_rejection_point
 from robustlqs.numerics.order import select_rank
-from robustlqs.numerics.weighted_step import Workspace, new_workspace, take_step, weighted_step
+from robustlqs.numerics.weighted_step import Workspace, new_workspace, take_step
 from robustlqs.solvers.heuristics.selection import PROGRESS
 from robustlqs.solvers.heuristics.space import Rows
 
@@ -27,8 +27,6 @@ NEGLIGIBLE_LENGTH = 1e-11
 # A Gram matrix is used from this many columns on. With fewer columns, the reflections that it saves
 # are only a small part of a step's time.
 _MANY_COLUMNS = 8
-# A row whose level has no covered row has infinite leverage. This finite value is used instead.
-_ALONE = 1e4
 # A fit counts as exact if its cutoff is below this, which is some hundred EPSILON on a response of
 # unit size.
 _EXACT_FIT = 1e-13
@@ -57,30 +55,6 @@ def descend_all(rows: Rows, fits: Floats, steps: int, *, biweight: bool = False)
     room = np.empty((3, n)), np.empty((2, fits.shape[1]))
     _descend(rows, biweight, steps, fits, reached, np.arange(d), work, gram, *room)
     return Reached(reached[0], reached[1])
-
-
-def pull_rows_in(rows: Rows, fit: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Return fits that each pass through one uncovered row, and otherwise move least.
-
-    Such a move lets a leverage point, or a group with slopes of its own, change sides.
-    """
-    (n, d), order = rows.x.shape, rows.distances(fit).argsort()
-    scales = rows.scales if rows.level_count else np.ones(n)
-    weights, work = np.square(scales), new_workspace(n, d, rows.level_count)
-    weights[order[rows.q :]] = 0.0
-    weighted_step(rows.x, np.arange(d), rows.levels, weights, rows.y, NEGLIGIBLE_LENGTH, work)
-    picks = rng.permutation(order[rows.q :])[:count]
-    # A row's move is the inverse of the covered rows' Gram matrix times that row.
-    axes, means = work.axes, rows.x[work.anchors] + work.offsets[:, :d]
-    whitened = (rows.x[picks] - (means[rows.levels[picks]] if rows.level_count else 0.0)) @ axes.T
-    slopes, leverages = whitened @ axes, np.vecdot(whitened, whitened)
-    effects = -slopes @ means.T
-    if rows.level_count:
-        own = 1 / np.maximum(work.masses[rows.levels[picks]], np.square(scales[picks]) / _ALONE)
-        effects[np.arange(len(picks)), rows.levels[picks]] += own
-        leverages += own
-    lengths = np.nan_to_num(rows.residuals(fit)[picks] / scales[picks] / leverages)
-    return fit + lengths[:, None] * np.hstack([slopes, effects])
 
 
 @lean_kernel

@@ -205,3 +205,11 @@ def test_best_locations_against_every_window(q):
         squares.min(axis=1), rel=1e-9
     )
     assert ESTIMATORS["lqs"].best_locations(ordered, q, 1)[1] == pytest.approx(halves.min(axis=1))
+
+
+@pytest.mark.parametrize(("draw", "best"), [(0, 0.375935750036), (5, 0.219338047268)])
+def test_every_seed_finds_a_narrow_optimum_with_few_rows_for_each_coefficient(draw, best):
+    """The values are the best known. Annealing and swaps of a few leaders mostly miss them."""
+    x, y = sample(draw, 75, 15, share=0)
+    for seed in range(8):
+        assert LTS(y, x).fit(method="fast", n_jobs=1, seed=seed).objective <= best * (1 + 1e-9)

@@ -12,6 +12,7 @@ from robustlqs.problem import Constraints, Problem
 from robustlqs.solvers.heuristics.descent import descend_all
 from robustlqs.solvers.heuristics.exact_fits import through_most_rows
 from robustlqs.solvers.heuristics.lqs.exchange import exchange
+from robustlqs.solvers.heuristics.lts_s.perturbation import move_at_random, pull_rows_in
 from robustlqs.solvers.heuristics.lts_s.swaps import swap_all
 from robustlqs.solvers.heuristics.space import Rows, Space
 from robustlqs.solvers.interface import Settings
@@ -151,6 +152,19 @@ def test_the_minimax_fit_by_pairs_of_rows_is_the_minimax_fit():
     objective, fit = exchange(everyone, space.limits, np.zeros(everyone.p), 1)
     assert space.unit * objective == pytest.approx(minimax_value(dense.x, dense.y), rel=1e-8)
     assert dense.distances(space.params(fit)).max() == pytest.approx(space.unit * objective)
+
+
+def test_perturbations_of_a_weighted_panel_move_the_rows_as_they_say():
+    rows, rng = weighted_panel()[0].rows, np.random.default_rng(0)
+    fits = np.zeros((1, rows.p))
+    cutoff = descend_all(rows, fits, 100).cutoffs[0]
+    covered = rows.distances(fits[0]).argsort()[: rows.q]
+    for pulled in pull_rows_in(rows, fits[0], 10, rng):
+        assert np.delete(rows.distances(pulled), covered).min() < 1e-9 * cutoff
+    moved = [rows.residuals(fit) for fit in move_at_random(rows, fits[0], 400, rng)]
+    changes = (moved - rows.residuals(fits[0]))[:, covered] / cutoff
+    # The root mean square is log-uniform from 0.6 to 5, so its median is their geometric mean.
+    assert np.median(np.sqrt(np.square(changes).mean(axis=1))) == pytest.approx(3**0.5, rel=0.25)
 
 
 def test_no_swap_improves_on_the_end_of_the_swaps():

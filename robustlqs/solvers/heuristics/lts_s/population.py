@@ -1,8 +1,9 @@
 """The search that least trimmed squares and the S-estimator share.
 
 Many starts descend a little on samples of the rows, and the best descend fully on more and more
-rows. The leaders are then annealed until that stops paying. Only the descent differs between the
-estimators. Effort is counted in operations, so the result does not depend on the clock.
+rows. The leaders are then perturbed and descend again, until that stops paying. Only the descent
+differs between the estimators. Effort is counted in operations, so the result does not depend on
+the clock.
 """
 
 import math
@@ -14,8 +15,9 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats
 from robustlqs.solvers.heuristics import annealing, sampling
-from robustlqs.solvers.heuristics.descent import descend_all, pull_rows_in
+from robustlqs.solvers.heuristics.descent import descend_all
 from robustlqs.solvers.heuristics.line_search import BIWEIGHT, LOSSES, Lines, sparse_lines
+from robustlqs.solvers.heuristics.lts_s.perturbation import move_at_random, pull_rows_in
 from robustlqs.solvers.heuristics.sampling import Sample, draw_sample, sample_size
 from robustlqs.solvers.heuristics.selection import PROGRESS, never, rank_distinct
 from robustlqs.solvers.heuristics.space import Space
@@ -30,6 +32,10 @@ _GROWTH = 8  # Each sample is this many times the last, so all of them cost less
 _TYPICAL_STEPS, _FULL_STEPS = 20, 400
 # If half of the rows are bad, one set in 2^p is clean. This many times 2^p starts find one.
 _STARTS_PER_CLEAN_SET, _FEWEST_STARTS = 25, 8
+# From this many columns on, the search makes half as many starts and waits half as long for a gain,
+# which keeps it quicker than FAST-LTS. Few starts are clean at that width, so it keeps as many
+# finalists as ever.
+_WIDE = 16
 # Every start takes one step. A few for each finalist then take two more, which rank them roughly.
 _STARTS_PER_FINALIST, _SURVIVORS_PER_FINALIST = 25, 5
 
@@ -41,36 +47,47 @@ _SCREENING_WORK, _STAGE_WORK, _DESCENT_WORK = 1.5e8, 2e8, 2e9
 # A search with less effort only starts a short proof. It neither moves levels nor swaps rows, which
 # spares compiling those kernels.
 POLISHING_EFFORT = 0.05
-_ANNEALING_EFFORT = 0.25  # With less effort, annealing would cost more than all the rest.
-_CHAINS = 4  # Each round anneals this many leaders.
+_PERTURBING_EFFORT = 0.25  # With less effort, perturbing would cost more than all the rest.
+_LEADERS = 4  # Each round perturbs this many of the best fits.
 # The search ends after this many rounds without a real gain. It waits longer if the model has
 # factors, which make the local optima many and narrow.
 _IDLE_ROUNDS, _IDLE_ROUNDS_WITH_FACTORS = 2, 5
+# Local optima are also many if there are at most this many rows for each coefficient. The leaders
+# are then moved at random as well, and the search waits a round for every two coefficients, up to
+# the descent's `patience`. With more rows, that was not seen to find any better fit.
+_FEW_ROWS = 20
+# The descents from the random moves may take this much work in a round.
+_MOVING_WORK = 8e7
 # With factors, a round also pulls up to so many rows onto the best fit, and descends from there.
 _PULLS, _PULLING_WORK = 60, 5e7
-_REFINED = 6  # Only this many leaders are refined, as that gains too little to let the others win.
+_REFINING_STEPS = 100  # The budget assumes that refining a fit costs as much as this many steps.
 # A gain below this share of the objective is far below the estimate's standard error.
 _REAL_GAIN = 1e-4
-# A chain has this many steps for each coefficient. If the work allows too few, there is none.
-_CHAIN_STEPS_PER_COEFFICIENT, _SHORTEST_CHAIN = 50, 100
-# These limit the work of one annealing chain and of all chains together, as `annealing.step_work`
+# An annealing chain has this many steps for each coefficient. With factors it is longer, because
+# only annealing moves many levels at once. If the work allows too few steps, there is no chain.
+_CHAIN_STEPS, _CHAIN_STEPS_WITH_FACTORS, _SHORTEST_CHAIN = 25, 50, 100
+# These limit the work of one annealing chain and of all rounds together, as `annealing.step_work`
 # counts it. They amount to about 0.06 s and 0.5 s.
-_CHAIN_WORK, _ANNEALING_WORK = 6e8, 5e9
+_CHAIN_WORK, _PERTURBING_WORK = 6e8, 5e9
 
 Improve = Callable[[Space, Sample, Floats, int], Floats]
 
 
 class Descent(NamedTuple):
-    """A local search, a finer one for the leaders, and the most starts that they can afford.
+    """A local search, a finer one, and how much of the search they can afford.
 
     ``run(space, sample, fits, steps)`` moves each row of `fits` downhill in place, by at most
     `steps` steps, and returns the objectives. So does `refine`. A step takes the work of a compiled
-    one, and in addition the `overhead` and some work for each entry of the design matrix.
+    one, and in addition the `overhead` and some work for each entry of the design matrix. A round
+    moves each leader at random up to `most_moves` times, and up to `patience` rounds in a row may
+    gain nothing.
     """
 
     run: Improve
     refine: Improve | None
     most_starts: int
+    most_moves: int
+    patience: int
     overhead: int = 0
     work_per_entry: int = 0
 
@@ -103,8 +120,8 @@ def population_search(
         found = search.converge(search.everything, fits)
         if polishes and not monitor.should_stop():
             found = search.polish(found)
-        if effort > _ANNEALING_EFFORT:
-            found = search.anneal(found)
+        if effort > _PERTURBING_EFFORT:
+            found = search.perturb(found)
         return space.params(found.fits[0])
 
 
@@ -129,6 +146,8 @@ class _Population:
         starts = self.effort * min(useful, _SCREENING_WORK / self._step_work(samples[0]))
         count = max(int(starts / len(samples)), _FEWEST_STARTS)
         finalists = max(count // _STARTS_PER_FINALIST, _SAMPLES // len(samples))
+        if rows.p >= _WIDE:
+            count = max(count // 2, _FEWEST_STARTS)
         groups: list[Floats] = []
         for sample in samples:
             if groups and self.monitor.should_stop():
@@ -163,45 +182,61 @@ class _Population:
     def polish(self, found: _Ranked) -> _Ranked:
         """Move the leaders' levels to their best places, and apply the finer local search."""
         space, descent, lines = self.shared
-        count = int(_STAGE_WORK / (_FULL_STEPS * self._step_work(self.everything)))
+        affordable = _STAGE_WORK / self._step_work(self.everything)
         if lines is not None:
-            placed = np.array([_placed(space, lines, fit) for fit in found.fits[: max(count, 1)]])
+            leaders = found.fits[: max(int(affordable / _FULL_STEPS), 1)]
+            placed = np.array([_placed(space, lines, fit) for fit in leaders])
             found = _merged(found, self.converge(self.everything, placed))
-        if descent.refine is not None and count > 0:
-            fits = found.fits[: min(count, _REFINED)].copy()
+        # Refining changes the order of the fits, so all of them are refined if the work allows.
+        if descent.refine is not None and affordable >= _REFINING_STEPS:
+            fits = found.fits[: int(affordable / _REFINING_STEPS)].copy()
             values = self._improve(descent.refine, self.everything, fits, _FULL_STEPS)
             found = _merged(found, _Ranked(fits, values))
         return found
 
-    def anneal(self, found: _Ranked) -> _Ranked:
-        """Anneal the leaders and pull rows in, until that gains nothing or the work is spent."""
-        rows = self.shared.space.rows
+    def perturb(self, found: _Ranked) -> _Ranked:
+        """Descend from perturbed leaders, until that gains nothing or the work is spent."""
+        rows, descent = self.shared.space.rows, self.shared.descent
+        has_factors = self.shared.lines is not None
         work = annealing.step_work(rows)
-        steps = min(_CHAIN_STEPS_PER_COEFFICIENT * rows.p, int(_CHAIN_WORK / work))
-        if steps < min(_SHORTEST_CHAIN, _CHAIN_STEPS_PER_COEFFICIENT * rows.p):
+        wanted = (_CHAIN_STEPS_WITH_FACTORS if has_factors else _CHAIN_STEPS) * rows.p
+        steps = min(wanted, int(_CHAIN_WORK / work))
+        if steps < min(_SHORTEST_CHAIN, wanted):
             return found
         descent_work = _TYPICAL_STEPS * self._step_work(self.everything)
-        pulls, patience, idle = 0, _IDLE_ROUNDS, 0
-        if self.shared.lines is not None:
+        moves, pulls, patience, idle = 0, 0, _IDLE_ROUNDS, 0
+        if len(rows.y) <= _FEW_ROWS * rows.p:
+            moves = min(descent.most_moves, rows.p, int(_MOVING_WORK / (_LEADERS * descent_work)))
+            longest = descent.patience // 2 if rows.p >= _WIDE else descent.patience
+            patience = max(patience, min(rows.p // 2, longest))
+        if has_factors:
             pulls = min(_PULLS, int(_PULLING_WORK / descent_work))
             patience = _IDLE_ROUNDS_WITH_FACTORS
-        round_work = _CHAINS * steps * work + 4 * (_CHAINS + pulls) * descent_work
-        for _ in range(math.ceil(self.effort * _ANNEALING_WORK / round_work)):
+        round_work = _LEADERS * steps * work + 4 * (_LEADERS * (1 + moves) + pulls) * descent_work
+        for _ in range(math.ceil(self.effort * _PERTURBING_WORK / round_work)):
             if idle >= patience * self.effort or found.values[0] == 0:
                 break
             if self.monitor.should_stop():
                 break
-            leaders = np.resize(found.fits[:_CHAINS], (_CHAINS, rows.p))
-            seed = int(self.rng.integers(2**62))
-            tasks = [(fit, steps, seed + k) for k, fit in enumerate(leaders)]
-            ends = [end for end in self.workers.map(_anneal, tasks) if end is not None]
             before = found.values[0]
-            if pulls:
-                ends.extend(pull_rows_in(rows, found.fits[0], pulls, self.rng))
-            if ends:
-                found = _merged(found, self.polish(self.converge(self.everything, np.array(ends))))
+            if fits := self._perturbed(found.fits, steps, moves, pulls):
+                found = _merged(found, self.polish(self.converge(self.everything, np.array(fits))))
             idle = 0 if found.values[0] < before * (1 - _REAL_GAIN) else idle + 1
         return found
+
+    def _perturbed(self, fits: Floats, steps: int, moves: int, pulls: int) -> list[Floats]:
+        """Return the leaders annealed, the leaders moved at random, and the best one pulled."""
+        rows = self.shared.space.rows
+        leaders = np.resize(fits[:_LEADERS], (_LEADERS, rows.p))
+        seed = int(self.rng.integers(2**62))
+        tasks = [(fit, steps, seed + k) for k, fit in enumerate(leaders)]
+        perturbed = [end for end in self.workers.map(_anneal, tasks) if end is not None]
+        if moves:
+            for fit in leaders:
+                perturbed.extend(move_at_random(rows, fit, moves, self.rng))
+        if pulls:
+            perturbed.extend(pull_rows_in(rows, fits[0], pulls, self.rng))
+        return perturbed
 
     def _improve(self, improve: Improve, sample: Sample, fits: Floats, steps: int) -> Floats:
         """Move the fits in place, in short tasks, and return their objectives."""

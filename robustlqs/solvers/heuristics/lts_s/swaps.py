@@ -10,15 +10,15 @@ import numpy as np
 
 from robustlqs._util.arrays import Floats, Ints
 from robustlqs._util.jit import kernel, subkernel
-from robustlqs.numerics.linalg import RANK_FLOOR, dot
+from robustlqs.numerics.linalg import RANK_FLOOR, add_multiple, dot
 from robustlqs.numerics.weighted_step import Workspace, new_workspace, take_step
 from robustlqs.solvers.heuristics.descent import NEGLIGIBLE_LENGTH, weigh_rows
 from robustlqs.solvers.heuristics.selection import PROGRESS, select_smallest
 from robustlqs.solvers.heuristics.space import Rows
 
 # Only this many rows on each side of the cutoff are tried. The best swap is among the rows near the
-# cutoff, and trying all pairs would cost n^2.
-_CANDIDATES = 24
+# cutoff, and trying all pairs would cost n^2. Twice as many were not seen to find better fits.
+_CANDIDATES = 12
 # Leverage is infinite in a direction that the covered rows leave undetermined. This finite length
 # is used instead.
 _UNDETERMINED = 1e5
@@ -83,31 +83,34 @@ def _swap(rows: Rows, residuals: Floats, weights: Floats, work: Workspace) -> bo
     count = min(_CANDIDATES, rows.q, n - rows.q)
     if count == 0:
         return False
-    whitened, centred = np.empty((count + 1, d + 1)), np.empty(d)
-    leverages, losses, costs = np.empty(n), np.empty(n), np.empty(n)
+    whitened = _whitened_columns(rows, work)
+    leverages, losses, costs = np.zeros(n), np.empty(n), np.empty(n)
+    for j in range(d + 1):
+        for i in range(n):
+            leverages[i] += whitened[j, i] * whitened[j, i]
     for i in range(n):
-        _whiten_row(rows, i, work, centred, whitened[count])
-        leverages[i] = leverage = dot(whitened[count], whitened[count], d + 1)
-        square = (residuals[i] * (scales[i] if len(levels) else 1.0)) ** 2
-        losses[i] = costs[i] = math.inf
-        if weights[i] > 0:
-            losses[i] = -square / (1 - leverage) if leverage < 1 else 0.0
-        elif square / (1 + leverage) < math.inf:
-            costs[i] = square / (1 + leverage)
+        square, leverage = (residuals[i] * (scales[i] if len(levels) else 1.0)) ** 2, leverages[i]
+        is_covered = weights[i] > 0
+        change = square / (1 - leverage if is_covered else 1 + leverage)
+        losses[i] = (-change if leverage < 1 else 0.0) if is_covered else math.inf
+        costs[i] = change if not is_covered and change < math.inf else math.inf
     leaving, joining = np.empty(count, np.int64), np.empty(count, np.int64)
     select_smallest(losses, leaving)
     select_smallest(costs, joining)
+    candidates = np.empty((2, count, d + 1))
     for a in range(count):
-        _whiten_row(rows, leaving[a], work, centred, whitened[a])
+        for j in range(d + 1):
+            candidates[0, a, j] = whitened[j, leaving[a]]
+            candidates[1, a, j] = whitened[j, joining[a]]
     best, leaver, joiner = 0.0, 0, 0
-    for j in joining:
-        _whiten_row(rows, j, work, centred, whitened[count])
+    for b in range(count):
+        j = joining[b]
         new, grow = residuals[j] * (scales[j] if len(levels) else 1.0), 1 + leverages[j]
         for a in range(count):
             i = leaving[a]
             old, stay = residuals[i] * (scales[i] if len(levels) else 1.0), 1 - leverages[i]
             shares_level = len(levels) > 0 and levels[i] == levels[j]
-            cross = dot(whitened[a], whitened[count], d + shares_level)
+            cross = dot(candidates[0, a], candidates[1, b], d + shares_level)
             volume = stay * grow + cross * cross
             difference = (new * new * stay - old * old * grow + 2 * old * new * cross) / volume
             if difference < best and volume > RANK_FLOOR and weights[j] == 0:
@@ -118,18 +121,31 @@ def _swap(rows: Rows, residuals: Floats, weights: Floats, work: Workspace) -> bo
 
 
 @subkernel
-def _whiten_row(rows: Rows, i: int, work: Workspace, centred: Floats, whitened: Floats) -> None:
-    """Express a row in variables in which the covered rows are orthonormal; its level is last."""
-    x, d, scale = rows.x, len(centred), 1.0
-    for j in range(d):
-        centred[j] = x[i, j]
-    whitened[d] = 0.0
-    if len(rows.levels):
-        level, scale = rows.levels[i], rows.scales[i]
+def _whitened_columns(rows: Rows, work: Workspace) -> Floats:
+    """Return variables in which the covered rows are orthonormal, with a line for each variable.
+
+    The last line holds each row's entry for its own level. The inner loops run over the rows,
+    because loops over a few columns are too short for vector instructions.
+    """
+    x, levels, scales, (n, d) = rows.x, rows.levels, rows.scales, rows.x.shape
+    whitened = np.empty((d + 1, n))
+    for j in range(d + 1):
+        for i in range(n):
+            whitened[j, i] = x[i, j] if j < d else 0.0
+    for i in range(len(levels)):
+        level, mass = levels[i], work.masses[levels[i]]
         for j in range(d):
-            centred[j] -= x[work.anchors[level], j] + work.offsets[level, j]
-        mass = work.masses[level]
-        whitened[d] = scale / math.sqrt(mass) if mass > 0 else _UNDETERMINED
-    for j in range(d):
-        length = scale if work.triangle[j, j] > 0 else _UNDETERMINED
-        whitened[j] = length * dot(work.axes[j], centred, j + 1)
+            whitened[j, i] -= x[work.anchors[level], j] + work.offsets[level, j]
+        whitened[d, i] = scales[i] / math.sqrt(mass) if mass > 0 else _UNDETERMINED
+    # An axis involves only the columns up to its own, so the last line can be overwritten first.
+    for j in range(d - 1, -1, -1):
+        line, is_determined = whitened[j], work.triangle[j, j] > 0
+        length = 1.0 if is_determined else _UNDETERMINED
+        own = length * work.axes[j, j]
+        for i in range(n):
+            line[i] *= own
+        for k in range(j):
+            add_multiple(line, length * work.axes[j, k], whitened[k])
+        for i in range(len(levels) if is_determined else 0):
+            line[i] *= scales[i]
+    return whitened
