@@ -40,6 +40,7 @@ def counted(engine, monitor):
     class Counted(Engine):
         first_effort, least_cost = engine.first_effort, engine.least_cost
         write_proof, dimension = engine.write_proof, engine.dimension
+        quick_rows = engine.quick_rows
 
         def search(self, problem, settings, stage, effort):
             monitor.efforts.append(min(effort, stage.remaining / SECONDS_PER_EFFORT + 1e-6))

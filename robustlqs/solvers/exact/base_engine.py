@@ -15,13 +15,18 @@ from robustlqs.solvers.runtime.monitor import Monitor, SubMonitor
 
 _OPTIONAL_SECONDS = 10.0  # An optional proof with no time limit gets as long as under the default.
 _FASTEST_RATE = 2e9  # No core does more operations than this in a second.
-# With 2, 3, 4 and 5 coefficients, a proof on up to these rows is mostly quicker than a search with
-# an effort of one. It is dropped after the number of operations that follows.
-_MOST_ROWS, _SHORT_PROOF = (20_000, 2_000, 200, 40), 2e7
+# `method="fast"` drops its proof after this many operations, which is about twice a search's time.
+_SHORT_PROOF = 2e7
 
 
 class Engine(ABC):
-    """The exact method for one kind of objective."""
+    """The exact method for one kind of objective.
+
+    `quick_rows` has an entry for each `dimension` from two on. On up to that many rows, a proof
+    often takes less time than a search with an effort of one.
+    """
+
+    quick_rows: tuple[int, ...] = ()
 
     @abstractmethod
     def search(
@@ -108,10 +113,10 @@ class Engine(ABC):
         return self.write_proof(problem, params, prover.best)
 
     def _is_small(self, problem: Problem) -> bool:
-        if problem.constraints is not None or problem.n > _MOST_ROWS[0]:
+        if problem.constraints is not None or problem.n > max(self.quick_rows, default=0):
             return False
         place = max(self.dimension(problem) - 2, 0)
-        return place < len(_MOST_ROWS) and problem.n <= _MOST_ROWS[place]
+        return place < len(self.quick_rows) and problem.n <= self.quick_rows[place]
 
     def _scheduler(self, problem: Problem, settings: Settings, monitor: Monitor) -> Scheduler:
         incumbent = Incumbent(problem, self.first_fit(problem, settings, monitor), monitor)

@@ -58,7 +58,7 @@ def test_an_optional_proof_that_is_plainly_hopeless_is_not_begun(criterion):
     assert (certificate.status, monitor.operations, monitor.efforts) == ("heuristic", 0, [1.0])
 
 
-@pytest.mark.parametrize(("n", "p"), [(13, 2), (300, 3), (50, 4)])
+@pytest.mark.parametrize(("n", "p"), [(13, 2), (300, 3), (50, 4), (400, 4)])
 @pytest.mark.parametrize("criterion", ["lqs", "lts", "S"])
 def test_the_fast_method_does_no_more_than_a_short_proof(criterion, n, p):
     engine, problem = ENGINE if criterion == "lqs" else LTS_ENGINE, plain(n, p, criterion)

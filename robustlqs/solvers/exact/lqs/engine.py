@@ -30,6 +30,8 @@ _FIRST_EFFORT = 0.2  # A short proof finds the optimum sooner than a thorough se
 
 
 class _LQSEngine(Engine):
+    quick_rows = 20_000, 5_000, 600, 120, 30
+
     def search(
         self, problem: Problem, settings: Settings, monitor: Monitor, effort: float
     ) -> Floats:

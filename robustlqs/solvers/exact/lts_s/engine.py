@@ -22,6 +22,8 @@ _EFFORT_PER_VERTEX = 0.003
 
 
 class _VertexEngine(Engine):
+    quick_rows = 20_000, 5_000, 600, 40
+
     def search(
         self, problem: Problem, settings: Settings, monitor: Monitor, effort: float
     ) -> Floats:
