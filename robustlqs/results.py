@@ -193,7 +193,7 @@ class LQSResults:
         """Whether q rows lie on one hyperplane, to within the rounding of the data.
 
         A residual must be within the rounding error of its terms, and too small to be noise. The
-        manual's page on results has the rule.
+        manual's page on the proof format has the rule.
         """
         return self._problem.is_exact_fit(self._fit.params)
 

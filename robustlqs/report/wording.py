@@ -105,7 +105,7 @@ def aliased(design: Design) -> list[str]:
 
 
 def exact_fit(on_fit: int, problem: Problem) -> str:
-    """Announce an exact fit, and say how to trim less."""
+    """Announce an exact fit, and say how to cover more rows."""
     n = problem.n
     message = f"Exact fit: {on_fit} of {n} rows lie on the fit, so the scale is zero"
     if on_fit == n:
@@ -113,7 +113,7 @@ def exact_fit(on_fit: int, problem: Problem) -> str:
     choices = f"from {on_fit + 1} to {n}" if on_fit + 1 < n else f"namely {n}"
     return (
         f"{message} and every other row counts as an outlier. "
-        f"To trim less, choose {_larger_q(problem)}, {choices}."
+        f"If some of them are good rows, choose {_larger_q(problem)}, {choices}."
     )
 
 
