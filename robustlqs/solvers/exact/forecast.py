@@ -11,6 +11,20 @@ from robustlqs.solvers.exact.portfolio import Portfolio
 from robustlqs.solvers.exact.tree_size import Sampler
 
 _JUDGING = 3  # The number of samples that decide whether to give a proof up.
+# An optional proof is judged by Wald's sequential test of the samples' mean. A sample counts for at
+# most this many times the limit, so that one wild sample cannot end a proof.
+_HIGHEST_RATIO = 4.0
+# The test adds up each sample's excess over the limit, as a share of the limit, until the sum
+# leaves this range. Near the limit an excess has a standard deviation of about one, so a proof that
+# fits with a fifth of the time to spare is seldom given up.
+_FITTING_SUM, _EXCEEDING_SUM = -5.0, 8.0
+# The test gets a sample for each _WORK_PER_SAMPLE operations of the proof so far, which is several
+# times what a sample takes. If the samples run out, the sum must exceed a threshold that falls from
+# _EXCEEDING_SUM to zero as their number rises to the most.
+_WORK_PER_SAMPLE, _MOST_SAMPLES = 5e7, 40
+# Once the work left in the limit is below this many times the work so far, the test is not made.
+# Giving up would save little by then, and the samples might take the time that the proof needs.
+_LATE = 2.0
 # A forecast of the whole proof rests on this many samples, whose largest may be at most this many
 # times their smallest.
 _SUPPORTING, _WIDEST_SPREAD = 5, 20.0
@@ -43,6 +57,22 @@ class Forecast:
         """Tell whether all the samples show more than this many further operations."""
         most = self._proof.cost + limit
         return limit < math.inf and all(self._sample(k, most).total > most for k in range(_JUDGING))
+
+    def probably_exceeds(self, limit: float) -> bool:
+        """Tell whether the mean exceeds this many further operations, by as many samples as needed.
+
+        A proof that is far from the limit takes a few samples, and one that is near it takes many.
+        """
+        if not _LATE * self._proof.cost < limit < math.inf:
+            return self.surely_exceeds(limit)
+        most, excess = self._proof.cost + limit, 0.0
+        count = min(_JUDGING + int(self._proof.cost / _WORK_PER_SAMPLE), _MOST_SAMPLES)
+        for number in range(count):
+            total = self._sample(number, _HIGHEST_RATIO * most).total
+            excess += min(total / most, _HIGHEST_RATIO) - 1
+            if not _FITTING_SUM < excess < _EXCEEDING_SUM:
+                break
+        return excess > _EXCEEDING_SUM * (1 - count / _MOST_SAMPLES)
 
     def likely_exceeds(self, limit: float) -> bool:
         """Tell whether the mean of the samples shows more than this many further operations."""

@@ -70,10 +70,11 @@ class Scheduler:
         Unless it `insists`, it ends as soon as the full proof does not fit in the time left.
         """
         self._limit = limit
+        exceeds = self._surely_exceeds if insists else self._probably_exceeds
         while not (self._is_over() or self._full.finished):
             if self.prover.cost > self._next_search():
                 self._search(self._monitor)
-            elif self._fits(self._full, self._exceeds):
+            elif self._fits(self._full, exceeds):
                 is_due = insists and self._is_partial_due()
                 self._advance(self._bounds.advance if is_due else self._full.advance)
             elif not (insists and self._do_without_proof()):
@@ -103,9 +104,13 @@ class Scheduler:
     def _bounds(self) -> BoundSchedule:
         return BoundSchedule(self.prover)
 
-    def _exceeds(self, limit: float) -> bool:
-        """Judge the full proof cautiously, since giving it up wrongly costs most."""
+    def _surely_exceeds(self, limit: float) -> bool:
+        """Judge a proof that was asked for cautiously, since giving it up wrongly costs most."""
         return self._forecast.surely_exceeds(limit)
+
+    def _probably_exceeds(self, limit: float) -> bool:
+        """Judge an optional proof by more samples, so that one low sample does not prolong it."""
+        return self._forecast.probably_exceeds(limit)
 
     def _is_over(self) -> bool:
         monitor = self._monitor

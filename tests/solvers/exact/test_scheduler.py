@@ -138,6 +138,17 @@ def test_an_optional_proof_is_given_up_at_once_for_the_fit_of_the_fast_search():
     assert monitor.elapsed < 0.6
 
 
+def test_one_low_sample_in_three_does_not_prolong_an_optional_proof():
+    certificate, monitor = run(ToyMethod(steep(5e10), errors=(1, 0.01, 1)), insists=False)
+    assert certificate.status == "heuristic"
+    assert monitor.elapsed < 0.6
+
+
+@pytest.mark.parametrize("errors", [(1e6, *[0.5] * 9), (3, 3, 3, *[0.5] * 9)])
+def test_a_few_high_samples_do_not_end_an_optional_proof(errors):
+    assert run(ToyMethod(steep(5e9), errors=errors), insists=False)[0].status == "optimal"
+
+
 def test_a_proof_that_rounding_stops_still_gets_the_fit_of_the_fast_search():
     certificate, _ = run(ToyMethod(steep(2e6), highest=0.0), fits=[0.5, 0.0])
     assert (certificate.status, certificate.upper_bound) == ("unresolved", 1.0)
