@@ -35,7 +35,7 @@ def s_estimate(problem: Problem, params: Floats) -> Floats:
         return params
     if problem.criterion != "S":
         with Monitor(None, progress=None) as monitor:
-            starts.append(lts_s_search(posed.scaled, Settings(), monitor))
+            starts.append(lts_s_search(posed, Settings(), monitor))
         if monitor.interrupted:
             raise KeyboardInterrupt
     return min([*(descend(posed.scaled, start) for start in starts), *starts], key=posed.objective)

@@ -130,3 +130,18 @@ def test_a_summary_takes_other_names(stage):
     assert all(word in text for word in ("yield", "base", "rain", "sun", "Trial 7", "[0.05"))
     with pytest.raises(InputError, match="3 names"):
         fit.summary(xname=["base"])
+
+
+@pytest.mark.filterwarnings("ignore::robustlqs.UndeterminedWarning")
+def test_a_weighted_panel_gets_the_s_estimate_of_sreg_whatever_the_raw_fit():
+    """Only a search that absorbs the factor gets that far, and weights must not hide the factor."""
+    rng = np.random.default_rng(1)
+    firm, x = np.arange(300) // 5, rng.normal(size=300)
+    weights = rng.lognormal(size=300)
+    errors = (rng.normal(size=300) + 6 * (rng.random(300) < 0.35)) / np.sqrt(weights)
+    data = {"y": rng.normal(0, 10, 60)[firm] + x + errors, "x": x, "firm": pd.Categorical(firm)}
+    scales = [
+        raw("y ~ x + firm", data, weights=weights, method="fast").mm(psi="bisquare").scale
+        for raw in (sreg, lts)
+    ]
+    assert scales[1] <= scales[0] * (1 + 1e-9)
