@@ -80,3 +80,15 @@ def test_the_fast_method_claims_nothing_of_its_proof(kind):
     certificate = kind(*regression(0, 13, 2)).fit(method="fast").certificate
     assert (certificate.status, certificate.engine) == ("heuristic", "fast")
     assert certificate.lower_bound == certificate.history.lower_bound.max() == 0
+
+
+def test_a_costly_lemma_gives_way_to_a_conflict():
+    """A row just past a knot makes six rows nearly dependent, and their lemma costs 6e9."""
+    rng = np.random.default_rng(3)
+    x = rng.uniform(0, 10, 50)
+    data = {"x": x.round(2), "y": (np.sin(x) + 0.3 * rng.normal(size=50)).round(2)}
+    model = LQS.from_formula("y ~ bs(x, df=5)", data)
+    problem, monitor = Problem(np.array(model.exog), data["y"], 28, 0), CountingMonitor(2.0)
+    assert solve_counted(ENGINE, problem, monitor).status == "optimal"
+    assert monitor.operations < 1e9
+    assert model.fit(proof=True, n_jobs=1).certificate.verify()

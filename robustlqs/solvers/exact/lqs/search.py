@@ -1,5 +1,6 @@
 """Proving one claim by branch and bound. Between its rounds come better fits and lemmas."""
 
+import math
 from collections.abc import Generator
 from functools import cached_property
 
@@ -39,6 +40,10 @@ _ROOT = np.array([OPEN], np.uint8)
 _LEMMA_COST, _LOOKUP_COST = 3e6, 5e5
 # Both of those costs are multiplied by 1 + cells / _CELLS_PER_COST.
 _CELLS_PER_COST = 100
+# A lemma about rows that are only nearly dependent can take seconds, since it may use no conflict.
+# After this many operations it is dropped if a conflict closes its box instead. The allowance then
+# doubles, so a lemma that many boxes need is proved in the end.
+_LEMMA_ALLOWANCE = 1e7
 _RECENT_LEMMAS = 64  # The search is depth first, so older lemmas seldom apply to a new box.
 _CACHE_SIZE = 4096  # The most signatures and refuted lemmas to remember, which limits memory.
 _MOST_KNOWN_TIES = 20_000  # The kernel scans this list from its start, so it must stay short.
@@ -63,6 +68,8 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
         )
         self._known_ties = np.zeros(0, np.int64)
         self._tentative, self._turns = tentative, 0
+        self._lemma_allowance = _LEMMA_ALLOWANCE
+        self._dropped: set[tuple[object, ...]] = set()  # The lemmas dropped in the current round.
         self._cited: dict[bytes, int] = {}
         self._refuted: set[tuple[object, ...]] = set()
 
@@ -93,6 +100,7 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
 
     def update_tree(self, done: list[tuple[Subtree, BoxResult]]) -> Generator[None, None, None]:
         """Close the deferred boxes with lemmas first, and learn a conflict afterwards."""
+        self._dropped.clear()
         for subtree, result in done:
             closures = {}
             for place, signature in enumerate(result.signatures):
@@ -106,9 +114,7 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
         tight = [result.tight for _, result in done if result.tight is not None]
         is_worthwhile = self.attempt.cost > _WORTH_A_CONFLICT and not self._tentative
         if tight and is_worthwhile and self.tree.open_subtrees:
-            box, cutoff = tight[len(self.context.conflicts) % len(tight)], self.target.cutoff
-            rows = self.transformed.claim.lines[possible_in(self.transformed.rows, box, cutoff)]
-            self.context.learn_conflict(rows, self.target.incumbent.params, cutoff)
+            self._seek_conflict(tight[len(self.context.conflicts) % len(tight)])
 
     def expand(self, box: Floats, target: Target) -> tuple[float, Floats]:
         """Bound a box and dive into it, and return the cost and the boxes that are left open.
@@ -148,6 +154,15 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
         known = (conflict.lines for conflict in self.context.conflicts if conflict.limit >= cutoff)
         return [self._positions[[line for line in lines if line < n]] for lines in known]
 
+    def _seek_conflict(self, box: Floats) -> bool:
+        """Learn a conflict among the rows that a box may cover, and tell whether there is one."""
+        cutoff = self.target.cutoff
+        positions = possible_in(self.transformed.rows, box, cutoff)
+        rows = self.transformed.claim.lines[positions]
+        self.context.learn_conflict(rows, self.target.incumbent.params, cutoff)
+        possible = set(positions.tolist())
+        return any(possible.issuperset(conflict.tolist()) for conflict in self._conflicts())
+
     @cached_property
     def _positions(self) -> Ints:
         return np.argsort(self.transformed.claim.lines, kind="stable")
@@ -168,7 +183,7 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
         self.attempt.cost += size * _LOOKUP_COST
         if number is None:
             self.attempt.cost += size * _LEMMA_COST
-            lemma = yield from self._prove_lemma(local, slopes, region)
+            lemma = yield from self._prove_lemma(local, slopes, region, box)
             if lemma is not None:
                 lemmas.append(lemma)
                 number = len(lemmas) - 1
@@ -201,7 +216,7 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
         self._known_ties = np.concatenate([[len(numbers)], numbers, list(cite(number)), others])
 
     def _prove_lemma(
-        self, local: Claim, slopes: Floats, region: Region | None
+        self, local: Claim, slopes: Floats, region: Region | None, box: Floats
     ) -> Generator[None, None, Subproblem | None]:
         data, is_unbounded = self.context.data, region is None or self.subproblem.fills_scope
         try:
@@ -216,8 +231,19 @@ class BoxSearch(TreeSearch[Workspace, Task, BoxResult]):
             return None
         if subproblem is None:
             return None
+        is_tight = box[state.SURPLUS] == 0 and not self._tentative
+        if is_tight and key in self._dropped and self._seek_conflict(box):
+            return None
         search = BoxSearch(self.context, subproblem, self.attempt, tentative=True)
-        yield from search.steps()
+        review_at = self.attempt.cost + self._lemma_allowance if is_tight else math.inf
+        for _ in search.steps():
+            yield
+            if self.attempt.cost > review_at:
+                if self._seek_conflict(box):
+                    self._dropped.add(key)
+                    self._lemma_allowance *= 2
+                    return None
+                review_at = math.inf
         if search.is_complete:
             return search.proved()
         self._refuted.add(key)
