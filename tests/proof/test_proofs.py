@@ -258,7 +258,7 @@ def test_an_unsound_search_is_caught(monkeypatch):
     search = task.run_task
 
     def unsound(rows, work):
-        return search(rows, replace(work, cutoff=0.8 * work.cutoff, threshold=0.81 * work.cutoff))
+        return search(rows, work._replace(cutoff=0.8 * work.cutoff, threshold=0.81 * work.cutoff))
 
     monkeypatch.setattr("robustlqs.solvers.exact.lqs.search.run_task", unsound)
     monkeypatch.setattr(engine, "fast_search", poor_search)
