@@ -20,15 +20,15 @@ def test_a_zipped_package_loads_its_data_and_caches_its_kernels(tmp_path, run_py
     script = (
         "import numpy as np, robustlqs.solvers.exact.lqs.engine\n"
         "from robustlqs import datasets\n"
-        "from robustlqs.solvers.heuristics.selection import distances_from as kernel\n"
-        "distances = kernel(np.ones((2, 1)), np.array([1.0, 5.0]), np.array([2.0]))\n"
-        "print('site.zip' in datasets.__file__, len(datasets.load('hbk')), distances.tolist(),\n"
+        "from robustlqs.solvers.heuristics.selection import select_smallest as kernel\n"
+        "second = kernel(np.array([5.0, 1.0, 3.0]), np.empty(2, np.int64))\n"
+        "print('site.zip' in datasets.__file__, len(datasets.load('hbk')), second,\n"
         "      len(kernel.stats.cache_hits))"
     )
     where = {"PYTHONPATH": str(tmp_path / "site.zip"), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     where["NUMBA_CACHE_DIR"] = ""  # A folder that the caller has chosen may hold the kernel.
-    assert run_python(script, **where) == "True 75 [1.0, 3.0] 0\n"
-    assert run_python(script, **where) == "True 75 [1.0, 3.0] 1\n"
+    assert run_python(script, **where) == "True 75 3.0 0\n"
+    assert run_python(script, **where) == "True 75 3.0 1\n"
 
 
 @pytest.mark.slow
