@@ -26,6 +26,16 @@ _LONGEST_WAIT = 120.0  # This is several times the seconds that compiling takes,
 _POLL_SECONDS = 0.05  # Each look at the cache lists a folder, so it is not done more often.
 _SCRIPT = "import pickle, sys; pickle.load(sys.stdin.buffer)()"
 
+_while_waiting: list[Callable[[], object]] = []
+
+
+def compile_while_waiting(*functions: Callable[[], object]) -> None:
+    """Name calls that reach kernels which will likely be needed after the helper's.
+
+    They are made in turn, but only while this process would otherwise wait idly for a helper.
+    """
+    _while_waiting.extend(functions)
+
 
 def compile_alongside(kernel: Any, function: Callable[..., object], *arguments: Any) -> None:
     """Start a helper on a call that reaches the kernel, unless that is compiled or no core is free.
@@ -62,7 +72,12 @@ def _await(helper: subprocess.Popen[bytes], kernel: Any) -> None:
     deadline = time.monotonic() + _LONGEST_WAIT
     try:
         while not is_compiled(kernel) and helper.poll() is None and time.monotonic() < deadline:
-            time.sleep(_POLL_SECONDS)
+            try:
+                function = _while_waiting.pop(0)
+            except IndexError:
+                time.sleep(_POLL_SECONDS)
+            else:
+                function()
     finally:
         kernel.await_helper = None
         _stop(helper)

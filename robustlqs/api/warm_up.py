@@ -12,6 +12,7 @@ from robustlqs.estimators import ESTIMATORS
 from robustlqs.fitting.dispatch import solve
 from robustlqs.inference.analysis import Analysis
 from robustlqs.inference.mm import PSI_FUNCTIONS
+from robustlqs.inference.precompile import reach_lad
 from robustlqs.methods import Subgradient
 from robustlqs.problem import Constraints, Problem
 from robustlqs.proof import checker
@@ -67,6 +68,7 @@ def precompile() -> None:
 def _run_second_stages(problem: Problem) -> None:
     params = solve(problem, "fast", Settings(), Monitor()).params
     analysis = Analysis(problem, params, np.zeros(problem.p, bool))
+    reach_lad()
     for psi in PSI_FUNCTIONS:
         analysis.mm(0.95, psi)
 

@@ -5,13 +5,18 @@ from typing import Any
 
 from robustlqs._compat.pickling import portable
 from robustlqs._util.arrays import Floats
+from robustlqs._util.compile_helper import compile_while_waiting
 from robustlqs.certificate import Certificate, relative_gap
 from robustlqs.fitting.dispatch import solve
 from robustlqs.fitting.evidence import FitEvidence
+from robustlqs.inference.precompile import reach_lad, reach_least_squares
 from robustlqs.problem import Problem
 from robustlqs.solvers.exact.reach import full_reach
 from robustlqs.solvers.interface import Settings, Solution
 from robustlqs.solvers.runtime.monitor import Monitor
+
+# Nearly every fit is followed by its summary, so a first fit prepares that in its idle time.
+compile_while_waiting(reach_least_squares, reach_lad)
 
 
 @portable

@@ -7,6 +7,9 @@ import pytest
 
 from robustlqs import datasets, lqs, lts
 from robustlqs._util import compile_helper
+from robustlqs.inference import lad
+from robustlqs.inference.precompile import reach_lad, reach_least_squares
+from robustlqs.numerics import grouped
 from robustlqs.solvers.exact.lqs import precompile
 from robustlqs.solvers.exact.lts_s import engine
 
@@ -38,6 +41,38 @@ def double(tmp_path, monkeypatch):
 def test_the_first_call_waits_for_the_helper_and_compiles_nothing(double):
     compile_helper.compile_alongside(double.double, double.reach, 1)
     assert (double.double(4), len(double.double.stats.cache_hits)) == (8, 1)
+
+
+@pytest.mark.slow
+def test_the_wait_is_spent_on_other_kernels(double, monkeypatch):
+    reached = []
+    monkeypatch.setattr(compile_helper, "_while_waiting", [])
+    compile_helper.compile_while_waiting(lambda: reached.append(1), lambda: reached.append(2))
+    compile_helper.compile_alongside(double.double, double.reach, 1)
+    assert reached == []
+    assert (double.double(4), reached) == (8, [1, 2])
+
+
+def test_the_calls_made_while_waiting_have_the_types_that_a_summary_needs(monkeypatch):
+    signatures = set()
+
+    def noting_types(kernel):
+        def call(*arguments):
+            signatures.add((kernel.__name__, *map(kernel.typeof_pyval, arguments)))
+            return kernel(*arguments)
+
+        return call
+
+    kernels = (grouped, "fit_coefficients"), (grouped, "whiten_rows"), (lad, "_keep_near_rows")
+    for module, name in kernels:
+        monkeypatch.setattr(module, name, noting_types(getattr(module, name)))
+    lqs("stack.loss ~ .", datasets.load("stackloss")).summary()
+    needed = signatures.copy()
+    signatures.clear()
+    reach_least_squares()
+    reach_lad()
+    assert len(needed) == len(kernels)
+    assert signatures == needed
 
 
 @pytest.mark.parametrize("executable", [sys.executable, "missing/python", "an-application"])
