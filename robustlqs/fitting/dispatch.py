@@ -49,6 +49,17 @@ def solve(problem: Problem, method: Any, settings: Settings, monitor: Monitor) -
     )
 
 
+def with_first_fit(problem: Problem, method: Any, settings: Settings, monitor: Monitor) -> Settings:
+    """Make the exact method's first fit ahead, and return settings with which `solve` goes on.
+
+    For any other method, or with constraints, the settings are returned as they are.
+    """
+    if method != "exact" or problem.constraints is not None:
+        return settings
+    params = _engine(problem.criterion).first_fit(problem, settings, monitor)
+    return replace(settings, first_fit=params)
+
+
 def derive_proof(
     problem: Problem, params: Floats, bound: float, settings: Settings, monitor: Monitor
 ) -> bytes:

@@ -70,13 +70,13 @@ def _survives_removal(x: Floats, rows: Bools, count: int) -> bool:
     whole. This test is cheap, and False only means that it has shown nothing.
     """
     blocks, p = count + 1, x.shape[1]
-    positions = np.flatnonzero(rows)
+    positions = rows.nonzero()[0]
     height = min(len(positions) // blocks, 4 * p)
     if height < p:
         return False
     sample = x[positions[:: len(positions) // (height * blocks)][: height * blocks]]
     size = np.abs(sample).max(axis=0)
-    if not size.all():
+    if np.count_nonzero(size) < p:
         return False
     stack = (sample / size).reshape(height, blocks, p).swapaxes(0, 1)
     return bool(np.linalg.svd(stack, compute_uv=False).min() > _TIE)

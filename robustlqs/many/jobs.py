@@ -11,7 +11,7 @@ from robustlqs._util.caller import Issued, collecting_warnings
 from robustlqs.design.design import Design
 from robustlqs.design.weights import check_weighted_sizes
 from robustlqs.errors import RobustLQSError
-from robustlqs.fitting.dispatch import solve
+from robustlqs.fitting.dispatch import solve, with_first_fit
 from robustlqs.fitting.run import Fit, certify
 from robustlqs.fitting.warn import warn_about
 from robustlqs.inference.analysis import Analysis
@@ -59,22 +59,29 @@ class Outcome:
 
     numbers: Floats
     coefficients: Floats
-    remainders: list[Remainder | None] = field(default_factory=list)
+    remainders: list[Remainder | None]
     errors: dict[int, str] = field(default_factory=dict)
     warnings: dict[int, list[Issued]] = field(default_factory=dict)
+
+    def discard_from(self, first: int) -> None:
+        """Forget the fits from this place on, which were not finished."""
+        del self.remainders[first:]
+        self.errors = {place: text for place, text in self.errors.items() if place < first}
+        self.warnings = {place: each for place, each in self.warnings.items() if place < first}
 
 
 def run_job(options: Options, job: Job | None, parent: Monitor | None = None) -> Outcome | None:
     """Fit each response as a separate call would, until the `parent` monitor is interrupted.
 
     All the fits take one stage before any takes the next. A stage's code then stays in the
-    processor's cache, which saves a quarter of a small fit's time.
+    processor's cache, which saves about a fifth of a small fit's time.
     """
     if job is None:
         return None
     with collecting_warnings() as issued:
         run = _JobRun(options, job, parent, issued)
-        places = run.take_stage(run.solve, range(len(job.responses)))
+        places = run.take_stage(run.begin, range(len(job.responses)))
+        places = run.take_stage(run.solve, places)
         places = run.take_stage(run.warn, places)
         places = run.take_stage(run.count_outliers, places)
         if options.second_stage is not None:
@@ -92,9 +99,11 @@ class _JobRun:
         self.outcome = Outcome(
             np.full((count, len(NUMBERS)), np.nan),
             np.full((count, 4 if options.second_stage else 1, p), np.nan),
+            [None] * count,
         )
         self._options, self._job, self._parent, self._issued = options, job, parent, issued
         self._settings = replace(options.settings, start=job.start)
+        self._begun: dict[int, tuple[Problem, Settings, Monitor, float]] = {}
         self._fits: dict[int, tuple[Fit, Analysis]] = {}
         self._last_remainder: Remainder = ()
 
@@ -109,6 +118,7 @@ class _JobRun:
                 stage(place)
                 passed.append(place)
             except _InterruptedError:
+                self.outcome.discard_from(place)
                 break
             except Exception as error:  # Whatever goes wrong in one fit must not lose the others.
                 self.outcome.errors[place] = describe_error(error)
@@ -118,21 +128,28 @@ class _JobRun:
         self._issued.clear()
         return passed
 
-    def solve(self, place: int) -> None:
-        """Make the raw fit, and certify it."""
-        options, parent, outcome = self._options, self._parent, self.outcome
-        if place and parent is not None and parent.interrupted:
+    def begin(self, place: int) -> None:
+        """Pose the problem, start its clock, and make any first fit."""
+        options, parent = self._options, self._parent
+        if parent is not None and parent.interrupted:
             raise _InterruptedError
-        outcome.remainders.append(None)
         limit = np.inf if options.time_limit is None else options.time_limit
         monitor = Monitor(limit) if parent is None else SubMonitor(parent, limit, report=False)
         problem = self._job.problem.with_response(self._job.responses[place])
         if problem.weights is not None:
             check_weighted_sizes(problem.x[:, :0], problem.y, problem.weights)
-        solution = solve(problem, options.method, self._settings, monitor)
-        certificate = certify(problem, solution, monitor, self._settings.gap)
+        settings = with_first_fit(problem, options.method, self._settings, monitor)
+        self._begun[place] = problem, settings, monitor, monitor.elapsed
+
+    def solve(self, place: int) -> None:
+        """Make the raw fit, and certify it."""
+        (problem, settings, monitor, elapsed), outcome = self._begun.pop(place), self.outcome
+        if self._parent is not None and self._parent.interrupted:
+            raise _InterruptedError
+        monitor.resume_from(elapsed)
+        solution = solve(problem, self._options.method, settings, monitor)
+        certificate = certify(problem, solution, monitor, settings.gap)
         if certificate.status == "interrupted":
-            outcome.remainders.pop()
             raise _InterruptedError
         fit = Fit(solution.params, certificate)
         remainder = shared_if_same(_remainder(solution, fit), self._last_remainder)

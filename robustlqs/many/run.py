@@ -16,9 +16,9 @@ from robustlqs.problem import Problem
 from robustlqs.solvers.runtime.monitor import Monitor
 from robustlqs.solvers.runtime.remote import ExecutorError, NoWorkersError, Remote
 
-# A job takes about this many seconds. That is long enough to hide the cost of handing it out, and
-# short compared with the interval at which the progress bar is redrawn.
-_JOB_SECONDS = 0.02
+# A job takes about this many seconds. That is long enough to hide the cost of handing it out and of
+# changing between its stages, and shorter than the interval at which the progress bar is redrawn.
+_JOB_SECONDS = 0.1
 # Workers get their jobs in parcels, which Ctrl-C abandons. Overstating the time of a job by this
 # much keeps a parcel under a second, even if the first fits were easier than the rest.
 _TIME_OVERSTATEMENT = 4

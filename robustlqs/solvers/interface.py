@@ -15,7 +15,8 @@ class Settings:
 
     ``start`` satisfies the problem's constraints, and a constrained problem always has one.
     A proof that `may_be_bounded` can be limited to the bounded scope, which has this ``reach`` if
-    a certificate has already stated one.
+    a certificate has already stated one. ``first_fit`` is the fit that the exact method begins
+    with, if it has been made ahead.
     """
 
     seed: int = 0
@@ -26,6 +27,7 @@ class Settings:
     proof: bool = False
     may_be_bounded: bool = True
     reach: Floats | None = None
+    first_fit: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -119,7 +119,9 @@ class Engine(ABC):
         return place < len(self.quick_rows) and problem.n <= self.quick_rows[place]
 
     def _scheduler(self, problem: Problem, settings: Settings, monitor: Monitor) -> Scheduler:
-        incumbent = Incumbent(problem, self.first_fit(problem, settings, monitor), monitor)
+        if (params := settings.first_fit) is None:
+            params = self.first_fit(problem, settings, monitor)
+        incumbent = Incumbent(problem, params, monitor)
         has_searched = self.first_effort(problem) == 1 and not monitor.stopped
         prover = self.prover(incumbent, settings, monitor)
         return Scheduler(prover, self.search, has_searched=has_searched)

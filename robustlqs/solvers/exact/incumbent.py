@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 from robustlqs._util.arrays import Floats
 from robustlqs.certificate import relative_gap
@@ -58,11 +59,7 @@ class Target:
     @property
     def cutoff(self) -> float:
         """The lowest cutoff that is within the margin, or the ceiling if that is lower."""
-        value = self.incumbent.value
-        cutoff = value * (1 - self.margin)
-        while cutoff < value and relative_gap(cutoff, value) > self.margin:
-            cutoff = math.nextafter(cutoff, math.inf)
-        return min(cutoff, self.ceiling)
+        return min(_lowest_within(self.incumbent.value, self.margin), self.ceiling)
 
     @property
     def threshold(self) -> float:
@@ -74,3 +71,11 @@ class Target:
         margin = relative_gap(self.cutoff, self.incumbent.value)
         self.margin = min(max(_WIDENING * margin, SMALLEST_MARGIN), 1.0)
         return self.margin < 1
+
+
+@lru_cache(maxsize=16)  # Every step of a proof asks several times, and the answer seldom changes.
+def _lowest_within(value: float, margin: float) -> float:
+    cutoff = value * (1 - margin)
+    while cutoff < value and relative_gap(cutoff, value) > margin:
+        cutoff = math.nextafter(cutoff, math.inf)
+    return cutoff

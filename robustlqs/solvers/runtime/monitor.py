@@ -95,6 +95,10 @@ class Monitor:
             self.lower, self.upper = max(lower, self.lower), min(upper, self.upper)
             self.history.append((self.elapsed, self.lower, self.upper))
 
+    def resume_from(self, elapsed: float) -> None:
+        """Let the clock go on from an earlier reading, since other work has been done meanwhile."""
+        self._paused_at, self._origin = None, self._clock() - elapsed
+
     @contextmanager
     def paused(self) -> Iterator[None]:
         """Leave a block out of the fit's time, since other processes are compiling."""
@@ -102,7 +106,7 @@ class Monitor:
         try:
             yield
         finally:
-            self._paused_at, self._origin = None, self._clock() - elapsed
+            self.resume_from(elapsed)
 
     def _clock(self) -> float:
         return time.perf_counter() - compile_watch.seconds
