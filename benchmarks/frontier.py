@@ -92,7 +92,7 @@ def chart(options: argparse.Namespace) -> None:
         (line,) = axes.loglog(CHART_ROWS[: len(times)], times, "o-")
         end = CHART_ROWS[len(times) - 1], times[-1]
         style = {"textcoords": "offset points", "ha": "right", "color": line.get_color()}
-        axes.annotate(f"p = {p}", end, (-2, 5), **style)
+        axes.annotate(f"p = {p}", end, (-9, -3), **style)
     axes.axhline(10, color="grey", linestyle=":", label="the default time limit")
     axes.set(xlabel="rows, n", ylabel="seconds to a proof", xlim=(15, 1.5e5), ylim=(3e-4, 60))
     axes.xaxis.set_major_formatter("{x:,.0f}")
