@@ -1,6 +1,8 @@
 """Fitting some responses on one design, in this process or in a worker."""
 
-from collections.abc import Callable, Iterable
+import gc
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -78,6 +80,27 @@ def run_job(options: Options, job: Job | None, parent: Monitor | None = None) ->
     """
     if job is None:
         return None
+    with _without_garbage_collection() if len(job.responses) > 1 else nullcontext():
+        return _take_stages(options, job, parent)
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Put off Python's collection of cycles, which the small fits of one job do not need.
+
+    Objects that outlive a few collections count as old, and many of those make Python search
+    all the objects in the process, which takes as long as hundreds of small fits.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _take_stages(options: Options, job: Job, parent: Monitor | None) -> Outcome:
     with collecting_warnings() as issued:
         run = _JobRun(options, job, parent, issued)
         places = run.take_stage(run.begin, range(len(job.responses)))
@@ -117,7 +140,7 @@ class _JobRun:
             try:
                 stage(place)
                 passed.append(place)
-            except _InterruptedError:
+            except _JobStoppedError:
                 self.outcome.discard_from(place)
                 break
             except Exception as error:  # Whatever goes wrong in one fit must not lose the others.
@@ -132,7 +155,7 @@ class _JobRun:
         """Pose the problem, start its clock, and make any first fit."""
         options, parent = self._options, self._parent
         if parent is not None and parent.interrupted:
-            raise _InterruptedError
+            raise _JobStoppedError
         limit = np.inf if options.time_limit is None else options.time_limit
         monitor = Monitor(limit) if parent is None else SubMonitor(parent, limit, report=False)
         problem = self._job.problem.with_response(self._job.responses[place])
@@ -145,12 +168,12 @@ class _JobRun:
         """Make the raw fit, and certify it."""
         (problem, settings, monitor, elapsed), outcome = self._begun.pop(place), self.outcome
         if self._parent is not None and self._parent.interrupted:
-            raise _InterruptedError
+            raise _JobStoppedError
         monitor.resume_from(elapsed)
         solution = solve(problem, self._options.method, settings, monitor)
         certificate = certify(problem, solution, monitor, settings.gap)
         if certificate.status == "interrupted":
-            raise _InterruptedError
+            raise _JobStoppedError
         fit = Fit(solution.params, certificate)
         remainder = shared_if_same(_remainder(solution, fit), self._last_remainder)
         outcome.remainders[place] = self._last_remainder = remainder
@@ -180,7 +203,7 @@ class _JobRun:
         )
 
 
-class _InterruptedError(Exception):
+class _JobStoppedError(Exception):
     """Ctrl-C has ended the raw fits of a job. Those that are finished still take every stage."""
 
 

@@ -83,6 +83,11 @@ class Plan:
             [each.get_level_values(level) for each in pairs for level in range(each.nlevels)]
         )
 
+    def row_count(self, batch: Batch) -> int:
+        """Return the rows of a batch's responses, or zero if each group has only its own fit."""
+        rows = self.groups.rows(batch.group)
+        return 0 if self.responses is None else len(self.responses.values[0, rows])
+
     def pose(self, batch: Batch) -> Posed:
         """Build a batch's model, and pose its problem."""
         rows = self.groups.rows(batch.group)

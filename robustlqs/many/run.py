@@ -19,6 +19,9 @@ from robustlqs.solvers.runtime.remote import ExecutorError, NoWorkersError, Remo
 # A job takes about this many seconds. That is long enough to hide the cost of handing it out and of
 # changing between its stages, and shorter than the interval at which the progress bar is redrawn.
 _JOB_SECONDS = 0.1
+# A job holds all its fits in memory at once, and earlier groups may have been far smaller. So its
+# fits together have at most this many rows, unless there is only one.
+_JOB_ROWS = 20_000
 # Workers get their jobs in parcels, which Ctrl-C abandons. Overstating the time of a job by this
 # much keeps a parcel under a second, even if the first fits were easier than the rest.
 _TIME_OVERSTATEMENT = 4
@@ -116,13 +119,15 @@ class _Run:
         is_slow = min(self._timings, default=0.0) > _SLOW_SECONDS
         return len(self._timings) >= _FEWEST_TIMED or (is_slow and self._record.count < _FEW_FITS)
 
-    @property
-    def _job_size(self) -> int:
-        return math.ceil(_JOB_SECONDS / self._seconds_per_fit) if self._is_timed else 1
+    def _job_size(self, batch: int) -> int:
+        if not self._is_timed:
+            return 1
+        rows = max(self._plan.row_count(self._plan.batches[batch]), 1)
+        return math.ceil(min(_JOB_SECONDS / self._seconds_per_fit, _JOB_ROWS / rows))
 
     def _fit_next_here(self) -> None:
         batch, start, stop = self._waiting.popleft()
-        span = _Span(batch, start, min(start + self._job_size, stop))
+        span = _Span(batch, start, min(start + self._job_size(batch), stop))
         began = self._monitor.elapsed
         if (job := self.job_of(span)) is None:
             return
@@ -153,12 +158,10 @@ class _Run:
     def _send_to(self, executor: Any, threads: int) -> None:
         if not self._has_work():
             return
-        size = self._job_size
-        spans = [
-            _Span(batch, first, min(first + size, stop))
-            for batch, start, stop in self._waiting
-            for first in range(start, stop, size)
-        ]
+        spans = []
+        for batch, start, stop in self._waiting:
+            size = self._job_size(batch)
+            spans += [_Span(batch, k, min(k + size, stop)) for k in range(start, stop, size)]
         fits_per_job = (self._record.count - self._record.finished) / len(spans)
         seconds = _TIME_OVERSTATEMENT * fits_per_job * self._seconds_per_fit
         shared = replace(self._options, settings=replace(self._options.settings, n_jobs=threads))

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from robustlqs import RobustLQSWarning, fit_many
-from robustlqs.many import jobs
+from robustlqs.many import jobs, run
 from tests.support.clusters import local_cluster
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustlqs.RobustLQSWarning")
@@ -114,6 +114,43 @@ def test_ctrl_c_keeps_the_finished_fits(expected, monkeypatch):
     kept = table.status != "interrupted"
     assert kept.sum() in (5, 6) and table.objective[~kept].isna().all()
     pd.testing.assert_frame_equal(table[kept], expected[kept], check_dtype=False)
+
+
+@pytest.mark.parametrize("stage", ["with_first_fit", "solve"])
+def test_ctrl_c_within_a_job_forgets_the_errors_of_its_unfinished_fits(stage, monkeypatch):
+    responses = RNG.normal(size=(26, 12))
+    responses[:, 8] = 0.0
+    monkeypatch.setattr(run, "_JOB_SECONDS", 1e3)  # After three single fits, one job has the rest.
+    begin, steps = jobs.with_first_fit, []
+    monkeypatch.setattr(jobs, "with_first_fit", lambda p, *r: begin(p, *r) if p.y.any() else 1 / 0)
+    step = getattr(jobs, stage)
+
+    def interrupted(*arguments):
+        steps.append(None)
+        if len(steps) == (6 if stage == "solve" else 11):
+            signal.raise_signal(signal.SIGINT)
+        return step(*arguments)
+
+    monkeypatch.setattr(jobs, stage, interrupted)
+    table = fit_many("~ x", DATA, responses=responses, n_jobs=1).table
+    kept = 5 if stage == "solve" else 3
+    assert table.status.tolist() == ["optimal"] * kept + ["interrupted"] * (12 - kept)
+    assert not table.error.str.contains("ZeroDivisionError", na=False).any()
+    assert table.outliers.notna().sum() == kept
+
+
+def test_a_large_group_after_a_small_one_gets_small_jobs(monkeypatch):
+    data = pd.DataFrame({"x": RNG.normal(size=8013), "g": np.arange(8013) >= 13})
+    sizes, run_job = [], run.run_job
+
+    def noting_size(options, job, monitor):
+        sizes.append(job.responses.shape)
+        return run_job(options, job, monitor)
+
+    monkeypatch.setattr(run, "run_job", noting_size)
+    monkeypatch.setattr(run, "_JOB_SECONDS", 1e3)
+    fit_many("~ x", data, by="g", responses=RNG.normal(size=(8013, 9)), n_jobs=1)
+    assert sizes == [(1, 13)] * 3 + [(6, 13)] + [(3, 8000)] * 3
 
 
 def test_an_error_of_any_kind_fails_one_fit(monkeypatch):
