@@ -5,12 +5,13 @@ and a few overshoot by far, so their mean is the best guess and their least is a
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from robustlqs.solvers.exact.portfolio import Portfolio
 from robustlqs.solvers.exact.tree_size import Sampler
 
-_JUDGING = 3  # The number of samples that decide whether to give a proof up.
+_JUDGING = 3  # At least this many samples decide whether to give a proof up.
 # An optional proof is judged by Wald's sequential test of the samples' mean. A sample counts for at
 # most this many times the limit, so that one wild sample cannot end a proof.
 _HIGHEST_RATIO = 4.0
@@ -18,10 +19,11 @@ _HIGHEST_RATIO = 4.0
 # leaves this range. Near the limit an excess has a standard deviation of about one, so a proof that
 # fits with a fifth of the time to spare is seldom given up.
 _FITTING_SUM, _EXCEEDING_SUM = -5.0, 8.0
-# The test gets a sample for each _WORK_PER_SAMPLE operations of the proof so far, which is several
-# times what a sample takes. If the samples run out, the sum must exceed a threshold that falls from
-# _EXCEEDING_SUM to zero as their number rises to the most.
-_WORK_PER_SAMPLE, _MOST_SAMPLES = 5e7, 40
+# The test gets a sample for each _WORK_PER_SAMPLE operations of the proof so far, which is more
+# than a sample takes. Samples run on one core, so with many workers it gets only one for each
+# _SECONDS_PER_SAMPLE of the proof's time. If the samples run out, the sum must exceed a threshold
+# that falls from _EXCEEDING_SUM to zero as their number rises to the most.
+_WORK_PER_SAMPLE, _SECONDS_PER_SAMPLE, _MOST_SAMPLES = 5e7, 0.02, 40
 # Once the work left in the limit is below this many times the work so far, the test is not made.
 # Giving up would save little by then, and the samples might take the time that the proof needs.
 _LATE = 2.0
@@ -58,19 +60,23 @@ class Forecast:
         most = self._proof.cost + limit
         return limit < math.inf and all(self._sample(k, most).total > most for k in range(_JUDGING))
 
-    def probably_exceeds(self, limit: float) -> bool:
+    def exceeds_sequentially(
+        self, limit: float, seconds: float, should_stop: Callable[[], bool]
+    ) -> bool:
         """Tell whether the mean exceeds this many further operations, by as many samples as needed.
 
         A proof that is far from the limit takes a few samples, and one that is near it takes many.
+        The proof has had these `seconds` so far.
         """
         if not _LATE * self._proof.cost < limit < math.inf:
             return self.surely_exceeds(limit)
         most, excess = self._proof.cost + limit, 0.0
-        count = min(_JUDGING + int(self._proof.cost / _WORK_PER_SAMPLE), _MOST_SAMPLES)
+        earned = min(self._proof.cost / _WORK_PER_SAMPLE, seconds / _SECONDS_PER_SAMPLE)
+        count = min(_JUDGING + int(earned), _MOST_SAMPLES)
         for number in range(count):
             total = self._sample(number, _HIGHEST_RATIO * most).total
             excess += min(total / most, _HIGHEST_RATIO) - 1
-            if not _FITTING_SUM < excess < _EXCEEDING_SUM:
+            if not _FITTING_SUM < excess < _EXCEEDING_SUM or should_stop():
                 break
         return excess > _EXCEEDING_SUM * (1 - count / _MOST_SAMPLES)
 

@@ -70,7 +70,7 @@ class Scheduler:
         Unless it `insists`, it ends as soon as the full proof does not fit in the time left.
         """
         self._limit = limit
-        exceeds = self._surely_exceeds if insists else self._probably_exceeds
+        exceeds = self._surely_exceeds if insists else self._exceeds_sequentially
         while not (self._is_over() or self._full.finished):
             if self.prover.cost > self._next_search():
                 self._search(self._monitor)
@@ -108,9 +108,9 @@ class Scheduler:
         """Judge a proof that was asked for cautiously, since giving it up wrongly costs most."""
         return self._forecast.surely_exceeds(limit)
 
-    def _probably_exceeds(self, limit: float) -> bool:
+    def _exceeds_sequentially(self, limit: float) -> bool:
         """Judge an optional proof by more samples, so that one low sample does not prolong it."""
-        return self._forecast.probably_exceeds(limit)
+        return self._forecast.exceeds_sequentially(limit, self._seconds, self._is_over)
 
     def _is_over(self) -> bool:
         monitor = self._monitor
