@@ -145,9 +145,9 @@ class Problem:
 
     @cached_property
     def _without_response(self) -> dict[str, object]:
-        """The fields, and the cached attributes that do not depend on the response."""
-        names = "n", "p", "estimator", "root_weights", "_shared"
-        return self.__getstate__() | {name: getattr(self, name) for name in names}
+        """The fields and the cached attributes that do not depend on the response."""
+        names = *self.__match_args__, "n", "p", "estimator", "root_weights", "_shared"
+        return {name: getattr(self, name) for name in names if name != "y"}
 
     @cached_property
     def _shared(self) -> dict[Any, Any]:

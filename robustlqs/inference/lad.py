@@ -42,7 +42,10 @@ def _keep_near_rows(
     work: Workspace,
     room: Floats,
 ) -> None:
-    """Fit the rows at these positions, and set their flags in `near`."""
+    """Fit the rows at these positions, and set their flags in `near`.
+
+    `room` is scratch space, with five lines that each have an entry for every row of x.
+    """
     count, weights, target, spare = len(positions), room[0], room[1], room[2]
     resid, distances = room[3][:count], room[4][:count]
     for i in range(len(weights)):

@@ -40,9 +40,9 @@ _ROOT = np.array([OPEN], np.uint8)
 _LEMMA_COST, _LOOKUP_COST = 3e6, 5e5
 # Both of those costs are multiplied by 1 + cells / _CELLS_PER_COST.
 _CELLS_PER_COST = 100
-# A lemma about rows that are only nearly dependent can take seconds, since it may use no conflict.
-# After this many operations it is dropped if a conflict closes its box instead. The allowance then
-# doubles, so a lemma that many boxes need is proved in the end.
+# A lemma about rows that are only nearly dependent can take seconds, because its proof is not
+# allowed to cite a conflict. After this many operations it is dropped if a conflict closes its box
+# instead. The allowance then doubles, so a lemma that many boxes need is proved in the end.
 _LEMMA_ALLOWANCE = 1e7
 _RECENT_LEMMAS = 64  # The search is depth first, so older lemmas seldom apply to a new box.
 _CACHE_SIZE = 4096  # The most signatures and refuted lemmas to remember, which limits memory.

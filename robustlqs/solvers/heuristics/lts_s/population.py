@@ -32,9 +32,9 @@ _GROWTH = 8  # Each sample is this many times the last, so all of them cost less
 _TYPICAL_STEPS, _FULL_STEPS = 20, 400
 # If half of the rows are bad, one set in 2^p is clean. This many times 2^p starts find one.
 _STARTS_PER_CLEAN_SET, _FEWEST_STARTS = 25, 8
-# From this many columns on, the search makes half as many starts and waits half as long for a gain,
-# which keeps it quicker than FAST-LTS. Few starts are clean at that width, so it keeps as many
-# finalists as ever.
+# From this many columns on, the search makes half as many starts and halves the descent's
+# `few_rows_patience`, which keeps it quicker than FAST-LTS. It does not halve its finalists,
+# because few starts are clean at that width.
 _WIDE = 16
 # Every start takes one step. A few for each finalist then take two more, which rank them roughly.
 _STARTS_PER_FINALIST, _SURVIVORS_PER_FINALIST = 25, 5
@@ -54,7 +54,7 @@ _LEADERS = 4  # Each round perturbs this many of the best fits.
 _IDLE_ROUNDS, _IDLE_ROUNDS_WITH_FACTORS = 2, 5
 # Local optima are also many if there are at most this many rows for each coefficient. The leaders
 # are then moved at random as well, and the search waits a round for every two coefficients, up to
-# the descent's `patience`. With more rows, that was not seen to find any better fit.
+# the descent's `few_rows_patience`. With more rows, that was not seen to find any better fit.
 _FEW_ROWS = 20
 # The descents from the random moves may take this much work in a round.
 _MOVING_WORK = 8e7
@@ -78,16 +78,16 @@ class Descent(NamedTuple):
 
     ``run(space, sample, fits, steps)`` moves each row of `fits` downhill in place, by at most
     `steps` steps, and returns the objectives. So does `refine`. A step takes the work of a compiled
-    one, and in addition the `overhead` and some work for each entry of the design matrix. A round
-    moves each leader at random up to `most_moves` times, and up to `patience` rounds in a row may
-    gain nothing.
+    one, and in addition the `overhead` and some work for each entry of the design matrix. With few
+    rows for each coefficient, a round moves each leader at random up to `most_moves` times, and the
+    search waits for a gain for up to `few_rows_patience` rounds.
     """
 
     run: Improve
     refine: Improve | None
     most_starts: int
     most_moves: int
-    patience: int
+    few_rows_patience: int
     overhead: int = 0
     work_per_entry: int = 0
 
@@ -207,7 +207,7 @@ class _Population:
         moves, pulls, patience, idle = 0, 0, _IDLE_ROUNDS, 0
         if len(rows.y) <= _FEW_ROWS * rows.p:
             moves = min(descent.most_moves, rows.p, int(_MOVING_WORK / (_LEADERS * descent_work)))
-            longest = descent.patience // 2 if rows.p >= _WIDE else descent.patience
+            longest = descent.few_rows_patience // (2 if rows.p >= _WIDE else 1)
             patience = max(patience, min(rows.p // 2, longest))
         if has_factors:
             pulls = min(_PULLS, int(_PULLING_WORK / descent_work))

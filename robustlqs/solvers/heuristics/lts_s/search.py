@@ -178,9 +178,11 @@ def _swap_rows(space: Space, sample: Sample, fits: Floats, steps: int) -> Floats
 
 
 # This is twice the number of starts that FAST-LTS takes.
-_CONCENTRATION = Descent(_descend_freely, _swap_rows, most_starts=1000, most_moves=8, patience=5)
+_CONCENTRATION = Descent(
+    _descend_freely, _swap_rows, most_starts=1000, most_moves=8, few_rows_patience=5
+)
 # The S-estimator has fewer local optima than LTS, and so needs fewer starts, moves and rounds.
-_REWEIGHTING = Descent(_descend_freely, None, most_starts=600, most_moves=2, patience=2)
+_REWEIGHTING = Descent(_descend_freely, None, most_starts=600, most_moves=2, few_rows_patience=2)
 # Constrained steps are not compiled, so each takes 0.2 ms even on a few rows. They also read all
 # the columns.
 _CONSTRAINED = Descent(
@@ -188,7 +190,7 @@ _CONSTRAINED = Descent(
     None,
     most_starts=150,
     most_moves=0,
-    patience=2,
+    few_rows_patience=2,
     overhead=10**6,
     work_per_entry=25,
 )
