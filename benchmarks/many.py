@@ -2,7 +2,8 @@
 
 Run ``python -m benchmarks.many`` for a Markdown table, and add ``--dask`` to compare one Dask
 worker with two. The loops are timed on a sample of the responses. The times of `fit_many` include
-starting its workers and making its table.
+starting its workers and making its table. The programs take turns, and each entry is the median of
+the rounds, as the speed of a shared machine drifts.
 """
 
 import argparse
@@ -56,33 +57,38 @@ def time_r(x: np.ndarray, responses: np.ndarray) -> list[float]:
     return [1e3 * float(seconds) for seconds in printed.split()]
 
 
-def compare_with_loops(sizes: list[tuple[int, int]], count: int, sample: int) -> None:
+def compare_with_loops(sizes: list[tuple[int, int]], count: int, sample: int, rounds: int) -> None:
     """Print the times of `fit_many` without and with a second stage, and its ratios to R."""
     columns = ["n, p", "Proved", "Our loop", "fit_many", "MASS::lqs", "Ratio"]
     begin_table("Milliseconds a fit", [*columns, "With mm", "lmrob", "Ratio"])
     for n, p in sizes:
         x, responses = draw(n, p, count)
         time_many(x, responses[:, :20], second_stage="mm", n_jobs=1)
-        raw, proved = time_many(x, responses)
-        with_mm, _ = time_many(x, responses, second_stage="mm")
-        loop, (mass, lmrob) = (each(x, responses[:, :sample]) for each in (time_loop, time_r))
-        print_row(
-            [f"{n}, {p}", proved, loop, raw, mass, raw / mass, with_mm, lmrob, with_mm / lmrob]
-        )
+        lines = []
+        for _ in range(rounds):
+            loop = time_loop(x, responses[:, :sample])
+            raw, proved = time_many(x, responses)
+            mass, lmrob = time_r(x, responses[:, :sample])
+            with_mm, _ = time_many(x, responses, second_stage="mm")
+            lines.append([loop, raw, mass, raw / mass, with_mm, lmrob, with_mm / lmrob])
+        print_row([f"{n}, {p}", proved, *np.median(lines, axis=0)])
 
 
-def compare_dask_workers(sizes: list[tuple[int, int]], count: int) -> None:
+def compare_dask_workers(sizes: list[tuple[int, int]], count: int, rounds: int) -> None:
     """Print the times on warm clusters of one worker and of two."""
     from tests.support.clusters import local_cluster
 
-    times = []
-    for workers in (1, 2):
-        with local_cluster(workers) as client:
-            time_many(*draw(*sizes[-1], 200), executor=client)
-            times.append([time_many(*draw(n, p, count), executor=client)[0] for n, p in sizes])
     begin_table("Milliseconds a fit on Dask", ["n, p", "One worker", "Two workers", "Speed-up"])
-    for (n, p), one, two in zip(sizes, *times, strict=True):
-        print_row([f"{n}, {p}", one, two, one / two])
+    with local_cluster(1) as single, local_cluster(2) as pair:
+        for n, p in sizes:
+            x, responses = draw(n, p, count)
+            for client in single, pair:
+                time_many(x, responses[:, : count // 10], executor=client)
+            lines = []
+            for _ in range(rounds):
+                one, two = (time_many(x, responses, executor=each)[0] for each in (single, pair))
+                lines.append([one, two, one / two])
+            print_row([f"{n}, {p}", *np.median(lines, axis=0)])
 
 
 def main() -> None:
@@ -91,14 +97,15 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", default=SIZES, help="rows x coefficients")
     parser.add_argument("--responses", type=int, default=10_000)
     parser.add_argument("--sample", type=int, default=1_000, help="responses for the loops")
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--dask", action="store_true")
     options = parser.parse_args()
     sizes = [tuple(map(int, size.split("x"))) for size in options.sizes]
     warnings.simplefilter("ignore")
     if options.dask:
-        compare_dask_workers(sizes, options.responses)
+        compare_dask_workers(sizes, options.responses, options.rounds)
     else:
-        compare_with_loops(sizes, options.responses, options.sample)
+        compare_with_loops(sizes, options.responses, options.sample, options.rounds)
 
 
 if __name__ == "__main__":
