@@ -214,8 +214,8 @@ class Problem:
 
     def rows_on_fit(self, params: Floats) -> Bools:
         """Flag the rows whose residual is no more than rounding can explain."""
-        flags = np.zeros(self.n, dtype=bool)
-        if self._count_near_fit(params) and self._flag_near_fit(params, flags):
+        flags = np.empty(self.n, dtype=bool)
+        if self._flag_near_fit(params, flags):
             rows = np.flatnonzero(flags)
             distances = np.abs(residuals_of(self.x[rows], self.y[rows], params))
             flags[rows] = distances <= self._exact_fit_rule.tolerances(params, rows)
