@@ -33,12 +33,11 @@ class GroupedMatrix:
     dense: Ints
 
     @classmethod
-    def of(cls, x: Floats, intercept: int | None, factors: list[Factor] | None = None) -> Self:
+    def of(cls, x: Floats, intercept: int | None) -> Self:
         """Split a matrix by its largest factor. The matrix is not copied."""
         # Without an intercept, only centring within a factor keeps the digits of a time stamp.
         fewest = 2 if intercept is None else FEWEST_LEVELS
-        factors = find_factors(x, intercept, fewest) if factors is None else factors
-        if factors:
+        if factors := find_factors(x, intercept, fewest):
             return cls(x, factors[0], np.delete(np.arange(x.shape[1]), factors[0].columns))
         columns = np.array([] if intercept is None else [intercept], np.int64)
         dense = np.array([j for j in range(x.shape[1]) if j != intercept], np.int64)
@@ -51,14 +50,14 @@ class GroupedMatrix:
         return len(self.factor.columns)
 
     def to_params(self, values: Floats) -> Floats:
-        """Turn slopes followed by effects into coefficients; a matrix has them in each column."""
+        """Turn slopes followed by effects into coefficients."""
         params, d, factor = np.empty(values.shape), len(self.dense), self.factor
         params[self.dense], params[factor.columns] = values[:d], factor.decoding @ values[d:]
         return params
 
     def new_workspace(self) -> Workspace:
         """Return the arrays for a `weighted_step` on this matrix."""
-        return new_workspace(len(self.x), len(self.dense), len(self.factor.columns))
+        return new_workspace(len(self.x), len(self.dense), self.level_count)
 
     def solve(self, weights: Floats, target: Floats) -> "WeightedFit":
         """Minimise ``sum(weights * (target - x @ step)**2)``. Weights may be zero."""
