@@ -81,6 +81,7 @@ def run_job(options: Options, job: Job | None, parent: Monitor | None = None) ->
     if job is None:
         return None
     with _without_garbage_collection() if len(job.responses) > 1 else nullcontext():
+        # The fits are freed when this call returns, which must be before collection resumes.
         return _take_stages(options, job, parent)
 
 
@@ -154,8 +155,7 @@ class _JobRun:
     def begin(self, place: int) -> None:
         """Pose the problem, start its clock, and make any first fit."""
         options, parent = self._options, self._parent
-        if parent is not None and parent.interrupted:
-            raise _JobStoppedError
+        self._stop_if_interrupted()
         limit = np.inf if options.time_limit is None else options.time_limit
         monitor = Monitor(limit) if parent is None else SubMonitor(parent, limit, report=False)
         problem = self._job.problem.with_response(self._job.responses[place])
@@ -167,8 +167,7 @@ class _JobRun:
     def solve(self, place: int) -> None:
         """Make the raw fit, and certify it."""
         (problem, settings, monitor, elapsed), outcome = self._begun.pop(place), self.outcome
-        if self._parent is not None and self._parent.interrupted:
-            raise _JobStoppedError
+        self._stop_if_interrupted()
         monitor.resume_from(elapsed)
         solution = solve(problem, self._options.method, settings, monitor)
         certificate = certify(problem, solution, monitor, settings.gap)
@@ -201,6 +200,10 @@ class _JobRun:
         self.outcome.coefficients[place, 1:] = coefficient_table(
             self._job.design, analysis, options.second_stage, options.psi, options.cov_type
         )
+
+    def _stop_if_interrupted(self) -> None:
+        if self._parent is not None and self._parent.interrupted:
+            raise _JobStoppedError
 
 
 class _JobStoppedError(Exception):
